@@ -1,0 +1,1 @@
+"""Experiment files, data sets and the code of the German hub paper."""

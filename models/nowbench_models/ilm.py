@@ -1,0 +1,135 @@
+"""ILM-prop: admissions still to come, as weekly proportions of the cases already known.
+
+Source: Heyder and Hotz, the description of ILM-prop (TU Ilmenau), whose notation this follows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import ndtri
+
+from nowbench import InputError, Model, Nowcast, Task, Vintage
+from nowbench.errors import unknown
+from nowbench.vintage import Total
+from nowbench_models.spans import require_history, require_positive
+
+FEWEST_RESIDUALS = 3
+
+
+@dataclass(frozen=True)
+class Ilm(Model):
+    """Adds weekly chunks of admissions in proportion to cases; errors from past nowcasts.
+
+    weeks: weekly chunks to add (default 12, or fewer if the target or the history is shorter)
+    residuals: past errors for the standard deviation (default 28 days or 8 weeks)
+    normal: labels of the strata with normal errors, joined by "|"; the rest are log-normal
+    """
+
+    weeks: int | None = None
+    residuals: int | None = None
+    normal: tuple[str, ...] = ()
+
+    needs = ("cases", "counts")
+
+    def __post_init__(self) -> None:
+        require_positive(weeks=self.weeks)
+        if self.residuals is not None and self.residuals < FEWEST_RESIDUALS:
+            raise InputError(
+                f"Expected {FEWEST_RESIDUALS} residuals or more, got {self.residuals}."
+            )
+
+    def covers(self, vintage: Vintage) -> np.ndarray:
+        covered = vintage.covariates["cases"].available
+        covered[[total for total, _ in summed_strata(vintage)]] = True
+        return covered
+
+    def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
+        cases, week = vintage.covariates["cases"], 7 // vintage.step
+        if not cases.available.any():
+            raise InputError("it needs cases, and those given match none of the strata.")
+        weeks, notes = self._weeks(vintage, task)
+        final, residuals = weeks * week, self.residuals or (28 if week == 7 else 8)
+        delay = -np.array(task.horizons)
+        rows = 2 * final + residuals + task.rows
+        admitted = sums_by_delay(vintage.triangle(final + task.rows, rows), task.window)
+        case_window = task.window if cases.window == 1 else 1
+        infected = sums_by_delay(cases.triangle(task.rows, rows), case_window)
+        admitted[:, : max(rows - vintage.history, 0)] = np.nan
+
+        # Row t of today's nowcast, then of the past ones whose value at `final` is known by now.
+        ago = np.array([0, *range(final, final + residuals)])
+        t, d = rows - 1 - ago[:, None] - delay, np.broadcast_to(delay, (len(ago), len(delay)))
+        added = weekly_chunks(admitted, infected, t, d, weeks, week)
+        for total, parts in summed_strata(vintage):
+            added[total] = added[list(parts)].sum(axis=0)
+        came = admitted[:, t[1:], final] - admitted[:, t[1:], d[1:]]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_sd = deviation(np.log(came) - np.log(added[:, 1:]))
+        sd = np.nan_to_num(deviation(came - added[:, 1:]))
+
+        known, added = vintage.known(task), np.nan_to_num(added[:, 0])
+        normal = self._normal(vintage)[:, None] | np.isnan(log_sd) | (added == 0)
+        z = ndtri(task.levels)
+        additions = np.where(
+            normal[..., None],
+            added[..., None] + sd[..., None] * z,
+            added[..., None] * np.exp(log_sd[..., None] * z),
+        )
+        return Nowcast(
+            quantiles=known[..., None] + np.maximum(np.round(additions), 0),
+            mean=known + added * np.where(normal, 1, np.exp(log_sd**2 / 2)),
+            diagnostics={"weeks": weeks},
+            notes=notes,
+        )
+
+    def _weeks(self, vintage: Vintage, task: Task) -> tuple[int, tuple[str, ...]]:
+        week, spare = 7 // vintage.step, task.rows + FEWEST_RESIDUALS
+        target = task.target.delay_steps(vintage.step)
+        wanted = self.weeks or (12 if target is None else max(-(-target // week), 1))
+        # A past nowcast looks `weeks` back, and its error is known `weeks` later.
+        require_history(vintage, 2 * (self.weeks or min(wanted, 4)) * week + spare)
+        weeks = min(wanted, (vintage.history - spare) // (2 * week))
+        return weeks, ("The weeks were shortened to fit the data.",) * (weeks < wanted)
+
+    def _normal(self, vintage: Vintage) -> np.ndarray:
+        labels = {label for stratum in vintage.strata for label in stratum}
+        for label in sorted(set(self.normal) - labels):
+            raise unknown("stratum label", label, labels, "the parameter normal")
+        return np.array([not set(self.normal).isdisjoint(stratum) for stratum in vintage.strata])
+
+
+def summed_strata(vintage: Vintage) -> list[Total]:
+    """The totals whose parts all have cases."""
+    available = vintage.covariates["cases"].available
+    return [total for total in vintage.totals if available[list(total.parts)].all()]
+
+
+def sums_by_delay(triangle: np.ndarray, window: int) -> np.ndarray:
+    """H[t, d]: the window sum that ends on row t, as known d steps later. (strata, rows, delays)"""
+    running = np.pad(np.cumsum(triangle, axis=-1), ((0, 0), (window - 1, 0), (0, 0)))
+    blocks = sliding_window_view(running, (window, window), axis=(1, 2))
+    return np.trace(blocks[..., ::-1], axis1=-2, axis2=-1)
+
+
+def weekly_chunks(
+    admitted: np.ndarray, cases: np.ndarray, t: np.ndarray, d: np.ndarray, weeks: int, week: int
+) -> np.ndarray:
+    """I[t, d] * (p[1] + ... + p[weeks]), each p[k] taken from the row k weeks earlier.
+
+    The result is (strata, *t.shape), and NaN where the versions do not reach back far enough.
+    """
+    k = week * np.arange(1, weeks + 1)[:, None, None]
+    chunk = np.maximum(admitted[:, t - k, d + k] - admitted[:, t - k, d + k - week], 0)
+    earlier = cases[:, t - k, d]
+    proportion = chunk / np.where(earlier > 0, earlier, np.inf)
+    return np.maximum(cases[:, t, d], 0) * proportion.sum(axis=1)
+
+
+def deviation(errors: np.ndarray) -> np.ndarray:
+    """The standard deviation of the finite errors along axis 1; NaN if there are too few."""
+    finite = np.isfinite(errors)
+    n = finite.sum(axis=1)
+    mean = np.where(finite, errors, 0).sum(axis=1) / np.maximum(n, 1)
+    squares = (np.where(finite, errors - mean[:, None], 0) ** 2).sum(axis=1)
+    return np.where(n >= 2, np.sqrt(squares / np.maximum(n - 1, 1)), np.nan)

@@ -1,0 +1,84 @@
+"""The negative binomial with variance mean + mean^2 / size, on whole arrays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import betainc, digamma, ndtri
+
+SIZE_RANGE = (0.1, 1000.0)
+
+
+def fit_size(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The maximum likelihood size within SIZE_RANGE, along the last axis. Means must be positive.
+
+    Newton's method on the log size, kept inside a bracket. scipy's elementwise root finder gives
+    the same sizes but takes three times as long, and this is most of a KIT nowcast.
+    """
+    x, mu = (a.reshape(-1, a.shape[-1]) for a in np.broadcast_arrays(observed, mean))
+    lowest, highest = np.log(SIZE_RANGE)
+    excess_variance = ((x - mu) ** 2 - mu) / (mu + 1) ** 2
+    log_size = np.clip(-np.log(np.maximum(excess_variance.mean(axis=1), 1e-9)), lowest, highest)
+    low, high = np.full(len(x), lowest - 1e-3), np.full(len(x), highest + 1e-3)
+    active = np.arange(len(x))
+    for _ in range(100):
+        here = log_size[active]
+        slope, curvature = _derivatives(x[active], mu[active], np.exp(here)[:, None])
+        low[active] = np.where(slope > 0, here, low[active])
+        high[active] = np.where(slope > 0, high[active], here)
+        step = np.clip(slope / np.maximum(-curvature, 1e-12), -2, 2)
+        there = np.clip(here + step, lowest, highest)
+        inside = (low[active] <= there) & (there <= high[active])
+        log_size[active] = np.where(inside, there, (low[active] + high[active]) / 2)
+        active = active[np.abs(log_size[active] - here) > 1e-5]
+        if not active.size:
+            break
+    return np.exp(log_size).reshape(np.broadcast_shapes(observed.shape, mean.shape)[:-1])
+
+
+def _derivatives(x: np.ndarray, mu: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log likelihood's first two derivatives by size, the second one by log size."""
+    total = size + mu
+    residual = (mu - x) / total
+    first = digamma(x + size) - digamma(size) + np.log(size / total) + residual
+    second = _trigamma(x + size) - _trigamma(size) + 1 / size - (1 + residual) / total
+    return first.sum(axis=1), second.sum(axis=1) * size[:, 0]
+
+
+def _trigamma(z: np.ndarray) -> np.ndarray:
+    # Close enough to steer Newton's steps, and far quicker than scipy's.
+    r = 1 / (z + 1)
+    return 1 / z**2 + r * (1 + r * (0.5 + r / 6))
+
+
+def quantiles(mean: np.ndarray, size: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Exact quantiles, shape (*mean.shape, levels); equal to scipy.stats.nbinom.ppf, but quicker.
+
+    From a close guess, steps of doubling length bracket each quantile and halving finds it.
+    """
+    shape = (*np.broadcast_shapes(mean.shape, size.shape), len(levels))
+    mu, n, level, z = (
+        np.broadcast_to(a, shape).ravel()
+        for a in (mean[..., None], size[..., None], np.array(levels), ndtri(levels))
+    )
+    p = n / (n + mu)
+    # Wilson and Hilferty's cube, with the distribution's mean, variance and skewness.
+    sd = np.sqrt(np.maximum(mu / p, 1e-12))
+    skew = (2 / p - 1) / sd
+    cube = np.maximum(1 + skew * z / 6 - skew**2 / 36, 0) ** 3
+    trial = np.maximum(np.round(mu + 2 * sd / skew * (cube - 1)), 0)
+
+    below, above = np.full(mu.shape, -1.0), np.where(mu > 0, np.inf, 0)
+    active = np.flatnonzero(mu > 0)
+    stride = 1.0
+    while active.size:
+        k = trial[active]
+        reached = betainc(n[active], k + 1, p[active]) >= level[active]
+        low, high = np.where(reached, below[active], k), np.where(reached, k, above[active])
+        below[active], above[active] = low, high
+        middle = np.floor((low + high) / 2)
+        trial[active] = np.where(
+            reached, np.maximum(k - stride, middle), np.minimum(k + stride, middle)
+        )
+        active = active[high - low > np.maximum(1, 1e-15 * low)]
+        stride *= 2
+    return above.reshape(shape)

@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Tests never read or write the user's own cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NOWBENCH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real data, one subfolder per public repository."""
+    if not os.environ.get("NOWBENCH_DATA"):
+        pytest.skip("needs real data: set NOWBENCH_DATA (see CONTRIBUTING.md)")
+    return Path(os.environ["NOWBENCH_DATA"])
+
+
+@pytest.fixture(scope="session")
+def german(real_data):
+    """The data set german-hub."""
+    from nowbench import load
+
+    return load("german-hub")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("NOWBENCH_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("NOWBENCH_NO_SKIPS is set, and a test skipped.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
