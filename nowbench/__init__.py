@@ -5,15 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nowbench.archive import Archive
+    from nowbench.dataset import Dataset
     from nowbench.ensemble import Ensemble, Members
     from nowbench.errors import InputError
+    from nowbench.loading import load
     from nowbench.model import Model, Nowcast
+    from nowbench.result import Result
     from nowbench.task import Target, Task
     from nowbench.vintage import Vintage, window_sums
 
 # Names load on first use, so that --help and worker processes do not wait for pandas.
 _MODULES = {
     "archive": ["Archive"],
+    "dataset": ["Dataset"],
+    "loading": ["load"],
+    "result": ["Result"],
     "ensemble": ["Ensemble", "Members"],
     "errors": ["InputError"],
     "model": ["Model", "Nowcast"],
@@ -22,14 +28,17 @@ _MODULES = {
 }
 __all__ = [
     "Archive",
+    "Dataset",
     "Ensemble",
     "InputError",
     "Members",
     "Model",
     "Nowcast",
+    "Result",
     "Target",
     "Task",
     "Vintage",
+    "load",
     "window_sums",
 ]
 

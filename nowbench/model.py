@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -53,3 +54,7 @@ class Model(ABC):
     def covers(self, vintage: Vintage) -> np.ndarray:
         """Which strata get a nowcast; values for the others are ignored. Shape (strata,)."""
         return np.ones(len(vintage.strata), dtype=bool)
+
+    def files(self) -> list[Path]:
+        """Files, other than its Python code, whose change must recompute cached nowcasts."""
+        return []

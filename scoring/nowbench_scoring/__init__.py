@@ -1,0 +1,7 @@
+"""Scores, summaries and comparisons of nowcasts: pure functions on pandas frames."""
+
+from nowbench_scoring.scores import score
+from nowbench_scoring.significance import compare
+from nowbench_scoring.summary import pairwise, summarise
+
+__all__ = ["compare", "pairwise", "score", "summarise"]

@@ -1,0 +1,41 @@
+"""The CSV files of an output folder, which people open in spreadsheets."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+# A spreadsheet runs text that starts like a formula, unless an apostrophe stands before it.
+FORMULA = r"'*(?:[=@\t\r]|[+-](?![\d.]*$))"
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    frame = frame.rename(columns=dict(zip(frame, _guarded(pd.Series(frame.columns)), strict=True)))
+    for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
+        frame[name] = _guarded(frame[name])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    frame.to_csv(path, index=False, lineterminator="\n")
+
+
+def _guarded(column: pd.Series) -> pd.Series:
+    values = column.astype(object)
+    risky = [v for v in values.unique() if isinstance(v, str) and re.match(FORMULA, v)]
+    return values.replace({value: f"'{value}" for value in risky}) if risky else values
+
+
+def read_csv(path: Path, *, text: Sequence[str], dates: Sequence[str]) -> pd.DataFrame:
+    """Read what `write_csv` wrote. Labels such as `01` and `NA` stay text."""
+    frame = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(text, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        if name in dates:
+            frame[name] = pd.to_datetime(frame[name])
+        else:
+            frame[name] = frame[name].replace(re.compile(f"^'(?={FORMULA})"), "", regex=True)
+    return frame

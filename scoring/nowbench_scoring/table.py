@@ -1,0 +1,196 @@
+"""Nowcasts with one row per model and task: the form in which they are scored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+TASK_COLUMNS = ("nowcast_date", "target_date", "horizon")
+OUTPUT_TYPES = ("quantile", "mean", "median", "sample")
+VALUE_COLUMNS = ("output_type", "output_type_id", "value", "observed")
+LEVEL_DIGITS = 9
+CROSSING_TOLERANCE = 1e-9
+_OPTIONAL = ("median", "samples", "observed")
+
+
+def row_codes(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of these columns as they appear: each row's code, each code's row."""
+    codes, size = np.zeros(len(frame), np.int64), 1
+    for name in columns:
+        column = frame[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            own, count = column.cat.codes.to_numpy() + np.int64(1), len(column.cat.categories) + 1
+        else:
+            own, values = pd.factorize(column, use_na_sentinel=False)
+            count = len(values)
+        if size * count >= 2**62:
+            codes, size = pd.factorize(codes)[0], len(frame)
+        codes, size = codes * count + own, size * count
+    codes = pd.factorize(codes)[0]
+    highest_so_far = np.maximum.accumulate(codes)
+    return codes, np.flatnonzero(np.diff(highest_so_far, prepend=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Nowcasts:
+    """`keys` has `model_id`, the task columns and the stratum columns; arrays share its rows.
+
+    Text keys are categorical. NaN marks what a model did not give.
+    quantiles: (rows, levels), with rising levels
+    samples: (rows, draws)
+    median: a point prediction given apart from the quantiles
+    observed: the truth, where the nowcasts brought their own
+    """
+
+    keys: pd.DataFrame
+    levels: np.ndarray
+    quantiles: np.ndarray
+    mean: np.ndarray
+    median: np.ndarray | None = None
+    samples: np.ndarray | None = None
+    observed: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def stratum_columns(self) -> list[str]:
+        return [name for name in self.keys if name not in ("model_id", *TASK_COLUMNS)]
+
+    @property
+    def model_ids(self) -> list[str]:
+        return list(self.keys["model_id"].unique())
+
+    def take(self, rows: np.ndarray | pd.Series) -> "Nowcasts":
+        """The rows chosen by a mask or by positions."""
+        rows = np.asarray(rows)
+        optional = {name: a[rows] for name in _OPTIONAL if (a := getattr(self, name)) is not None}
+        keys = self.keys.iloc[rows].reset_index(drop=True)
+        return Nowcasts(keys, self.levels, self.quantiles[rows], self.mean[rows], **optional)
+
+    def at_levels(self, levels: Sequence[float] | np.ndarray) -> np.ndarray:
+        """Quantiles at these levels, NaN for a level that is absent. Shape (rows, levels)."""
+        column = pd.Index(self.levels).get_indexer(np.round(levels, LEVEL_DIGITS))
+        if np.array_equal(column, np.arange(len(self.levels))):
+            return self.quantiles
+        quantiles = np.full((len(self), len(column)), np.nan)
+        quantiles[:, column >= 0] = self.quantiles[:, column[column >= 0]]
+        return quantiles
+
+    def crossing(self) -> np.ndarray:
+        """Which quantiles lie below one of a lower level. Shape (rows, levels)."""
+        return np.fmax.accumulate(self.quantiles, axis=1) - self.quantiles > CROSSING_TOLERANCE
+
+    def renamed(self, ids: dict[str, str]) -> "Nowcasts":
+        """Replace the model ids that `ids` lists."""
+        model = self.keys["model_id"].cat
+        codes, names = pd.factorize(pd.Index([ids.get(name, name) for name in model.categories]))
+        renamed = pd.Categorical.from_codes(codes[model.codes], names)
+        return replace(self, keys=self.keys.assign(model_id=renamed))
+
+    @classmethod
+    def concat(cls, parts: Sequence["Nowcasts"]) -> "Nowcasts":
+        """Stack tables with the same key columns, on the union of their levels."""
+        if len(parts) == 1:
+            return parts[0]
+        levels = np.unique(np.concatenate([part.levels for part in parts]))
+        keys = {name: _stack([part.keys[name] for part in parts]) for name in parts[0].keys}
+        optional = {}
+        for name in _OPTIONAL:
+            arrays = [getattr(part, name) for part in parts]
+            if shapes := [array.shape[1:] for array in arrays if array is not None]:
+                optional[name] = np.concatenate(
+                    [_padded(a, (len(p), *max(shapes))) for a, p in zip(arrays, parts, strict=True)]
+                )
+        quantiles = np.concatenate([part.at_levels(levels) for part in parts])
+        mean = np.concatenate([part.mean for part in parts])
+        return cls(pd.DataFrame(keys), levels, quantiles, mean, **optional)
+
+    @classmethod
+    def from_frame(cls, table: pd.DataFrame) -> "Nowcasts":
+        """From the long table with `output_type`, `output_type_id`, `value` and maybe `observed`.
+
+        All other columns are keys. Exact repeats count once; conflicting ones are a ValueError.
+        """
+        names = [name for name in table if name not in VALUE_COLUMNS]
+        row, first = row_codes(table, names)
+        keys = table[names].iloc[first].reset_index(drop=True)
+        for name in set(names) - set(TASK_COLUMNS):
+            keys[name] = keys[name].astype("category").cat.remove_unused_categories()
+        type_code, types = pd.factorize(table["output_type"], use_na_sentinel=False)
+        if other := set(types) - set(OUTPUT_TYPES):
+            raise ValueError(f"Expected output types among {OUTPUT_TYPES}, got {other}.")
+        kind = np.array([OUTPUT_TYPES.index(name) for name in types], np.int8)[type_code]
+        value, ids = table["value"].to_numpy(float), table["output_type_id"]
+
+        def spread(chosen: np.ndarray, column: np.ndarray | int, width: int) -> np.ndarray:
+            return _spread(keys, row[chosen], column, value[chosen], width)
+
+        level_code, spelled = pd.factorize(ids[kind == 0], use_na_sentinel=False)
+        rounded = np.round(np.asarray(spelled, dtype=float), LEVEL_DIGITS)
+        if not ((rounded >= 0) & (rounded <= 1)).all():
+            raise ValueError(f"Expected quantile levels from 0 to 1, got {sorted(rounded)}.")
+        levels, column = np.unique(rounded, return_inverse=True)
+        optional = {}
+        if (kind == 2).any():
+            optional["median"] = spread(kind == 2, 0, 1)[:, 0]
+        if (kind == 3).any():
+            # Sample ids can differ from task to task, so each task numbers its own.
+            drawn = pd.DataFrame({"row": row[kind == 3], "id": pd.factorize(ids[kind == 3])[0]})
+            draw = drawn.groupby("row")["id"].rank(method="dense").to_numpy(int) - 1
+            optional["samples"] = spread(kind == 3, draw, draw.max() + 1)
+        if "observed" in table:
+            optional["observed"] = _spread(keys, row, 0, table["observed"].to_numpy(float), 1)[:, 0]
+        quantiles = spread(kind == 0, column[level_code], len(levels))
+        return cls(keys, levels, quantiles, spread(kind == 1, 0, 1)[:, 0], **optional)
+
+    def long_arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """For each value given: its row, its position in OUTPUT_TYPES, its id, and the value."""
+        blocks = [(0, self.levels, self.quantiles), (1, np.array([np.nan]), self.mean[:, None])]
+        if self.median is not None:
+            blocks.append((2, np.array([np.nan]), self.median[:, None]))
+        if self.samples is not None:
+            blocks.append((3, np.arange(1.0, self.samples.shape[1] + 1), self.samples))
+        kinds = np.concatenate([np.full(len(ids), kind, np.int8) for kind, ids, _ in blocks])
+        ids = np.concatenate([ids for _, ids, _ in blocks])
+        values = np.hstack([values for _, _, values in blocks])
+        given = ~np.isnan(values)
+        row, column = np.nonzero(given)
+        return row, kinds[column], ids[column], values[given]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The long table, one row per value."""
+        row, kind, ids, value = self.long_arrays()
+        output_type = pd.Categorical.from_codes(kind, list(OUTPUT_TYPES))
+        frame = self.keys.iloc[row].reset_index(drop=True)
+        return frame.assign(output_type=output_type, output_type_id=ids, value=value)
+
+
+def _spread(
+    keys: pd.DataFrame, row: np.ndarray, column: np.ndarray | int, value: np.ndarray, width: int
+) -> np.ndarray:
+    given = ~np.isnan(value)
+    cell, value = (row * width + column)[given], value[given]
+    cells = np.full(len(keys) * width, np.nan)
+    cells[cell] = value
+    if (differs := np.flatnonzero(cells[cell] != value)).size:
+        at = cell[differs[0]]
+        task = ", ".join(f"{name} {key}" for name, key in keys.iloc[at // width].items())
+        raise ValueError(f"Expected one value for {task}, got {value[differs[0]]} and {cells[at]}.")
+    return cells.reshape(len(keys), width)
+
+
+def _stack(columns: list[pd.Series]) -> pd.Series | pd.Categorical:
+    if not isinstance(columns[0].dtype, pd.CategoricalDtype):
+        return pd.concat(columns, ignore_index=True)
+    names = pd.Index(list(dict.fromkeys(n for c in columns for n in c.cat.categories.tolist())))
+    codes = [names.get_indexer(c.cat.categories)[c.cat.codes.to_numpy()] for c in columns]
+    return pd.Categorical.from_codes(np.concatenate(codes), names)
+
+
+def _padded(array: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+    padded = np.full(shape, np.nan)
+    if array is not None:
+        padded[tuple(map(slice, array.shape))] = array
+    return padded
