@@ -12,9 +12,7 @@ def wis(observed: np.ndarray, quantiles: np.ndarray, levels: np.ndarray) -> np.n
     """The weighted interval score: the mean over levels of twice the pinball loss."""
     if not len(levels):
         return np.full(len(observed), np.nan)
-    # scoringrules refuses the levels 0 and 1, so they move inward by less than rounding error.
-    inside = np.clip(levels, 1e-300, 1 - 1e-16)
-    loss = scoringrules.quantile_score(observed[:, None], quantiles, inside, backend="numpy")
+    loss = scoringrules.quantile_score(observed[:, None], quantiles, levels, backend="numpy")
     return loss @ np.full(len(levels), 2 / len(levels))
 
 
