@@ -46,8 +46,13 @@ class Fit:
         return self.mode[:, None] + np.hstack([half, -half])[:, :n]
 
 
-def fit(likelihood: Likelihood, start: np.ndarray, penalties: Sequence[Penalty]) -> Fit:
-    """Fit the coefficients and the sds. A fit that stalls or runs on has `converged` false."""
+def fit(
+    likelihood: Likelihood, start: np.ndarray, penalties: Sequence[Penalty], *, slack: float = 1.0
+) -> Fit:
+    """Fit the coefficients and the sds. A fit that stalls or runs on has `converged` false.
+
+    `slack` widens the tolerances, for a rough fit that only starts another.
+    """
     mode, sds = np.array(start, dtype=float), np.array([p.sd for p in penalties], dtype=float)
     shared = _sharing_coefficients(penalties)
     here, converged, iterations = likelihood(mode), False, 0
@@ -59,7 +64,8 @@ def fit(likelihood: Likelihood, start: np.ndarray, penalties: Sequence[Penalty])
         step = root @ (root.T @ gradient)
         length = gradient @ step
         updated = _updated_sds(penalties, shared, sds, mode + step, root)
-        converged = length < STEP_TOLERANCE and (abs(np.log(updated / sds)) < SD_TOLERANCE).all()
+        change = abs(np.log(updated / sds)).max(initial=0)
+        converged = length < STEP_TOLERANCE * slack**2 and change < SD_TOLERANCE * slack
         if converged or iterations >= MAX_ITERATIONS:
             break
         if length >= STEP_TOLERANCE / 100:
@@ -99,12 +105,16 @@ def _line_search(
     precision: np.ndarray,
     pull: np.ndarray,
 ) -> tuple[np.ndarray, Derivatives] | None:
-    """Halve the step until the posterior rises; None if it never does."""
+    """Halve the step until the posterior rises by a quarter of what its slope promises.
+
+    None if it never does. Accepting any rise would let long steps swing around the mode.
+    """
+    slope = here.gradient + pull - precision @ mode
     for _ in range(HALVINGS):
         with np.errstate(all="ignore"):
             there = likelihood(mode + step)
         rise = there.value - here.value + step @ (pull - precision @ (mode + step / 2))
-        if rise > 0 and np.isfinite(rise + there.information.sum()):
+        if rise > step @ slope / 4 and np.isfinite(rise + there.information.sum()):
             return mode + step, there
         step = step / 2
     return None

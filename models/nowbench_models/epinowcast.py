@@ -1,0 +1,176 @@
+"""epinowcast: a latent random walk, and log-normal delays with effects on the logit hazard.
+
+Source: Abbott and Funk, Evaluating semi-parametric nowcasts of COVID-19 hospital admissions in
+Germany, whose equation numbers these are.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from nowbench import Model, Nowcast, Task, Vintage
+from nowbench.errors import unknown
+from nowbench_models.fitting import predictive
+from nowbench_models.fitting.penalties import normal
+from nowbench_models.latent_curve import CurveModel, fit_and_draw
+from nowbench_models.recent_reports import Reports, recent_reports, spans
+from nowbench_models.spans import require_positive
+
+# A joint fit's time grows with the cube of its strata.
+MOST_JOINT_STRATA = 20
+
+
+class Formulation(NamedTuple):
+    """`reference` names the effects on the log-normal's two parameters."""
+
+    joint: bool
+    reference: tuple[str, ...]
+    report_weekday: bool = True
+
+
+FORMULATIONS = {
+    "fixed": Formulation(True, (), report_weekday=False),
+    "report-weekday": Formulation(True, ()),
+    "stratum": Formulation(True, ("stratum",)),
+    "stratum-week": Formulation(True, ("stratum", "week")),
+    "week-by-stratum": Formulation(True, ("stratum", "week", "week by stratum")),
+    "independent-week": Formulation(False, ("week",)),
+    "independent": Formulation(False, ("week", "weekday")),
+}
+
+
+@dataclass(frozen=True)
+class Epinowcast(Model):
+    """Bayesian log random walk with log-normal delays; negative binomial counts.
+
+    formulation: the effects on the delay, and whether strata share them (default independent)
+    max_delay: longest delay, in steps (default 40 days, or from the target and the delays seen)
+    history: rows to fit (default 56 days or 15 weeks, or 1.4 times max_delay if more)
+    draws: draws from the predictive distribution (default 1000)
+    """
+
+    formulation: Literal[
+        "fixed",
+        "report-weekday",
+        "stratum",
+        "stratum-week",
+        "week-by-stratum",
+        "independent-week",
+        "independent",
+    ] = "independent"
+    max_delay: int | None = None
+    history: int | None = None
+    draws: int = 1000
+
+    needs = ("counts",)
+
+    def __post_init__(self) -> None:
+        if self.formulation not in FORMULATIONS:
+            raise unknown("formulation", self.formulation, FORMULATIONS, "epinowcast")
+        require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
+
+    def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
+        max_delay, history, notes = spans(vintage, task, self.max_delay, self.history, days=40)
+        strata = recent_reports(vintage, max_delay, history)
+        sets = [[stratum] for stratum in strata]
+        if FORMULATIONS[self.formulation].joint:
+            sets, split = joint_sets(vintage, list(strata))
+            notes += (f"Strata were fitted jointly in sets of up to {MOST_JOINT_STRATA}.",) * split
+        models = [self.model({stratum: strata[stratum] for stratum in own}) for own in sets]
+        added, fits = fit_and_draw(models, vintage, task.rows, self.draws, rng)
+        diagnostics = {"max_delay": max_delay, "history": history}
+        return predictive.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
+
+    def model(self, strata: Mapping[int, Reports]) -> CurveModel:
+        """Equations 6, 7 and 10 for strata that are fitted together."""
+        model, form = CurveModel(), FORMULATIONS[self.formulation]
+        first = next(iter(strata.values()))
+        weekdays = first.reference_weekday.shape[1]
+        # A weekly random walk is the sum of independent steps, one for each week after the first.
+        steps = first.week[:, None] > np.arange(first.week[-1])
+
+        def add_effect(name: str, levels: int) -> np.ndarray:
+            """Positions for the log mean and for the log of the log sd. Shape (2, levels or 0)."""
+            levels *= name in form.reference
+            return np.array([model.add_random_effect(levels) for _ in range(2)])
+
+        log_size = np.full(first.shape[1], model.add_log_size())
+        intercepts = model.add([np.log(first.shape[1]) / 3, 0.3])
+        model.penalties.append(normal(intercepts, 1))
+        by_stratum = add_effect("stratum", len(strata))
+        week, weekday = add_effect("week", steps.shape[1]), add_effect("weekday", weekdays)
+        report = model.add_random_effect(weekdays * form.report_weekday)
+        for position, (stratum, reports) in enumerate(strata.items()):
+            ones = np.ones((len(steps), 1))
+            terms = [
+                (intercepts[:, None], ones),
+                (by_stratum[:, position : position + 1], ones),
+                (week, steps),
+                (add_effect("week by stratum", steps.shape[1]), steps),
+                (weekday, reports.reference_weekday),
+            ]
+            index = np.hstack([index for index, _ in terms])
+            design = np.hstack([columns for index, columns in terms if index.size])
+            hazards = partial(logit_hazards, design, reports.report_weekday[..., : len(report)])
+            model.add_curve(stratum, reports, log_size, np.append(index, report), hazards)
+        return model
+
+
+def joint_sets(vintage: Vintage, strata: list[int]) -> tuple[list[list[int]], bool]:
+    """The strata to fit together, and whether a set was too large and had to be split.
+
+    A total goes with its parts, taking the totals with the fewest parts first. A stratum is in
+    the first set that claims it. Those in no total form one more set.
+    """
+    totals = sorted(vintage.totals, key=lambda total: len(total.parts))
+    sets, free, split = [], set(strata), False
+    for members in [*({total, *parts} for total, parts in totals), set(strata)]:
+        if claimed := sorted(free & members):
+            pieces = -(-len(claimed) // MOST_JOINT_STRATA)
+            sets += [piece.tolist() for piece in np.array_split(claimed, pieces)]
+            free, split = free - members, split or pieces > 1
+    return sets, split
+
+
+def logit_hazards(
+    reference: np.ndarray, report: np.ndarray, effects: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Equation 11, and its derivatives, for the designs (rows, k) and (rows, max_delay, j).
+
+    `effects` holds k for the log mean, k for the log of the log sd, and j for the report date.
+    """
+    k = reference.shape[1]
+    mu, log_sd = effects[: 2 * k].reshape(2, k) @ reference.T
+    logits, slopes = lognormal_logit_hazards(mu, log_sd, report.shape[1])
+    by_reference = [slope[..., None] * reference[:, None] for slope in slopes]
+    return logits + report @ effects[2 * k :], np.dstack([*by_reference, report])
+
+
+def lognormal_logit_hazards(
+    mu: np.ndarray, log_sd: np.ndarray, max_delay: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Equation 8, (rows, max_delay), and its derivatives by mu and log_sd, (2, rows, max_delay).
+
+    Delay d covers d to d + 1, and the distribution F ends at max_delay + 1, so the odds are
+
+        (F(d + 1) - F(d)) / (F(max_delay + 1) - F(d + 1))
+    """
+    sd = np.exp(log_sd)[:, None]
+    edges = np.log(np.maximum(np.arange(max_delay + 2), 1e-100))
+    z = (edges - mu[:, None]) / sd
+    log_cdf, log_density = log_ndtr(z), -(z**2 + np.log(2 * np.pi)) / 2
+    z_slopes = np.stack([np.broadcast_to(-1 / sd, z.shape), -z])
+
+    def log_mass(low: slice, high: slice) -> tuple[np.ndarray, np.ndarray]:
+        share = -np.expm1(log_cdf[:, low] - log_cdf[:, high])
+        mass = log_cdf[:, high] + np.log(np.maximum(share, 1e-300))
+        ends = [np.exp(log_density[:, end] - mass) * z_slopes[..., end] for end in (low, high)]
+        return mass, ends[1] - ends[0]
+
+    now, now_slopes = log_mass(slice(0, -2), slice(1, -1))
+    later, later_slopes = log_mass(slice(1, -1), slice(-1, None))
+    return now - later, now_slopes - later_slopes
