@@ -1,0 +1,101 @@
+"""One fit: the reports that are still expected, as seen on one date."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nowbench.vintage import Total
+from nowbench_models.adaptive.disruptions import backlog, review
+from nowbench_models.adaptive.levels import estimate_levels, rough_completeness, with_cases
+from nowbench_models.adaptive.rates import RateEstimator, accumulate
+from nowbench_models.adaptive.reports import MEMORY, Reports
+
+
+class Ingredients(NamedTuple):
+    weekdays: bool
+    recency: bool
+    pooling: bool
+    smoothing: bool
+    silences: bool
+    holidays: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """A row of age a gains level[a] * (curves[a % week, later delay] - curves[a % week, a]).
+
+    level, its relative error, and the reports that are overdue: (strata, age)
+    curves: (2, strata, week, delays), accumulated rates of rises and of falls
+    unit: (strata,), the variance of a count over its mean
+    """
+
+    level: np.ndarray
+    error: np.ndarray
+    overdue: np.ndarray
+    curves: np.ndarray
+    unit: np.ndarray
+
+    def changes(self, age: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+        """What the windows of rows `age` (horizons, window) gain in `ahead` (horizons,) steps.
+
+        Shape (3, strata, horizons): rises, falls, and the standard error due to the levels.
+        """
+        week, delays = self.curves.shape[2:]
+        now, then = (np.minimum(delay, delays - 1) for delay in (age, age + ahead[:, None]))
+        gain = self.curves[:, :, age % week, then] - self.curves[:, :, age % week, now]
+        rises, falls = self.level[:, age] * gain
+        rises += self.overdue[:, age] * (ahead[:, None] > 0)
+        return np.stack([rises, falls, rises * self.error[:, age]]).sum(axis=-1)
+
+
+def expect(reports: Reports, rows: int, use: Ingredients) -> Expectation:
+    """Estimate levels and rates in turn: once to spot disruptions, and once allowing for them."""
+    age = np.arange(max(MEMORY + reports.max_delay, rows))
+    known, unit = reports.known(age), np.ones(len(reports.timed))
+    estimator = partial(
+        RateEstimator, reports, weekdays=use.weekdays, recency=use.recency, pooling=use.pooling
+    )
+    levels = partial(estimate_levels, known, step=reports.step, smoothing=use.smoothing)
+
+    def completeness(rates: np.ndarray, held_up: np.ndarray) -> np.ndarray:
+        rises, falls = accumulate(rates)
+        return (rises - falls)[:, age % reports.week, np.minimum(age, reports.max_delay)] - held_up
+
+    level, _ = levels(rough_completeness(reports, len(age)), unit)
+    rates = estimator(reports.timed, unit).rates(level)
+    trust, overdue, unit = review(
+        reports, level, rates[0], silences=use.silences, holidays=use.holidays
+    )
+    level, _ = levels(completeness(rates, backlog(overdue, rates[0], len(age))), unit)
+
+    careful = estimator(trust, unit)
+    rates = careful.rates(level)
+    held_up = backlog(overdue, rates[0], len(age))
+    level, error = levels(completeness(rates, held_up), unit)
+    waiting = level * held_up
+    if reports.cases is not None:
+        level = with_cases(level, reports.cases, reports.week)
+        rates = careful.rates(level)
+    return Expectation(level, error, waiting, accumulate(rates), unit)
+
+
+def reconcile(changes: np.ndarray, totals: tuple[Total, ...]) -> np.ndarray:
+    """Make the expected `changes` (..., strata, horizons) of parts add up to their total's.
+
+    A total becomes the average of its own value and the sums of its parts. Then, from the top
+    down, the parts are scaled to it.
+    """
+    changes = changes.copy()
+    splits: dict[int, list[list[int]]] = {}
+    for total, parts in totals:
+        splits.setdefault(total, []).append(list(parts))
+    for total, ways in splits.items():
+        summed = np.mean([changes[..., parts, :].sum(axis=-2) for parts in ways], axis=0)
+        changes[..., total, :] = (changes[..., total, :] + summed) / 2
+    for total in sorted(splits, key=lambda total: -changes[..., total, :].sum()):
+        for parts in splits[total]:
+            summed = changes[..., parts, :].sum(axis=-2, keepdims=True)
+            changes[..., parts, :] *= (changes[..., [total], :] + 1e-6) / (summed + 1e-6)
+    return changes

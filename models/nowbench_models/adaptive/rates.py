@@ -1,0 +1,108 @@
+"""Reporting rates: the share of a row's level that arrives at each delay."""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from nowbench_models.adaptive.reports import MEMORY, Reports
+
+USUAL_HALF_LIFE = 30.0  # steps, and longer by half a step for each step of delay
+RECENT_HALF_LIFE = 4.0
+# How many expected reports it takes for an adjustment to count half.
+STRATUM_DOUBT = 50.0
+WEEKDAY_DOUBT = 20.0
+RECENT_DOUBT = 150.0
+# Adjustments are smooth over delay: each knot lies this many times as far out as the last.
+FINE, COARSE = 1.5, 2.5
+
+STRATA, WEEKDAYS = 1, 2  # axes of the sums below
+
+
+class RateEstimator:
+    """Divides weighted sums of reports by the same sums of the levels that they came from.
+
+    `trust` (strata, ago) weighs each step's reports, and `unit` (strata,) is how many of them
+    carry the information of one independent report.
+    """
+
+    def __init__(
+        self,
+        reports: Reports,
+        trust: np.ndarray,
+        unit: np.ndarray,
+        *,
+        weekdays: bool,
+        recency: bool,
+        pooling: bool,
+    ) -> None:
+        self.trust, self.unit = trust.astype(np.float32)[..., None], unit[:, None, None]
+        self.week, self.delays = reports.week, reports.max_delay + 1
+        self.weekdays, self.pooling = weekdays and self.week > 1, pooling
+        self.memories = [(USUAL_HALF_LIFE, 0.5)] + [(RECENT_HALF_LIFE, 0.0)] * recency
+        self.observed = self._sums(reports.changes * self.trust)
+
+    def rates(self, level: np.ndarray) -> np.ndarray:
+        """Rises and falls per unit of `level` (strata, age), by the report's place in the week.
+
+        Shape (2, strata, week, delays), where place 0 is today's weekday and 1 is yesterday's.
+        It starts from the curve of all strata together, and each step adjusts what came before.
+        """
+        exposed = sliding_window_view(level.astype(np.float32), self.delays, axis=1)[:, :MEMORY]
+        usual, *recent = zip(self.observed, self._sums((exposed * self.trust)[None]), strict=True)
+        shared = (STRATA,) * self.pooling
+        observed, exposure = (a.sum((*shared, WEEKDAYS), keepdims=True) for a in usual)
+        rate = observed / (exposure + 1e-3)
+        if self.pooling:
+            rate = self._adjust(rate, *usual, (WEEKDAYS,), FINE, STRATUM_DOUBT)
+        if self.weekdays:
+            rate = self._adjust(rate, *usual, shared, FINE, WEEKDAY_DOUBT)
+            rate = self._adjust(rate, *usual, (), COARSE, WEEKDAY_DOUBT)
+        for sums in recent:
+            rate = self._adjust(rate, *sums, (*shared, WEEKDAYS), COARSE, RECENT_DOUBT)
+            rate = self._adjust(rate, *sums, (WEEKDAYS,), COARSE, RECENT_DOUBT)
+        return np.broadcast_to(rate, usual[0].shape)
+
+    def _sums(self, cells: np.ndarray) -> list[np.ndarray]:
+        """(..., ago, delays) summed to (..., week, delays), once for each memory."""
+        weeks = cells.reshape(*cells.shape[:2], -1, self.week, self.delays)
+        weights = (fading(self.week, self.delays, *memory) for memory in self.memories)
+        return [np.einsum("csjwd,jwd->cswd", weeks[:, :, : len(w)], w) for w in weights]
+
+    def _adjust(
+        self,
+        rate: np.ndarray,
+        observed: np.ndarray,
+        exposure: np.ndarray,
+        over: tuple[int, ...],
+        spacing: float,
+        doubt: float,
+    ) -> np.ndarray:
+        """Multiply by (observed + doubt) / (expected + doubt), summed `over` these axes."""
+        basis = hats(self.delays, spacing)
+        seen, expected = (a.sum(over, keepdims=True) @ basis for a in (observed, rate * exposure))
+        prior = doubt * (self.unit.mean() if STRATA in over else self.unit)
+        return rate * (((seen + prior) / (expected + prior)) @ basis.T)
+
+
+@cache
+def fading(week: int, delays: int, half_life: float, per_delay: float) -> np.ndarray:
+    """Weights that halve with the time since a report. Shape (weeks, week, delays)."""
+    ago = np.arange(MEMORY if per_delay else min(MEMORY, 7 * int(half_life + 1)))[:, None]
+    weights = 0.5 ** (ago / (half_life + per_delay * np.arange(delays)))
+    return weights.astype(np.float32).reshape(-1, week, delays)
+
+
+@cache
+def hats(delays: int, spacing: float) -> np.ndarray:
+    """Linear interpolation between knots that start 0, 1 and spread out. Shape (delays, knots)."""
+    knots = [0]
+    while knots[-1] < delays - 1:
+        knots.append(max(knots[-1] + 1, int(knots[-1] * spacing)))
+    return np.stack([np.interp(np.arange(delays), knots, hat) for hat in np.eye(len(knots))], 1)
+
+
+def accumulate(rates: np.ndarray) -> np.ndarray:
+    """The rates summed along a row. Shape (2, strata, week, delays), indexed by age % week."""
+    week, delay = rates.shape[2], np.arange(rates.shape[3])
+    return np.cumsum(rates[:, :, (np.arange(week)[:, None] - delay) % week, delay], axis=-1)
