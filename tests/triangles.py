@@ -48,3 +48,33 @@ def poisson_cells(levels, *, rows=100, delays=(0.4, 0.3, 0.15, 0.1, 0.05), seed=
 def coverage(nowcast, final):
     """The share of `final` (strata, horizons) between the lowest and the highest quantile."""
     return np.mean((nowcast.quantiles[..., 0] <= final) & (final <= nowcast.quantiles[..., -1]))
+
+
+WEEKDAY_EFFECTS = np.array([-0.6, 0.3, 0.4, 0.2, 0.1, 0.0, -0.4])  # Monday first; they sum to 0
+
+
+def weekdays(rows, delays):
+    """The weekday of the reference date (rows, 1) and of the report date (rows, delays)."""
+    reference = (TODAY.weekday() + np.arange(1 - rows, 1)[:, None]) % 7
+    return reference, (reference + np.arange(delays)) % 7
+
+
+def sequential_cells(logits, level, seed):
+    """Poisson totals, split from the longest delay down by binomials with these logits."""
+    rng = np.random.default_rng(seed)
+    left = rng.poisson(level * rng.lognormal(0, 0.3, logits.shape[:2]))
+    cells = np.zeros(logits.shape, int)
+    for delay in range(logits.shape[2] - 1, 0, -1):
+        cells[..., delay] = rng.binomial(left, 1 / (1 + np.exp(-logits[..., delay])))
+        left = left - cells[..., delay]
+    cells[..., 0] = left
+    return cells
+
+
+def numerical_gradient(function, x, step=1e-5):
+    shifts = step * np.eye(len(x))
+    return np.array([function(x + shift) - function(x - shift) for shift in shifts]) / (2 * step)
+
+
+def centred(values):
+    return values - values.mean()
