@@ -1,0 +1,84 @@
+"""A hubverse hub's folders and configuration."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from nowbench.errors import InputError
+
+STEPS = {"day": 1, "week": 7}
+
+
+@dataclass(frozen=True)
+class Hub:
+    root: Path
+
+    @classmethod
+    def at(cls, folder: Path) -> "Hub | None":
+        marks = (folder / "hub-config" / "tasks.json", folder / "model-output")
+        return cls(folder) if any(mark.exists() for mark in marks) else None
+
+    @classmethod
+    def around(cls, path: Path) -> "Hub | None":
+        """The hub among whose model output this path lies."""
+        for folder in path.resolve().parents:
+            if (hub := cls.at(folder)) and path.resolve().is_relative_to(hub.model_output):
+                return hub
+        return None
+
+    @cached_property
+    def admin(self) -> dict[str, Any]:
+        return self._config("admin.json")
+
+    @cached_property
+    def model_output(self) -> Path:
+        return self.root / str(self.admin.get("model_output_dir", "model-output"))
+
+    @cached_property
+    def rounds(self) -> list[dict[str, Any]]:
+        """The rounds of tasks.json, with every part that is used later known to be there."""
+        rounds = self._config("tasks.json").get("rounds", [])
+        try:
+            for task in (task for round_ in rounds for task in round_["model_tasks"]):
+                parts = [*task["task_ids"].values(), *task["output_type"].values()]
+                if not all(isinstance(p, dict) for p in [*parts, *task.get("target_metadata", [])]):
+                    raise TypeError
+        except (KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{self.root / 'hub-config' / 'tasks.json'}: expected rounds with model_tasks that "
+                "have task_ids and output_type, as in the hubverse's schema."
+            ) from None
+        return rounds
+
+    @cached_property
+    def step(self) -> int:
+        """The days in one step of the horizons; 0 if the hub does not say or its targets differ."""
+        units = {target.get("time_unit") for target in self._targets} - {None}
+        return STEPS.get(str(units.pop()), 0) if len(units) == 1 else 0
+
+    @cached_property
+    def renames(self) -> dict[str, str]:
+        """Whatever the hub calls the column that names the target, it is `target` here."""
+        names = {name for target in self._targets for name in target.get("target_keys") or {}}
+        return {names.pop(): "target"} if len(names) == 1 else {}
+
+    @cached_property
+    def _targets(self) -> list[dict[str, Any]]:
+        tasks = [task for round_ in self.rounds for task in round_["model_tasks"]]
+        return [target for task in tasks for target in task.get("target_metadata", [])]
+
+    def _config(self, name: str) -> dict[str, Any]:
+        path = self.root / "hub-config" / name
+        if not path.exists():
+            return {}
+        try:
+            config = json.loads(path.read_bytes())
+        except json.JSONDecodeError as error:
+            raise InputError(f"{path}, line {error.lineno}: expected JSON; {error.msg}.") from None
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot read {path}: {error}.") from None
+        if not isinstance(config, dict):
+            raise InputError(f"{path}, line 1: expected a JSON object.")
+        return config

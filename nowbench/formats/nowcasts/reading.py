@@ -1,0 +1,109 @@
+"""From files, folders and frames to one table of nowcasts."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import pandas as pd
+
+from nowbench.errors import InputError
+from nowbench.formats.nowcasts.findings import Finding, first_fault, make_notes
+from nowbench.formats.nowcasts.merging import Merged, merge, unlike_the_rest
+from nowbench.formats.nowcasts.observations import observe
+from nowbench.formats.nowcasts.sources import Source, find
+from nowbench.formats.nowcasts.submission import read_submission
+from nowbench.formats.tables import Decoding
+from nowbench.notes import note
+from nowbench.result import Result
+from nowbench_scoring.table import Nowcasts
+
+Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Nowcasts | Result
+
+
+def read_nowcasts(
+    sources: Given | Sequence[Given],
+    *,
+    skip_bad_files: bool = False,
+    decoding: Decoding | None = None,
+    columns: Mapping[str, str] | None = None,
+    truth: bool = True,
+) -> Nowcasts:
+    """Read files, folders, hubs, output folders and frames into one table.
+
+    skip_bad_files: leave out a file with a fault, with a note, instead of raising InputError
+    columns: the file's name for each of nowbench's columns, where they differ
+    truth: False leaves a hub's target data and an output folder's scores unread
+    """
+    given = as_list(sources)
+    if len(given) == 1 and isinstance(given[0], Nowcasts):
+        return given[0]
+    findings: list[Finding] = []
+    read, skipped = {}, []
+
+    def refuse(fault: str) -> None:
+        if not skip_bad_files:
+            raise InputError(fault)
+        skipped.append(fault)
+        note(f"Skipped a file. {fault}", "left out")
+
+    for source in list(tables_in(given, findings)):
+        own: list[Finding] = []
+        submission = read_submission(source, own, decoding, columns or {})
+        if fault := first_fault(own):
+            refuse(fault)
+        elif submission is None:
+            findings += own
+        else:
+            read[submission] = own
+    if not read:
+        why = skipped or [str(finding) for finding in findings]
+        raise InputError(f"Expected at least one nowcast that can be scored, got none. {why[0]}")
+    for submission, finding in unlike_the_rest(list(read)).items():
+        refuse(str(finding))
+        del read[submission]
+    findings += [finding for own in read.values() for finding in own]
+
+    merged = merge(list(read), findings)
+    observed = observe(merged, findings, decoding, outside=truth)
+    if fault := first_fault(findings):
+        raise InputError(fault)
+    note(_summary(merged))
+    make_notes(findings)
+    return merged.nowcasts(observed)
+
+
+def as_list(sources: Given | Sequence[Given]) -> list[Given]:
+    single = isinstance(sources, str | os.PathLike | pd.DataFrame | Nowcasts | Result)
+    given: list = [sources] if single else list(sources)  # type: ignore[arg-type]
+    if not given:
+        raise InputError("Expected at least one file or folder of nowcasts, got none.")
+    return given
+
+
+def tables_in(given: Sequence[Given], findings: list[Finding]) -> Iterator[Source]:
+    for number, source in enumerate(given, 1):
+        name = "the data frame" if len(given) == 1 else f"data frame {number}"
+        if isinstance(source, str | os.PathLike | Result):
+            yield from find(source.folder if isinstance(source, Result) else source, findings)
+        elif isinstance(source, Nowcasts):
+            frame = source.to_frame()
+            if source.observed is not None:
+                frame["observed"] = source.observed[source.long_arrays()[0]]
+            yield Source(name, frame)
+        else:
+            yield Source(name, source)
+
+
+def _summary(merged: Merged) -> str:
+    submissions, keys = merged.submissions, merged.keys
+    detected = [f"{s.layout} layout" for s in submissions]
+    detected += [fact for submission in submissions for fact in submission.detected]
+
+    def counted(count: int, thing: str) -> str:
+        return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+    return (
+        f"Read {counted(len(keys), 'nowcast')} of {counted(keys['model_id'].nunique(), 'model')} "
+        f"from {counted(len(submissions), 'table')} ({', '.join(dict.fromkeys(detected))}); "
+        f"stratum columns: {', '.join(keys.columns[4:]) or 'none'}."
+    )

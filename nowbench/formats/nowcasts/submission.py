@@ -1,0 +1,142 @@
+"""Read one table of nowcasts into its tasks and their values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nowbench.errors import InputError, unknown
+from nowbench.formats.headers import normalise
+from nowbench.formats.nowcasts.dating import Dates, read_dates
+from nowbench.formats.nowcasts.findings import EMPTY_LABEL, FAULT, Finding, Place
+from nowbench.formats.nowcasts.layouts import Output, Values, recognise
+from nowbench.formats.nowcasts.rows import Rows, distinct_rows
+from nowbench.formats.nowcasts.sources import Source
+from nowbench.formats.tables import Decoding, Labels, Table, read_table
+
+LONG_FILE = 100  # rows; a shorter file may well be typed by hand, without a last line end
+
+
+@dataclass(frozen=True, eq=False)
+class Submission:
+    """`model`, `strata`, `quantity` and `dates` have one entry per task; `task`, `output`, `value`,
+    `line` and `observed` have one per value, with positions in the tasks and in `outputs`."""
+
+    source: Source
+    layout: str
+    detected: tuple[str, ...]
+    unit: str
+    model: Labels
+    strata: dict[str, Labels]
+    quantity: dict[str, Labels]
+    dates: Dates
+    outputs: list[Output]
+    task: np.ndarray
+    output: np.ndarray
+    value: np.ndarray
+    line: np.ndarray
+    observed: np.ndarray | None
+
+    def place(self, values: np.ndarray) -> Place:
+        return Place(self.source.name, self.line[values], self.unit)
+
+
+def read_submission(
+    source: Source, findings: list[Finding], decoding: Decoding | None, columns: Mapping[str, str]
+) -> Submission | None:
+    """What can be read, if anything. Every fault goes to `findings`."""
+    try:
+        table = read_table(source.content, decoding, name=source.name)
+        table = _renamed(table, columns, source)
+        layout, reader = recognise(table)
+        rows = Rows(table, source, findings)
+        values = reader(rows)
+        return _gathered(rows, values, layout) if len(rows) else None
+    except InputError as error:
+        findings.append(Finding.of_error(source.name, error))
+        return None
+
+
+def _renamed(table: Table, columns: Mapping[str, str], source: Source) -> Table:
+    names = {} if source.hub is None or "target" in table else dict(source.hub.renames)
+    for ours, theirs in columns.items():
+        if normalise(theirs) in table:
+            names[normalise(theirs)] = normalise(ours)
+        elif normalise(ours) not in table:
+            raise unknown("column", theirs, table.columns, table.name)
+    if not names:
+        return table
+    displaced = [name for name in names.values() if name in table and name not in names]
+    return table.drop(displaced).rename(names)
+
+
+def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
+    model_column = rows.claim("model_id", "model")
+    model = rows.table.text(model_column) if model_column else rows.constant(rows.model_id)
+    if "" in model.values:
+        rows.refuse(model.codes == model.values.index(""), "expected a model's name, got none.")
+    truth_column = rows.claim("observed", "true_value", "oracle_value")
+    observed = rows.numbers(truth_column)[0] if truth_column else None
+    dates = read_dates(rows, has_truth=observed is not None)
+    strata = {name: rows.table.text(name) for name in rows.unclaimed}
+    for name, labels in strata.items():
+        if "" in labels.values and len(labels.values) > 1:
+            empty = labels.codes == labels.values.index("")
+            rows.report(EMPTY_LABEL, empty, f"no label in the column {name}.")
+
+    kept = np.flatnonzero(rows.usable[values.row] & (values.output >= 0))
+    if not kept.size:
+        return None
+    row = values.row[kept]
+    labelled = [model, *strata.values(), *rows.quantity.values()]
+    keys = [dates.nowcast, dates.target, *(x.codes for x in labelled if len(x.values) > 1)]
+    task, first = distinct_rows([key[row] for key in keys])
+
+    def per_task(labels: Labels) -> Labels:
+        return Labels(labels.codes[row[first]], labels.values)
+
+    submission = Submission(
+        source=rows.source,
+        layout=layout,
+        detected=tuple(rows.table.detected),
+        unit=rows.table.unit,
+        model=per_task(model),
+        strata={name: per_task(labels) for name, labels in strata.items()},
+        quantity={name: per_task(labels) for name, labels in rows.quantity.items()},
+        dates=Dates(*(column[row[first]] for column in dates)),
+        outputs=values.outputs,
+        task=task.astype(np.int32),
+        output=values.output[kept],
+        value=values.value[kept],
+        line=rows.lines[row].astype(np.int32),
+        observed=None if observed is None else observed[row],
+    )
+    if _is_cut_short(submission, rows, {model_column or "": model, **strata, **rows.quantity}):
+        message = "expected a whole last row with a line end. The file seems to be cut short."
+        rows.report(FAULT, np.array([len(rows) - 1]), message)
+    return submission
+
+
+def _is_cut_short(submission: Submission, rows: Rows, labels: dict[str, Labels]) -> bool:
+    """A cut in the last cell leaves a row that parses. It shows in a missing line end, together
+    with a last label, task or value that is unlike the others."""
+    path, task, value = submission.source.content, submission.task, submission.value
+    if rows.table.unit != "line" or not isinstance(path, Path) or len(task) < 3:
+        return False
+    odd = False
+    if last := labels.get(rows.table.columns[-1]):
+        before, final = (last.values[code] for code in last.codes[[max(len(rows) - 2, 0), -1]])
+        odd = before.startswith(final) and before != final and np.sum(task == task[-1]) == 1
+    if len(task) > LONG_FILE:
+        sizes = np.bincount(task)
+        odd |= len(sizes) > 1 and np.sum(sizes <= sizes[task[-1]]) == 1
+        (_, lower), (_, upper) = (submission.outputs[code] for code in submission.output[-2:])
+        if task[-1] == task[-2] and isinstance(lower, float) and isinstance(upper, float):
+            odd |= (upper > lower and value[-1] < value[-2] / 2) or np.isnan(value[-1])
+    if not odd or not path.is_file():
+        return False
+    content = path.read_bytes()
+    return not content.startswith(b"\x1f\x8b") and not content.rstrip(b"\0").endswith(
+        (b"\n", b"\r")
+    )
