@@ -16,6 +16,10 @@ REFERENCE_WEEKDAY = np.array([1.0, 1.25, 1.25, 1.15, 1.1, 0.75, 0.5])
 REPORT_WEEKDAY = np.array([0.75, 1.2, 1.2, 1.15, 1.1, 0.8, 0.35])
 CORRECTION_RATE = 0.003  # daily chance that a report of the last two weeks is withdrawn
 TOTAL = ("total",)
+# Changes of habit, in days since START. They fall within the default nowcast dates.
+WEEKENDS_STOP = 235  # region 2 no longer reports on Saturdays and Sundays
+SKIPPING_STARTS, SKIP_CHANCE = 250, 0.25  # region 3 skips days at random
+OUTAGE = slice(280, 289)  # region 4 reports nothing, then releases its backlog at once
 
 
 def load() -> Dataset:
@@ -52,11 +56,12 @@ def simulate(*, regions: int = 6, days: int = 400, seed: int = 1) -> Archive:
     hazard = admission_hazard(regions, days, rng)
     case_hazard = np.full((regions, days), 0.7), np.ones(5)
     effect = REPORT_WEEKDAY[like_weekday] * rng.lognormal(0, 0.15, (regions, days))
+    sends = sending_days(regions, days, seed)
+    admitted = report(admissions, *hazard, effect, sends, rng)
+    infected = report(cases, *case_hazard, effect, sends, rng)
     return replace(
-        Archive(("region",), strata, 1, report(admissions, *hazard, effect, rng)),
-        covariates={
-            "cases": Archive(("region",), strata, 1, report(cases, *case_hazard, effect, rng))
-        },
+        Archive(("region",), strata, 1, admitted),
+        covariates={"cases": Archive(("region",), strata, 1, infected)},
         holidays=dict.fromkeys(strata, holidays),
         populations=dict(zip(strata, [*population, population.sum()], strict=True)),
         totals=((TOTAL, strata[:-1]),),
@@ -83,19 +88,34 @@ def admission_hazard(
     return speed, 0.12 + 0.88 * np.exp(-np.arange(MAX_DELAY + 1) / 4)
 
 
+def sending_days(regions: int, days: int, seed: int) -> np.ndarray:
+    """On which days each region passes its reports on. Shape (regions, days)."""
+    day = np.arange(days)
+    weekend = weekday(from_days(to_day(START) + day)) >= 5
+    skipped = np.random.default_rng([seed, 1]).random(days) < SKIP_CHANCE
+    sends = np.ones((max(regions, 4), days), dtype=bool)
+    sends[1] = ~weekend | (day < WEEKENDS_STOP)
+    sends[2] = ~skipped | (day < SKIPPING_STARTS)
+    sends[3, OUTAGE] = False
+    return sends[:regions]
+
+
 def report(
     events: np.ndarray,
     speed: np.ndarray,
     shape: np.ndarray,
     effect: np.ndarray,
+    sends: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[Version, ...]:
     """Publish `events` (regions, days) day by day; the last stratum is the total.
 
     An event still pending is reported at the rate speed[reference day] * shape[delay] *
-    effect[report day], and for certain at the last delay.
+    effect[report day], and for certain at the last delay. It is published on the next day on
+    which its region `sends`.
     """
     pending, known, versions = events.copy(), np.zeros_like(events), []
+    published, last_sent = np.zeros_like(events), np.zeros(len(events), dtype=int)
     for today in range(events.shape[1]):
         rows = np.arange(max(today - len(shape) + 1, 0), today + 1)
         delay = today - rows
@@ -104,8 +124,12 @@ def report(
         withdrawn = rng.binomial(known[:, rows], CORRECTION_RATE * (delay <= 14))
         pending[:, rows] -= arrived
         known[:, rows] += arrived - withdrawn
-        change = np.vstack([arrived - withdrawn, (arrived - withdrawn).sum(axis=0)])
+        recent = slice(max(last_sent.min() - len(shape) + 1, 0), today + 1)
+        change = (known[:, recent] - published[:, recent]) * sends[:, [today]]
+        published[:, recent] += change
+        last_sent[sends[:, today]] = today
+        change = np.vstack([change, change.sum(axis=0)])
         stratum, column = np.nonzero((change != 0) | (today == 0))
-        day = to_day(START) + today
-        versions.append(Version(day, stratum, day - delay[column], change[stratum, column]))
+        reference = to_day(START) + recent.start + column
+        versions.append(Version(to_day(START) + today, stratum, reference, change[stratum, column]))
     return tuple(versions)
