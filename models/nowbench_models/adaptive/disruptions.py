@@ -10,7 +10,21 @@ SILENT_SHARE = 0.1  # a step is silent if it brings at most this share of what w
 SILENT_EVIDENCE = 5.0  # and at least this many independent reports were expected
 QUIET_SHARE = 0.5  # a weekday is quiet if it usually brings less than this share of an average day
 BATCH = 3.0  # a step that brings more than this many times what was expected counts for less
-DISTRUST = 0.1  # the weight of a silent step and of the one that ends the silence
+DISTRUST = 0.02  # the weight of a silent step and of the one that ends the silence
+LONGEST_PAUSE_DAYS = 28  # after this, no reports are taken to mean that there is nothing to report
+
+
+def pause(reports: Reports) -> np.ndarray:
+    """For how many steps reports have all but ceased, next to the week before. Shape (strata,).
+
+    This needs no fit. A fit that took such steps at face value would see no silence in them.
+    """
+    longest = LONGEST_PAUSE_DAYS // reports.step
+    reported = (reports.changes[0].sum(axis=-1) * reports.timed)[:, : longest + reports.week]
+    before = sliding_window_view(reported[:, 1:], reports.week, axis=1).mean(axis=-1)
+    most = np.maximum.accumulate(reported[:, :longest], axis=1)
+    ceased = (most <= SILENT_SHARE * before) & (before > SILENT_EVIDENCE)
+    return (ceased * np.arange(1, longest + 1)).max(axis=1)
 
 
 def review(

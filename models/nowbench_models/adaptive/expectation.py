@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nowbench.vintage import Total
-from nowbench_models.adaptive.disruptions import backlog, review
-from nowbench_models.adaptive.levels import estimate_levels, rough_completeness, with_cases
+from nowbench_models.adaptive.disruptions import backlog, pause, review
+from nowbench_models.adaptive.levels import estimate_levels, rough_completeness
 from nowbench_models.adaptive.rates import RateEstimator, accumulate
 from nowbench_models.adaptive.reports import MEMORY, Reports
 
@@ -63,8 +63,9 @@ def expect(reports: Reports, rows: int, use: Ingredients) -> Expectation:
         rises, falls = accumulate(rates)
         return (rises - falls)[:, age % reports.week, np.minimum(age, reports.max_delay)] - held_up
 
-    level, _ = levels(rough_completeness(reports, len(age)), unit)
-    rates = estimator(reports.timed, unit).rates(level)
+    paused = pause(reports) * use.silences
+    level, _ = levels(rough_completeness(reports, paused, len(age)), unit)
+    rates = estimator(reports.timed & (np.arange(MEMORY) >= paused[:, None]), unit).rates(level)
     trust, overdue, unit = review(
         reports, level, rates[0], silences=use.silences, holidays=use.holidays
     )
@@ -76,7 +77,7 @@ def expect(reports: Reports, rows: int, use: Ingredients) -> Expectation:
     level, error = levels(completeness(rates, held_up), unit)
     waiting = level * held_up
     if reports.cases is not None:
-        level = with_cases(level, reports.cases, reports.week)
+        level = reports.cases.guide(level)
         rates = careful.rates(level)
     return Expectation(level, error, waiting, accumulate(rates), unit)
 
@@ -89,8 +90,8 @@ def reconcile(changes: np.ndarray, totals: tuple[Total, ...]) -> np.ndarray:
     """
     changes = changes.copy()
     splits: dict[int, list[list[int]]] = {}
-    for total, parts in totals:
-        splits.setdefault(total, []).append(list(parts))
+    for split in totals:
+        splits.setdefault(split.total, []).append(list(split.parts))
     for total, ways in splits.items():
         summed = np.mean([changes[..., parts, :].sum(axis=-2) for parts in ways], axis=0)
         changes[..., total, :] = (changes[..., total, :] + summed) / 2

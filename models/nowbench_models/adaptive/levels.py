@@ -1,9 +1,8 @@
-"""Levels: how large each row is, judged from its own reports, its neighbours and the cases."""
+"""Levels: how large each row is, judged from its own reports and its neighbours."""
 
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from nowbench_models.adaptive.reports import Reports
 
@@ -11,19 +10,21 @@ SMOOTHED_ROWS = 56  # older rows stand on their own reports
 BANDWIDTH_DAYS = 4.0
 NEIGHBOUR_DOUBT = 30.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
 TREND = 0.7  # the share of the neighbours' growth rate that is carried on
-CASE_POWER = 0.5
-CASE_LAG = 5
 
 
-def rough_completeness(reports: Reports, ages: int) -> np.ndarray:
-    """A plain chain ladder over all strata, to start from. Shape (strata, ages)."""
+def rough_completeness(reports: Reports, paused: np.ndarray, ages: int) -> np.ndarray:
+    """A plain chain ladder over all strata, to start from. Shape (strata, ages).
+
+    The rows of a stratum have not aged in the last `paused` (strata,) steps.
+    """
     ago, delay = np.arange(28)[:, None], np.arange(1, min(reports.max_delay, 42) + 1)
-    timed = reports.timed[:, :28, None]
+    timed = (reports.timed[:, :28] & (ago.T >= paused[:, None]))[..., None]
     after = (np.abs(reports.running[:, ago + delay, delay]) * timed).sum(axis=(0, 1))
     added = (reports.changes[0, :, :28, 1 : len(delay) + 1] * timed).sum(axis=(0, 1))
-    share = np.ones((len(timed), ages))
-    share[:, : len(delay)] = np.cumprod(np.clip(1 - added / (after + 1), 0.01, 1)[::-1])[::-1]
-    return share
+    share = np.ones(ages)
+    share[: len(delay)] = np.cumprod(np.clip(1 - added / (after + 1), 0.01, 1)[::-1])[::-1]
+    age = np.arange(ages) - paused[:, None]
+    return np.where(age >= 0, share[age], 0)
 
 
 def estimate_levels(
@@ -78,22 +79,3 @@ def kernel(rows: int, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
     """The weight of row i for row j, and i - j. A row has next to no say about itself."""
     offset = np.subtract.outer(np.arange(rows), np.arange(rows))
     return np.exp(-np.abs(offset) / bandwidth) - 0.9 * (offset == 0), offset
-
-
-def with_cases(level: np.ndarray, cases: np.ndarray, week: int) -> np.ndarray:
-    """The level moved part of the way toward the course of the cases. Shape (strata, age).
-
-    Strata without cases of their own are moved as all those with cases are together.
-    """
-    ages = level.shape[1]
-    cases = cases[:, :ages]
-    padded = np.pad(level, ((0, 0), (0, week - 1)), "edge")
-    weekly = sliding_window_view(padded, week, axis=1).sum(axis=-1)
-    has = ~np.isnan(cases[:, :1])
-    cases = np.where(has, cases, np.nansum(cases, axis=0))
-    weekly = np.where(has, weekly, (weekly * has).sum(axis=0))
-    ratio = (np.maximum(cases, 0) + 1) / (weekly + 1)
-    # Before the cases begin, the oldest ratio stands.
-    oldest = np.flatnonzero(cases.any(axis=0)).max(initial=0)
-    ratio = ratio[:, np.clip(np.arange(ages) - CASE_LAG * (week > 1), 0, oldest)]
-    return level * (ratio / ratio[:, :1]) ** CASE_POWER

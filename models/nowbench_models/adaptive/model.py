@@ -73,7 +73,7 @@ class Adaptive(Model):
         today = changes(fit, ahead)
         past = np.zeros((3, len(ago), *today.shape[1:]))
         errors, weight = np.zeros((2, *past.shape[1:]))
-        for i, steps in enumerate(ago):
+        for i, steps in enumerate(ago.tolist()):
             then = reports.earlier(steps, min(max_delay, max(task.rows + steps, 42)))
             seen = np.minimum(ahead, steps)
             past[:, i] = changes(expect(then, task.rows, use), seen)

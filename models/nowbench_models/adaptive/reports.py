@@ -6,6 +6,7 @@ import numpy as np
 
 from nowbench import Vintage
 from nowbench.dates import weekday
+from nowbench_models.adaptive.cases import Cases
 
 MEMORY = 84  # report steps that one fit looks at: a whole number of weeks
 HOLIDAY_LAGS = 3  # a day off shows in the data that day, or up to two days later
@@ -19,14 +20,13 @@ class Reports:
     running: (strata, age, delays), each row's total up to each delay
     timed: (strata, ago), whether a step's reports have true delays, unlike a first version
     holiday: (strata, ago + HOLIDAY_LAGS)
-    cases: (strata, age), sums over a week, NaN for strata without cases; or None
     """
 
     changes: np.ndarray
     running: np.ndarray
     timed: np.ndarray
     holiday: np.ndarray
-    cases: np.ndarray | None
+    cases: Cases | None
     step: int
     weekday: int
 
@@ -49,7 +49,7 @@ class Reports:
             running=np.cumsum(triangle, axis=-1),
             timed=ago < first_seen[:, None],
             holiday=vintage.is_holiday(dates),
-            cases=weekly_cases(vintage, ages) if cases else None,
+            cases=Cases.of(vintage, ages) if cases else None,
             step=vintage.step,
             weekday=int(weekday(dates[0])),
         )
@@ -70,7 +70,7 @@ class Reports:
             running=self.running[:, steps:, : max_delay + 1],
             timed=self.timed[:, steps : steps + MEMORY],
             holiday=self.holiday[:, steps:],
-            cases=None if self.cases is None else self.cases[:, steps:],
+            cases=None if self.cases is None else self.cases.earlier(steps),
             step=self.step,
             weekday=(self.weekday - steps * self.step) % 7,
         )
@@ -78,11 +78,3 @@ class Reports:
     def known(self, age: np.ndarray) -> np.ndarray:
         """What the rows of these ages hold so far. Shape (strata, *age.shape)."""
         return self.running[:, age, np.minimum(age, self.max_delay)]
-
-
-def weekly_cases(vintage: Vintage, rows: int) -> np.ndarray | None:
-    """Cases in the week up to each reference date, newest first. None if there are none."""
-    cases = vintage.covariates.get("cases")
-    if cases is None or not cases.available.any():
-        return None
-    return cases.counts(rows)[:, ::-1]
