@@ -1,0 +1,81 @@
+"""Dates as people and programs write them."""
+
+import datetime as dt
+import re
+from contextlib import suppress
+from functools import lru_cache
+
+from nowbench.dates import to_day
+
+ORDERS = ("dmy", "mdy", "ymd")
+_EXCEL_1970 = 25569
+_MONTHS = (
+    "january januar jänner",
+    "february februar",
+    "march märz mrz",
+    "april",
+    "may mai",
+    "june juni",
+    "july juli",
+    "august",
+    "september",
+    "october oktober",
+    "november",
+    "december dezember",
+)
+_TIME = re.compile(
+    r"(?:t|,?\s+|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?"
+    r"\s*(?:[a-z]{1,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+")
+
+
+@lru_cache(maxsize=2**16)
+def parse_date(text: str, order: str | None) -> int | None:
+    """Days since 1970-01-01, or None. Without an `order`, only spellings that need none are read.
+
+    A timestamp gives the date as written, whatever its time zone. A week gives its Sunday.
+    """
+    with suppress(ValueError, OverflowError):
+        if date := _date(_WEEKDAY.sub("", _TIME.sub("", text.lower())), order):
+            return to_day(date)
+    return None
+
+
+def _date(text: str, order: str | None) -> dt.date | None:
+    if match := re.fullmatch(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)|(\d{4})(\d\d)(\d\d)", text):
+        return dt.date(*(int(part) for part in match.groups() if part and part.isdigit()))
+    if match := re.fullmatch(r"(\d{4})[- ]?k?w ?(\d\d?)(?:-([1-7]))?", text):
+        return dt.date.fromisocalendar(int(match[1]), int(match[2]), int(match[3] or 7))
+    if match := re.fullmatch(r"(\d{5})(?:[.,]\d+)?", text):
+        day = int(match[1]) - _EXCEL_1970
+        return dt.date(1970, 1, 1) + dt.timedelta(day) if day >= 0 else None
+    if match := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d\d|\d{4})", text):
+        if len(match[4]) == 4 and order == "ymd":
+            return None
+        order = order or ("dmy" if match[2] == "." else None)
+        if order is None:
+            return None
+        part = dict(zip(order, match.group(1, 3, 4), strict=True))
+        return dt.date(_year(part["y"]), int(part["m"]), int(part["d"]))
+    day_first = r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-./ ]*(?P<m>[a-zä]{3,})[-./, ]*(?P<y>\d\d|\d{4})"
+    month_first = r"(?P<m>[a-zä]{3,})[-. ]+(?P<d>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<y>\d\d|\d{4})"
+    if match := re.fullmatch(day_first, text) or re.fullmatch(month_first, text):
+        for month, names in enumerate(_MONTHS, 1):
+            if f" {match['m']}" in f" {names}":
+                return dt.date(_year(match["y"]), month, int(match["d"]))
+    return None
+
+
+def _year(digits: str) -> int:
+    """Two digits mean 1969 to 2068, as in POSIX."""
+    year = int(digits)
+    return year if len(digits) == 4 else year + (1900 if year >= 69 else 2000)
+
+
+def possible_orders(text: str) -> tuple[str, ...]:
+    """The orders that fit a date which needs one. Slashes never put a short year first."""
+    if parse_date(text, None) is not None:
+        return ()
+    orders = ORDERS[:2] if "/" in text else ORDERS
+    return tuple(order for order in orders if parse_date(text, order) is not None)

@@ -1,0 +1,127 @@
+"""Split CSV text into columns. pyarrow does the work; the csv module finds headers and faults."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from nowbench.errors import InputError
+from nowbench.formats.headers import HEAD_ROWS, column_names, find_header
+
+SEPARATORS = ",;\t|"
+_TEXT = pa.dictionary(pa.int32(), pa.string())
+_BLOCK_BYTES = 2**23
+
+
+def split(
+    data: bytes, name: str, separator: str | None
+) -> tuple[pa.Table, np.ndarray | range, str]:
+    """The cells as text, the line on which each row starts, and the separator."""
+    if not data or data.isspace():
+        raise InputError(f"{name}, line 1: expected a header and rows, got an empty file.")
+    separator, headers, above = _layout(data, name, separator)
+    names = column_names(headers, f"{name}, line {above}")
+    start, end = 0, len(data)
+    for _ in range(above):
+        start = data.find(b"\n", start) + 1 or end
+    while end > start and data[end - 1] == ord("\n"):
+        end -= 1
+    body = memoryview(data)[start:end]
+
+    cells = _parse(body, names, separator, quoted=b'"' in data)
+    last_line = data[data.rfind(b"\n", 0, end) + 1 : end]
+    if cells is not None and not last_line.count(b'"') % 2:
+        lines = 1 + np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n"))
+        if cells.num_rows == lines:
+            return cells, range(above + 1, above + 1 + lines), separator
+
+    # Blank lines, cells of several lines or a fault: go row by row, and parse what is left.
+    tidy, starts = io.StringIO(), []
+    writer = csv.writer(tidy, lineterminator="\n")
+    for line, row in _rows(body, name, separator, above, len(names)):
+        writer.writerow(row)
+        starts.append(line)
+    cells = _parse(memoryview(tidy.getvalue().encode()), names, ",", quoted=True)
+    if cells is None:
+        cells = pa.table({column: pa.array([], pa.string()) for column in names})
+    if cells.num_rows != len(starts):
+        raise InputError(f"{name}: expected rows of at most {_BLOCK_BYTES:,} bytes, got longer.")
+    return cells, np.array(starts, np.int64), separator
+
+
+def _parse(body: memoryview, names: list[str], separator: str, *, quoted: bool) -> pa.Table | None:
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            pyarrow.csv.ReadOptions(
+                column_names=names, block_size=_BLOCK_BYTES, use_threads=len(body) > _BLOCK_BYTES
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, _TEXT), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+
+
+def _layout(data: bytes, name: str, separator: str | None) -> tuple[str, list[str], int]:
+    """The separator, the header's cells and the number of the header's last line."""
+    separator = "\t" if separator in ("tab", "\\t") else separator
+    if separator is not None and (len(separator.encode()) != 1 or separator in '"\r\n'):
+        raise InputError(f"Expected one character or 'tab' as the separator, got '{separator}'.")
+    head = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
+    if declared := re.fullmatch(r'"?sep=([,;\t|])"?[,;\t]*\s*', head[0], re.IGNORECASE):
+        separator, head[0] = separator or declared[1], "\n"
+    if head[0].startswith(("version https://git-lfs", "/annex/objects")):
+        raise InputError(f"{name} is a pointer to a large file, not the data. Run `git lfs pull`.")
+    marks = separator or [mark for mark in SEPARATORS if any(mark in line for line in head)] or ","
+    if len(marks) == 1 and not any('"' in line for line in head[:1]):
+        first = head[0].rstrip("\n").split(marks[0])
+        widths = {line.count(marks[0]) + 1 for line in head}
+        if widths == {len(first)} and all(cell[:1].isalpha() for cell in first):
+            return marks[0], first, 1  # the usual case, and worth its speed on many small files
+    layouts = []
+    for mark in marks:
+        reader = csv.reader(head, delimiter=mark, skipinitialspace=True)
+        try:
+            rows = [(row, reader.line_num) for row in reader]
+        except csv.Error as error:
+            raise InputError(
+                f"{name}, line {reader.line_num}: expected a table; {error}."
+            ) from None
+        position, fitness = find_header([row for row, _ in rows])
+        layouts.append((fitness, (mark, *rows[position])))
+    return max(layouts, key=lambda layout: layout[0])[1]
+
+
+def _rows(
+    body: memoryview, name: str, separator: str, above: int, width: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, with its line."""
+    text = io.TextIOWrapper(io.BytesIO(body), "utf-8", newline="")
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    line = above + 1
+    try:
+        for row in reader:
+            if "".join(row).strip():
+                if len(row) < width or "".join(row[width:]).strip():
+                    cause = (
+                        "The row may be cut short, or be no part of the table."
+                        if len(row) < width
+                        else f"A cell that holds {separator!r} needs quotes around it."
+                    )
+                    raise InputError(
+                        f"{name}, line {line}: expected {width} cells as in the header (line "
+                        f"{above}), got {len(row)}: '{separator.join(row)[:80]}'. {cause}"
+                    )
+                yield line, row[:width]
+            line = above + reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{name}, line {line}: expected a closing quote at the end of a cell, got none. "
+            "The file may be cut short."
+        ) from None

@@ -1,0 +1,91 @@
+"""Read one sheet of an Excel workbook as text."""
+
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from nowbench import limits
+from nowbench.errors import InputError, unknown
+from nowbench.formats.headers import HEAD_ROWS, column_names, find_header
+
+
+def read_sheet(data: bytes, name: str, sheet: str | None) -> tuple[pa.Table, np.ndarray]:
+    """The cells below the header, and their row numbers in the sheet."""
+    try:
+        rows = _filled_rows(data, name, sheet)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises a dozen kinds of error on damaged files
+        raise InputError(
+            f"{name}: expected an .xlsx workbook, got a damaged one or another zip file ({error})."
+        ) from None
+    width = max(map(len, rows.values()))
+    lines, cells = list(rows), [row + [""] * (width - len(row)) for row in rows.values()]
+    header, _ = find_header(cells[:HEAD_ROWS])
+    names = column_names(cells[header], f"{name}, row {lines[header]}")
+    columns = {
+        column: pa.array([row[i] for row in cells[header + 1 :]], pa.string())
+        for i, column in enumerate(names)
+    }
+    return pa.table(columns), np.array(lines[header + 1 :], np.int64)
+
+
+def _filled_rows(data: bytes, name: str, sheet: str | None) -> dict[int, list[str]]:
+    unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
+    limits.check_size(name, unpacked, limits.MAX_WORKBOOK_BYTES, "bytes unpacked")
+    try:
+        import openpyxl
+    except ImportError:
+        raise InputError(
+            f"Reading {name} needs openpyxl. Install nowbench[excel], or save the sheet as CSV."
+        ) from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        page = _chosen_sheet(book, name, sheet)
+        rows = {}
+        for line, cells in enumerate(page.iter_rows(), 1):
+            row = [_text(cell) for cell in cells]
+            while row and not row[-1].strip():
+                row.pop()
+            if row:
+                rows[line] = row
+    if not rows:
+        raise InputError(f"{name}: expected a header and rows, got an empty sheet.")
+    return rows
+
+
+def _chosen_sheet(book: Any, name: str, sheet: str | None) -> Any:
+    pages = {page.title: page for page in book.worksheets}
+    for page in pages.values():
+        page.reset_dimensions()  # some programs write a wrong size, which would cut rows off
+    if sheet is not None:
+        if sheet not in pages:
+            raise unknown("sheet", sheet, pages, name)
+        return pages[sheet]
+    tables = [
+        title
+        for title, page in pages.items()
+        if any(sum(cell is not None for cell in row) > 1 for row in page.values)
+    ]
+    if len(tables) > 1:
+        raise InputError(
+            f"{name}: expected one sheet with a table, got {', '.join(tables)}. "
+            "Choose one with --sheet."
+        )
+    return pages[tables[0]] if tables else book.worksheets[0]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
+        padded = re.fullmatch("0+", cell.number_format or "")  # a code shown as 01
+        return str(int(value)).zfill(len(padded[0]) if padded else 0)
+    return str(value)
