@@ -52,7 +52,7 @@ def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
         raise InputError(
             f"{header_of(rows.table)}: expected a column "
             f"{wanted}{', or a date in the name of the file' if nowcast is None else ''}, got "
-            f"{', '.join(rows.table.columns)[:300]}. --column maps other names."
+            f"{', '.join(rows.table.columns)[:300]}. --nowcast-column maps other names."
         )
     if known is None:
         known = np.zeros(len(rows), np.int64)
@@ -76,7 +76,7 @@ def _stated_horizon(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     if rows.horizon is not None:
         return rows.horizon[0].astype(float), rows.horizon[1]
     stated = rows.numbers(column)[0] if column else np.full(len(rows), np.nan)
-    for horizon in np.unique(stated[(stated % 1 > 0) | (np.abs(stated) > MAX_STEPS)]):
+    for horizon in np.unique(stated[(stated > np.floor(stated)) | (np.abs(stated) > MAX_STEPS)]):
         message = f"expected a whole horizon from -{MAX_STEPS} to {MAX_STEPS}, got {horizon:g}."
         rows.refuse(stated == horizon, message)
         stated[stated == horizon] = np.nan

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,8 +11,11 @@ import numpy as np
 from nowbench.errors import InputError
 from nowbench.notes import Kind, note
 
+LISTED = 100  # more lines with one and the same fault are counted, not listed
 
-class Issue(NamedTuple):
+
+@dataclass(frozen=True, eq=False)
+class Issue:
     """A kind of finding: its severity in `check`, and the note that reading makes of it."""
 
     severity: Literal["error", "warning"] | None
@@ -21,7 +25,7 @@ class Issue(NamedTuple):
 
 FAULT = Issue("error")  # the only one that stops reading
 MISSING_VALUE = Issue("error", "missing", "Values that are missing")
-REPEAT = Issue("error", "repaired", "Values that repeat an earlier row exactly and count once")
+REPEAT = Issue("warning", "repaired", "Values that repeat an earlier row exactly and count once")
 OTHER_TYPE = Issue("warning", "left out", "Rows skipped, as their output type is not scored")
 UNKNOWN_TYPE = Issue("error", "left out", "Rows skipped, as their output type is unknown")
 NO_TARGET_DATE = Issue("warning", "left out", "Rows skipped, as their target has no date")
@@ -29,6 +33,7 @@ OTHER_NAME = Issue("error", "warning", "Rows read by their content, which their 
 OTHER_COUNTING = Issue("warning", "warning", "Rows whose horizon is recounted from their dates")
 EMPTY_LABEL = Issue("warning", "warning", "Rows with an empty stratum label")
 NOT_A_TABLE = Issue(None, "info", "Files ignored, as they are not named like tables")
+ERROR, WARNING = Issue("error"), Issue("warning")  # found by `check` alone
 ASSUMED = Issue("warning", "warning", "Tables that leave something open")
 
 

@@ -21,10 +21,11 @@ class Hub:
         return cls(folder) if any(mark.exists() for mark in marks) else None
 
     @classmethod
-    def around(cls, path: Path) -> "Hub | None":
-        """The hub among whose model output this path lies."""
-        for folder in path.resolve().parents:
-            if (hub := cls.at(folder)) and path.resolve().is_relative_to(hub.model_output):
+    def around(cls, folder: Path) -> "Hub | None":
+        """The hub whose model output is or holds this folder."""
+        folder = folder.resolve()
+        for parent in folder.parents:
+            if (hub := cls.at(parent)) and folder.is_relative_to(hub.model_output):
                 return hub
         return None
 

@@ -114,10 +114,10 @@ def recognise(table: Table) -> tuple[str, Callable[[Rows], Values]]:
         if sum(bool(_LEVEL_COLUMN.fullmatch(name)) for name in has) > 1:
             return "epinowcast", epinowcast
     raise InputError(
-        f"{header_of(table)}: expected the columns output_type, output_type_id and value (nowbench, "
-        "hubverse); type, quantile and value (German hub, RESPINOW); or quantile_level and "
-        f"predicted (scoringutils). Got {', '.join(table.columns)[:300]}. "
-        "--column maps other names."
+        f"{header_of(table)}: expected the columns output_type, output_type_id and value "
+        "(nowbench, hubverse); type, quantile and value (German hub, RESPINOW); or quantile_level "
+        f"and predicted (scoringutils). Got {', '.join(table.columns)[:300]}. "
+        "--nowcast-column maps other names."
     )
 
 

@@ -1,8 +1,9 @@
 """Join submissions into one table with a row per model and task, and find repeats and conflicts."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from nowbench import limits
 from nowbench.dates import from_days
 from nowbench.formats.nowcasts.dating import guess_step, horizons
-from nowbench.formats.nowcasts.findings import FAULT, REPEAT, Finding, Place
+from nowbench.formats.nowcasts.findings import FAULT, LISTED, REPEAT, Finding, Place
 from nowbench.formats.nowcasts.rows import distinct_rows
 from nowbench.formats.nowcasts.submission import Submission
 from nowbench.formats.tables import Labels
@@ -41,6 +42,17 @@ class Merged:
     def place(self, origin: int) -> Place:
         index = int(np.searchsorted(self.starts, origin, "right")) - 1
         return self.submissions[index].place(np.array([origin - self.starts[index]]))
+
+    def places(self, origins: np.ndarray) -> Iterator[Place]:
+        """One place for each file that these values come from."""
+        index = np.searchsorted(self.starts, origins, "right") - 1
+        for own in np.unique(index):
+            yield self.submissions[own].place(np.sort(origins[index == own]) - self.starts[own])
+
+    @cached_property
+    def first_origin(self) -> np.ndarray:
+        """The origin of each row's first value."""
+        return self.origin.view(np.uint32).min(axis=1).astype(np.int64)  # unsigned, -1 is largest
 
     def describe(self, row: int) -> str:
         """'kit, nowcast date 2022-01-31, target date 2022-01-30, location DE'."""
@@ -126,12 +138,15 @@ def _enter(merged: Merged, index: int, cell: np.ndarray, findings: list[Finding]
     if not again.size:
         return
     same = np.isclose(value[again], values[cell[again]], rtol=SAME, atol=0)
-    if same.any():
-        first = merged.place(origin[cell[again[same][0]]])
-        what = str(first) if same.sum() == 1 else f"an earlier row of {first.file}"
-        findings.append(Finding(REPEAT, submission.place(again[same]), f"repeats {what}."))
+    if same.sum() > LISTED:
+        message = f"repeats an earlier row, such as {merged.place(origin[cell[again[same][0]]])}."
+        findings.append(Finding(REPEAT, submission.place(again[same]), message))
+    else:
+        for at in again[same]:
+            message = f"repeats {merged.place(origin[cell[at]])}."
+            findings.append(Finding(REPEAT, submission.place(np.array([at])), message))
     for count, at in enumerate(again[~same]):
-        if count == 100:  # wording each of millions would take minutes
+        if count == LISTED:  # wording each of millions would take minutes
             message = "expected one value, got one that differs from an earlier row's."
             findings.append(Finding(FAULT, submission.place(again[~same][count:]), message))
             break

@@ -46,7 +46,10 @@ def read_nowcasts(
         skipped.append(fault)
         note(f"Skipped a file. {fault}", "left out")
 
-    for source in list(tables_in(given, findings)):
+    tables = list(tables_in(given, findings))
+    if fault := first_fault(findings):
+        raise InputError(fault)
+    for source in tables:
         own: list[Finding] = []
         submission = read_submission(source, own, decoding, columns or {})
         if fault := first_fault(own):
@@ -81,10 +84,15 @@ def as_list(sources: Given | Sequence[Given]) -> list[Given]:
 
 
 def tables_in(given: Sequence[Given], findings: list[Finding]) -> Iterator[Source]:
+    hubs: dict = {}
     for number, source in enumerate(given, 1):
         name = "the data frame" if len(given) == 1 else f"data frame {number}"
         if isinstance(source, str | os.PathLike | Result):
-            yield from find(source.folder if isinstance(source, Result) else source, findings)
+            path = source.folder if isinstance(source, Result) else source
+            try:
+                yield from find(path, findings, hubs)
+            except InputError as error:
+                findings.append(Finding.of_error(str(path), error))
         elif isinstance(source, Nowcasts):
             frame = source.to_frame()
             if source.observed is not None:

@@ -59,13 +59,18 @@ class Source:
         return self.title or self.folder or "model"
 
 
-def find(source: "str | os.PathLike[str]", findings: list[Finding]) -> list[Source]:
+def find(
+    source: "str | os.PathLike[str]", findings: list[Finding], hubs: dict[Path, Hub | None]
+) -> list[Source]:
+    """`hubs` remembers the hub around each folder, since a call may name thousands of files."""
     path = Path(source).expanduser()
     if not path.exists():
         raise InputError(f"Cannot find {path}. Expected a file or folder of nowcasts.")
     if not path.is_dir():
         own = path.name == "nowcasts.parquet" and _is_output(path.parent)
-        return [Source(str(path), path, Hub.around(path), path.parent if own else None)]
+        if path.parent not in hubs:
+            hubs[path.parent] = Hub.around(path.parent)
+        return [Source(str(path), path, hubs[path.parent], path.parent if own else None)]
     found = list(_walk(path, Hub.around(path), findings, set()))
     if not found:
         raise InputError(f"Expected nowcasts as CSV, Parquet or xlsx under {path}, got none.")

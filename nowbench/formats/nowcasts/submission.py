@@ -25,6 +25,7 @@ class Submission:
 
     source: Source
     layout: str
+    columns: list[str]
     detected: tuple[str, ...]
     unit: str
     model: Labels
@@ -99,6 +100,7 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
     submission = Submission(
         source=rows.source,
         layout=layout,
+        columns=rows.table.columns,
         detected=tuple(rows.table.detected),
         unit=rows.table.unit,
         model=per_task(model),

@@ -1,0 +1,42 @@
+"""Write the nowcasts of an output folder in the formats of hubs."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+from nowbench.errors import InputError, unknown
+from nowbench.formats.export import german_hub, hubverse
+from nowbench.formats.export.names import hub_model_ids
+from nowbench.result import Result
+
+__all__ = ["export"]
+
+WRITERS = {"hubverse": hubverse.write, "german-hub": german_hub.write}
+
+
+def export(result: Result | str | Path, to: str | Path, *, format: str) -> Path:
+    """Write a whole hub ("hubverse") or submission files ("german-hub") into a new or empty folder.
+
+    Model ids become names of the form team-model; a note lists those that changed.
+    """
+    if format not in WRITERS:
+        raise unknown("format", format, WRITERS)
+    result = result if isinstance(result, Result) else Result(result)
+    folder = Path(to).expanduser()
+    try:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(
+                f"Expected a new or empty folder to export to, but {folder} is taken. "
+                "Nothing was overwritten."
+            )
+        nowcasts = result.read("nowcasts")
+        ids = hub_model_ids(list(nowcasts["model_id"].unique()))
+        folder.mkdir(parents=True, exist_ok=True)
+        # Hidden until it is whole, so that a failure leaves no half of a hub.
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as partial:
+            WRITERS[format](result, nowcasts, ids, Path(partial))
+            for path in Path(partial).iterdir():
+                shutil.move(path, folder / path.name)
+    except OSError as error:
+        raise InputError(f"Cannot export to {folder}: {error.strerror or error}.") from None
+    return folder

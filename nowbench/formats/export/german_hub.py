@@ -1,0 +1,67 @@
+"""Submission files as the German hub takes them: team-model/date-team-model.csv."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from nowbench.errors import InputError
+from nowbench.formats.export.names import refuse_reserved, spreadsheet_labels
+from nowbench.notes import note
+from nowbench.result import Result
+
+RESERVED = ("forecast_date", "target_end_date", "type", "quantile", "model")
+
+
+def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: Path) -> None:
+    data = result.run["data"]
+    refuse_reserved(data["stratum_columns"], RESERVED)
+    allowed = nowcasts["output_type"].isin(["quantile", "mean"])
+    if not allowed.any():
+        raise InputError("The format german-hub holds quantiles and means, and here are none.")
+    if left := int((~allowed).sum()):
+        note(f"{left:,} samples and medians are left out: the format has none.", "left out")
+        nowcasts = nowcasts[allowed]
+
+    labels = {
+        name: _spelled(nowcasts[name], spreadsheet_labels(name, list(nowcasts[name].unique())))
+        for name in data["stratum_columns"]
+    }
+    kind, pathogen = _subject(result.run)
+    horizon, unit = nowcasts["horizon"], "day" if data["step"] == 1 else "wk"
+    ahead = _spelled(horizon, {h: f"{h} {unit} ahead" for h in horizon.unique()})
+    kinds = labels.pop("target") if "target" in labels else pa.scalar(kind)
+    table = pa.table(
+        {
+            **labels,
+            "forecast_date": pa.array(nowcasts["nowcast_date"]).cast(pa.date32()),
+            "target_end_date": pa.array(nowcasts["target_date"]).cast(pa.date32()),
+            "target": pc.binary_join_element_wise(ahead, kinds, " "),
+            "type": pa.array(nowcasts["output_type"]).cast(pa.string()),
+            "quantile": pa.array(nowcasts["output_type_id"], from_pandas=True),
+            "value": pa.array(nowcasts["value"]),
+            "pathogen": labels.get("pathogen", pa.repeat(pathogen, len(nowcasts))),
+        }
+    )
+    files = nowcasts.groupby(["model_id", "nowcast_date"], observed=True).indices
+    for (model_id, date), rows in files.items():
+        name = ids[model_id]
+        (folder / name).mkdir(exist_ok=True)
+        pyarrow.csv.write_csv(table.take(rows), folder / name / f"{date:%Y-%m-%d}-{name}.csv")
+
+
+def _subject(run: dict[str, Any]) -> tuple[str, str]:
+    """The kind of target and the pathogen: the hub's own words only for a task like the hub's."""
+    data = run["data"]
+    if (data["step"], sorted(data["stratum_columns"])) == (1, ["age_group", "location"]):
+        note("The export names the target 'inc hosp' and the pathogen 'COVID-19', as the hub does.")
+        return "inc hosp", "COVID-19"
+    return "inc count", "unspecified"
+
+
+def _spelled(column: pd.Series, texts: dict) -> pa.Array:
+    codes, distinct = pd.factorize(column)
+    return pa.array([texts[value] for value in distinct], pa.string()).take(codes)
