@@ -24,7 +24,8 @@ class Archive:
 
     Strata stand in order of first appearance, so those of any vintage are a prefix of them.
     `totals` holds pairs of a stratum and strata that sum to it. `window` is above 1 where each
-    value is already a sum over that many steps.
+    value is already a sum over that many steps. `listed` holds a 1 for each value, in the version
+    that first gave it; values that it lacks are unknown. Without it, what is absent is 0.
     """
 
     stratum_columns: tuple[str, ...]
@@ -36,6 +37,7 @@ class Archive:
     holidays: Mapping[Stratum, frozenset[dt.date]] = field(default_factory=dict)
     populations: Mapping[Stratum, float] = field(default_factory=dict)
     totals: tuple[tuple[Stratum, tuple[Stratum, ...]], ...] = ()
+    listed: "Archive | None" = None
 
     @classmethod
     def from_arrays(
@@ -48,11 +50,13 @@ class Archive:
         report: np.ndarray,
         count: np.ndarray,
         step: int,
+        version_days: Sequence[int] = (),
     ) -> "Archive":
         """Build from increments: positions in `strata`, and dates as days since 1970-01-01.
 
         Rows of one cell are summed. Every report date is a version and every stratum exists from
-        its first row, even if the count there is 0.
+        its first row, even if the count there is 0. `version_days` adds later versions that
+        changed nothing.
         """
         if not len(count):
             raise InputError("Expected at least one count, got none.")
@@ -65,7 +69,8 @@ class Archive:
         first_report = np.full(len(strata), never)
         np.minimum.at(first_report, stratum, report)
         order = sorted(
-            np.flatnonzero(first_report < never), key=lambda s: (first_report[s], strata[s])
+            np.flatnonzero(first_report < never).tolist(),
+            key=lambda s: (first_report[s], strata[s]),
         )
         position = np.zeros(len(strata), np.int64)
         position[order] = np.arange(len(order))
@@ -82,7 +87,9 @@ class Archive:
         keep[np.unique(stratum, return_index=True)[1]] = (
             True  # a stratum's first row marks its start
         )
-        days, starts = np.unique(report, return_index=True)
+        days = np.union1d(report, np.array(version_days, np.int64) - origin)
+        days = days[days >= report[0]]
+        starts = np.searchsorted(report, days)
         versions = []
         for day, start, end in zip(days, starts, [*starts[1:], len(cell)], strict=True):
             rows = start + np.flatnonzero(keep[start:end])
@@ -168,6 +175,7 @@ class Archive:
             strata=tuple(stratum for stratum in self.strata if stratum in chosen),
             versions=tuple(versions),
             totals=tuple(pair for pair in self.totals if chosen >= {pair[0], *pair[1]}),
+            listed=self.listed and self.listed.select(strata),
         )
 
     def to_frame(self) -> "pd.DataFrame":

@@ -1,5 +1,6 @@
 """The final values that nowcasts are scored against. They are never cleaned."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from nowbench.archive import Archive
 from nowbench.dates import to_day
 from nowbench.errors import InputError
 from nowbench.task import Target
+from nowbench.version import Version
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,32 +37,60 @@ def truth(archive: Archive, target: Target, window: int) -> Truth:
             f"{archive.first_version} to {last}."
         )
     vintage = archive.as_of(archive.version_on(target.version or last))
-    step, first = archive.step, vintage.first_day
-    rows = (vintage.last_day - first) // step + 1
-    days = first + step * np.arange(rows)
-    values = np.zeros((len(archive.strata), rows + window - 1))
-
-    if target.delay is None:
-        for version in vintage.versions:
-            row = (version.reference - first) // step
-            np.add.at(values, (version.stratum, row + window - 1), version.count.astype(float))
-        values = sliding_window_view(values, window, axis=1).sum(axis=2)
-        final = np.ones(rows, dtype=bool)
-    else:
+    step = archive.step
+    days = np.arange(vintage.first_day, vintage.last_day + 1, step)
+    wait = None
+    if target.delay is not None:
         # On weekly data, 4w means every report whose delay is four whole weeks or fewer.
         wait = target.delay * target.unit + (6 if target.unit == step == 7 else 0)
-        for version in vintage.versions:
-            for later in range(window):
-                end = version.reference + later * step
-                counted = version.day <= end + wait
-                cell = version.stratum[counted], (end[counted] - first) // step
-                np.add.at(values, cell, version.count[counted].astype(float))
-        values = values[:, :rows]
-        complete_until = to_day(last) + (6 if vintage.has_weekly_versions else 0)
-        final = (days + wait <= complete_until) & (days + wait >= archive.versions[0].day)
 
-    final &= days <= vintage.last_day - vintage.shortest_delay * step
-    final[: window - 1] = False
-    values[:, ~final] = np.nan
+    def sums(versions: Sequence[Version]) -> np.ndarray:
+        return _window_sums(versions, (len(archive.strata), len(days)), days[0], step, window, wait)
+
+    values = sums(vintage.versions)
+    if not vintage.is_counts and len(vintage.versions) > 1:
+        values = _without_rounding_noise(values)
+    if archive.listed is None:
+        values[:, days > vintage.last_day - vintage.shortest_delay * step] = np.nan
+    else:
+        listings = [v for v in archive.listed.versions if v.day <= vintage.versions[-1].day]
+        values[sums(listings) < window] = np.nan
+    if wait is not None:
+        complete_until = to_day(last) + (6 if vintage.has_weekly_versions else 0)
+        values[:, (days + wait > complete_until) | (days + wait < archive.versions[0].day)] = np.nan
+    values[:, : window - 1] = np.nan
     values[len(vintage.strata) :] = np.nan
-    return Truth(values, first, step)
+    return Truth(values, vintage.first_day, step)
+
+
+def _window_sums(
+    versions: Sequence[Version],
+    shape: tuple[int, int],
+    first_day: int,
+    step: int,
+    window: int,
+    wait: int | None,
+) -> np.ndarray:
+    """Sum the changes to each window, up to `wait` days after its end. Shape (strata, rows)."""
+    report = np.repeat([v.day for v in versions], [len(v.count) for v in versions])
+    stratum = np.concatenate([v.stratum for v in versions]).astype(np.int64)
+    row = (np.concatenate([v.reference for v in versions]) - first_day) // step
+    count = np.concatenate([v.count for v in versions])
+
+    def summed(end: np.ndarray, counted: np.ndarray | np.bool_) -> np.ndarray:
+        counted = counted & (row >= 0) & (end < shape[1])
+        cell = stratum[counted] * shape[1] + end[counted]
+        return np.bincount(cell, count[counted], shape[0] * shape[1]).reshape(shape).astype(float)
+
+    if wait is None:
+        single = np.pad(summed(row, np.True_), ((0, 0), (window - 1, 0)))
+        return sliding_window_view(single, window, axis=1).sum(axis=2)
+    ends = (row + later for later in range(window))
+    return sum((summed(e, report <= first_day + e * step + wait) for e in ends), np.zeros(shape))
+
+
+def _without_rounding_noise(values: np.ndarray) -> np.ndarray:
+    """Sums of differences miss a stated rate by a hair, which would decide ties with quantiles."""
+    largest = np.abs(values).max(axis=1, keepdims=True)
+    scale = 10.0 ** (12 - np.floor(np.log10(np.where(largest > 0, largest, 1))))
+    return np.round(values * scale) / scale

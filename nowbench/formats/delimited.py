@@ -79,11 +79,11 @@ def _layout(data: bytes, name: str, separator: str | None) -> tuple[str, list[st
     if head[0].startswith(("version https://git-lfs", "/annex/objects")):
         raise InputError(f"{name} is a pointer to a large file, not the data. Run `git lfs pull`.")
     marks = separator or [mark for mark in SEPARATORS if any(mark in line for line in head)] or ","
-    if len(marks) == 1 and not any('"' in line for line in head[:1]):
-        first = head[0].rstrip("\n").split(marks[0])
+    if len(marks) == 1:  # the usual case, and worth a short cut on many small files
+        first = [re.sub(r'^"([^"]*)"$', r"\1", cell) for cell in head[0].strip().split(marks[0])]
         widths = {line.count(marks[0]) + 1 for line in head}
-        if widths == {len(first)} and all(cell[:1].isalpha() for cell in first):
-            return marks[0], first, 1  # the usual case, and worth its speed on many small files
+        if widths == {len(first)} and all(cell.isidentifier() for cell in first):
+            return marks[0], first, 1
     layouts = []
     for mark in marks:
         reader = csv.reader(head, delimiter=mark, skipinitialspace=True)

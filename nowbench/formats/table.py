@@ -20,13 +20,14 @@ from nowbench.errors import InputError, unknown
 from nowbench.formats.date_cells import parse_date, possible_orders
 from nowbench.formats.number_cells import MISSING, is_missing, parse_number
 from nowbench.formats.options import Decoding
+from nowbench.notes import Kind
 
 NO_DATE = -(2**31)
 _FIRST_DAY = to_day(f"{limits.FIRST_YEAR}-01-01")
 _LAST_DAY = to_day(f"{limits.LAST_YEAR}-12-31")
 _MISSING = pa.array(MISSING)
 _NULL = pa.scalar(None, pa.string())
-_SAMPLE = 2000
+SAMPLE_ROWS = 2000
 
 
 class Labels(NamedTuple):
@@ -49,7 +50,8 @@ class Table:
 
     `numbers` and `dates` raise InputError at the first bad cell. Given a list of `problems`, they
     add every bad cell to it instead, and return those cells as missing.
-    `detected` says what was unusual about the file, and grows as columns are read.
+    `detected` says what was unusual about the file, and grows as columns are read. `notes`
+    holds what readers have to say about its rows.
     """
 
     name: str
@@ -59,6 +61,7 @@ class Table:
     unit: str = "line"
     separator: str = ","
     detected: list[str] = field(default_factory=list)
+    notes: list[tuple[str, Kind]] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -103,6 +106,10 @@ class Table:
         position: dict[str, int] = {}
         merged = [position.setdefault(value, len(position)) for value in values]
         return Labels(np.array(merged, np.int32)[codes], list(position))
+
+    def codes(self, column: str) -> np.ndarray:
+        """A whole number for each distinct cell, as written."""
+        return self._distinct(column)[0]
 
     def numbers(
         self, column: str, *, missing: bool = True, problems: list[Problem] | None = None
@@ -167,7 +174,7 @@ class Table:
 
     def sample(self, column: str) -> list[str]:
         """The distinct cells of the first rows that are not missing."""
-        cells = self._column(column).slice(0, _SAMPLE).cast(pa.string()).unique().drop_null()
+        cells = self._column(column).slice(0, SAMPLE_ROWS).cast(pa.string()).unique().drop_null()
         return [text for text in map(_trimmed, cells.to_pylist()) if not is_missing(text)]
 
     def _column(self, column: str) -> pa.ChunkedArray:

@@ -18,7 +18,7 @@ from nowbench.formats.table import NO_DATE, Labels, Problem, Table
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["NO_DATE", "Decoding", "Labels", "Problem", "Table", "read_table"]
+__all__ = ["NO_DATE", "Decoding", "Labels", "Problem", "Table", "read_parts", "read_table"]
 
 _SEPARATOR_NAMES = {";": "semicolons", "\t": "tabs"}
 
@@ -45,6 +45,22 @@ def read_table(
         raise InputError(f"{table.name}: expected rows below the header ({header}), got none.")
     filler = [c for c in table.columns if UNNAMED.fullmatch(c) and _is_filler(table, c)]
     return table.drop(filler) if filler else table
+
+
+def read_parts(folder: Path, decoding: Decoding) -> Table:
+    """One table from a folder of Parquet files. Subfolders like `target=flu` give columns."""
+    import pyarrow.dataset as ds
+
+    try:
+        keys = sorted({path.name.partition("=")[0] for path in folder.rglob("*=*")})
+        text = pa.schema([(key, pa.string()) for key in keys])
+        parts = ds.dataset(folder, partitioning=ds.partitioning(text, flavor="hive"))
+        limits.check_size(folder, parts.count_rows(), limits.MAX_ROWS, "rows")
+        return _typed(parts.to_table(), decoding, str(folder))
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(
+            f"{folder}: expected Parquet files with the same columns: {error}"
+        ) from None
 
 
 def _from_file(path: Path, decoding: Decoding, name: str) -> Table:

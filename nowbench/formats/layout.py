@@ -1,0 +1,205 @@
+"""Tell from a table's columns which form of data it holds, and what each column means."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nowbench.errors import InputError, unknown
+from nowbench.formats.date_cells import parse_date, possible_orders
+from nowbench.formats.headers import UNNAMED, normalise
+from nowbench.formats.number_cells import parse_number
+from nowbench.formats.options import DataOptions
+from nowbench.formats.table import NO_DATE, Table
+
+# The usual names of each role, best first. Underscores do not count.
+REFERENCE = ("reference_date", "target_end_date", "target_date", "time_value")
+VERSION = ("as_of", "version", "issue")
+REPORT = ("report_date", *VERSION)
+INCREMENT = ("count", "new_confirm")
+TOTAL = ("total", "confirm")
+FINAL = ("observed", "oracle_value", "observation")
+VALUE = (*INCREMENT, *TOTAL, *FINAL, "value")
+
+DELAY_COLUMN = re.compile(r"value_?(>?)_?(-?\d{1,4})_?([dw])")
+BOOKKEEPING = re.compile(
+    r"(iso|epi|mmwr|calendar|report|reference)?_?(year|month|week|weekday|day|day_of_week)"
+    r"|jahr|monat|woche|kw|delay|lag|horizon|(row|line|case|patient|record)?_?(id|no|nr|number)"
+    r"|row|index|x|#|\.group|output_type(_id)?|population|location_name|(geo|time)_type"
+    r"|max_confirm|(cum_)?prop_reported|comments?|notes?|remarks?|kommentar|bemerkung"
+)
+# Columns whose numbers are labels.
+LABEL = re.compile(
+    r"(.*_)?(location|region|state|county|district|geo_value|fips|zip|site|age|agegroup|group|sex"
+    r"|gender|stratum|series|target|code|id)"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`others` are the columns that may hold strata."""
+
+    form: str
+    reference: str
+    report: str | None
+    value: str | None
+    others: tuple[str, ...]
+
+
+def renamed(table: Table, options: DataOptions) -> Table:
+    """The table with the names of --columns. A column that had such a name gives way."""
+    names = {}
+    for text in options.columns:
+        new, equals, old = map(normalise, text.partition("="))
+        if not (new and equals and old):
+            raise InputError(f"Expected NAME=COLUMN in --columns, got '{text}'.")
+        if old not in table:
+            raise unknown("column", old, table.columns, table.name)
+        names[old] = new
+    if len(set(names.values())) < len(names):
+        raise InputError(f"Expected each name once in --columns, got {', '.join(options.columns)}.")
+    return table.drop([n for n in names.values() if n in table and n not in names]).rename(names)
+
+
+def detect(table: Table, options: DataOptions, *, versioned: bool = False) -> Layout:
+    """`versioned` says that the table is one version, whose date is known."""
+    if "quantile_level" in table or {"output_type", "value"} <= set(table.columns):
+        raise InputError(f"{table.name}: expected data, got nowcasts. Those go to `score`.")
+    delays = [column for column in table.columns if DELAY_COLUMN.fullmatch(column)]
+    chosen = [normalise(text.partition("=")[0]) for text in options.columns]
+    value = _named(table, [name for name in chosen if name in VALUE]) or _named(table, VALUE)
+    rest = [c for c in table.columns if c not in delays and not _is_among(c, VALUE)]
+    dates = [c for c in rest if _is_among(c, (*REFERENCE, *REPORT)) or holds_dates(table, c)]
+    single = versioned or bool(delays) or options.form == "final"
+    reference, report = _date_roles(table, dates, single)
+    others = [column for column in rest if column not in dates and column != reference]
+
+    if delays or options.form == "triangle":
+        if not delays or versioned or options.form not in (None, "triangle"):
+            raise _unexpected(table, "a triangle to be one file with value_0d, value_1d, ...")
+        return Layout("triangle", reference, None, None, tuple(others))
+    if options.form == "line-list":
+        value = _named(table, INCREMENT)
+    elif value is None:
+        value = _guess_value(table, others, options, optional=bool(report) and not versioned)
+        others = [column for column in others if column != value]
+    form = options.form or ("totals" if versioned else _form(table, report, value))
+    if report is None and form != "final" and not versioned:
+        raise _unexpected(table, "report dates", "--columns report_date=COLUMN")
+    return Layout(form, reference, report, value, tuple(others))
+
+
+def _form(table: Table, report: str | None, value: str | None) -> str:
+    if report is None:
+        if value and _is_among(value, (*INCREMENT, *TOTAL)) and "reference_date" in table:
+            raise _unexpected(
+                table, "report dates", "--columns report_date=COLUMN, or --form final"
+            )
+        return "final"
+    if value is None:
+        return "line-list"
+    by_version = _is_among(report, VERSION)
+    if _is_among(value, INCREMENT):
+        if not by_version:
+            return "increments"
+    elif by_version or _is_among(value, (*TOTAL, *FINAL)):
+        return "totals"
+    raise InputError(
+        f"{table.name}: the column {value} may hold new reports or running totals by {report}. "
+        "Give --form increments or --form totals (or --form line-list if each row is a case)."
+    )
+
+
+def _date_roles(table: Table, dates: list[str], single: bool) -> tuple[str, str | None]:
+    reference, report = _named(table, REFERENCE), _named(table, REPORT)
+    free = [column for column in dates if not _is_among(column, (*REFERENCE, *REPORT))]
+    if reference is None:
+        if "date" in table and (single or report or len(free) != 2):
+            reference = "date"
+        elif len(free) == 1:
+            reference = free[0]
+        elif len(free) == 2 and report is None:
+            reference = _earlier(table, *free)
+        else:
+            raise _unexpected(table, "one column of reference dates", "--columns reference_date=X")
+    free = [column for column in free if column != reference]
+    if report is None and free and not single:
+        if len(free) > 1:
+            raise _unexpected(table, "one column of report dates", "--columns report_date=COLUMN")
+        if _earlier(table, reference, free[0]) == reference:
+            report = free[0]
+    return reference, report
+
+
+def _earlier(table: Table, one: str, other: str) -> str:
+    """Which of two date columns comes first in nearly all rows."""
+    first, second = table.dates(one, missing=True), table.dates(other, missing=True)
+    delay = (second - first)[(first != NO_DATE) & (second != NO_DATE)]
+    later, sooner = np.count_nonzero(delay > 0), np.count_nonzero(delay < 0)
+    if min(later, sooner) * 2 > max(later, sooner):
+        raise _unexpected(
+            table,
+            f"one of {one} and {other} to be the earlier date in most rows",
+            "--columns reference_date=COLUMN --columns report_date=COLUMN",
+        )
+    return one if later >= sooner else other
+
+
+def _guess_value(
+    table: Table, others: list[str], options: DataOptions, *, optional: bool
+) -> str | None:
+    """The one column of numbers, or of whole numbers. A line list needs none."""
+    taken = [normalise(re.split("!?=", text)[0]) for text in (*options.strata, *options.where)]
+    measures = [
+        column
+        for column in others
+        if not (BOOKKEEPING.fullmatch(column) or UNNAMED.fullmatch(column) or column in taken)
+        and is_measure(table, column)
+    ]
+    whole = [column for column in measures if holds_whole_numbers(table, column)]
+    if not measures and optional and options.form is None:
+        return None
+    if len(whole or measures) != 1:
+        hint = "--columns count=COLUMN, or --form line-list if each row is a case"
+        raise _unexpected(table, "one column of values", hint)
+    return (whole or measures)[0]
+
+
+def holds_dates(table: Table, column: str) -> bool:
+    """Bare numbers such as 44561 are dates only under a name that says so."""
+    cells = table.sample(column)[:50]
+    if not re.search("dat(e|um)|onset|report|_on$|_at$", column):
+        cells = ["" if re.fullmatch(r"[\d.,]{0,7}|\d+[.,]?\d*", cell) else cell for cell in cells]
+    found = sum(parse_date(c, None) is not None or bool(possible_orders(c)) for c in cells)
+    return found * 2 > len(cells)
+
+
+def is_measure(table: Table, column: str) -> bool:
+    """Whether a column holds numbers that are not plainly labels."""
+    cells = table.sample(column)[:200]
+    if LABEL.fullmatch(column) or any(re.match(r"0\d", cell) for cell in cells):
+        return False
+    found = sum(
+        any(parse_number(c, mark) is not None for mark in ("point", "comma")) for c in cells
+    )
+    return found * 2 > len(cells)
+
+
+def holds_whole_numbers(table: Table, column: str) -> bool:
+    whole = re.compile(r"[^.,]*([.,]0+)?|-?[1-9]\d{0,2}([.,]\d{3})+")
+    return all(whole.fullmatch(cell) for cell in table.sample(column))
+
+
+def _named(table: Table, names: Sequence[str]) -> str | None:
+    return next((c for name in names for c in table.columns if _is_among(c, [name])), None)
+
+
+def _is_among(column: str, names: Sequence[str]) -> bool:
+    return column.replace("_", "") in [name.replace("_", "") for name in names]
+
+
+def _unexpected(table: Table, expected: str, options: str = "") -> InputError:
+    columns = ", ".join(table.columns)[:300]
+    hint = f" Settle it with {options}." if options else ""
+    return InputError(f"{table.name}: expected {expected}, got the columns {columns}.{hint}")

@@ -1,0 +1,73 @@
+"""Find the tables behind a path. pyarrow loads only if they are not in the cache."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nowbench.archive import Archive
+from nowbench.errors import InputError
+from nowbench.formats.folder_cache import cached
+from nowbench.formats.options import READING, DataOptions
+from nowbench.formats.version_folders import entries, version_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_archive(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
+    """The archive in a file, a frame, a folder of versions or a hubverse hub."""
+    archive = _read(source, options)
+    if not options.start_values:
+        return archive
+    from nowbench.formats.rolling_sums import unrolled
+
+    if archive.window == 1:
+        raise InputError("--start-values needs the length of the sums, as in --rolling-sum 7.")
+    start = read_beside(
+        archive, options.start_values, replace(options.for_side_file(), form="final")
+    )
+    name = str(source) if isinstance(source, Path) else "the data frame"
+    return unrolled(archive, start, name, options.start_values)
+
+
+def read_beside(archive: Archive, source: str, options: DataOptions) -> Archive:
+    """Another series in the strata of `archive`."""
+    strata = archive.stratum_columns or ("none",)
+    return _read(Path(source).expanduser(), replace(options, strata=strata))
+
+
+def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
+    if isinstance(source, Path) and source.is_dir():
+        folder = source
+        if (target_data := _hub_target_data(folder)) is None:
+            files = version_files(folder, options.date_order)
+            used = [getattr(options, name) for name in (*READING, "where", "step", "week_end")]
+            return cached(folder, files.values(), used, lambda: _folder(files, folder, options))
+        source = target_data
+    from nowbench.formats.reading import table_archive
+    from nowbench.formats.tables import read_parts, read_table
+
+    if isinstance(source, Path) and source.is_dir():
+        return table_archive(read_parts(source, options), options)
+    return table_archive(read_table(source, options), options)
+
+
+def _folder(files: dict[int, Path], folder: Path, options: DataOptions) -> Archive:
+    from nowbench.formats.reading import folder_archive
+
+    return folder_archive(files, str(folder), options)
+
+
+def _hub_target_data(folder: Path) -> Path | None:
+    """A hub's time series, or else its oracle output. Each is a file or a folder of parts."""
+    names = ("time-series", "oracle-output")
+    if folder.name in names and folder.resolve().parent.name == "target-data":
+        return folder
+    inside = entries(folder / "target-data" if (folder / "target-data").is_dir() else folder)
+    found = [path for name in names for path in inside if path.name.partition(".")[0] == name]
+    if not found and (folder / "hub-config").is_dir():
+        raise InputError(
+            f"{folder}: expected target-data/time-series or target-data/oracle-output in this "
+            "hub, got neither. Name the file that holds its data."
+        )
+    return found[0] if found else None
