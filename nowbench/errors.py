@@ -1,4 +1,4 @@
-"""The one error for bad input, and help with mistyped names."""
+"""The errors that users see without a traceback, and help with mistyped names."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Bad input. The message names the cause; the command line prints it and exits with 2."""
+
+
+class FetchError(RuntimeError):
+    """Public data are absent and could not be fetched."""
 
 
 def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") -> InputError:

@@ -83,7 +83,9 @@ class Result:
 
     def _existing(self, name: str) -> Path:
         if not (self.folder / name).exists():
-            raise InputError(f"{self.folder} has no {name}; a single nowcast has no scores.")
+            raise InputError(
+                f"{self.folder} has no {name}: nothing was scored, or every fit failed."
+            )
         return self.folder / name
 
     def _csv(self, path: Path) -> pd.DataFrame:

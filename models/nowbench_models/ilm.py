@@ -57,9 +57,10 @@ class Ilm(Model):
         infected = sums_by_delay(cases.triangle(task.rows, rows), case_window)
         admitted[:, : max(rows - vintage.history, 0)] = np.nan
 
-        # Row t of today's nowcast, then of the past ones whose value at `final` is known by now.
-        ago = np.array([0, *range(final, final + residuals)])
-        t, d = rows - 1 - ago[:, None] - delay, np.broadcast_to(delay, (len(ago), len(delay)))
+        # Today's targets, then at each of their delays the newest rows that have reached `final`.
+        settled = final + np.arange(residuals)[:, None] + np.zeros_like(delay)
+        t = rows - 1 - np.vstack([delay, settled])
+        d = np.broadcast_to(delay, t.shape)
         added = weekly_chunks(admitted, infected, t, d, weeks, week)
         for total, parts in summed_strata(vintage):
             added[total] = added[list(parts)].sum(axis=0)
@@ -84,7 +85,7 @@ class Ilm(Model):
         )
 
     def _weeks(self, vintage: Vintage, task: Task) -> tuple[int, tuple[str, ...]]:
-        week, spare = 7 // vintage.step, task.rows + FEWEST_RESIDUALS
+        week, spare = 7 // vintage.step, max(task.rows, FEWEST_RESIDUALS)
         target = task.target.delay_steps(vintage.step)
         wanted = self.weeks or (12 if target is None else max(-(-target // week), 1))
         # A past nowcast looks `weeks` back, and its error is known `weeks` later.

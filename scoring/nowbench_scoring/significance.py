@@ -82,7 +82,7 @@ def ratio_interval(
     # errors that straddle them, which costs up to a third if all of an overlap weighs the same.
     variance = np.log(resampled[0] / resampled[1]).var() * blocks * block / (dates - block)
     variance /= 1 - (overlap - 1 / overlap) / (3 * block)
-    half_width = stdtrit(1.5 * (dates / block - 1), 0.975) * np.sqrt(variance)
+    half_width = stdtrit(dates / block - 1, 0.975) * np.sqrt(variance)
     ratio = total.sum() / other.sum()
     return ratio * np.exp(-half_width), ratio * np.exp(half_width)
 

@@ -1,0 +1,3 @@
+from nowbench.cli import main
+
+main()

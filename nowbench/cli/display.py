@@ -1,0 +1,131 @@
+"""Results as plain text: tables on standard output, everything else on standard error."""
+
+import sys
+import textwrap
+
+import pandas as pd
+
+from nowbench.result import Result
+from nowbench.runner.cache import nowcast_folder
+
+LEADERBOARD = {
+    "wis": "WIS",
+    "crps": "CRPS",
+    "relative_wis": "rel. WIS",
+    "interval": "95% interval",
+    "pairwise_relative_wis": "pairwise",
+    "coverage_50": "cov. 50",
+    "coverage_95": "cov. 95",
+    "bias": "bias",
+}
+FAILURES_SHOWN = 20
+NOWCAST_ROWS = 70
+
+
+def result(result: Result) -> None:
+    run = result.run
+    if run["evaluations"]:
+        _leaderboards(result)
+    elif run["name"] == "nowcast" and "nowcasts.parquet" in run["files"]:
+        _nowcast(result)
+    for failure in run["failures"][:FAILURES_SHOWN]:
+        _tell(f"Failed: {failure['model_id']} on {failure['nowcast_date']}: {failure['error']}")
+    if (more := len(run["failures"]) - FAILURES_SHOWN) > 0:
+        _tell(f"... and {more} more failures, listed in run.json.")
+    report = result.folder / "report.html"
+    _tell(f"Open {report}" if report.exists() else f"Wrote {result.folder}")
+
+
+def _leaderboards(result: Result) -> None:
+    about = {evaluation["name"]: evaluation for evaluation in result.run["evaluations"]}
+    if result.run["data"].get("about"):
+        print(result.run["data"]["about"])
+    for (name, group), rows in result.summary.groupby(["evaluation", "group"], sort=False):
+        settings = [
+            f"{key} {about[name][key]}" for key in ("target", "baseline") if about[name][key]
+        ]
+        scale = [] if about[name]["scale"] == "natural" else [f"scale {about[name]['scale']}"]
+        print(f"\n{name}: {group} ({', '.join(settings + scale)})")
+        bounds = zip(rows["relative_wis_lower"], rows["relative_wis_upper"], strict=True)
+        rows = rows.assign(interval=[f"{a:.2f}-{b:.2f}" if a > 0 else None for a, b in bounds])
+        table = {"model": rows["model_id"], "n": rows["n"]}
+        for column, title in LEADERBOARD.items():
+            if column in rows and rows[column].notna().any():
+                table[title] = _numbers(rows[column], significant=column in ("wis", "crps"))
+        _print_table(pd.DataFrame(table), text_columns=1)
+
+
+def _nowcast(result: Result) -> None:
+    """The median and the widest interval, on as many of the newest dates as fit a screen."""
+    table, levels = result.nowcasts, result.run["task"]["levels"]
+    keys = ["model_id", *result.run["data"]["stratum_columns"], "target_date"]
+    shown = table[table["output_type_id"].isin([levels[0], 0.5, levels[-1]])]
+    shown = shown[shown["output_type"] == "quantile"]
+    wide = shown.pivot(index=keys, columns="output_type_id", values="value")
+    wide = wide.rename(columns=lambda level: "median" if level == 0.5 else f"{100 * level:g}%")
+    known = result.table("known").set_index(keys[1:])["known"]
+    wide = wide.reset_index().astype(dict.fromkeys(keys[:-1], str)).join(known, on=keys[1:])
+    dates = sorted(wide["target_date"].unique())
+    newest = dates[-max(NOWCAST_ROWS * len(dates) // len(wide), 1) :]
+    wide = wide.loc[
+        wide["target_date"].isin(newest), [*keys, "known", *wide.columns[len(keys) : -1]]
+    ]
+    digits = 0 if wide["known"].eq(wide["known"].round()).all() else 3
+    for column in wide.columns[len(keys) :]:
+        wide[column] = wide[column].map(f"{{:.{digits}f}}".format)
+    print(f"\n{result.run['title']}")
+    _print_table(wide.assign(target_date=wide["target_date"].dt.date), text_columns=len(keys))
+    if len(newest) < len(dates):
+        print(f"The newest {len(newest)} of {len(dates)} target dates; nowcasts.parquet has all.")
+
+
+def _numbers(values: pd.Series, *, significant: bool) -> pd.Series:
+    if values.dtype.kind != "f":
+        return values.fillna("")
+    pattern = "{:.3f}" if not significant or values.min() >= 1 else "{:#.4g}"
+    return values.map(pattern.format, na_action="ignore").fillna("")
+
+
+def _print_table(table: pd.DataFrame, *, text_columns: int) -> None:
+    columns = []
+    for index, name in enumerate(table):
+        cells = [str(name), *map(str, table[name])]
+        justify = str.ljust if index < text_columns else str.rjust
+        width = max(map(len, cells))
+        columns.append([justify(cell, width) for cell in cells])
+    for cells_of_row in zip(*columns, strict=True):
+        print("  ".join(cells_of_row).rstrip())
+
+
+def models(table: pd.DataFrame) -> None:
+    for name, rows in table.groupby("model", sort=False):
+        first = rows.iloc[0]
+        details = " (ensemble)" if first["kind"] == "ensemble" else ""
+        details += f" (needs {first['needs']})" if first["needs"] else ""
+        print(f"{name}{details}: {first['summary']}")
+        for row in rows[rows["parameter"] != ""].itertuples():
+            text = f"{f'{row.parameter}={row.default}':<23} {row.meaning}"
+            print(textwrap.fill(text, 100, initial_indent=" " * 4, subsequent_indent=" " * 28))
+        print()
+
+
+def problems(table: pd.DataFrame) -> None:
+    for row in table.itertuples():
+        line = "" if pd.isna(row.line) else f":{int(row.line)}"
+        print(f"{row.file}{line}: {row.severity}: {row.message}")
+    errors = (table["severity"] == "error").sum()
+    _tell(f"Errors: {errors}. Warnings: {len(table) - errors}.")
+
+
+def cache(table: pd.DataFrame, *, cleared: bool) -> None:
+    if len(table):
+        _print_table(table.assign(megabytes=table["megabytes"].round(1)), text_columns=2)
+    print(
+        f"{'Deleted' if cleared else 'Cached:'} {table['nowcasts'].sum():,} nowcasts "
+        f"({table['megabytes'].sum():.1f} MB) in {nowcast_folder()}"
+    )
+
+
+def _tell(text: str) -> None:
+    sys.stdout.flush()
+    print(text, file=sys.stderr)

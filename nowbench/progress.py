@@ -1,0 +1,34 @@
+"""A progress bar on standard error, or a line now and then where that is a log file."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+LOG_EVERY_SECONDS = 20
+
+
+@contextmanager
+def progress_bar(title: str, total: int, *, show: bool) -> Iterator[Callable[[], None]]:
+    """Yield the function to call after each of `total` steps."""
+    if not show or not total:
+        yield lambda: None
+    elif sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        columns = *Progress.get_default_columns(), MofNCompleteColumn()
+        with Progress(*columns, console=Console(stderr=True)) as bar:
+            task = bar.add_task(title, total=total)
+            yield lambda: bar.advance(task)
+    else:
+        done, logged = 0, time.monotonic()
+
+        def advance() -> None:
+            nonlocal done, logged
+            done += 1
+            if done == total or time.monotonic() > logged + LOG_EVERY_SECONDS:
+                print(f"{title}: {done}/{total}", file=sys.stderr, flush=True)
+                logged = time.monotonic()
+
+        yield advance

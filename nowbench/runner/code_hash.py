@@ -1,0 +1,81 @@
+"""A hash of the code that a model's results depend on."""
+
+import ast
+import hashlib
+import inspect
+import sys
+import sysconfig
+from functools import cache
+from importlib.machinery import PathFinder
+from importlib.metadata import packages_distributions, version
+from pathlib import Path
+
+from nowbench.model import Model
+
+# The framework's own code between the archive and a model's answer.
+CORE = ("archive", "dates", "delays", "fit", "model", "task", "version", "vintage")
+BASE_PACKAGES = ("nowbench", "numpy", "scipy")
+
+
+def code_hash(model: Model) -> str | None:
+    """Covers the model's module, the user's or its package's modules that this imports, its
+    `files()`, and the versions of other packages. None if the class has no source file."""
+    module = inspect.getmodule(type(model))
+    file = getattr(module, "__file__", None)
+    if module is None or not file or not Path(file).is_file() or "<" in type(model).__qualname__:
+        return None
+    sources: dict[str, Path] = {}
+    packages = set(BASE_PACKAGES)
+    _follow(module.__name__, Path(file), module.__name__.partition(".")[0], sources, packages)
+    core = [Path(__file__).parents[1] / f"{name}.py" for name in CORE]
+    digest = hashlib.sha256(repr([_version(name) for name in sorted(packages)]).encode())
+    for path in [*core, *sources.values(), *model.files()]:
+        digest.update(hashlib.sha256(Path(path).read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def _follow(name: str, file: Path, own: str, sources: dict[str, Path], packages: set[str]) -> None:
+    sources[name] = file
+    for imported in _imports(name, file) if file.suffix == ".py" else []:
+        top = imported.partition(".")[0]
+        if imported in sources or top in BASE_PACKAGES or top in sys.stdlib_module_names:
+            continue
+        if source := _locate(imported):
+            installed = source.is_relative_to(sysconfig.get_path("purelib"))
+            if top in (own, "nowbench_models") or not installed:
+                _follow(imported, source, own, sources, packages)
+            else:
+                packages.add(top)
+
+
+def _imports(name: str, file: Path) -> list[str]:
+    """Every dotted name that an import statement in the file may load."""
+    package = (name if file.stem == "__init__" else name.rpartition(".")[0]).split(".")
+    names = []
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            parents = package[: len(package) - node.level + 1] if node.level else []
+            base = ".".join([*parents, *filter(None, [node.module])])
+            names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
+    return names
+
+
+def _locate(name: str) -> Path | None:
+    """A module's file, found without running it."""
+    if file := getattr(sys.modules.get(name), "__file__", None):
+        return Path(file)
+    search, origin = sys.path, None
+    for part in name.split("."):
+        spec = PathFinder.find_spec(part, search) if search and part else None
+        if spec is None:
+            return None
+        search, origin = list(spec.submodule_search_locations or []), spec.origin
+    return Path(origin) if origin else None
+
+
+@cache
+def _version(package: str) -> list[str]:
+    names = [package] if package in BASE_PACKAGES else packages_distributions().get(package, [])
+    return [f"{name} {version(name)}" for name in names]

@@ -1,0 +1,96 @@
+"""Run jobs on joblib, on this machine or a Dask cluster, and survive the death of workers."""
+
+import os
+import pickle
+import uuid
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed, parallel_config
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+from nowbench.archive import Archive
+from nowbench.errors import InputError
+from nowbench.runner import worker
+from nowbench.runner.worker import Job, Outcome, Shipment
+
+DIED = "its worker process died: a crash, too little memory, or a hang past --timeout"
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`deaths` are the errors by which the backend reports a lost worker."""
+
+    shipment: Shipment
+    workers: int
+    deaths: tuple[type[BaseException], ...]
+    options: dict[str, Any]
+
+    def run(self, jobs: Sequence[Job]) -> Generator[tuple[int, Outcome]]:
+        """Each job's position and outcome, as they finish."""
+        pending = dict(enumerate(jobs))
+        while pending:
+            try:
+                with closing(self._together(dict(pending))) as results:
+                    for index, outcome in results:
+                        del pending[index]
+                        yield index, outcome
+            except self.deaths:
+                # The culprit is among the jobs that were under way. Alone, it shows itself.
+                for index in list(pending)[: 2 * self.workers]:
+                    try:
+                        yield from list(self._together({index: pending.pop(index)}))
+                    except self.deaths:
+                        yield index, Outcome("failed", error=DIED)
+
+    def _together(self, jobs: dict[int, Job]) -> Generator[tuple[int, Outcome]]:
+        # With n_jobs=1 joblib would work in this process, where a crash ends the run.
+        parallel = Parallel(
+            n_jobs=max(self.workers, 2),
+            pre_dispatch=2 * self.workers if self.workers > 1 else 1,
+            batch_size=1,
+            return_as="generator_unordered",
+            **self.options,
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", module="joblib"
+            )  # on results left unread after an error
+            yield from parallel(
+                delayed(worker.work)(i, self.shipment, job) for i, job in jobs.items()
+            )
+
+
+@contextmanager
+def local_pool(archive: Archive, workers: int, scratch: Path) -> Iterator[Pool]:
+    path = scratch / f"archive-{uuid.uuid4().hex}.pickle"
+    with path.open("wb") as file:
+        pickle.dump(archive, file, pickle.HIGHEST_PROTOCOL)
+    options = {"initializer": worker.start, "initargs": (os.getpid(),), "max_nbytes": None}
+    # One BLAS thread each: workers do not crowd the cores, and sums come out the same.
+    with parallel_config(backend="loky", inner_max_num_threads=1):
+        yield Pool(Shipment(path), workers, (TerminatedWorkerError,), options)
+    path.unlink()
+
+
+@contextmanager
+def dask_pool(archive: Archive, address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask: install nowbench with its extra 'dask'."
+        ) from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        client.wait_for_workers(1)
+        shipment = Shipment(archive)
+        with parallel_config(backend="dask", scatter=[shipment]):
+            yield Pool(shipment, sum(client.nthreads().values()), (KilledWorker,), {})

@@ -1,0 +1,124 @@
+"""What happens in a worker process: one fit, within a time limit."""
+
+import datetime as dt
+import faulthandler
+import inspect
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Literal
+
+from nowbench.archive import Archive
+from nowbench.errors import InputError
+from nowbench.fit import fit
+from nowbench.registry import describe_error, load_file
+from nowbench.runner import cache
+from nowbench.task import Task
+
+GRACE_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Job:
+    """`model` is pickled, because its class exists only once `file` has been loaded."""
+
+    model: bytes
+    file: Path | None
+    date: dt.date
+    task: Task
+    seed: int
+    timeout: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Literal["done", "failed", "bad input"]
+    entry: bytes = b""
+    error: str = ""
+
+
+class Shipment:
+    """The archive on its way to workers: as a file on one machine, or whole to a cluster."""
+
+    def __init__(self, source: Path | Archive) -> None:
+        self.source = source
+
+    def open(self) -> Archive:
+        return _unpickled(self.source) if isinstance(self.source, Path) else self.source
+
+
+@lru_cache(maxsize=1)
+def _unpickled(path: Path) -> Archive:
+    with path.open("rb") as file:
+        return pickle.load(file)
+
+
+class _TimeIsUp(BaseException):
+    """Not an Exception, so that a model's own `except Exception` lets it pass."""
+
+
+def start(parent: int) -> None:
+    """Leave Ctrl-C and standard output to the main process, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def work(index: int, shipment: Shipment, job: Job) -> tuple[int, Outcome]:
+    archive, file = shipment.open(), job.file
+    try:
+        with _time_limit(job.timeout):
+            if job.file:
+                load_file(job.file)
+            model = pickle.loads(job.model)
+            source = getattr(inspect.getmodule(type(model)), "__file__", None)
+            file = Path(source) if source else None
+            started = time.perf_counter()
+            nowcast = fit(model, archive, job.date, job.task, job.seed)
+        return index, Outcome("done", cache.encode(nowcast, time.perf_counter() - started))
+    except InputError as error:
+        return index, Outcome("bad input", error=str(error))
+    except _TimeIsUp:
+        return index, Outcome("failed", error=f"no result within {job.timeout:g} s (--timeout)")
+    except (Exception, SystemExit) as error:
+        return index, Outcome("failed", error=describe_error(error, file))
+
+
+@contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    """Interrupt Python code where signals allow it, and end the process if that is not enough."""
+
+    def interrupt(*_: object) -> None:
+        raise _TimeIsUp
+
+    if threading.current_thread() is threading.main_thread() and sys.platform != "win32":
+        signal.signal(signal.SIGALRM, interrupt)
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+        faulthandler.dump_traceback_later(seconds + GRACE_SECONDS, exit=True, file=2)
+        try:
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            faulthandler.cancel_dump_traceback_later()
+    else:
+        timer = threading.Timer(seconds, os._exit, [1])
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()

@@ -1,0 +1,248 @@
+"""Read an experiment from TOML."""
+
+import dataclasses
+import datetime as dt
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from nowbench import specs
+from nowbench.dataset import Dataset
+from nowbench.dates import from_day, to_days
+from nowbench.errors import InputError, unknown
+from nowbench.formats.options import DataOptions
+from nowbench.loading import load
+from nowbench.registry import datasets, load_object, registered
+from nowbench.study import defaults, tuning
+from nowbench.study.experiment import Evaluation, Experiment
+from nowbench.study.toml_section import Section
+from nowbench.task import Target
+from nowbench_scoring.table import Nowcasts
+
+EXPERIMENT_FORMAT = 1
+TOP_KEYS = (
+    *("format_version", "title", "about", "data", "task", "seed", "baseline", "labels", "models"),
+    *("submissions", "evaluations", "leave_out", "tuning", "tables", "figures"),
+)
+TASK_KEYS = ("target", "window", "max_horizon", "horizons", "levels", "from", "to")
+SUBMISSION_KEYS = ("path", "function", "models", "columns", "skip_bad_files")
+EVALUATION_KEYS = (
+    *("name", "title", "target", "scale", "max_horizon", "horizons", "from", "to", "known_by"),
+    *("models", "groups", "levels", "baseline", "leave_out", "by", "versions"),
+)
+
+
+def locate(name: str | Path) -> Path:
+    """The file of a registered experiment, or the path as given."""
+    path, known = Path(name).expanduser(), registered("experiments")
+    if isinstance(name, str) and name in known:
+        return Path(known[name].load())
+    if path.suffix != ".toml" and not path.is_file():
+        raise unknown("experiment", name, [*known, "FILE.toml"])
+    return path
+
+
+def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
+    """Paths in the file are relative to it. Typing errors show before any data are read."""
+    top, folder = _open(path), path.parent
+    task = top.child("task", TASK_KEYS)
+    choices, start, end = _task_choices(task), task.get("from", dt.date), task.get("to", dt.date)
+    models = [
+        spec for entry in top.children("models", None, "name") for spec in _specs(entry, folder)
+    ]
+    evaluations = [
+        _evaluation(entry, top)
+        for entry in top.children("evaluations", EVALUATION_KEYS) or [Section({}, top.where, ())]
+    ]
+    tuned = top.child("tuning", ("to", "test_from"))
+    entries = top.children("submissions", SUBMISSION_KEYS, "path")
+    hooks = {
+        key: load_object(top.get(key, str), folder)
+        for key in ("tables", "figures")
+        if key in top.content
+    }
+
+    dataset = _dataset(top, folder)
+    if dataset is None and (models or not entries):
+        raise InputError(f"Expected the key 'data' in {path}.")
+    submissions = _stacked(
+        [_submissions(entry, folder, skip_bad_files, truth=not dataset) for entry in entries]
+    )
+    target = defaults.choose_target(dataset, choices)
+    dates: tuple[dt.date, ...] = ()
+    if submissions is not None:
+        submissions = within(submissions, start, end)
+    if dataset and models:
+        dates = _dates(dataset, submissions, target, start, end)
+    if tuned.content:
+        period = tuned.require("to", dt.date), tuned.get("test_from", dt.date)
+        evaluations += tuning.split(evaluations[0], evaluations[0].target or target, *period)
+    if dataset and submissions is not None and defaults.choose_horizons(choices) is None:
+        choices["horizons"] = defaults.submitted_horizons(dataset, submissions)
+    labels = top.child("labels", None)
+    return Experiment(
+        name=path.stem,
+        dataset=dataset,
+        task=defaults.choose_task(dataset, dates[0] if dates else None, choices),
+        dates=dates,
+        specs=tuple(models),
+        submissions=submissions,
+        evaluations=tuple(evaluations),
+        baseline=top.get("baseline", str),
+        seed=top.get("seed", int, 0),
+        title=top.get("title", str, ""),
+        about=top.get("about", str, "").strip(),
+        labels={model_id: labels.get(model_id, str) for model_id in labels.content},
+        **hooks,
+    )
+
+
+def within(nowcasts: Nowcasts, start: dt.date | None, end: dt.date | None) -> Nowcasts:
+    days = to_days(nowcasts.keys["nowcast_date"])
+    inside = (days >= to_days(start or dt.date.min)) & (days <= to_days(end or dt.date.max))
+    if not inside.any():
+        raise InputError(
+            f"No submission has a nowcast date from {start or 'any'} to {end or 'any'}."
+        )
+    return nowcasts if inside.all() else nowcasts.take(inside)
+
+
+def _open(path: Path) -> Section:
+    try:
+        content = tomllib.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"Expected TOML in UTF-8 in {path}: {error}.") from None
+    version = Section(content, str(path), None).get("format_version", int, 1)
+    if not 1 <= version <= EXPERIMENT_FORMAT:
+        raise InputError(
+            f"{path} has format version {version}, and this nowbench reads 1 to {EXPERIMENT_FORMAT}."
+        )
+    return Section(content, str(path), TOP_KEYS)
+
+
+def _task_choices(section: Section) -> defaults.TaskChoices:
+    return {
+        "target": section.get("target", str),
+        "window": section.get("window", int),
+        "max_horizon": section.get("max_horizon", int),
+        "horizons": section.get("horizons", tuple[int, ...]),
+        "levels": section.get("levels", tuple[float, ...]),
+    }
+
+
+def _specs(entry: Section, folder: Path) -> list[specs.Spec]:
+    parameters = {key: value for key, value in entry.content.items() if key not in ("name", "id")}
+    name, model_id = entry.require("name", str), entry.get("id", str)
+    try:
+        return specs.parse(name, parameters, model_id=model_id, folder=folder)
+    except InputError as error:
+        raise InputError(f"In {entry.where}: {error}") from None
+
+
+def _dataset(top: Section, folder: Path) -> Dataset | None:
+    if "data" not in top.content:
+        return None
+    fields = {field.name: field for field in dataclasses.fields(DataOptions)}
+    entries = top.children("data", ["source", *fields], "source")
+    if len(entries) != 1:
+        raise InputError(f"Expected one data source in {top.where}, got {len(entries)}.")
+    options = dict(entries[0].content)
+    source = entries[0].require("source", str)
+    del options["source"]
+    for name, value in options.items():
+        if (
+            fields[name].metadata.get("path")
+            and (file := folder / Path(str(value)).expanduser()).exists()
+        ):
+            options[name] = str(file)
+    return load(source if source in datasets() else folder / Path(source).expanduser(), **options)
+
+
+def _submissions(entry: Section, folder: Path, skip_bad_files: bool, *, truth: bool) -> Nowcasts:
+    from nowbench.formats.nowcasts import read_nowcasts
+
+    if ("path" in entry.content) == ("function" in entry.content):
+        raise InputError(f"Expected either 'path' or 'function' in {entry.where}.")
+    skip = entry.get("skip_bad_files", bool, False) or skip_bad_files
+    if function := entry.get("function", str):
+        made = load_object(function, folder)(skip_bad_files=skip)
+        nowcasts = made if isinstance(made, Nowcasts) else read_nowcasts([made])
+    else:
+        paths = [folder / Path(path).expanduser() for path in entry.get("path", tuple[str, ...])]
+        nowcasts = read_nowcasts(
+            paths, skip_bad_files=skip, columns=entry.get("columns", dict), truth=truth
+        )
+    if (models := _models(entry)) is None:
+        return nowcasts
+    for source in set(models.values()) - set(nowcasts.model_ids):
+        raise unknown("model", source, nowcasts.model_ids, entry.where)
+    chosen = nowcasts.take(nowcasts.keys["model_id"].isin(list(models.values())))
+    return chosen.renamed({source: shown for shown, source in models.items()})
+
+
+def _stacked(parts: list[Nowcasts]) -> Nowcasts | None:
+    ids = [model_id for part in parts for model_id in part.model_ids]
+    for model_id in (i for i in ids if ids.count(i) > 1):
+        raise InputError(
+            f"The model '{model_id}' is in two [[submissions]]. List both paths in one, or give it "
+            "another id with the key 'models'."
+        )
+    if len({frozenset(part.keys) for part in parts}) > 1:
+        found = " and ".join(str(part.stratum_columns) for part in parts)
+        raise InputError(f"Expected the same stratum columns in all submissions, got {found}.")
+    return Nowcasts.concat(parts) if parts else None
+
+
+def _dates(
+    dataset: Dataset,
+    submissions: Nowcasts | None,
+    target: Target,
+    start: dt.date | None,
+    end: dt.date | None,
+) -> tuple[dt.date, ...]:
+    """Beside submissions, models are replayed on the submissions' dates, so that tasks are shared."""
+    if submissions is None or (start and end and dataset.archive.step == 1):
+        return defaults.choose_dates(dataset, target, start, end)
+    days = sorted(set(to_days(submissions.keys["nowcast_date"].unique())))
+    return tuple(defaults.inside_data(dataset.archive, from_day(day)) for day in days)
+
+
+def _models(section: Section) -> dict[str, str] | None:
+    """A list of ids, or a table of the id to show and the id that it stands for."""
+    if isinstance(section.content.get("models"), dict):
+        table = section.child("models", None)
+        return {shown: table.get(shown, str) for shown in table.content}
+    ids = section.get("models", tuple[str, ...])
+    return None if ids is None else {model_id: model_id for model_id in ids}
+
+
+def _evaluation(entry: Section, top: Section) -> Evaluation:
+    target = entry.get("target", str)
+    rules = [*top.children("leave_out", None), *entry.children("leave_out", None)]
+    return Evaluation(
+        name=entry.get("name", str, "main"),
+        title=entry.get("title", str, ""),
+        target=None if target is None else Target.parse(target),
+        scale=entry.get("scale", str, "natural"),
+        horizons=defaults.choose_horizons(_task_choices(entry)),
+        start=entry.get("from", dt.date),
+        end=entry.get("to", dt.date),
+        known_by=entry.get("known_by", dt.date),
+        models=_models(entry),
+        groups=entry.get("groups", tuple[str, ...]),
+        levels=entry.get("levels", tuple[float, ...]),
+        baseline=entry.get("baseline", str),
+        leave_out=tuple(
+            {key: rule.get(key, _key_type(key)) for key in rule.content} for rule in rules
+        ),
+        by=entry.get("by", tuple[tuple[str, ...], ...], ()),
+        versions=entry.get("versions", tuple[dt.date, ...], ()),
+    )
+
+
+def _key_type(column: str) -> Any:
+    if column in ("nowcast_date", "target_date"):
+        return tuple[dt.date, ...]
+    return tuple[int, ...] if column == "horizon" else tuple[str, ...]

@@ -1,0 +1,85 @@
+"""The contract that every model must keep, as a test for plugin authors."""
+
+import datetime as dt
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from nowbench import specs
+from nowbench.archive import Archive
+from nowbench.commands import Data, OneModel
+from nowbench.loading import load
+from nowbench.runner.options import RunOptions
+from nowbench.study.conduct import conduct
+from nowbench.study.defaults import TaskChoices, choose_dates, choose_target, choose_task
+from nowbench.study.experiment import Experiment
+from nowbench.version import Version
+
+__all__ = ["check_model"]
+
+MEMBERS = ("kit", "kit:tail=hub")
+
+
+def check_model(model: OneModel, data: Data = "simulated", **task: Unpack[TaskChoices]) -> None:
+    """Raise AssertionError unless the model keeps the contract on two dates of `data`.
+
+    Its quantiles must be finite and ordered. Its nowcasts must not change when all later reports
+    are deleted or scrambled, with the number of workers, or with the other dates in the run.
+    `task` takes `target`, `window`, `max_horizon` and `levels`. An ensemble is given two members.
+    """
+    dataset = load(data)
+    spec = specs.one(model, "tested")
+    members = [specs.one(name) for name in MEMBERS if spec.is_ensemble]
+    dates = choose_dates(dataset, choose_target(dataset, task), None, None)
+    dates = dates[(len(dates) - 1) // 2 :][:2]
+    chosen = choose_task(dataset, dates[0], task)
+
+    def nowcasts(archive: Archive, dates: tuple[dt.date, ...], jobs: int) -> pd.DataFrame:
+        experiment = Experiment(
+            "check", replace(dataset, archive=archive), chosen, dates, (*members, spec)
+        )
+        result = conduct(lambda: experiment, RunOptions(jobs=jobs, cache=False))
+        _require(result.failures.empty, f"it failed: {'; '.join(result.failures['error'])}")
+        table = result.read("nowcasts", model_id="tested")
+        return table.astype(dict.fromkeys(table.select_dtypes("category"), str))
+
+    whole = nowcasts(dataset.archive, dates, 2)
+    values = whole.loc[whole["output_type"] == "quantile", "value"].to_numpy()
+    _require(values.size and values.size % len(chosen.levels) == 0, "quantiles are missing")
+    _require(np.isfinite(values).all(), "its quantiles are not finite")
+    _require(
+        (np.diff(values.reshape(-1, len(chosen.levels))) >= -1e-9).all(), "its quantiles cross"
+    )
+    unchanged = whole.equals(nowcasts(dataset.archive, dates, 1))
+    _require(unchanged, "its nowcasts change from run to run, or with the number of workers")
+
+    def on(date: dt.date) -> pd.DataFrame:
+        return whole[whole["nowcast_date"] == pd.Timestamp(date)].reset_index(drop=True)
+
+    for how in ("deleted", "scrambled"):
+        changed = nowcasts(_other_future(dataset.archive, dates[0], how), dates[:1], 1)
+        _require(on(dates[0]).equals(changed), f"its nowcasts change when later reports are {how}")
+    if not spec.is_ensemble:  # an ensemble may learn from the run's earlier dates
+        alone = nowcasts(dataset.archive, dates[-1:], 1)
+        _require(on(dates[-1]).equals(alone), "its nowcasts change with the other dates in the run")
+
+
+def _require(condition: object, fault: str) -> None:
+    if not condition:
+        raise AssertionError(f"The model breaks the contract: {fault}.")
+
+
+def _other_future(archive: Archive, date: dt.date, how: str) -> Archive:
+    rng, known = np.random.default_rng(0), archive.as_of(date)
+    later = archive.versions[len(known.versions) :] if how == "scrambled" else ()
+    scrambled = [
+        Version(v.day, v.stratum, v.reference, 3 * rng.permutation(v.count)) for v in later
+    ]
+    return replace(
+        archive,
+        strata=archive.strata if later else known.strata,
+        versions=(*known.versions, *scrambled),
+        covariates={n: _other_future(archive.covariates[n], date, how) for n in known.covariates},
+    )
