@@ -56,7 +56,8 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
 def _subject(run: dict[str, Any]) -> tuple[str, str]:
     """The kind of target and the pathogen: the hub's own words only for a task like the hub's."""
     data = run["data"]
-    if (data["step"], sorted(data["stratum_columns"])) == (1, ["age_group", "location"]):
+    task = data["step"], run["task"]["window"], sorted(data["stratum_columns"])
+    if task == (1, 7, ["age_group", "location"]):
         note("The export names the target 'inc hosp' and the pathogen 'COVID-19', as the hub does.")
         return "inc hosp", "COVID-19"
     return "inc count", "unspecified"

@@ -32,6 +32,7 @@ NO_TARGET_DATE = Issue("warning", "left out", "Rows skipped, as their target has
 OTHER_NAME = Issue("error", "warning", "Rows read by their content, which their file's name belies")
 OTHER_COUNTING = Issue("warning", "warning", "Rows whose horizon is recounted from their dates")
 EMPTY_LABEL = Issue("warning", "warning", "Rows with an empty stratum label")
+LIKE_LABEL = Issue("warning", "warning", "Tasks whose label may be a misspelling")
 NOT_A_TABLE = Issue(None, "info", "Files ignored, as they are not named like tables")
 ERROR, WARNING = Issue("error"), Issue("warning")  # found by `check` alone
 ASSUMED = Issue("warning", "warning", "Tables that leave something open")

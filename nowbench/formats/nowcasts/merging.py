@@ -1,5 +1,6 @@
 """Join submissions into one table with a row per model and task, and find repeats and conflicts."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import pandas as pd
 from nowbench import limits
 from nowbench.dates import from_days
 from nowbench.formats.nowcasts.dating import guess_step, horizons
-from nowbench.formats.nowcasts.findings import FAULT, LISTED, REPEAT, Finding, Place
+from nowbench.formats.nowcasts.findings import FAULT, LIKE_LABEL, LISTED, REPEAT, Finding, Place
 from nowbench.formats.nowcasts.rows import distinct_rows
 from nowbench.formats.nowcasts.submission import Submission
 from nowbench.formats.tables import Labels
@@ -119,7 +120,20 @@ def merge(submissions: Sequence[Submission], findings: list[Finding]) -> Merged:
         column = np.array([column_of.get(o, -1) for o in submission.outputs])[submission.output]
         column[column < 0] = len(levels) + 2 + draws[index]
         _enter(merged, index, rows[index][submission.task] * width + column, findings)
+    findings += _like_labels(merged)
     return merged
+
+
+def _like_labels(merged: Merged) -> Iterator[Finding]:
+    """Labels stay as they are, but two that differ only in case or spacing are hardly meant to."""
+    for name, column in merged.keys.select_dtypes("category").items():
+        usual: dict[str, str] = {}
+        for label in column.value_counts().index:
+            plain = "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+            if usual.setdefault(plain, label) != label:
+                message = f"the {name} {label!r} is kept apart from {usual[plain]!r}."
+                for place in merged.places(merged.first_origin[(column == label).to_numpy()]):
+                    yield Finding(LIKE_LABEL, place, message)
 
 
 def _enter(merged: Merged, index: int, cell: np.ndarray, findings: list[Finding]) -> None:

@@ -9,12 +9,13 @@ import numpy as np
 from nowbench.errors import InputError, unknown
 from nowbench.formats.headers import normalise
 from nowbench.formats.nowcasts.dating import Dates, read_dates
-from nowbench.formats.nowcasts.findings import EMPTY_LABEL, FAULT, Finding, Place
+from nowbench.formats.nowcasts.findings import ASSUMED, EMPTY_LABEL, FAULT, Finding, Place
 from nowbench.formats.nowcasts.layouts import Output, Values, recognise
 from nowbench.formats.nowcasts.rows import Rows, distinct_rows
 from nowbench.formats.nowcasts.sources import Source
 from nowbench.formats.tables import Decoding, Labels, Table, read_table
 
+REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar")
 LONG_FILE = 100  # rows; a shorter file may well be typed by hand, without a last line end
 
 
@@ -80,6 +81,8 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
     truth_column = rows.claim("observed", "true_value", "oracle_value")
     observed = rows.numbers(truth_column)[0] if truth_column else None
     dates = read_dates(rows, has_truth=observed is not None)
+    while remarks := rows.claim(*REMARKS):
+        rows.report(ASSUMED, None, f"the column {remarks} is taken for remarks, and ignored.")
     strata = {name: rows.table.text(name) for name in rows.unclaimed}
     for name, labels in strata.items():
         if "" in labels.values and len(labels.values) > 1:
