@@ -10,10 +10,10 @@ from nowbench import registry
 from nowbench.archive import Archive
 from nowbench.dataset import Dataset
 from nowbench.errors import InputError
-from nowbench.formats import selection
+from nowbench.formats.data import selection
+from nowbench.formats.data.reading import read_archive
+from nowbench.formats.data.weeks import by_week, last_weekday
 from nowbench.formats.options import READING, WEEKDAYS, DataOptions, flag
-from nowbench.formats.sources import read_archive
-from nowbench.formats.weeks import by_week, last_weekday
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,7 +94,7 @@ def _completed(dataset: Dataset, options: DataOptions) -> Dataset:
             dataset = replace(dataset, task=None, parameters={})  # they count in days
         archive = by_week(archive, weekday, dataset.name)
     if options.holidays or options.populations or options.cases:
-        from nowbench.formats.side_tables import with_side_tables
+        from nowbench.formats.data.side_tables import with_side_tables
 
         archive = with_side_tables(archive, options)
     if options.totals:

@@ -8,12 +8,12 @@ import numpy as np
 from nowbench import limits
 from nowbench.dates import from_day
 from nowbench.errors import InputError, unknown
-from nowbench.formats import layout as names
+from nowbench.formats.data import layout as names
+from nowbench.formats.data.layout import Layout
+from nowbench.formats.data.selection import Condition
 from nowbench.formats.headers import UNNAMED, normalise
-from nowbench.formats.layout import Layout
 from nowbench.formats.options import WEEKDAYS, DataOptions
-from nowbench.formats.selection import Condition
-from nowbench.formats.table import NO_DATE, SAMPLE_ROWS, Table
+from nowbench.formats.tables import NO_DATE, SAMPLE_ROWS, Table
 from nowbench.notes import Kind
 from nowbench.vintage import Stratum
 

@@ -11,7 +11,7 @@ from nowbench.formats.date_cells import parse_date, possible_orders
 from nowbench.formats.headers import UNNAMED, normalise
 from nowbench.formats.number_cells import parse_number
 from nowbench.formats.options import DataOptions
-from nowbench.formats.table import NO_DATE, Table
+from nowbench.formats.tables import NO_DATE, Table
 
 # The usual names of each role, best first. Underscores do not count.
 REFERENCE = ("reference_date", "target_end_date", "target_date", "time_value")

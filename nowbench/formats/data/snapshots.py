@@ -6,15 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from nowbench.errors import InputError
-from nowbench.formats import rows
-from nowbench.formats.changes import Changes
-from nowbench.formats.increments import values_of
-from nowbench.formats.layout import Layout, detect, renamed
+from nowbench.formats.data import rows
+from nowbench.formats.data.changes import Changes
+from nowbench.formats.data.increments import values_of
+from nowbench.formats.data.layout import Layout, detect, renamed
+from nowbench.formats.data.selection import conditions
+from nowbench.formats.data.totals import RunningTotals, snapshot
 from nowbench.formats.options import DataOptions
-from nowbench.formats.selection import conditions
-from nowbench.formats.table import NO_DATE, Table
-from nowbench.formats.tables import read_table
-from nowbench.formats.totals import RunningTotals, snapshot
+from nowbench.formats.tables import NO_DATE, Table, read_table
 from nowbench.notes import Kind, note
 from nowbench.vintage import Stratum
 

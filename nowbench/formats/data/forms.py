@@ -9,17 +9,17 @@ import numpy as np
 from nowbench.archive import Archive
 from nowbench.dates import steps_text
 from nowbench.errors import InputError
-from nowbench.formats import rows
-from nowbench.formats.changes import Changes
-from nowbench.formats.increments import read_increments, read_line_list
-from nowbench.formats.layout import Layout, detect, renamed
+from nowbench.formats.data import rows
+from nowbench.formats.data.changes import Changes
+from nowbench.formats.data.increments import read_increments, read_line_list
+from nowbench.formats.data.layout import Layout, detect, renamed
+from nowbench.formats.data.selection import conditions
+from nowbench.formats.data.snapshots import read_versions
+from nowbench.formats.data.totals import read_final, read_totals
+from nowbench.formats.data.triangles import read_triangle
+from nowbench.formats.data.weeks import last_weekday
 from nowbench.formats.options import WEEKDAYS, DataOptions
-from nowbench.formats.selection import conditions
-from nowbench.formats.table import Table
-from nowbench.formats.totals import read_final, read_totals
-from nowbench.formats.triangles import read_triangle
-from nowbench.formats.versions import read_versions
-from nowbench.formats.weeks import last_weekday
+from nowbench.formats.tables import Table
 from nowbench.notes import note
 
 _FORMS = {

@@ -5,8 +5,8 @@ import numpy as np
 from nowbench.archive import Archive
 from nowbench.dates import from_day, steps_text
 from nowbench.errors import InputError
-from nowbench.formats.changes import Cells
-from nowbench.formats.totals import RunningTotals
+from nowbench.formats.data.changes import Cells
+from nowbench.formats.data.totals import RunningTotals
 
 
 def unrolled(sums: Archive, start: Archive, name: str, start_name: str) -> Archive:

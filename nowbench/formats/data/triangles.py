@@ -6,12 +6,12 @@ import numpy as np
 
 from nowbench.dates import from_day
 from nowbench.errors import InputError
-from nowbench.formats import rows
-from nowbench.formats.changes import Cells, Changes
-from nowbench.formats.layout import DELAY_COLUMN, Layout
+from nowbench.formats.data import rows
+from nowbench.formats.data.changes import Cells, Changes
+from nowbench.formats.data.layout import DELAY_COLUMN, Layout
+from nowbench.formats.data.rows import Strata
 from nowbench.formats.options import DataOptions
-from nowbench.formats.rows import Strata
-from nowbench.formats.table import NO_DATE, Table
+from nowbench.formats.tables import NO_DATE, Table
 from nowbench.notes import note
 
 

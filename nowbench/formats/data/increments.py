@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 from nowbench.errors import InputError
-from nowbench.formats import rows
-from nowbench.formats.changes import Cells, Changes
-from nowbench.formats.layout import Layout
+from nowbench.formats.data import rows
+from nowbench.formats.data.changes import Cells, Changes
+from nowbench.formats.data.layout import Layout
+from nowbench.formats.data.rows import Strata
 from nowbench.formats.number_cells import is_missing
 from nowbench.formats.options import DataOptions
-from nowbench.formats.rows import Strata
-from nowbench.formats.table import NO_DATE, Table
+from nowbench.formats.tables import NO_DATE, Table
 from nowbench.notes import note
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from nowbench.archive import Archive
 from nowbench.dates import from_day
 from nowbench.errors import InputError
-from nowbench.formats.changes import Cells, Changes
+from nowbench.formats.data.changes import Cells, Changes
 from nowbench.notes import note
 
 SUNDAY = 6

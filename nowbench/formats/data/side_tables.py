@@ -11,15 +11,14 @@ import numpy as np
 from nowbench.archive import Archive
 from nowbench.dates import from_day, steps_text
 from nowbench.errors import InputError, unknown
-from nowbench.formats import rows
-from nowbench.formats.changes import Cells, Changes
+from nowbench.formats.data import rows
+from nowbench.formats.data.changes import Cells, Changes
+from nowbench.formats.data.layout import holds_dates
+from nowbench.formats.data.reading import read_beside
+from nowbench.formats.data.weeks import by_week, last_weekday
 from nowbench.formats.headers import normalise
-from nowbench.formats.layout import holds_dates
 from nowbench.formats.options import DataOptions
-from nowbench.formats.sources import read_beside
-from nowbench.formats.table import Table
-from nowbench.formats.tables import read_table
-from nowbench.formats.weeks import by_week, last_weekday
+from nowbench.formats.tables import Table, read_table
 from nowbench.notes import note
 from nowbench.vintage import Stratum
 

@@ -10,15 +10,14 @@ import pyarrow.compute as pc
 
 from nowbench import limits
 from nowbench.errors import InputError
-from nowbench.formats import delimited, text_files, workbooks
 from nowbench.formats.headers import UNNAMED, column_names
 from nowbench.formats.options import Decoding
-from nowbench.formats.table import NO_DATE, Labels, Problem, Table
+from nowbench.formats.tables import delimited, text_files, workbooks
+from nowbench.formats.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["NO_DATE", "Decoding", "Labels", "Problem", "Table", "read_parts", "read_table"]
 
 _SEPARATOR_NAMES = {";": "semicolons", "\t": "tabs"}
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from nowbench import limits
-from nowbench.formats import rows
-from nowbench.formats.changes import Cells, Changes
-from nowbench.formats.increments import dated_cells, values_of
-from nowbench.formats.layout import Layout
+from nowbench.formats.data import rows
+from nowbench.formats.data.changes import Cells, Changes
+from nowbench.formats.data.increments import dated_cells, values_of
+from nowbench.formats.data.layout import Layout
+from nowbench.formats.data.rows import Strata
 from nowbench.formats.options import DataOptions
-from nowbench.formats.rows import Strata
-from nowbench.formats.table import NO_DATE, Table
+from nowbench.formats.tables import NO_DATE, Table
 from nowbench.vintage import Stratum
 
 ROUNDING_NOISE = 1e-12

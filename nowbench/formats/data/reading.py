@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from nowbench.archive import Archive
 from nowbench.errors import InputError
-from nowbench.formats.folder_cache import cached
+from nowbench.formats.data.folder_cache import cached
+from nowbench.formats.data.version_files import entries, version_files
 from nowbench.formats.options import READING, DataOptions
-from nowbench.formats.version_folders import entries, version_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +19,7 @@ def read_archive(source: "Path | pd.DataFrame", options: DataOptions) -> Archive
     archive = _read(source, options)
     if not options.start_values:
         return archive
-    from nowbench.formats.rolling_sums import unrolled
+    from nowbench.formats.data.rolling_sums import unrolled
 
     if archive.window == 1:
         raise InputError("--start-values needs the length of the sums, as in --rolling-sum 7.")
@@ -44,7 +44,7 @@ def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
             used = [getattr(options, name) for name in (*READING, "where", "step", "week_end")]
             return cached(folder, files.values(), used, lambda: _folder(files, folder, options))
         source = target_data
-    from nowbench.formats.reading import table_archive
+    from nowbench.formats.data.forms import table_archive
     from nowbench.formats.tables import read_parts, read_table
 
     if isinstance(source, Path) and source.is_dir():
@@ -53,7 +53,7 @@ def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
 
 
 def _folder(files: dict[int, Path], folder: Path, options: DataOptions) -> Archive:
-    from nowbench.formats.reading import folder_archive
+    from nowbench.formats.data.forms import folder_archive
 
     return folder_archive(files, str(folder), options)
 

@@ -1,0 +1,1 @@
+"""From tables and folders of versions to an archive. `reading` is the way in."""

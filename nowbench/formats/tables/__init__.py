@@ -1,0 +1,16 @@
+"""The one place that decodes tables, for data and nowcasts alike."""
+
+from nowbench.formats.options import Decoding
+from nowbench.formats.tables.files import read_parts, read_table
+from nowbench.formats.tables.table import NO_DATE, SAMPLE_ROWS, Labels, Problem, Table
+
+__all__ = [
+    "NO_DATE",
+    "SAMPLE_ROWS",
+    "Decoding",
+    "Labels",
+    "Problem",
+    "Table",
+    "read_parts",
+    "read_table",
+]
