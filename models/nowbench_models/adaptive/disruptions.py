@@ -15,13 +15,14 @@ LONGEST_PAUSE_DAYS = 28  # after this, no reports are taken to mean that there i
 
 
 def pause(reports: Reports) -> np.ndarray:
-    """For how many steps reports have all but ceased, next to the week before. Shape (strata,).
+    """For how many steps reports have all but ceased, next to two earlier weeks. Shape (strata,).
 
     This needs no fit. A fit that took such steps at face value would see no silence in them.
     """
     longest = LONGEST_PAUSE_DAYS // reports.step
-    reported = (reports.changes[0].sum(axis=-1) * reports.timed)[:, : longest + reports.week]
-    before = sliding_window_view(reported[:, 1:], reports.week, axis=1).mean(axis=-1)
+    reported = reports.changes[0].sum(axis=-1) * reports.timed
+    weekly = sliding_window_view(reported[:, 1:], reports.week, axis=1).mean(axis=-1)
+    before = np.minimum(weekly[:, :longest], weekly[:, reports.week :][:, :longest])
     most = np.maximum.accumulate(reported[:, :longest], axis=1)
     ceased = (most <= SILENT_SHARE * before) & (before > SILENT_EVIDENCE)
     return (ceased * np.arange(1, longest + 1)).max(axis=1)

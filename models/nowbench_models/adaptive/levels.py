@@ -9,22 +9,25 @@ from nowbench_models.adaptive.reports import Reports
 SMOOTHED_ROWS = 56  # older rows stand on their own reports
 BANDWIDTH_DAYS = 4.0
 NEIGHBOUR_DOUBT = 30.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
+SHARE_ERROR = 0.05  # how far off the reported share of a new row may be
 TREND = 0.7  # the share of the neighbours' growth rate that is carried on
 
 
-def rough_completeness(reports: Reports, paused: np.ndarray, ages: int) -> np.ndarray:
-    """A plain chain ladder over all strata, to start from. Shape (strata, ages).
+def rough_start(reports: Reports, paused: np.ndarray, ages: int) -> tuple[np.ndarray, np.ndarray]:
+    """What rows hold, and how complete a plain chain ladder takes them to be. (strata, ages)
 
-    The rows of a stratum have not aged in the last `paused` (strata,) steps.
+    Each stratum is taken as it stood `paused` (strata,) steps ago.
     """
     ago, delay = np.arange(28)[:, None], np.arange(1, min(reports.max_delay, 42) + 1)
-    timed = (reports.timed[:, :28] & (ago.T >= paused[:, None]))[..., None]
+    timed = (reports.timed[:, :28] & (paused[:, None] <= ago.T))[..., None]
     after = (np.abs(reports.running[:, ago + delay, delay]) * timed).sum(axis=(0, 1))
     added = (reports.changes[0, :, :28, 1 : len(delay) + 1] * timed).sum(axis=(0, 1))
     share = np.ones(ages)
     share[: len(delay)] = np.cumprod(np.clip(1 - added / (after + 1), 0.01, 1)[::-1])[::-1]
     age = np.arange(ages) - paused[:, None]
-    return np.where(age >= 0, share[age], 0)
+    stratum = np.arange(len(age))[:, None]
+    known = reports.running[stratum, np.arange(ages), np.clip(age, 0, reports.max_delay)]
+    return known * (age >= 0), share[age] * (age >= 0)
 
 
 def estimate_levels(
@@ -41,7 +44,8 @@ def estimate_levels(
         count, share = known[:, :SMOOTHED_ROWS], np.maximum(complete[:, :SMOOTHED_ROWS], 1e-6)
         prior, distance = from_neighbours(count, share, unit[:, None], step)
         variance = (1 + (distance * step / BANDWIDTH_DAYS) ** 2) / NEIGHBOUR_DOUBT
-        borrowed = 1 / (1 + variance * share * prior / unit[:, None])
+        noise = unit[:, None] / (share * prior) + (SHARE_ERROR * (1 - share) / share) ** 2
+        borrowed = noise / (noise + variance)
         level[:, :SMOOTHED_ROWS] = borrowed * prior + (1 - borrowed) * count / share
         error[:, :SMOOTHED_ROWS] = np.sqrt(borrowed * np.minimum(variance, 1))
     return level, error
