@@ -15,7 +15,7 @@ from nowbench.formats.nowcasts.hub_rules import broken_rules
 from nowbench.formats.nowcasts.merging import Merged, merge, unlike_the_rest
 from nowbench.formats.nowcasts.observations import observe
 from nowbench.formats.nowcasts.reading import Given, as_list, tables_in
-from nowbench.formats.nowcasts.submission import read_submission
+from nowbench.formats.nowcasts.submission import Submission, read_submissions
 from nowbench.formats.tables import Decoding
 from nowbench.task import HUB_LEVELS, MAX_STEPS, Task
 from nowbench_scoring.table import Nowcasts, row_codes
@@ -31,14 +31,17 @@ def check(
     """The problems by `file` and `line` (none for a whole file), with `severity` and `message`."""
     findings: list[Finding] = []
     submissions = []
-    for source in list(tables_in(as_list(sources), findings)):
-        if source.hub and not _is_readable(source.hub, findings):
-            source = replace(source, hub=None)
-        before = len(findings)
-        if submission := read_submission(source, findings, decoding, columns or {}):
+    tables = [
+        replace(table, hub=None) if table.hub and not _is_readable(table.hub, findings) else table
+        for table in tables_in(as_list(sources), findings)
+    ]
+    read = read_submissions(tables, decoding, columns)
+    for source, (submission, own) in zip(tables, read, strict=True):
+        findings += own
+        if submission:
             submissions.append(submission)
             findings += broken_rules(submission, source.hub) if source.hub else []
-        elif not any(finding.issue.severity == "error" for finding in findings[before:]):
+        elif not any(finding.issue.severity == "error" for finding in own):
             findings.append(Finding(WARNING, Place(source.name), "nothing here can be scored."))
     if submissions:
         unlike = unlike_the_rest(submissions)
@@ -60,6 +63,11 @@ def _is_readable(hub: Hub, findings: list[Finding]) -> bool:
         return False
 
 
+def _has_own_rules(submission: Submission) -> bool:
+    """Its hub's tasks.json says which values are allowed and which levels are needed."""
+    return bool(submission.source.hub and submission.source.hub.rounds)
+
+
 def _crossing(merged: Merged, nowcasts: Nowcasts) -> Iterator[Finding]:
     levels = nowcasts.levels
     for row, column in np.argwhere(nowcasts.crossing()):
@@ -76,6 +84,8 @@ def _crossing(merged: Merged, nowcasts: Nowcasts) -> Iterator[Finding]:
 
 def _negative(merged: Merged) -> Iterator[Finding]:
     for submission in merged.submissions:
+        if _has_own_rules(submission):
+            continue
         if (negative := np.flatnonzero(submission.value < 0)).size:
             message = "expected a value of 0 or more, got a negative one."
             yield Finding(ERROR, submission.place(negative), message)
@@ -92,8 +102,8 @@ def _missing_levels(merged: Merged) -> Iterator[Finding]:
     overall = pd.DataFrame(given[rows]).groupby(target).mean().to_numpy() >= 0.5
     for like in keys.groupby(list(keys), observed=True).indices.values():
         submission, own = merged.submissions[keys["file"].iat[like[0]]], given[rows[like]]
-        if submission.source.hub and submission.source.hub.rounds:
-            continue  # its tasks.json says which levels are needed
+        if _has_own_rules(submission):
+            continue
         for column in np.flatnonzero((own.mean(axis=0) >= 0.5) & ~own.all(axis=0)):
             message = f"this task lacks the level {merged.levels[column]:g}, which others have."
             yield from _at_tasks(merged, rows[like][~own[:, column]], ERROR, message)
@@ -180,8 +190,7 @@ def _frame(findings: Sequence[Finding]) -> pd.DataFrame:
                 f" The same goes for {len(lines) - 1:,} more {unit}s, up to {unit} {max(lines)}."
             )
             lines = lines[:1]
-        if issue.severity:
-            problems += [(file, line, issue.severity, message) for line in list(lines) or [None]]
+        problems += [(file, line, issue.severity, message) for line in list(lines) or [None]]
     frame = pd.DataFrame(problems, columns=["file", "line", "severity", "message"])
     frame = frame.astype({"line": "Int64"}).drop_duplicates()
     return frame.sort_values(

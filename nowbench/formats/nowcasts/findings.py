@@ -18,7 +18,7 @@ LISTED = 100  # more lines with one and the same fault are counted, not listed
 class Issue:
     """A kind of finding: its severity in `check`, and the note that reading makes of it."""
 
-    severity: Literal["error", "warning"] | None
+    severity: Literal["error", "warning"]
     kind: Kind = "warning"
     summary: str = ""
 
@@ -33,7 +33,8 @@ OTHER_NAME = Issue("error", "warning", "Rows read by their content, which their 
 OTHER_COUNTING = Issue("warning", "warning", "Rows whose horizon is recounted from their dates")
 EMPTY_LABEL = Issue("warning", "warning", "Rows with an empty stratum label")
 LIKE_LABEL = Issue("warning", "warning", "Tasks whose label may be a misspelling")
-NOT_A_TABLE = Issue(None, "info", "Files ignored, as they are not named like tables")
+OPEN_END = Issue("warning", "warning", "Files that may be truncated")
+NOT_A_TABLE = Issue("warning", "left out", "Files ignored, as they are not named like tables")
 ERROR, WARNING = Issue("error"), Issue("warning")  # found by `check` alone
 ASSUMED = Issue("warning", "warning", "Tables that leave something open")
 

@@ -165,12 +165,15 @@ def _levels(rows: Rows, column: str, chosen: np.ndarray) -> tuple[np.ndarray, li
     if len(rows.findings) > reported or np.isnan(levels).any():
         del rows.findings[reported:]
         levels = rows.numbers(column, needed=True, among=chosen)[0]
-    for level in np.unique(levels[(levels < 0) | (levels > 1)]):
-        message = f"expected a quantile level from 0 to 1 in the column {column}, got {level:g}."
-        rows.refuse(chosen[levels == level], message)
-        levels[levels == level] = np.nan
-    codes, distinct = pd.factorize(np.round(levels, LEVEL_DIGITS))
-    return codes, distinct.tolist()
+    cell = rows.table.codes(column)[chosen]
+    of_cell = np.full(cell.max() + 1, np.nan)
+    of_cell[cell] = levels
+    for code in np.flatnonzero((of_cell < 0) | (of_cell > 1)):
+        message = f"expected a quantile level from 0 to 1 in the column {column}"
+        rows.refuse(chosen[cell == code], f"{message}, got {of_cell[code]:g}.")
+        of_cell[code] = np.nan
+    codes, distinct = pd.factorize(np.round(of_cell, LEVEL_DIGITS))
+    return codes[cell], distinct.tolist()
 
 
 def _wide(rows: Rows, columns: list[tuple[str, Output]]) -> Values:

@@ -184,7 +184,7 @@ def _keys(submissions: Sequence[Submission]) -> tuple[pd.DataFrame, list[np.ndar
     step = np.where(step[first] > 0, step[first], step.max() or guess_step(day))
 
     def categorical(labels: Labels) -> pd.Categorical:
-        used, codes = np.unique(labels.codes[first], return_inverse=True)
+        codes, used = pd.factorize(labels.codes[first], sort=True)
         return pd.Categorical.from_codes(codes, [labels.values[code] for code in used])
 
     keys = {

@@ -11,7 +11,7 @@ from nowbench.formats.nowcasts.findings import Finding, first_fault, make_notes
 from nowbench.formats.nowcasts.merging import Merged, merge, unlike_the_rest
 from nowbench.formats.nowcasts.observations import observe
 from nowbench.formats.nowcasts.sources import Source, find
-from nowbench.formats.nowcasts.submission import read_submission
+from nowbench.formats.nowcasts.submission import read_submissions
 from nowbench.formats.tables import Decoding
 from nowbench.notes import note
 from nowbench.result import Result
@@ -38,20 +38,19 @@ def read_nowcasts(
     if len(given) == 1 and isinstance(given[0], Nowcasts):
         return given[0]
     findings: list[Finding] = []
+    tables = list(tables_in(given, findings))
+    if fault := first_fault(findings):
+        raise InputError(fault)
     read, skipped = {}, []
 
     def refuse(fault: str) -> None:
         if not skip_bad_files:
-            raise InputError(fault)
+            hint = " --skip-bad-files goes on without such files." if len(tables) > 1 else ""
+            raise InputError(fault + hint)
         skipped.append(fault)
         note(f"Skipped a file. {fault}", "left out")
 
-    tables = list(tables_in(given, findings))
-    if fault := first_fault(findings):
-        raise InputError(fault)
-    for source in tables:
-        own: list[Finding] = []
-        submission = read_submission(source, own, decoding, columns or {})
+    for submission, own in read_submissions(tables, decoding, columns):
         if fault := first_fault(own):
             refuse(fault)
         elif submission is None:

@@ -5,7 +5,8 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,9 @@ from nowbench.dates import to_day
 from nowbench.errors import InputError
 from nowbench.formats.nowcasts.findings import NOT_A_TABLE, Finding, Place
 from nowbench.formats.nowcasts.hub import Hub
+from nowbench.notes import note
 
+SUBMISSION_FOLDERS = ("data-processed", "submissions")
 _SUFFIX = re.compile(r"(\.(csv|tsv|parquet|xlsx|xls|gz|snappy|zstd))+$", re.IGNORECASE)
 _DATE = re.compile(r"(?<!\d)\d{4}-\d\d-\d\d(?!\d)")
 _DESCRIPTION = re.compile(r"readme|licen[cs]e|metadata", re.IGNORECASE)
@@ -22,14 +25,18 @@ _DESCRIPTION = re.compile(r"readme|licen[cs]e|metadata", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One table, and the hub or the output folder that it belongs to."""
+    """One table, and the hub or the output folder that it belongs to.
+
+    `variant` ends the model's id, where a repository holds several sets of its submissions.
+    """
 
     name: str
     content: Path | pd.DataFrame
     hub: Hub | None = None
     output_folder: Path | None = None
+    variant: str = ""
 
-    @property
+    @cached_property
     def stem(self) -> str:
         if not isinstance(self.content, Path):
             return ""
@@ -71,10 +78,29 @@ def find(
         if path.parent not in hubs:
             hubs[path.parent] = Hub.around(path.parent)
         return [Source(str(path), path, hubs[path.parent], path.parent if own else None)]
-    found = list(_walk(path, Hub.around(path), findings, set()))
+    found = list(_in_repository(path, findings) or _walk(path, Hub.around(path), findings, set()))
     if not found:
         raise InputError(f"Expected nowcasts as CSV, Parquet or xlsx under {path}, got none.")
     return found
+
+
+def _in_repository(root: Path, findings: list[Finding]) -> list[Source]:
+    """The submissions of a hub's whole repository, which also holds data and code.
+
+    A model in data-processed_retrospective is another than its namesake in data-processed.
+    """
+    main = next((name for name in SUBMISSION_FOLDERS if (root / name).is_dir()), None)
+    if main is None or Hub.at(root):
+        return []
+    folders = sorted(path for path in root.glob(f"{main}*") if path.is_dir())
+    names = ", ".join(folder.name for folder in folders)
+    apart = f" What follows '{main}' is added to the model ids." if folders[1:] else ""
+    note(f"{root} is taken for a hub's repository, with nowcasts in {names}.{apart}")
+    return [
+        replace(source, variant=folder.name.removeprefix(main))
+        for folder in folders
+        for source in _walk(folder, None, findings, set())
+    ]
 
 
 def _walk(

@@ -1,6 +1,8 @@
 """Read one table of nowcasts into its tasks and their values."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,13 +11,14 @@ import numpy as np
 from nowbench.errors import InputError, unknown
 from nowbench.formats.headers import normalise
 from nowbench.formats.nowcasts.dating import Dates, read_dates
-from nowbench.formats.nowcasts.findings import ASSUMED, EMPTY_LABEL, FAULT, Finding, Place
+from nowbench.formats.nowcasts.findings import ASSUMED, EMPTY_LABEL, FAULT, OPEN_END, Finding, Place
 from nowbench.formats.nowcasts.layouts import Output, Values, recognise
 from nowbench.formats.nowcasts.rows import Rows, distinct_rows
 from nowbench.formats.nowcasts.sources import Source
 from nowbench.formats.tables import Decoding, Labels, Table, read_table
 
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar")
+THREADS = 2  # parsing runs in parallel, and is about half of the work; more would only wait
 LONG_FILE = 100  # rows; a shorter file may well be typed by hand, without a last line end
 
 
@@ -44,10 +47,22 @@ class Submission:
         return Place(self.source.name, self.line[values], self.unit)
 
 
-def read_submission(
+def read_submissions(
+    sources: Sequence[Source], decoding: Decoding | None, columns: Mapping[str, str] | None
+) -> Iterator[tuple[Submission | None, list[Finding]]]:
+    """For each source in turn: what can be read, if anything, and what was found on the way."""
+
+    def read(source: Source) -> tuple[Submission | None, list[Finding]]:
+        findings: list[Finding] = []
+        return _read(source, findings, decoding, columns or {}), findings
+
+    with ThreadPoolExecutor(THREADS) as pool:
+        yield from pool.map(read, sources)
+
+
+def _read(
     source: Source, findings: list[Finding], decoding: Decoding | None, columns: Mapping[str, str]
 ) -> Submission | None:
-    """What can be read, if anything. Every fault goes to `findings`."""
     try:
         table = read_table(source.content, decoding, name=source.name)
         table = _renamed(table, columns, source)
@@ -78,6 +93,7 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
     model = rows.table.text(model_column) if model_column else rows.constant(rows.model_id)
     if "" in model.values:
         rows.refuse(model.codes == model.values.index(""), "expected a model's name, got none.")
+    model = Labels(model.codes, [name + rows.source.variant for name in model.values])
     truth_column = rows.claim("observed", "true_value", "oracle_value")
     observed = rows.numbers(truth_column)[0] if truth_column else None
     dates = read_dates(rows, has_truth=observed is not None)
@@ -117,17 +133,32 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
         line=rows.lines[row].astype(np.int32),
         observed=None if observed is None else observed[row],
     )
-    if _is_cut_short(submission, rows, {model_column or "": model, **strata, **rows.quantity}):
-        message = "expected a whole last row with a line end. The file seems to be cut short."
-        rows.report(FAULT, np.array([len(rows) - 1]), message)
+    if rows.table.unit == "line" and _lacks_last_line_end(rows.source):
+        last = np.array([len(rows) - 1])
+        if _ends_oddly(submission, rows, {model_column or "": model, **strata, **rows.quantity}):
+            message = "expected a whole last row with a line end. The file seems to be cut short."
+            rows.report(FAULT, last, message)
+        elif len(rows) > LONG_FILE:
+            rows.report(OPEN_END, last, "there is no line end, so the last cell may be cut short.")
     return submission
 
 
-def _is_cut_short(submission: Submission, rows: Rows, labels: dict[str, Labels]) -> bool:
-    """A cut in the last cell leaves a row that parses. It shows in a missing line end, together
-    with a last label, task or value that is unlike the others."""
-    path, task, value = submission.source.content, submission.task, submission.value
-    if rows.table.unit != "line" or not isinstance(path, Path) or len(task) < 3:
+def _lacks_last_line_end(source: Source) -> bool:
+    """A gzip file needs none, as it has a check sum."""
+    if not isinstance(source.content, Path) or not source.content.is_file():
+        return False
+    with source.content.open("rb") as file:
+        if file.read(2) == b"\x1f\x8b":
+            return False
+        file.seek(-4, os.SEEK_END)
+        return not file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+
+
+def _ends_oddly(submission: Submission, rows: Rows, labels: dict[str, Labels]) -> bool:
+    """A cut in the last cell leaves a row that parses, but whose label, task or value is unlike
+    the others."""
+    task, value = submission.task, submission.value
+    if len(task) < 3:
         return False
     odd = False
     if last := labels.get(rows.table.columns[-1]):
@@ -139,9 +170,4 @@ def _is_cut_short(submission: Submission, rows: Rows, labels: dict[str, Labels])
         (_, lower), (_, upper) = (submission.outputs[code] for code in submission.output[-2:])
         if task[-1] == task[-2] and isinstance(lower, float) and isinstance(upper, float):
             odd |= (upper > lower and value[-1] < value[-2] / 2) or np.isnan(value[-1])
-    if not odd or not path.is_file():
-        return False
-    content = path.read_bytes()
-    return not content.startswith(b"\x1f\x8b") and not content.rstrip(b"\0").endswith(
-        (b"\n", b"\r")
-    )
+    return bool(odd)
