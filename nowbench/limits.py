@@ -9,6 +9,8 @@ MAX_FILE_BYTES = 2 * 10**9
 MAX_WORKBOOK_BYTES = 500 * 10**6
 MAX_ROWS = 100 * 10**6
 MAX_COLUMNS = 5_000
+MAX_TABLE_CELLS = 500 * 10**6
+MAX_VALUE = 1e15
 MAX_STRATA = 20_000
 MAX_CELLS = 50 * 10**6
 
@@ -19,6 +21,11 @@ def check_size(name: object, found: int, limit: int, unit: str) -> None:
             f"{name} is too large: expected at most {limit:,} {unit}, got {found:,} or more. "
             "Split it, or leave out what is not needed."
         )
+
+
+def check_table(name: object, rows: int, columns: int) -> None:
+    check_size(name, rows, MAX_ROWS, "rows")
+    check_size(name, rows * columns, MAX_TABLE_CELLS, "cells")
 
 
 def check_cells(name: object, strata: int, dates: int) -> None:

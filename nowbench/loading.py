@@ -1,7 +1,7 @@
 """From a path, a name or a frame to a data set."""
 
 import os
-from dataclasses import fields, replace
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from nowbench.errors import InputError
 from nowbench.formats.data import selection
 from nowbench.formats.data.reading import read_archive
 from nowbench.formats.data.weeks import by_week, last_weekday
-from nowbench.formats.options import READING, WEEKDAYS, DataOptions, flag
+from nowbench.formats.options import READING, DataOptions, flag
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,9 +72,9 @@ def _existing(data: "str | os.PathLike[str]") -> Path:
 
 def _narrowed(dataset: Dataset, options: DataOptions) -> Dataset:
     """Apply to data that are already read what a reader would have applied."""
-    for option in fields(options):
-        if option.name in READING and getattr(options, option.name) != option.default:
-            raise InputError(f"{flag(option.name)} is for files; {dataset.name} is already read.")
+    for name in READING:
+        if options.gives(name):
+            raise InputError(f"{flag(name)} is for files; {dataset.name} is already read.")
     if not options.where:
         return dataset
     archive = dataset.archive.select(selection.choose(dataset.archive, options.where, "--where"))
@@ -89,16 +89,33 @@ def _completed(dataset: Dataset, options: DataOptions) -> Dataset:
     if options.step == "day" and (archive.step == 7 or options.week_end):
         raise InputError(f"{dataset.name}: expected daily data for --step day, got weeks.")
     if options.step == "week" or options.week_end:
-        weekday = WEEKDAYS.index(options.week_end) if options.week_end else last_weekday(archive)
+        weekday = options.last_weekday if options.week_end else last_weekday(archive)
         if archive.step == 1:
             dataset = replace(dataset, task=None, parameters={})  # they count in days
         archive = by_week(archive, weekday, dataset.name)
-    if options.holidays or options.populations or options.cases:
-        from nowbench.formats.data.side_tables import with_side_tables
-
-        archive = with_side_tables(archive, options)
+    archive = _with_side_tables(archive, options)
     if options.totals:
         archive = replace(archive, totals=selection.totals(archive, options.totals))
     if options.groups:
         dataset = replace(dataset, groups=selection.groups(archive, options.groups))
     return dataset if archive is dataset.archive else replace(dataset, archive=archive)
+
+
+def _with_side_tables(archive: Archive, options: DataOptions) -> Archive:
+    """Their readers load only when asked for, since data from the cache need no pyarrow."""
+    if options.holidays is not None:
+        from nowbench.formats.data.calendars import read_holidays
+
+        archive = replace(archive, holidays=read_holidays(archive, options))
+    if options.populations is not None:
+        from nowbench.formats.data.populations import read_populations
+
+        archive = replace(archive, populations=read_populations(archive, options))
+    if options.cases is not None:
+        from nowbench.formats.data.cases import read_cases
+
+        cases = read_cases(archive, options)
+        archive = replace(archive, covariates={**archive.covariates, "cases": cases})
+    elif any(map(options.gives, ("cases_columns", "cases_delay", "cases_rolling_sum"))):
+        raise InputError("--cases-columns, --cases-delay and --cases-rolling-sum need --cases.")
+    return archive

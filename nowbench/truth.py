@@ -36,6 +36,11 @@ def truth(archive: Archive, target: Target, window: int) -> Truth:
             f"The target {target} is outside the data: the versions run from "
             f"{archive.first_version} to {last}."
         )
+    if target.delay is not None and len(archive.versions) == 1:
+        raise InputError(
+            f"The target {target} needs data with versions, and these hold final values only. "
+            "Use the target latest."
+        )
     vintage = archive.as_of(archive.version_on(target.version or last))
     step = archive.step
     days = np.arange(vintage.first_day, vintage.last_day + 1, step)

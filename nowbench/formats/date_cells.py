@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from nowbench.dates import to_day
 
+SUNDAY = 6
 ORDERS = ("dmy", "mdy", "ymd")
 _EXCEL_1970 = 25569
 _MONTHS = (
@@ -31,22 +32,24 @@ _WEEKDAY = re.compile(r"^(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+")
 
 
 @lru_cache(maxsize=2**16)
-def parse_date(text: str, order: str | None) -> int | None:
+def parse_date(text: str, order: str | None, week_end: int = SUNDAY) -> int | None:
     """Days since 1970-01-01, or None. Without an `order`, only spellings that need none are read.
 
-    A timestamp gives the date as written, whatever its time zone. A week gives its Sunday.
+    A timestamp gives the date as written, whatever its time zone. A week gives its last day.
     """
     with suppress(ValueError, OverflowError):
-        if date := _date(_WEEKDAY.sub("", _TIME.sub("", text.lower())), order):
+        if date := _date(_WEEKDAY.sub("", _TIME.sub("", text.lower())), order, week_end):
             return to_day(date)
     return None
 
 
-def _date(text: str, order: str | None) -> dt.date | None:
+def _date(text: str, order: str | None, week_end: int) -> dt.date | None:
     if match := re.fullmatch(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)|(\d{4})(\d\d)(\d\d)", text):
         return dt.date(*(int(part) for part in match.groups() if part and part.isdigit()))
-    if match := re.fullmatch(r"(\d{4})[- ]?k?w ?(\d\d?)(?:-([1-7]))?", text):
-        return dt.date.fromisocalendar(int(match[1]), int(match[2]), int(match[3] or 7))
+    if match := re.fullmatch(r"(\d{4})-?w(\d\d)-([1-7])", text):
+        return dt.date.fromisocalendar(*map(int, match.groups()))
+    if match := re.fullmatch(r"(\d{4})[- ]?[ke]?w ?(\d\d?)", text):
+        return _last_day_of_week(int(match[1]), int(match[2]), week_end)
     if match := re.fullmatch(r"(\d{5})(?:[.,]\d+)?", text):
         day = int(match[1]) - _EXCEL_1970
         return dt.date(1970, 1, 1) + dt.timedelta(day) if day >= 0 else None
@@ -65,6 +68,13 @@ def _date(text: str, order: str | None) -> dt.date | None:
             if f" {match['m']}" in f" {names}":
                 return dt.date(_year(match["y"]), month, int(match["d"]))
     return None
+
+
+def _last_day_of_week(year: int, week: int, week_end: int) -> dt.date | None:
+    """Week 1 holds 4 January: ISO weeks if they end on Sunday, MMWR weeks if on Saturday."""
+    fourth = dt.date(year, 1, 4)
+    last = fourth + dt.timedelta((week_end - fourth.weekday()) % 7 + 7 * (week - 1))
+    return last if fourth <= last < dt.date(year + 1, 1, 4) else None
 
 
 def _year(digits: str) -> int:

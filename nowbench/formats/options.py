@@ -4,6 +4,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from numbers import Integral
 from typing import Any, Literal, get_args
 
 from nowbench.errors import InputError, unknown
@@ -37,7 +38,7 @@ class Decoding:
                 value = option.default
             elif option.default == ():
                 value = _repeats(value, option.metadata["joint"])
-            else:
+            elif not (option.metadata["path"] and hasattr(value, "columns")):  # or a frame
                 value = _checked(option.name, value, option.type)
             object.__setattr__(self, option.name, value)
 
@@ -93,6 +94,15 @@ class DataOptions(Decoding):
                 raise unknown("data option", name, names)
         return cls(**options)
 
+    def gives(self, name: str) -> bool:
+        value = getattr(self, name)
+        return bool(value) if isinstance(value, bool | tuple) else value is not None
+
+    @property
+    def last_weekday(self) -> int:
+        """The weekday on which a week like 2021-W05 ends; Monday is 0."""
+        return WEEKDAYS.index(self.week_end or "sunday")
+
     def for_side_file(self) -> "DataOptions":
         """What also holds for the files of cases, start values, holidays and populations."""
         return DataOptions(encoding=self.encoding, decimal=self.decimal, date_order=self.date_order)
@@ -117,8 +127,12 @@ def _checked(name: str, value: Any, annotation: Any) -> Any:
         return str(value).lower()
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
-    if type(value) is not kind or (kind is int and not 0 <= value <= 1000):
-        expected = {str: "text", int: "a whole number from 0 to 1000", bool: "true or false"}[kind]
+    if kind is int and isinstance(value, Integral) and not isinstance(value, bool):
+        value = int(value)
+    least = 0 if name == "cases_delay" else 1
+    if type(value) is not kind or value == "" or (kind is int and not least <= value <= 1000):
+        number = f"a whole number from {least} to 1000"
+        expected = {str: "text", int: number, bool: "true or false"}[kind]
         raise InputError(f"Expected {expected} for {flag(name)}, got {value!r:.60}.")
     return value
 

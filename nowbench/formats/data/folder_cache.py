@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nowbench import __version__
 from nowbench.archive import Archive
 from nowbench.folders import cache_folder, replacing
 from nowbench.notes import Note, collect, note
@@ -24,8 +25,9 @@ def cached(
     """`read()`, or its earlier result together with its notes."""
     key = _digest((str(folder.resolve()), options))
     path = cache_folder() / "archives" / f"{key[:32]}.npz"
-    readers = sorted(Path(__file__).parent.glob("*.py"))
-    state = _digest((CACHE_FORMAT, [_stamp(file) for file in (*files, *readers)]))
+    formats = Path(__file__).parents[1]
+    readers = sorted(p for part in (".", "data", "tables") for p in (formats / part).glob("*.py"))
+    state = _digest((CACHE_FORMAT, __version__, [_stamp(file) for file in (*files, *readers)]))
     # A damaged file raises any of a dozen errors in zipfile, zlib, json and numpy.
     with suppress(Exception), path.open("rb") as file, np.load(file) as stored:
         about = json.loads(stored["about"].tobytes())

@@ -2,14 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from nowbench.errors import InputError, unknown
-from nowbench.formats.date_cells import parse_date, possible_orders
-from nowbench.formats.headers import UNNAMED, normalise
-from nowbench.formats.number_cells import parse_number
+from nowbench.formats.data.column_kinds import (
+    holds_dates,
+    holds_whole_numbers,
+    is_bookkeeping,
+    is_measure,
+)
+from nowbench.formats.headers import normalise
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 
@@ -23,34 +29,31 @@ FINAL = ("observed", "oracle_value", "observation")
 VALUE = (*INCREMENT, *TOTAL, *FINAL, "value")
 
 DELAY_COLUMN = re.compile(r"value_?(>?)_?(-?\d{1,4})_?([dw])")
-BOOKKEEPING = re.compile(
-    r"(iso|epi|mmwr|calendar|report|reference)?_?(year|month|week|weekday|day|day_of_week)"
-    r"|jahr|monat|woche|kw|delay|lag|horizon|(row|line|case|patient|record)?_?(id|no|nr|number)"
-    r"|row|index|x|#|\.group|output_type(_id)?|population|location_name|(geo|time)_type"
-    r"|max_confirm|(cum_)?prop_reported|comments?|notes?|remarks?|kommentar|bemerkung"
-)
-# Columns whose numbers are labels.
-LABEL = re.compile(
-    r"(.*_)?(location|region|state|county|district|geo_value|fips|zip|site|age|agegroup|group|sex"
-    r"|gender|stratum|series|target|code|id)"
-)
+_YEAR = re.compile(r"(iso|epi|mmwr)?_?year|(melde)?jahr")
+_WEEK = re.compile(r"(iso|epi|mmwr|calendar)?_?week|(melde|kalender)?woche|kw")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`others` are the columns that may hold strata."""
+    """`others` are the columns that may hold strata, and `spare` dates or values without a role."""
 
     form: str
     reference: str
     report: str | None
     value: str | None
     others: tuple[str, ...]
+    spare: tuple[str, ...]
 
 
-def renamed(table: Table, options: DataOptions) -> Table:
+def prepared(table: Table, options: DataOptions) -> Table:
+    """The table with the columns that `detect` and the readers go by."""
+    return _with_weeks(renamed(table, options.columns))
+
+
+def renamed(table: Table, columns: Sequence[str]) -> Table:
     """The table with the names of --columns. A column that had such a name gives way."""
     names = {}
-    for text in options.columns:
+    for text in columns:
         new, equals, old = map(normalise, text.partition("="))
         if not (new and equals and old):
             raise InputError(f"Expected NAME=COLUMN in --columns, got '{text}'.")
@@ -58,8 +61,21 @@ def renamed(table: Table, options: DataOptions) -> Table:
             raise unknown("column", old, table.columns, table.name)
         names[old] = new
     if len(set(names.values())) < len(names):
-        raise InputError(f"Expected each name once in --columns, got {', '.join(options.columns)}.")
+        raise InputError(f"Expected each name once in --columns, got {', '.join(columns)}.")
     return table.drop([n for n in names.values() if n in table and n not in names]).rename(names)
+
+
+def _with_weeks(table: Table) -> Table:
+    """A year and a week stand in for reference dates where there are none."""
+    year, week = ([c for c in table.columns if name.fullmatch(c)] for name in (_YEAR, _WEEK))
+    if len(year) != 1 or len(week) != 1 or _named(table, (*REFERENCE, "date")):
+        return table
+    if any(holds_dates(table, c) for c in table.columns if not _is_among(c, REPORT)):
+        return table
+    parts = [pa.array(text.values).take(text.codes) for text in map(table.text, year + week)]
+    weeks = pc.replace_substring_regex(pc.binary_join_element_wise(*parts, "-W"), "^-W$", "")
+    table.detected.append(f"reference_date in {year[0]} and {week[0]}")
+    return replace(table, cells=table.cells.append_column("reference_date", weeks))
 
 
 def detect(table: Table, options: DataOptions, *, versioned: bool = False) -> Layout:
@@ -75,19 +91,26 @@ def detect(table: Table, options: DataOptions, *, versioned: bool = False) -> La
     reference, report = _date_roles(table, dates, single)
     others = [column for column in rest if column not in dates and column != reference]
 
+    def spare(*used: str | None) -> tuple[str, ...]:
+        return tuple(c for c in table.columns if c not in (*others, *delays, reference, *used))
+
     if delays or options.form == "triangle":
-        if not delays or versioned or options.form not in (None, "triangle"):
+        if not delays or versioned or options.form in ("line-list", "final"):
             raise _unexpected(table, "a triangle to be one file with value_0d, value_1d, ...")
-        return Layout("triangle", reference, None, None, tuple(others))
+        return Layout("triangle", reference, None, None, tuple(others), spare())
     if options.form == "line-list":
         value = _named(table, INCREMENT)
     elif value is None:
         value = _guess_value(table, others, options, optional=bool(report) and not versioned)
         others = [column for column in others if column != value]
     form = options.form or ("totals" if versioned else _form(table, report, value))
+    if form == "final" and report:
+        if len(table.text(report).values) > 1:
+            raise _unexpected(table, f"one version for --form final, not several in {report}")
+        report = None
     if report is None and form != "final" and not versioned:
         raise _unexpected(table, "report dates", "--columns report_date=COLUMN")
-    return Layout(form, reference, report, value, tuple(others))
+    return Layout(form, reference, report, value, tuple(others), spare(report, value))
 
 
 def _form(table: Table, report: str | None, value: str | None) -> str:
@@ -122,7 +145,9 @@ def _date_roles(table: Table, dates: list[str], single: bool) -> tuple[str, str 
         elif len(free) == 2 and report is None:
             reference = _earlier(table, *free)
         else:
-            raise _unexpected(table, "one column of reference dates", "--columns reference_date=X")
+            raise _unexpected(
+                table, "one column of reference dates", "--columns reference_date=COLUMN"
+            )
     free = [column for column in free if column != reference]
     if report is None and free and not single:
         if len(free) > 1:
@@ -154,8 +179,7 @@ def _guess_value(
     measures = [
         column
         for column in others
-        if not (BOOKKEEPING.fullmatch(column) or UNNAMED.fullmatch(column) or column in taken)
-        and is_measure(table, column)
+        if not (is_bookkeeping(column) or column in taken) and is_measure(table, column)
     ]
     whole = [column for column in measures if holds_whole_numbers(table, column)]
     if not measures and optional and options.form is None:
@@ -164,31 +188,6 @@ def _guess_value(
         hint = "--columns count=COLUMN, or --form line-list if each row is a case"
         raise _unexpected(table, "one column of values", hint)
     return (whole or measures)[0]
-
-
-def holds_dates(table: Table, column: str) -> bool:
-    """Bare numbers such as 44561 are dates only under a name that says so."""
-    cells = table.sample(column)[:50]
-    if not re.search("dat(e|um)|onset|report|_on$|_at$", column):
-        cells = ["" if re.fullmatch(r"[\d.,]{0,7}|\d+[.,]?\d*", cell) else cell for cell in cells]
-    found = sum(parse_date(c, None) is not None or bool(possible_orders(c)) for c in cells)
-    return found * 2 > len(cells)
-
-
-def is_measure(table: Table, column: str) -> bool:
-    """Whether a column holds numbers that are not plainly labels."""
-    cells = table.sample(column)[:200]
-    if LABEL.fullmatch(column) or any(re.match(r"0\d", cell) for cell in cells):
-        return False
-    found = sum(
-        any(parse_number(c, mark) is not None for mark in ("point", "comma")) for c in cells
-    )
-    return found * 2 > len(cells)
-
-
-def holds_whole_numbers(table: Table, column: str) -> bool:
-    whole = re.compile(r"[^.,]*([.,]0+)?|-?[1-9]\d{0,2}([.,]\d{3})+")
-    return all(whole.fullmatch(cell) for cell in table.sample(column))
 
 
 def _named(table: Table, names: Sequence[str]) -> str | None:

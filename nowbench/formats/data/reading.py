@@ -1,4 +1,4 @@
-"""Find the tables behind a path. pyarrow loads only if they are not in the cache."""
+"""Find the data behind a path. pyarrow loads only if they are not in the cache."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,35 +13,49 @@ from nowbench.formats.options import READING, DataOptions
 if TYPE_CHECKING:
     import pandas as pd
 
+_CACHED_OPTIONS = sorted({*READING, "where", "step", "week_end"} - {"start_values"})
+
 
 def read_archive(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
     """The archive in a file, a frame, a folder of versions or a hubverse hub."""
     archive = _read(source, options)
-    if not options.start_values:
+    if options.start_values is None:
         return archive
     from nowbench.formats.data.rolling_sums import unrolled
 
     if archive.window == 1:
         raise InputError("--start-values needs the length of the sums, as in --rolling-sum 7.")
-    start = read_beside(
-        archive, options.start_values, replace(options.for_side_file(), form="final")
-    )
-    name = str(source) if isinstance(source, Path) else "the data frame"
-    return unrolled(archive, start, name, options.start_values)
+    own = replace(options.for_side_file(), form="final", week_end=options.week_end)
+    start = read_beside(archive, options.start_values, own)
+    return unrolled(archive, start, name_of(source), name_of(options.start_values))
 
 
-def read_beside(archive: Archive, source: str, options: DataOptions) -> Archive:
-    """Another series in the strata of `archive`."""
-    strata = archive.stratum_columns or ("none",)
-    return _read(Path(source).expanduser(), replace(options, strata=strata))
+def read_beside(archive: Archive, source: "str | pd.DataFrame", options: DataOptions) -> Archive:
+    """Another series in the strata of `archive`. It may lack columns with a single label."""
+    table = Path(source).expanduser() if isinstance(source, str) else source
+    columns, example = archive.stratum_columns, archive.strata[0]
+    varied = tuple(c for i, c in enumerate(columns) if len({s[i] for s in archive.strata}) > 1)
+    try:
+        return _read(table, replace(options, strata=columns or ("none",)))
+    except InputError:
+        if varied == columns:
+            raise
+    other = _read(table, replace(options, strata=varied or ("none",)))
+    labels = (dict(zip(other.stratum_columns, own, strict=True)) for own in other.strata)
+    strata = tuple(tuple(map(own.get, columns, example)) for own in labels)
+    return replace(other, stratum_columns=columns, strata=strata)
+
+
+def name_of(source: "str | Path | pd.DataFrame") -> str:
+    return str(source) if isinstance(source, str | Path) else "the data frame"
 
 
 def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
     if isinstance(source, Path) and source.is_dir():
         folder = source
         if (target_data := _hub_target_data(folder)) is None:
-            files = version_files(folder, options.date_order)
-            used = [getattr(options, name) for name in (*READING, "where", "step", "week_end")]
+            files = version_files(folder, options)
+            used = [getattr(options, name) for name in _CACHED_OPTIONS]
             return cached(folder, files.values(), used, lambda: _folder(files, folder, options))
         source = target_data
     from nowbench.formats.data.forms import table_archive

@@ -6,7 +6,7 @@ from nowbench.archive import Archive
 from nowbench.dates import from_day, steps_text
 from nowbench.errors import InputError
 from nowbench.formats.data.changes import Cells
-from nowbench.formats.data.totals import RunningTotals
+from nowbench.formats.data.running_totals import RunningTotals
 
 
 def unrolled(sums: Archive, start: Archive, name: str, start_name: str) -> Archive:

@@ -4,9 +4,13 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from nowbench.archive import Archive
 from nowbench.errors import InputError, unknown
+from nowbench.formats.data.changes import Cells
 from nowbench.formats.headers import normalise
+from nowbench.notes import note
 from nowbench.vintage import Stratum
 
 
@@ -87,8 +91,27 @@ def totals(
         ]
         if not found:
             raise InputError(f"Expected strata that sum to {text} in --totals, got none.")
+        _check_sums(archive, found, text)
         pairs += found
     return tuple(pairs)
+
+
+def _check_sums(
+    archive: Archive, pairs: list[tuple[Stratum, tuple[Stratum, ...]]], text: str
+) -> None:
+    """Cases of unknown place or age make small differences. A large one is a wrong option."""
+    cells = Cells.of(archive)
+    sums = np.bincount(cells.stratum, cells.count, len(archive.strata))
+    size = dict(zip(archive.strata, sums.tolist(), strict=True))
+    for total, parts in pairs:
+        summed = sum(size[part] for part in parts)
+        if abs(summed - size[total]) > abs(size[total]) / 4:
+            note(
+                f"--totals {text}: ({', '.join(total)}) holds {size[total]:,.10g} in all, but its "
+                f"parts {summed:,.10g}.",
+                "warning",
+            )
+            return
 
 
 def _position(archive: Archive, condition: Condition, option: str) -> int:

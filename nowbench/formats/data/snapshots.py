@@ -1,21 +1,38 @@
-"""Read the files of a folder of versions, one at a time."""
+"""Read the files of a folder of versions. Each gives the values as they stood on its date."""
 
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from nowbench.errors import InputError
-from nowbench.formats.data import rows
 from nowbench.formats.data.changes import Changes
-from nowbench.formats.data.increments import values_of
-from nowbench.formats.data.layout import Layout, detect, renamed
+from nowbench.formats.data.layout import Layout, detect, prepared
+from nowbench.formats.data.row_values import snapshot
+from nowbench.formats.data.running_totals import RunningTotals
 from nowbench.formats.data.selection import conditions
-from nowbench.formats.data.totals import RunningTotals, snapshot
+from nowbench.formats.data.strata import filtered, strata_of, stratum_columns
 from nowbench.formats.options import DataOptions
-from nowbench.formats.tables import NO_DATE, Table, read_table
+from nowbench.formats.tables import Table, read_table
 from nowbench.notes import Kind, note
 from nowbench.vintage import Stratum
+
+_THREADS = 2
+_SMALL_FILE_BYTES = 2 * 10**7
+
+
+@dataclass(frozen=True, eq=False)
+class _Snapshot:
+    """One file, before --where, and its cells after it. `stratum` holds positions in `strata`."""
+
+    table: Table
+    strata: list[Stratum]
+    stratum: np.ndarray
+    reference: np.ndarray
+    value: np.ndarray
 
 
 def read_versions(
@@ -26,65 +43,80 @@ def read_versions(
         raise InputError(
             f"{name}: expected a folder to hold totals or line lists, got --form {options.form}."
         )
+    paths = list(files.values())
+    first = prepared(read_table(paths[0], options), options)
+    layout = detect(first, options, versioned=True)
+    columns = stratum_columns(first, layout, options)
+    wanted = conditions(options.where, "--where")
+
     totals = RunningTotals(name)
     position: dict[Stratum, int] = {}
     detected: dict[str, None] = {}
-    wanted = conditions(options.where, "--where")
     labels: dict[str, set[str]] = {condition.column: set() for condition in wanted}
     notes: list[tuple[str, Kind]] = []
-    first = renamed(read_table(next(iter(files.values())), options), options)
-    layout = detect(first, options, versioned=True)
-    columns = rows.stratum_columns(first, layout, options)
-    listed_before = 0
-    for day, path in files.items():
-        table = renamed(read_table(path, options), options)
-        if new := [column for column in table.columns if column not in first]:
+    before = None
+    snapshots = _in_order(lambda path: _read(path, layout, columns, options), paths)
+    for day, own in zip(files, snapshots, strict=True):
+        if new := [column for column in own.table.columns if column not in first]:
             note(f"{name}: columns that the first version lacks are not read: {', '.join(new)}.")
         for column, seen in labels.items():
-            seen.update(table.text(column).values)
-        table = rows.filtered(table, wanted)
-        stratum, reference, value = _cells(table, layout, columns, position, options)
-        if early := np.count_nonzero(reference > day):
-            text = f"{early:,} values are dated after this version, and count from their date on."
-            notes.append((f"{path}: {text}", "repaired"))
-        if layout.form == "line-list":
-            stratum, reference, value = totals.completed(stratum, reference, value)
-        elif len(value) < listed_before:
-            text = f"{len(value):,} values, and the version before it {listed_before:,}"
-            notes.append((f"{path} lists {text}. The others are taken as unchanged.", "missing"))
-        totals.add(day, stratum, reference, value)
-        listed_before = len(value)
-        detected.update(dict.fromkeys(table.detected))
-        notes += table.notes
+            seen.update(own.table.text(column).values)
+        codes = np.array([position.setdefault(label, len(position)) for label in own.strata], int)
+        cells = codes[own.stratum], own.reference, own.value
+        totals.add(day, *(totals.completed(*cells) if layout.form == "line-list" else cells))
+        detected.update(dict.fromkeys(own.table.detected))
+        notes += [*own.table.notes, *_oddities(own, before, day, layout)]
+        before = own
     for condition in wanted:
         condition.check(labels[condition.column], "--where")
     _summarise(notes, name)
     return totals.changes(columns, list(position)), layout, list(detected)
 
 
-def _cells(
-    table: Table,
-    layout: Layout,
-    columns: tuple[str, ...],
-    position: dict[Stratum, int],
-    options: DataOptions,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One version's cells. New strata are added to `position`."""
+def _read(path: Path, layout: Layout, columns: tuple[str, ...], options: DataOptions) -> _Snapshot:
+    whole = prepared(read_table(path, options), options)
+    table = filtered(whole, conditions(options.where, "--where"))
     if not len(table):
-        return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-    strata = rows.strata_of(table, columns)
-    codes = np.array([position.setdefault(label, len(position)) for label in strata.labels])
-    if layout.form == "line-list":
-        reference, value = rows.reference_dates(table, layout, options), values_of(table, layout)
-        usable = (reference != NO_DATE) & ~np.isnan(value)
-        return codes[strata.codes[usable]], reference[usable], value[usable]
-    if layout.report and layout.report in table and len(table.text(layout.report).values) > 1:
+        return _Snapshot(whole, [], np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    report = layout.report if layout.form == "totals" else None
+    if report and report in table and len(table.text(report).values) > 1:
         raise InputError(
             f"{table.name}: expected one version in each file of a folder, got several dates in "
-            f"{layout.report}. Give a table with all versions as a file of its own."
+            f"{report}. Give a table with all versions as a file of its own, or --form line-list "
+            "if the rows of a file add up."
         )
-    stratum, reference, value = snapshot(table, layout, strata, options)
-    return codes[stratum], reference, value
+    strata = strata_of(table, columns)
+    return _Snapshot(whole, strata.labels, *snapshot(table, layout, strata, options))
+
+
+def _in_order(read: Callable[[Path], _Snapshot], paths: list[Path]) -> Iterator[_Snapshot]:
+    """Small files are read a few ahead, in threads. pyarrow spreads a large one by itself."""
+    with ThreadPoolExecutor(_THREADS) as pool:
+        ahead: deque[Future[_Snapshot]] = deque()
+        for path in paths:
+            ahead.append(pool.submit(read, path))
+            small = path.is_file() and path.stat().st_size < _SMALL_FILE_BYTES
+            while len(ahead) > 2 * _THREADS * small:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+
+
+def _oddities(
+    own: _Snapshot, before: _Snapshot | None, day: int, layout: Layout
+) -> Iterator[tuple[str, Kind]]:
+    name = own.table.name
+    if early := np.count_nonzero(own.reference > day):
+        text = f"{early:,} values are dated after this version, and count from their date on."
+        yield f"{name}: {text}", "repaired"
+    if before is None or layout.form == "line-list":
+        return
+    if gone := sorted(set(before.strata) - set(own.strata)):
+        text = f"lacks {len(gone):,} strata of the version before it, like ({', '.join(gone[0])})"
+        yield f"{name} {text}. They are taken as unchanged.", "missing"
+    elif len(own.value) < len(before.value):
+        text = f"lists {len(own.value):,} values, and the version before it {len(before.value):,}"
+        yield f"{name} {text}. The others are taken as unchanged.", "missing"
 
 
 def _summarise(notes: list[tuple[str, Kind]], name: str, most: int = 3) -> None:

@@ -4,24 +4,38 @@ from dataclasses import replace
 
 import numpy as np
 
+from nowbench import limits
 from nowbench.dates import from_day
 from nowbench.errors import InputError
-from nowbench.formats.data import rows
 from nowbench.formats.data.changes import Cells, Changes
 from nowbench.formats.data.layout import DELAY_COLUMN, Layout
-from nowbench.formats.data.rows import Strata
+from nowbench.formats.data.repeats import once
+from nowbench.formats.data.row_values import checked_numbers, distinct_days, reference_dates
+from nowbench.formats.data.strata import Strata
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 from nowbench.notes import note
 
+# A diagonal of zeros was never published if the BUSY_STEPS before it averaged BUSY_REPORTS.
+BUSY_STEPS = 7
+BUSY_REPORTS = 10
+
 
 def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
-    """Every diagonal that has a value is a version. The open last column goes to the newest."""
+    """The diagonals are the versions. The open last column goes to the newest."""
     columns, delay, is_open = _delay_columns(table, layout)
-    values = np.column_stack([table.numbers(column) for column in columns])
-    reference = rows.reference_dates(table, layout, options)
-    kept = rows.once(table, reference != NO_DATE, [strata.codes, reference], values)
+    values = np.column_stack([checked_numbers(table, column) for column in columns])
+    reference = reference_dates(table, layout, options)
+    kept = once(table, reference != NO_DATE, [strata.codes, reference], values)
     stratum, reference, values = strata.codes[kept], reference[kept], values[kept]
+    if options.form == "totals":
+        values = _differences(values)
+    elif not options.form and _looks_like_totals(values[:, ~is_open]):
+        note(
+            f"{table.name}: every row ends near its peak, but the cells are read as new reports. "
+            "If they are running totals, give --form totals.",
+            "warning",
+        )
 
     given = ~np.isnan(values)
     row, column = np.nonzero(given)
@@ -32,6 +46,8 @@ def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOpt
     days = _version_days(table, cells.take(dated))
     cells.report[~dated] = days[-1]
 
+    holes = ~given & ~is_open & np.isin(reference[:, None] + delay, days)
+    table.note_rows(kept[holes.any(axis=1)], "had empty cells in the past, taken as 0.", "missing")
     if tail := np.count_nonzero(cells.count[~dated]):
         note(
             f"{table.name}: {tail:,} values of {columns[-1]} have no known report date, so they "
@@ -39,14 +55,27 @@ def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOpt
         )
     if delay[0] < 0:
         note(f"{table.name}: {columns[0]} counts from the reference date on.", "repaired")
-    if len(kept) > 9 and given[:, 2:].any() and not (np.diff(values[:, ~is_open]) < 0).any():
-        text = "no row ever falls. The cells are read as new reports, not as running totals."
-        note(f"{table.name}: {text}", "warning")
     published = cells.report <= days[-1]
     cells, row = cells.take(published), row[published]
-    listed = cells.take(np.unique(row, return_index=True)[1])
+    cells = replace(cells, report=days[np.searchsorted(days, cells.report)])
+    listed = cells.take(np.diff(row, prepend=-1) > 0)
     listed = replace(listed, count=np.ones(len(listed.count)))
     return Changes(strata.columns, strata.labels, cells, days, listed)
+
+
+def _differences(totals: np.ndarray) -> np.ndarray:
+    """Each value less the one before it in its row, past empty cells."""
+    newest = np.maximum.accumulate(~np.isnan(totals) * np.arange(totals.shape[1]), axis=1)
+    filled = np.nan_to_num(np.take_along_axis(totals, newest, axis=1))
+    return np.where(np.isnan(totals), np.nan, np.diff(filled, prepend=0))
+
+
+def _looks_like_totals(values: np.ndarray) -> bool:
+    """New reports die away with the delay, while running totals end near their peak."""
+    complete = values[~np.isnan(values[:, -1]) & (values != 0).any(axis=1)]
+    if len(complete) < 5 or values.shape[1] < 3:
+        return False
+    return bool((complete[:, -1] >= 0.8 * np.nanmax(complete, axis=1)).all())
 
 
 def _delay_columns(table: Table, layout: Layout) -> tuple[list[str], np.ndarray, np.ndarray]:
@@ -63,14 +92,29 @@ def _delay_columns(table: Table, layout: Layout) -> tuple[list[str], np.ndarray,
                 f"got {column}."
             )
     is_open, delay, columns = zip(*found, strict=True)
+    if max(map(abs, delay)) > 366 * limits.MAX_GAP_YEARS:
+        raise InputError(
+            f"{table.name}: expected delays of at most {limits.MAX_GAP_YEARS} years, got "
+            f"{columns[int(np.argmax(np.abs(delay)))]}."
+        )
     return list(columns), np.array(delay), np.array(is_open)
 
 
 def _version_days(table: Table, cells: Cells) -> np.ndarray:
-    """Diagonals of zeros after the last reference date fill the triangle; they are no versions."""
-    days = rows.distinct_days(cells.report)
+    """Zeros fill a triangle where no version has come yet, and where none came."""
+    days = distinct_days(cells.report)
     newest = cells.report[cells.count != 0].max(initial=cells.reference.max())
     if days[0] <= newest < days[-1]:
         note(f"{table.name}: the zeros after {from_day(newest)} are taken as not yet reported.")
-        return days[days <= newest]
-    return days
+        days = days[days <= newest]
+    reports = np.bincount(cells.report - days[0], np.abs(cells.count))[days - days[0]]
+    before = np.convolve(reports, np.ones(BUSY_STEPS + 1))[: len(days)]
+    silent = (reports == 0) & (before >= BUSY_STEPS * BUSY_REPORTS) & (days < days[-1])
+    if silent.any():
+        dates = [str(from_day(day)) for day in days[silent]]
+        note(
+            f"{table.name}: the diagonals of {', '.join(dates[:5])}{', ...' * (len(dates) > 5)} "
+            "hold only zeros amid many reports, so they are taken as versions that never came out.",
+            "missing",
+        )
+    return days[~silent]

@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 
 from nowbench import limits
 from nowbench.dates import from_day
 from nowbench.errors import InputError
 from nowbench.formats.date_cells import parse_date, possible_orders
+from nowbench.formats.options import DataOptions
 from nowbench.notes import note
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx", ".xls")
@@ -25,7 +27,7 @@ def entries(folder: Path) -> list[Path]:
         raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
 
 
-def version_files(folder: Path, date_order: str | None) -> dict[int, Path]:
+def version_files(folder: Path, options: DataOptions) -> dict[int, Path]:
     """The files by their version's day, in rising order."""
     inside = entries(folder)
     tables = [path for path in inside if path.suffix.lower() in TABLE_SUFFIXES]
@@ -33,7 +35,7 @@ def version_files(folder: Path, date_order: str | None) -> dict[int, Path]:
     if not spelled:
         folders = [path for path in inside if path.is_dir()]
         if len(folders) == 1:
-            return version_files(folders[0], date_order)
+            return version_files(folders[0], options)
         names = ", ".join(path.name for path in inside[:5]) or "an empty folder"
         raise InputError(
             f"{folder}: expected tables with a date in each name, like 2022-01-31.csv, got {names}."
@@ -44,10 +46,10 @@ def version_files(folder: Path, date_order: str | None) -> dict[int, Path]:
         names = ", ".join(undated[:5]) + ", ..." * (len(undated) > 5)
         note(f"{folder}: left out as no table with a date in its name: {names}.", "left out")
 
-    order = date_order or _order(spelled)
+    order = options.date_order or _order(spelled)
     files = defaultdict(list)
     for path, text in spelled.items():
-        day = parse_date(text, order)
+        day = parse_date(text, order, options.last_weekday)
         if day is None or not limits.FIRST_YEAR <= from_day(day).year <= limits.LAST_YEAR:
             raise InputError(
                 f"{path}: expected a date in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR} "
@@ -59,6 +61,12 @@ def version_files(folder: Path, date_order: str | None) -> dict[int, Path]:
             raise InputError(
                 f"{folder}: expected one file for the version {from_day(day)}, got "
                 f"{same[0].name} and {same[1].name}."
+            )
+    for before, after in pairwise(sorted(files)):
+        if after - before > 366 * limits.MAX_GAP_YEARS:
+            raise InputError(
+                f"{folder}: expected versions within {limits.MAX_GAP_YEARS} years of each other, "
+                f"got {files[before][0].name} and then {files[after][0].name}."
             )
     return {day: files[day][0] for day in sorted(files)}
 

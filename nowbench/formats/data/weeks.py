@@ -8,9 +8,8 @@ from nowbench.archive import Archive
 from nowbench.dates import from_day
 from nowbench.errors import InputError
 from nowbench.formats.data.changes import Cells, Changes
+from nowbench.formats.date_cells import SUNDAY
 from nowbench.notes import note
-
-SUNDAY = 6
 
 
 def last_weekday(archive: Archive) -> int:
@@ -27,20 +26,27 @@ def by_week(archive: Archive, weekday: int, name: str) -> Archive:
         raise InputError(f"{name}: sums over {archive.window} days cannot be turned into weeks.")
     parts = 1 if already_summed else 7 // archive.step
 
-    def moved(cells: Cells) -> Cells:
-        ahead = (weekday - 3 - cells.reference) % 7
-        cells = replace(cells, reference=cells.reference + ahead)
-        return cells.take(ahead == 0) if already_summed else cells
+    cells = Cells.of(archive)
+    days = np.array(archive.version_days)
+    # Reports dated at a week's first day can only be named by their week too, so they move along.
+    same_weekday = archive.step == 7 and not ((days - cells.reference[0]) % 7).any()
+    named_by_week = same_weekday and (cells.report == cells.reference).any()
+    later = (weekday - last_weekday(archive)) % 7 if named_by_week else 0
 
-    daily = Cells.of(archive)
-    if parts == 7 and (daily.reference.min() + 3 - weekday) % 7 != 1:
-        first = from_day(daily.reference.min())
+    def moved(own: Cells) -> Cells:
+        ahead = (weekday - 3 - own.reference) % 7
+        own = replace(own, reference=own.reference + ahead, report=own.report + later)
+        return own.take(ahead == 0) if already_summed else own
+
+    if parts == 7 and (cells.reference.min() + 3 - weekday) % 7 != 1:
+        first = from_day(cells.reference.min())
         note(
             f"{name}: the first week may be incomplete, as the data start on {first:%A, %Y-%m-%d}."
         )
     listed = _whole_weeks(moved(Cells.of(archive.listed)), parts, name) if archive.listed else None
-    days = np.array(archive.version_days)
-    weekly = Changes(archive.stratum_columns, list(archive.strata), moved(daily), days, listed)
+    weekly = Changes(
+        archive.stratum_columns, list(archive.strata), moved(cells), days + later, listed
+    )
     built = weekly.archive(name, 7)
     return replace(
         archive,

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from nowbench import limits
 from nowbench.errors import InputError
 from nowbench.formats.headers import HEAD_ROWS, column_names, find_header
 
@@ -33,12 +34,12 @@ def split(
         end -= 1
     body = memoryview(data)[start:end]
 
+    lines = 1 + int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")))
+    limits.check_table(name, lines, len(names))
     cells = _parse(body, names, separator, quoted=b'"' in data)
     last_line = data[data.rfind(b"\n", 0, end) + 1 : end]
-    if cells is not None and not last_line.count(b'"') % 2:
-        lines = 1 + np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n"))
-        if cells.num_rows == lines:
-            return cells, range(above + 1, above + 1 + lines), separator
+    if cells is not None and cells.num_rows == lines and not last_line.count(b'"') % 2:
+        return cells, range(above + 1, above + 1 + lines), separator
 
     # Blank lines, cells of several lines or a fault: go row by row, and parse what is left.
     tidy, starts = io.StringIO(), []
@@ -55,14 +56,20 @@ def split(
 
 
 def _parse(body: memoryview, names: list[str], separator: str, *, quoted: bool) -> pa.Table | None:
+    """Columns are kept as their distinct cells, unless a large file shows these to be many."""
+    types = dict.fromkeys(names, _TEXT)
+    large = len(body) > _BLOCK_BYTES
+    if large:
+        start = bytes(body[: _BLOCK_BYTES // 8]).rpartition(b"\n")[0]
+        if sample := _parse(memoryview(start), names, separator, quoted=quoted):
+            varied = (c for c in names if len(sample[c].chunk(0).dictionary) > len(sample) / 2)
+            types.update(dict.fromkeys(varied, pa.string()))
     try:
         return pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(body)),
-            pyarrow.csv.ReadOptions(
-                column_names=names, block_size=_BLOCK_BYTES, use_threads=len(body) > _BLOCK_BYTES
-            ),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES, use_threads=large),
             pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, _TEXT), check_utf8=False),
+            pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None

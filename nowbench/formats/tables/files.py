@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from nowbench import limits
 from nowbench.errors import InputError
-from nowbench.formats.headers import UNNAMED, column_names
+from nowbench.formats.headers import UNNAMED
 from nowbench.formats.options import Decoding
-from nowbench.formats.tables import delimited, text_files, workbooks
+from nowbench.formats.tables import delimited, text_files, typed, workbooks
 from nowbench.formats.tables.table import Table
 
 if TYPE_CHECKING:
@@ -37,29 +37,13 @@ def read_table(
     if isinstance(source, str | os.PathLike):
         table = _from_file(Path(source), decoding, name or str(source))
     else:
-        table = _from_frame(source, decoding, name or "the data frame")
+        table = typed.read_frame(source, decoding, name or "the data frame")
     table = _without_blank_rows(table) if table.columns else table
     if not len(table) or not table.columns:
         header = ", ".join(table.columns)[:200]
         raise InputError(f"{table.name}: expected rows below the header ({header}), got none.")
     filler = [c for c in table.columns if UNNAMED.fullmatch(c) and _is_filler(table, c)]
     return table.drop(filler) if filler else table
-
-
-def read_parts(folder: Path, decoding: Decoding) -> Table:
-    """One table from a folder of Parquet files. Subfolders like `target=flu` give columns."""
-    import pyarrow.dataset as ds
-
-    try:
-        keys = sorted({path.name.partition("=")[0] for path in folder.rglob("*=*")})
-        text = pa.schema([(key, pa.string()) for key in keys])
-        parts = ds.dataset(folder, partitioning=ds.partitioning(text, flavor="hive"))
-        limits.check_size(folder, parts.count_rows(), limits.MAX_ROWS, "rows")
-        return _typed(parts.to_table(), decoding, str(folder))
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{folder}: expected Parquet files with the same columns: {error}"
-        ) from None
 
 
 def _from_file(path: Path, decoding: Decoding, name: str) -> Table:
@@ -71,9 +55,9 @@ def _from_file(path: Path, decoding: Decoding, name: str) -> Table:
     if data.startswith(b"\x1f\x8b"):
         data = text_files.gunzip(data, name)
     if data.startswith(b"PAR1"):
-        return _typed(_parquet(data, name), decoding, name)
+        return typed.read_parquet(data, decoding, name)
     if data.startswith(b"PK\x03\x04"):
-        return Table(name, *workbooks.read_sheet(data, name, decoding.sheet), decoding, "row")
+        return Table(name, *workbooks.read_sheet(data, name, decoding), decoding, "row", "")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     data, encoding = text_files.to_utf8(data, name, decoding.encoding)
@@ -84,55 +68,9 @@ def _from_file(path: Path, decoding: Decoding, name: str) -> Table:
     return Table(name, cells, lines, decoding, "line", separator, detected)
 
 
-def _parquet(data: bytes, name: str) -> pa.Table:
-    import pyarrow.parquet as pq
-
-    try:
-        file = pq.ParquetFile(pa.BufferReader(data))
-        limits.check_size(name, file.metadata.num_rows, limits.MAX_ROWS, "rows")
-        return file.read()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{name} is a damaged or truncated Parquet file: {error}") from None
-
-
-def _from_frame(frame: "pd.DataFrame", decoding: Decoding, name: str) -> Table:
-    import pandas as pd
-
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"Expected a path or a pandas DataFrame, got {type(frame).__name__}.")
-    limits.check_size(name, len(frame), limits.MAX_ROWS, "rows")
-    if named := [level for level in frame.index.names if level and level not in frame.columns]:
-        frame = frame.reset_index(named)
-    columns = []
-    for _, column in frame.items():
-        if isinstance(column.dtype, pd.PeriodDtype):
-            column = column.dt.end_time
-        try:
-            array = pa.array(column, from_pandas=True)
-        except (pa.ArrowException, OverflowError):
-            array = None
-        if array is None or isinstance(array.type, pa.BaseExtensionType):  # mixed, or intervals
-            array = pa.array(column.astype(object).map(str, na_action="ignore"), from_pandas=True)
-        columns.append(array)
-    return _typed(pa.table(columns, names=list(map(str, frame.columns))), decoding, name)
-
-
-def _typed(cells: pa.Table, decoding: Decoding, name: str) -> Table:
-    """A table from typed columns. Categories may hold nulls or unused values, so are undone."""
-    names = column_names(cells.schema.names, name)
-    columns = []
-    for header, column in zip(names, cells.columns, strict=True):
-        if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
-        if pa.types.is_nested(column.type):
-            raise InputError(f"{name}: expected single values in {header}, got {column.type}.")
-        columns.append(column)
-    return Table(name, pa.table(columns, names=names), range(1, len(cells) + 1), decoding, "row")
-
-
 def _without_blank_rows(table: Table) -> Table:
     blank = True
-    for column in table.cells.columns:
+    for column in sorted(table.cells.columns, key=lambda c: not pa.types.is_dictionary(c.type)):
         if pa.types.is_dictionary(column.type):
             empty = [pc.utf8_trim_whitespace(chunk.dictionary) for chunk in column.chunks]
             if all(pc.min(pc.binary_length(cells)).as_py() for cells in empty):

@@ -3,10 +3,8 @@
 Each distinct cell is converted once, so large columns cost little more than their parsing.
 """
 
-import re
-import unicodedata
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -17,9 +15,11 @@ import pyarrow.compute as pc
 from nowbench import limits
 from nowbench.dates import to_day
 from nowbench.errors import InputError, unknown
-from nowbench.formats.date_cells import parse_date, possible_orders
+from nowbench.formats.date_cells import SUNDAY, parse_date, possible_orders
 from nowbench.formats.number_cells import MISSING, is_missing, parse_number
 from nowbench.formats.options import Decoding
+from nowbench.formats.tables import conventions
+from nowbench.formats.tables.columns import compact, distinct_cells, trimmed, without_times
 from nowbench.notes import Kind
 
 NO_DATE = -(2**31)
@@ -50,8 +50,8 @@ class Table:
 
     `numbers` and `dates` raise InputError at the first bad cell. Given a list of `problems`, they
     add every bad cell to it instead, and return those cells as missing.
-    `detected` says what was unusual about the file, and grows as columns are read. `notes`
-    holds what readers have to say about its rows.
+    `separator` is '' for a workbook. `detected` says what was unusual about the file, and grows
+    as columns are read. `notes` holds what readers have to say about its rows.
     """
 
     name: str
@@ -81,12 +81,21 @@ class Table:
         lines = " and ".join(str(self.line(row)) for row in rows)
         return f"{self.name}, {self.unit}{'s' if len(rows) > 1 else ''} {lines}"
 
+    def note_rows(self, rows: np.ndarray, text: str, kind: Kind) -> None:
+        """Add a note that counts and names these rows, given as positions or a mask."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if len(rows):
+            plural = "s" * (len(rows) > 1)
+            lines = ", ".join(str(self.line(row)) for row in rows[:5]) + ", ..." * (len(rows) > 5)
+            count = f"{len(rows):,} row{plural} ({self.unit}{plural} {lines})"
+            self.notes.append((f"{self.name}: {count} {text}", kind))
+
     def take(self, rows: np.ndarray) -> "Table":
         """The rows at these positions, or where this mask is true. They keep their lines."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         lines = self.lines
         kept = rows + lines.start if isinstance(lines, range) else lines[rows]
-        columns = [_compact(column.take(rows)) for column in self.cells.columns]
+        columns = [compact(column.take(rows)) for column in self.cells.columns]
         return replace(self, cells=pa.table(columns, names=self.columns), lines=kept)
 
     def rename(self, names: dict[str, str]) -> "Table":
@@ -98,9 +107,9 @@ class Table:
 
     def text(self, column: str) -> Labels:
         """The cells without surrounding spaces, otherwise unchanged. A null is ''."""
-        codes, distinct = self._distinct(column)
+        codes, distinct = distinct_cells(self._column(column))
         cells = distinct.to_pylist()
-        values = [_trimmed(cell) for cell in cells]
+        values = [trimmed(cell) for cell in cells]
         if values == cells and len(set(values)) == len(values):
             return Labels(codes, values)
         position: dict[str, int] = {}
@@ -109,7 +118,7 @@ class Table:
 
     def codes(self, column: str) -> np.ndarray:
         """A whole number for each distinct cell, as written."""
-        return self._distinct(column)[0]
+        return distinct_cells(self._column(column))[0]
 
     def numbers(
         self, column: str, *, missing: bool = True, problems: list[Problem] | None = None
@@ -120,14 +129,14 @@ class Table:
             values = cells.to_numpy().astype(float)
             if not np.isinf(values).any() and (missing or not np.isnan(values).any()):
                 return values
-        codes, distinct = self._distinct(column)
+        codes, distinct = distinct_cells(self._column(column))
         plain = self._plain_numbers(distinct)
         if plain is not None and (missing or not np.isnan(plain).any()):
             return plain[codes]
 
-        texts = [_trimmed(cell) for cell in distinct.to_pylist()]
+        texts = [trimmed(cell) for cell in distinct.to_pylist()]
         typed = pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type)
-        decimal = "point" if typed else self._decimal(column, codes, texts)
+        decimal = "point" if typed else self.decoding.decimal or self._decimal(column, codes, texts)
         values = np.array([parse_number(text, decimal) for text in texts], float)
         bad = ~np.isfinite(values)
         values[bad] = np.nan
@@ -143,19 +152,27 @@ class Table:
         return values[codes]
 
     def dates(
-        self, column: str, *, missing: bool = False, problems: list[Problem] | None = None
+        self,
+        column: str,
+        *,
+        missing: bool = False,
+        problems: list[Problem] | None = None,
+        week_end: int = SUNDAY,
     ) -> np.ndarray:
-        """Days since 1970-01-01, and NO_DATE for missing cells if `missing` allows them."""
-        codes, distinct = self._distinct(column)
+        """Days since 1970-01-01, and NO_DATE for missing cells if `missing` allows them.
+
+        A week such as 2021-W05 gives its last day, which is the weekday `week_end`.
+        """
+        codes, distinct = distinct_cells(without_times(self._column(column)))
         try:
             days = distinct.cast(pa.date32()).view(pa.int32()).to_numpy().astype(np.int64)
             if days.min(initial=0) >= _FIRST_DAY and days.max(initial=0) <= _LAST_DAY:
                 return days[codes]
         except pa.ArrowInvalid:
             pass
-        texts = [_trimmed(cell) for cell in distinct.to_pylist()]
+        texts = [trimmed(cell) for cell in distinct.to_pylist()]
         order = self.decoding.date_order or self._date_order(column, codes, texts)
-        parsed = [parse_date(text, order) for text in texts]
+        parsed = [parse_date(text, order, week_end) for text in texts]
         days = np.array([NO_DATE if day is None else day for day in parsed], np.int64)
         bad = (days < _FIRST_DAY) | (days > _LAST_DAY)
         days[bad] = NO_DATE
@@ -163,7 +180,7 @@ class Table:
             bad &= ~np.array([is_missing(text) for text in texts], bool)
 
         def expected(text: str) -> str:
-            if parse_date(text, order) is not None:
+            if parse_date(text, order, week_end) is not None:
                 return f"a date in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}"
             if order and possible_orders(text):
                 return f"a date in the order {order} (see --date-order)"
@@ -175,24 +192,12 @@ class Table:
     def sample(self, column: str) -> list[str]:
         """The distinct cells of the first rows that are not missing."""
         cells = self._column(column).slice(0, SAMPLE_ROWS).cast(pa.string()).unique().drop_null()
-        return [text for text in map(_trimmed, cells.to_pylist()) if not is_missing(text)]
+        return [text for text in map(trimmed, cells.to_pylist()) if not is_missing(text)]
 
     def _column(self, column: str) -> pa.ChunkedArray:
         if column not in self:
             raise unknown("column", column, self.columns, self.name)
         return self.cells.column(column)
-
-    def _distinct(self, column: str) -> tuple[np.ndarray, pa.Array]:
-        cells = self._column(column)
-        if not pa.types.is_dictionary(cells.type):
-            if pa.types.is_null(cells.type):
-                cells = cells.cast(pa.string())
-            cells = cells.dictionary_encode(null_encoding="encode")
-        array = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
-        distinct = array.dictionary
-        if distinct.type != pa.string() or distinct.null_count:
-            distinct = distinct.cast(pa.string()).fill_null("")
-        return array.indices.to_numpy(), distinct
 
     def _plain_numbers(self, distinct: pa.Array) -> np.ndarray | None:
         """The fast way, for cells that can only mean what they mean to a program."""
@@ -208,59 +213,35 @@ class Table:
         return None if np.isinf(values).any() else values
 
     def _decimal(self, column: str, codes: np.ndarray, texts: list[str]) -> str:
-        """The decimal mark that this column shows, or else the other columns."""
-        if self.decoding.decimal:
-            return self.decoding.decimal
-        unclear = [
-            text
-            for text in texts
-            if len(readings := {parse_number(text, "point"), parse_number(text, "comma")}) == 2
-            and None not in readings
-        ]
-        shown = _decimal_marks(texts)
-        if not shown and unclear:
-            if self.separator == "," and not any("," in text for text in unclear):
-                return "point"
-            shown = _decimal_marks([text for other in self._samples(column) for text in other])
-            if len(shown) != 1:
-                raise InputError(
-                    f"{self._first(codes, texts, unclear[0])}: '{unclear[0]}' in the column "
-                    f"{column} may have a decimal mark or a thousands mark, and no row settles "
-                    "which. Give --decimal point or --decimal comma."
-                )
-        decimal = shown.most_common(1)[0][0] if shown else "point"
-        if decimal == "comma":
+        with self._naming_doubts(column, codes, texts):
+            mark = conventions.decimal_mark(texts, lambda: self._samples(column), self.separator)
+        if mark == "comma":
             self._detect("decimal commas")
-        return decimal
+        return mark
 
     def _date_order(self, column: str, codes: np.ndarray, texts: list[str]) -> str | None:
-        """The order of day and month that this column shows, or else the other columns."""
-        unclear = [text for text in texts if possible_orders(text)]
-        if not unclear:
-            return None
-        orders = _best_orders(unclear)
-        if len(orders) > 1:
-            others = [text for other in self._samples(column) for text in other]
-            orders = _best_orders(unclear + others)
-        for text in unclear:
-            if len({parse_date(text, order) for order in orders}) > 1:
-                raise InputError(
-                    f"{self._first(codes, texts, text)}: no row settles the order of day, month "
-                    f"and year in '{text}' in the column {column}. Give "
-                    f"{' or '.join(f'--date-order {order}' for order in orders)}."
-                )
-        self._detect(f"dates in the order {orders[0]}")
-        return orders[0]
+        with self._naming_doubts(column, codes, texts):
+            order = conventions.date_order(texts, lambda: self._samples(column))
+        if order:
+            self._detect(f"dates in the order {order}")
+        return order
 
-    def _samples(self, but: str) -> Iterator[list[str]]:
-        return (self.sample(column) for column in self.columns if column != but)
+    @contextmanager
+    def _naming_doubts(self, column: str, codes: np.ndarray, texts: list[str]) -> Iterator[None]:
+        try:
+            yield
+        except conventions.Unsettled as doubt:
+            where = self.where(int(np.argmax(codes == texts.index(doubt.cell))))
+            raise InputError(
+                f"{where}: got '{doubt.cell}' in the column {column}, and {doubt.advice}"
+            ) from None
+
+    def _samples(self, but: str) -> list[str]:
+        return [cell for column in self.columns if column != but for cell in self.sample(column)]
 
     def _detect(self, fact: str) -> None:
         if fact not in self.detected:
             self.detected.append(fact)
-
-    def _first(self, codes: np.ndarray, texts: list[str], text: str) -> str:
-        return self.where(int(np.argmax(codes == texts.index(text))))
 
     def _refuse(
         self,
@@ -284,32 +265,3 @@ class Table:
         rows = rows[np.argsort(codes[rows], kind="stable")]
         for same in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
             problems.append(Problem(same, message(codes[same[0]])))
-
-
-def _trimmed(cell: str) -> str:
-    cell = cell.strip()
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell).strip("\ufeff\u200b")
-    if cell.endswith('"') and (quoted := re.fullmatch(r'=?"([^"]*)"', cell)):
-        return quoted[1]  # after a space, or as ="01" to keep a spreadsheet from dropping the 0
-    return cell
-
-
-def _compact(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
-    """Without the distinct values that no row holds any more."""
-    if not pa.types.is_dictionary(column.type):
-        return column
-    array = column.combine_chunks()
-    used = array.indices.dictionary_encode()
-    return pa.DictionaryArray.from_arrays(used.indices, array.dictionary.take(used.dictionary))
-
-
-def _decimal_marks(texts: Sequence[str]) -> Counter[str]:
-    """How many of the cells are numbers with only one of the two marks."""
-    marks = ([m for m in ("point", "comma") if parse_number(t, m) is not None] for t in texts)
-    return Counter(fits[0] for fits in marks if len(fits) == 1)
-
-
-def _best_orders(texts: Sequence[str]) -> list[str]:
-    fits = Counter(order for text in texts for order in possible_orders(text))
-    return [order for order, count in fits.items() if count == max(fits.values())]

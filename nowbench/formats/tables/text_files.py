@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 
 from nowbench import limits
@@ -15,25 +16,26 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-# Read as cp1252, the letters of DOS and Macintosh code pages turn into these signs.
-_UNLIKELY_IN_CP1252 = "\u201a\u0192\u2020\u2021\u02c6\u0178"
+# Read as cp1252, the letters of DOS, Macintosh and Central European code pages turn into these
+# signs, and words in other scripts into runs of accented letters.
+_UNLIKELY_IN_CP1252 = re.compile(r"[\u201a\u0192\u2020\u2021\u02c6\u0178]|[³¹¿][a-z]|[¡-ÿ]{4}")
 
 
 def gunzip(data: bytes, name: str) -> bytes:
-    """Unpack in pieces, so that the limit on size holds before the memory is spent."""
-    declared = int.from_bytes(data[-4:], "little")
-    unpacked = io.BytesIO()
+    """What unpacks to more than its stated size is only measured, so the limit costs no memory."""
+    stated = int.from_bytes(data[-4:], "little")  # modulo 4 GB, and of the last member only
+    room = stated if stated <= limits.MAX_FILE_BYTES else 0
+    unpacked, size = io.BytesIO(), 0
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            size = 0
             while piece := file.read(2**24):
                 size += len(piece)
                 limits.check_size(name, size, limits.MAX_FILE_BYTES, "bytes unpacked")
-                if declared <= limits.MAX_FILE_BYTES:  # otherwise it is too large or damaged
+                if size <= room:
                     unpacked.write(piece)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{name} is a damaged or truncated gzip file: {error}.") from None
-    return unpacked.getvalue()
+    return unpacked.getvalue() if size <= room else gzip.decompress(data)
 
 
 def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
@@ -81,13 +83,13 @@ def _decode(data: bytes, name: str, encoding: str) -> str:
 def _decode_legacy(data: bytes, name: str) -> str:
     """Text that is not UTF-8 is taken as Western Windows text, unless it looks otherwise."""
     text = _decode(data, name, "cp1252")
-    doubtful = [at for at in map(text.find, _UNLIKELY_IN_CP1252) if at >= 0]
+    doubtful = [match.start()] if (match := _UNLIKELY_IN_CP1252.search(text)) else []
     if not data.decode("utf-8", "ignore").isascii():  # partly UTF-8: one label would become two
         doubtful.append(len(data.decode("utf-8", "replace").partition("\ufffd")[0].encode()))
     if doubtful:
         line = data.count(b"\n", 0, min(doubtful)) + 1
         raise InputError(
             f"{name}, line {line}: expected text all in UTF-8 or all in cp1252, got other bytes. "
-            "Name the encoding with --encoding, such as cp850 or mac-roman."
+            "Name the encoding with --encoding, such as cp1250, cp850 or mac-roman."
         )
     return text

@@ -12,12 +12,13 @@ import pyarrow as pa
 from nowbench import limits
 from nowbench.errors import InputError, unknown
 from nowbench.formats.headers import HEAD_ROWS, column_names, find_header
+from nowbench.formats.options import Decoding
 
 
-def read_sheet(data: bytes, name: str, sheet: str | None) -> tuple[pa.Table, np.ndarray]:
+def read_sheet(data: bytes, name: str, decoding: Decoding) -> tuple[pa.Table, np.ndarray]:
     """The cells below the header, and their row numbers in the sheet."""
     try:
-        rows = _filled_rows(data, name, sheet)
+        rows = _filled_rows(data, name, decoding)
     except InputError:
         raise
     except Exception as error:  # openpyxl raises a dozen kinds of error on damaged files
@@ -25,6 +26,7 @@ def read_sheet(data: bytes, name: str, sheet: str | None) -> tuple[pa.Table, np.
             f"{name}: expected an .xlsx workbook, got a damaged one or another zip file ({error})."
         ) from None
     width = max(map(len, rows.values()))
+    limits.check_table(name, len(rows), width)
     lines, cells = list(rows), [row + [""] * (width - len(row)) for row in rows.values()]
     header, _ = find_header(cells[:HEAD_ROWS])
     names = column_names(cells[header], f"{name}, row {lines[header]}")
@@ -35,7 +37,7 @@ def read_sheet(data: bytes, name: str, sheet: str | None) -> tuple[pa.Table, np.
     return pa.table(columns), np.array(lines[header + 1 :], np.int64)
 
 
-def _filled_rows(data: bytes, name: str, sheet: str | None) -> dict[int, list[str]]:
+def _filled_rows(data: bytes, name: str, decoding: Decoding) -> dict[int, list[str]]:
     unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
     limits.check_size(name, unpacked, limits.MAX_WORKBOOK_BYTES, "bytes unpacked")
     try:
@@ -47,13 +49,14 @@ def _filled_rows(data: bytes, name: str, sheet: str | None) -> dict[int, list[st
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        page = _chosen_sheet(book, name, sheet)
+        page = _chosen_sheet(book, name, decoding.sheet)
         rows = {}
         for line, cells in enumerate(page.iter_rows(), 1):
-            row = [_text(cell) for cell in cells]
+            row = [_text(cell, decoding.decimal) for cell in cells]
             while row and not row[-1].strip():
                 row.pop()
             if row:
+                limits.check_size(f"{name}, row {line}", len(row), limits.MAX_COLUMNS, "columns")
                 rows[line] = row
     if not rows:
         raise InputError(f"{name}: expected a header and rows, got an empty sheet.")
@@ -81,11 +84,15 @@ def _chosen_sheet(book: Any, name: str, sheet: str | None) -> Any:
     return pages[tables[0]] if tables else book.worksheets[0]
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, decimal: str | None) -> str:
+    """A cell that holds a number is written so that it can be read in one way only."""
     value = cell.value
     if value is None:
         return ""
-    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if value == int(value):
         padded = re.fullmatch("0+", cell.number_format or "")  # a code shown as 01
         return str(int(value)).zfill(len(padded[0]) if padded else 0)
-    return str(value)
+    text = re.sub(r"\.\d{3}$", r"\g<0>0", str(value))
+    return text.replace(".", ",") if decimal == "comma" else text

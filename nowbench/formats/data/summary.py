@@ -1,0 +1,74 @@
+"""Tell the user what was read, in one line, and what looks odd about it."""
+
+import numpy as np
+
+from nowbench.archive import Archive
+from nowbench.dates import steps_text
+from nowbench.formats.data.changes import Cells
+from nowbench.formats.data.layout import Layout
+from nowbench.formats.data.weeks import last_weekday
+from nowbench.formats.options import WEEKDAYS, DataOptions
+from nowbench.notes import note
+
+
+def summarise(
+    archive: Archive, layout: Layout, name: str, detected: list[str], options: DataOptions
+) -> None:
+    weekday = WEEKDAYS[last_weekday(archive)].title()
+    roles = {
+        "reference_date": layout.reference,
+        "report_date": layout.report,
+        "values": layout.value,
+    }
+    facts = [
+        *detected,
+        *(f"{role} in {column}" for role, column in roles.items() if column not in (None, role)),
+        "daily" if archive.step == 1 else f"weeks ending on {weekday}",
+    ]
+    if archive.window > 1:
+        facts.append(f"sums over {steps_text(archive.window, archive.step)}")
+    if len(archive.versions) > 1:
+        span = f"from {archive.first_version} to {archive.last_version}"
+        if gaps := len(archive.missing_versions()):
+            span += f", {gaps:,} missing"
+        facts.append(f"{len(archive.versions):,} versions {span}")
+    count = f"{len(archive.strata):,} {'stratum' if len(archive.strata) == 1 else 'strata'}"
+    facts.append(f"{count} by {', '.join(archive.stratum_columns)}".removesuffix(" by "))
+    if unused := [c for c in (*layout.others, *layout.spare) if c not in archive.stratum_columns]:
+        facts.append(f"not used: {', '.join(unused)}")
+    note(f"{name}: {'; '.join(facts)}.")
+    if archive.step == 7 and weekday == "Monday" and not options.week_end:
+        note(f"{name}: if these Mondays start their weeks, give --week-end sunday.", "warning")
+    _note_labels(archive, name)
+    _note_holes(archive, name)
+
+
+def _note_labels(archive: Archive, name: str) -> None:
+    for i, column in enumerate(archive.stratum_columns):
+        labels = sorted({stratum[i] for stratum in archive.strata})
+        if column == "target" and len(labels) > 1:
+            note(
+                f"{name} holds {len(labels)} targets: {', '.join(labels[:5])}. To use one, give "
+                f"--where 'target={labels[0]}'."
+            )
+        plain: dict[str, str] = {}
+        for label in labels:
+            if (other := plain.setdefault(" ".join(label.casefold().split()), label)) != label:
+                text = f"'{other}' and '{label}' in {column} are read as different strata."
+                note(f"{name}: {text}", "warning")
+                break
+
+
+def _note_holes(archive: Archive, name: str) -> None:
+    if archive.listed is None:
+        return
+    listed = Cells.of(archive.listed)
+    order = np.lexsort((listed.reference, listed.stratum))
+    gaps = np.diff(listed.reference[order])[np.diff(listed.stratum[order]) == 0]
+    if holes := int((gaps // archive.step - 1).sum()):
+        note(
+            f"{name}: {holes:,} value{'s are' if holes > 1 else ' is'} never given between a "
+            "stratum's first and last reference date. These give no truth, and models see 0. "
+            "If they are 0, give --absent-is-zero.",
+            "missing",
+        )

@@ -1,0 +1,64 @@
+"""The decimal mark and the order of day and month, as far as a table's own cells settle them.
+
+A column's cells decide first, and then the other columns'. Nothing is guessed from a country.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+from nowbench.formats.date_cells import parse_date, possible_orders
+from nowbench.formats.number_cells import parse_number
+
+Cells = Callable[[], list[str]]
+
+
+class Unsettled(Exception):
+    """`cell` can be read in two ways."""
+
+    def __init__(self, cell: str, doubt: str, options: Iterable[str]) -> None:
+        self.cell = cell
+        self.advice = f"no row settles {doubt}. Give {' or '.join(options)}."
+
+
+def decimal_mark(cells: Sequence[str], other_columns: Cells, separator: str) -> str:
+    """Between commas, 1.234 has a decimal point, as every program writes it."""
+    shown = _decimal_marks(cells)
+    if not shown and (unclear := [cell for cell in cells if _has_two_values(cell)]):
+        if separator == "," and not any("," in cell for cell in unclear):
+            return "point"
+        shown = _decimal_marks(other_columns())
+        if len(shown) != 1:
+            doubt = "whether that is a decimal mark or a thousands mark"
+            raise Unsettled(unclear[0], doubt, ["--decimal point", "--decimal comma"])
+    return shown.most_common(1)[0][0] if shown else "point"
+
+
+def date_order(cells: Sequence[str], other_columns: Cells) -> str | None:
+    """None if no cell needs an order."""
+    unclear = [cell for cell in cells if possible_orders(cell)]
+    if not unclear:
+        return None
+    orders = _best_orders(unclear)
+    if len(orders) > 1:
+        orders = _best_orders(unclear + other_columns())
+    for cell in unclear:
+        if len({parse_date(cell, order) for order in orders}) > 1:
+            options = (f"--date-order {order}" for order in orders)
+            raise Unsettled(cell, "the order of day, month and year", options)
+    return orders[0]
+
+
+def _has_two_values(cell: str) -> bool:
+    values = {parse_number(cell, "point"), parse_number(cell, "comma")}
+    return len(values) == 2 and None not in values
+
+
+def _decimal_marks(cells: Sequence[str]) -> Counter[str]:
+    """How many of the cells are numbers with only one of the two marks."""
+    marks = ([m for m in ("point", "comma") if parse_number(c, m) is not None] for c in cells)
+    return Counter(fits[0] for fits in marks if len(fits) == 1)
+
+
+def _best_orders(cells: Sequence[str]) -> list[str]:
+    fits = Counter(order for cell in cells for order in possible_orders(cell))
+    return [order for order, count in fits.items() if count == max(fits.values())]

@@ -1,0 +1,87 @@
+"""Tables whose columns come with types: Parquet files and pandas frames."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from nowbench import limits
+from nowbench.errors import InputError
+from nowbench.formats.headers import column_names
+from nowbench.formats.options import Decoding
+from nowbench.formats.tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_parts(folder: Path, decoding: Decoding) -> Table:
+    """One table from a folder of Parquet files. Subfolders like `target=flu` give columns."""
+    import pyarrow.dataset as ds
+
+    try:
+        keys = sorted({path.name.partition("=")[0] for path in folder.rglob("*=*")})
+        text = pa.schema([(key, pa.string()) for key in keys])
+        parts = ds.dataset(folder, partitioning=ds.partitioning(text, flavor="hive"))
+        limits.check_table(folder, parts.count_rows(), len(parts.schema))
+        return _typed(parts.to_table(), decoding, str(folder))
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(
+            f"{folder}: expected Parquet files with the same columns: {error}"
+        ) from None
+
+
+def read_parquet(data: bytes, decoding: Decoding, name: str) -> Table:
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        limits.check_table(name, file.metadata.num_rows, file.metadata.num_columns)
+        cells = file.read()
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise InputError(f"{name} is a damaged or truncated Parquet file: {error}") from None
+    return _typed(cells, decoding, name)
+
+
+def read_frame(frame: "pd.DataFrame", decoding: Decoding, name: str) -> Table:
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"Expected a path or a pandas DataFrame, got {type(frame).__name__}.")
+    limits.check_table(name, *frame.shape)
+    if named := [level for level in frame.index.names if level and level not in frame.columns]:
+        frame = frame.reset_index(named)
+    columns = []
+    for header, column in frame.items():
+        if isinstance(column.dtype, pd.PeriodDtype):
+            column = column.dt.end_time
+        try:
+            array = pa.array(column, from_pandas=True)
+        except UnicodeEncodeError as error:
+            raise InputError(f"{name}: expected text in {header}, got {error.object!a}.") from None
+        except (pa.ArrowException, OverflowError, TypeError):
+            array = None
+        if array is None or isinstance(array.type, pa.BaseExtensionType):  # mixed, or intervals
+            array = pa.array(column.astype(object).map(str, na_action="ignore"), from_pandas=True)
+        columns.append(array)
+    return _typed(pa.table(columns, names=list(map(str, frame.columns))), decoding, name)
+
+
+def _typed(cells: pa.Table, decoding: Decoding, name: str) -> Table:
+    """A table from typed columns. Categories may hold nulls or unused values, so are undone."""
+    names = column_names(cells.schema.names, name)
+    columns = []
+    for header, column in zip(names, cells.columns, strict=True):
+        if pa.types.is_dictionary(column.type):
+            column = column.cast(column.type.value_type)
+        try:
+            column.validate(full=True)
+            as_text = column if pa.types.is_binary(column.type) else column.slice(0, 1)
+            as_text.cast(pa.string())
+        except pa.ArrowException:
+            raise InputError(
+                f"{name}: expected text, numbers or dates in {header}, got {column.type} that "
+                "cannot be read as such."
+            ) from None
+        columns.append(column)
+    return Table(name, pa.table(columns, names=names), range(1, len(cells) + 1), decoding, "row")
