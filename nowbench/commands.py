@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import pandas as pd
 
@@ -25,8 +25,8 @@ from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.experiment_file import locate, read_experiment
 from nowbench.task import Target
 
-Data = str | Path | pd.DataFrame | Archive | Dataset
-Nowcasts = str | Path | pd.DataFrame
+Data: TypeAlias = str | Path | pd.DataFrame | Archive | Dataset
+Nowcasts: TypeAlias = str | Path | pd.DataFrame
 OneModel = str | Model | Ensemble
 Models = OneModel | Sequence[OneModel] | Mapping[str, OneModel]
 

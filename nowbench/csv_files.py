@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 # A spreadsheet runs text that starts like a formula, unless an apostrophe stands before it.
 FORMULA = r"'*(?:[=@\t\r]|[+-](?![\d.]*$))"
@@ -26,16 +28,19 @@ def _guarded(column: pd.Series) -> pd.Series:
 
 def read_csv(path: Path, *, text: Sequence[str], dates: Sequence[str]) -> pd.DataFrame:
     """Read what `write_csv` wrote. Labels such as `01` and `NA` stay text."""
-    frame = pd.read_csv(
+    types = dict.fromkeys(dates, pa.timestamp("ms")) | dict.fromkeys(text, pa.string())
+    table = csv.read_csv(
         path,
-        dtype=dict.fromkeys(text, str),
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
+        parse_options=csv.ParseOptions(newlines_in_values=True),
+        convert_options=csv.ConvertOptions(
+            column_types=types, null_values=[""], strings_can_be_null=True
+        ),
     )
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        if name in dates:
-            frame[name] = pd.to_datetime(frame[name])
-        else:
-            frame[name] = frame[name].replace(re.compile(f"^'(?={FORMULA})"), "", regex=True)
+    frame = table.to_pandas(date_as_object=False)
+    for field in table.schema:
+        if field.type == pa.null():
+            frame[field.name] = float("nan")
+        elif field.type == pa.string():
+            guard = re.compile(f"^'(?={FORMULA})")
+            frame[field.name] = frame[field.name].replace(guard, "", regex=True)
     return frame

@@ -40,9 +40,9 @@ class Source:
                 if isinstance(error, subprocess.CalledProcessError):
                     reason = (error.stderr or "git failed").strip().splitlines()[0]
                 raise FetchError(
-                    f"Could not fetch {self.url} ({reason}). Needed: {', '.join(missing)} of commit "
-                    f"{self.commit}. Put them under {self.folder}, or set NOWBENCH_DATA to a folder "
-                    f"that holds {self.folder.name}."
+                    f"Could not fetch {self.url} ({reason}). Needed: {', '.join(missing)} of "
+                    f"commit {self.commit}. Put them under {self.folder}, or set NOWBENCH_DATA to "
+                    f"a folder that holds {self.folder.name}."
                 ) from None
         return self.folder
 

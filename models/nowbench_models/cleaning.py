@@ -11,5 +11,5 @@ def carry_back_negatives(triangle: np.ndarray) -> np.ndarray:
     """
     running = np.nancumsum(triangle, axis=-1)
     lowest_later = np.minimum.accumulate(running[..., ::-1], axis=-1)[..., ::-1]
-    cleaned = np.diff(np.maximum(lowest_later, 0), axis=-1, prepend=0)
+    cleaned = np.maximum(np.diff(lowest_later, axis=-1, prepend=0), 0)
     return np.where(np.isnan(triangle), np.nan, cleaned)

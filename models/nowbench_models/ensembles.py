@@ -1,9 +1,9 @@
 """Ensembles that average their members level by level."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Mean(Ensemble):
 
     hub_rule: bool = False
 
-    average: ClassVar[Callable[..., np.ndarray]] = staticmethod(np.nanmean)
+    average: ClassVar[Any] = staticmethod(np.nanmean)
 
     def combine(
         self, today: Members, past: Sequence[Members], vintage: Vintage, task: Task
@@ -40,7 +40,7 @@ class Mean(Ensemble):
             return np.ones(today.mean.shape[:2], dtype=bool)
         median = today.quantiles[..., np.array(task.levels) == 0.5]
         points = np.round(np.concatenate([median, today.mean[..., None]], axis=-1))
-        return ~(points < vintage.known(task)[..., None]).any(axis=(2, 3))
+        return np.logical_not((points < vintage.known(task)[..., None]).any(axis=(2, 3)))
 
 
 @dataclass(frozen=True)
@@ -51,4 +51,4 @@ class Median(Mean):
     hub_rule: leave a member out of a stratum for the day if it falls below the known value
     """
 
-    average: ClassVar[Callable[..., np.ndarray]] = staticmethod(np.nanmedian)
+    average: ClassVar[Any] = staticmethod(np.nanmedian)

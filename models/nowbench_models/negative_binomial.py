@@ -11,8 +11,7 @@ SIZE_RANGE = (0.1, 1000.0)
 def fit_size(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """The maximum likelihood size within SIZE_RANGE, along the last axis. Means must be positive.
 
-    Newton's method on the log size, kept inside a bracket. scipy's elementwise root finder gives
-    the same sizes but takes three times as long, and this is most of a KIT nowcast.
+    Newton's method on the log size, kept inside a bracket, for all series at once.
     """
     x, mu = (a.reshape(-1, a.shape[-1]) for a in np.broadcast_arrays(observed, mean))
     lowest, highest = np.log(SIZE_RANGE)

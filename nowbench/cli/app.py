@@ -73,7 +73,7 @@ def nowcast(
     reading: Given,
 ) -> None:
     """Nowcast one date, by default with the model adaptive."""
-    given = task | options | ({"models": model} if model else {})
+    given: Given = task | options | ({"models": model} if model else {})
     _finish(nowbench.nowcast(data, as_of=as_of, data_options=reading, progress=True, **given))
 
 
@@ -99,7 +99,9 @@ def score(
     reading: Given,
 ) -> None:
     """Score nowcasts or hub submissions."""
-    given = task | options | {"columns": pairs(nowcast_column), "skip_bad_files": skip_bad_files}
+    given: Given = (
+        task | options | {"columns": pairs(nowcast_column), "skip_bad_files": skip_bad_files}
+    )
     _finish(nowbench.score(nowcasts, data, data_options=reading, progress=True, **given))
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from nowbench.folders import cache_folder, replacing
 from nowbench.model import Nowcast
 from nowbench.notes import note
-from nowbench.runner.code_hash import code_hash
+from nowbench.runner.code_hash import Code
 from nowbench.specs import Spec
 from nowbench.task import Task
 
@@ -38,13 +38,13 @@ class Shelf:
     folder: Path
 
     @classmethod
-    def shared(cls, spec: Spec, task: Task, seed: int) -> "Shelf | None":
+    def shared(cls, spec: Spec, code: Code | None, task: Task, seed: int) -> "Shelf | None":
         """The model's place in the user's cache, or None if it cannot have one."""
-        code, parameters = code_hash(spec.model), _parameter_bytes(spec.parameters)
+        parameters = _parameter_bytes(spec.parameters)
         if code is None or parameters is None:
             note(f"{spec.id} is not cached: that needs a class in a file, with plain parameters.")
             return None
-        described = repr((CACHE_FORMAT, type(spec.model).__qualname__, code, task, seed))
+        described = repr((CACHE_FORMAT, type(spec.model).__qualname__, code.hash, task, seed))
         key = hashlib.sha256(described.encode() + parameters).hexdigest()
         shelf = cls(nowcast_folder() / key[:32])
         about = {"format_version": CACHE_FORMAT, "model_id": spec.id, "target": str(task.target)}

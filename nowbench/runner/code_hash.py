@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import sys
 import sysconfig
+from dataclasses import dataclass
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.metadata import packages_distributions, version
@@ -17,9 +18,17 @@ CORE = ("archive", "dates", "delays", "fit", "model", "task", "version", "vintag
 BASE_PACKAGES = ("nowbench", "numpy", "scipy")
 
 
-def code_hash(model: Model) -> str | None:
-    """Covers the model's module, the user's or its package's modules that this imports, its
-    `files()`, and the versions of other packages. None if the class has no source file."""
+@dataclass(frozen=True)
+class Code:
+    """`modules` holds a hash of the model's module, and of the user's or its package's modules that
+    this imports. `hash` also covers its `files()` and the versions of other packages."""
+
+    hash: str
+    modules: dict[str, str]
+
+
+def code_of(model: Model) -> Code | None:
+    """None if the class has no source file."""
     module = inspect.getmodule(type(model))
     file = getattr(module, "__file__", None)
     if module is None or not file or not Path(file).is_file() or "<" in type(model).__qualname__:
@@ -28,10 +37,14 @@ def code_hash(model: Model) -> str | None:
     packages = set(BASE_PACKAGES)
     _follow(module.__name__, Path(file), module.__name__.partition(".")[0], sources, packages)
     core = [Path(__file__).parents[1] / f"{name}.py" for name in CORE]
-    digest = hashlib.sha256(repr([_version(name) for name in sorted(packages)]).encode())
-    for path in [*core, *sources.values(), *model.files()]:
-        digest.update(hashlib.sha256(Path(path).read_bytes()).digest())
-    return digest.hexdigest()
+    modules = {name: _file_hash(path) for name, path in sources.items()}
+    files = [*modules.values(), *map(_file_hash, [*core, *model.files()])]
+    described = repr([files, [_version(name) for name in sorted(packages)]])
+    return Code(hashlib.sha256(described.encode()).hexdigest(), modules)
+
+
+def _file_hash(path: Path) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
 def _follow(name: str, file: Path, own: str, sources: dict[str, Path], packages: set[str]) -> None:

@@ -16,9 +16,10 @@ from nowbench.model import Nowcast
 from nowbench.notes import note
 from nowbench.progress import progress_bar
 from nowbench.runner import cache
+from nowbench.runner.code_hash import code_of
 from nowbench.runner.options import RunOptions
 from nowbench.runner.pool import dask_pool, local_pool
-from nowbench.runner.worker import Job
+from nowbench.runner.worker import Job, PackedModel
 from nowbench.specs import Spec
 from nowbench.task import Task
 
@@ -47,23 +48,24 @@ class Fits:
                 check_needs(spec.model, first)
             except InputError as error:
                 raise _refusal((spec.id, dates[0]), str(error)) from None
-        shelves = [
-            (self.options.cache and cache.Shelf.shared(spec, self.task, self.seed))
-            or cache.Shelf(self.scratch / f"model-{index}")
-            for index, spec in enumerate(specs)
-        ]
-        pickled = [cloudpickle.dumps(spec.model) for spec in specs]
+        packed = {spec.id: self._packed(spec, index) for index, spec in enumerate(specs)}
         for date in dates:
             known = self.archive.as_of(self.archive.version_on(date)).fingerprint
-            for spec, shelf, model in zip(specs, shelves, pickled, strict=True):
-                job = Job(model, spec.file, date, self.task, self.seed, self.options.timeout)
-                self._entries[spec.id, date] = shelf.path(date, known), job
+            for model_id, (shelf, model) in packed.items():
+                job = Job(model, date, self.task, self.seed, self.options.timeout)
+                self._entries[model_id, date] = shelf.path(date, known), job
 
         missing = [key for key, (path, _) in self._entries.items() if cache.read(path) is None]
         if cached := len(self._entries) - len(missing):
             note(f"{cached:,} of {len(self._entries):,} nowcasts come from the cache.")
         if missing:
             self._compute(missing)
+
+    def _packed(self, spec: Spec, index: int) -> tuple[cache.Shelf, PackedModel]:
+        code = code_of(spec.model)
+        shelf = cache.Shelf.shared(spec, code, self.task, self.seed) if self.options.cache else None
+        model = PackedModel(cloudpickle.dumps(spec.model), spec.file, code.modules if code else {})
+        return shelf or cache.Shelf(self.scratch / f"model-{index}"), model
 
     def get(self, key: Key) -> tuple[Nowcast, float] | None:
         """The nowcast and the seconds it took, or None if the fit failed."""

@@ -18,6 +18,7 @@ from nowbench.errors import InputError
 from nowbench.runner import worker
 from nowbench.runner.worker import Job, Outcome, Shipment
 
+CONNECT_SECONDS = 10
 DIED = "its worker process died: a crash, too little memory, or a hang past --timeout"
 
 
@@ -57,9 +58,8 @@ class Pool:
             **self.options,
         )
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", module="joblib"
-            )  # on results left unread after an error
+            # joblib warns of results that an error left unread.
+            warnings.filterwarnings("ignore", module="joblib")
             yield from parallel(
                 delayed(worker.work)(i, self.shipment, job) for i, job in jobs.items()
             )
@@ -86,7 +86,7 @@ def dask_pool(archive: Archive, address: str) -> Iterator[Pool]:
             "--scheduler needs Dask: install nowbench with its extra 'dask'."
         ) from None
     try:
-        client = Client(address, timeout=10)
+        client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:

@@ -19,19 +19,37 @@ from typing import Literal
 from nowbench.archive import Archive
 from nowbench.errors import InputError
 from nowbench.fit import fit
+from nowbench.model import Model
 from nowbench.registry import describe_error, load_file
 from nowbench.runner import cache
 from nowbench.task import Task
 
 GRACE_SECONDS = 5
+_imported: dict[str, str] = {}  # the hashes of the modules that this worker has run
+
+
+@dataclass(frozen=True)
+class PackedModel:
+    """It stays pickled on its way, because its class exists only once `file` has been loaded."""
+
+    pickled: bytes
+    file: Path | None
+    modules: dict[str, str]
+
+    def open(self) -> Model:
+        # Workers outlive a run, and must not answer for edited code with what they imported before.
+        if any(_imported.get(name, digest) != digest for name, digest in self.modules.items()):
+            for name in self.modules.keys() - {"__main__"}:
+                sys.modules.pop(name, None)
+        _imported.update(self.modules)
+        if self.file:
+            load_file(self.file)
+        return pickle.loads(self.pickled)
 
 
 @dataclass(frozen=True)
 class Job:
-    """`model` is pickled, because its class exists only once `file` has been loaded."""
-
-    model: bytes
-    file: Path | None
+    model: PackedModel
     date: dt.date
     task: Task
     seed: int
@@ -80,12 +98,10 @@ def start(parent: int) -> None:
 
 
 def work(index: int, shipment: Shipment, job: Job) -> tuple[int, Outcome]:
-    archive, file = shipment.open(), job.file
+    archive, file = shipment.open(), job.model.file
     try:
         with _time_limit(job.timeout):
-            if job.file:
-                load_file(job.file)
-            model = pickle.loads(job.model)
+            model = job.model.open()
             source = getattr(inspect.getmodule(type(model)), "__file__", None)
             file = Path(source) if source else None
             started = time.perf_counter()

@@ -123,7 +123,7 @@ def _write_tables(
 ) -> dict[str, Any]:
     """Write summary.csv and tables/, and return what run.json says of them."""
     if failed:  # the failures explain an empty evaluation, and they must reach the user
-        evaluators = [evaluator for evaluator in evaluators if evaluator.tasks]
+        evaluators = [evaluator for evaluator in evaluators if evaluator.ledger.tasks]
     step = record.data_step(experiment)
     made = [make_tables(evaluator, step, seed) for evaluator in evaluators]
     by_name, captions = defaultdict(list), {}

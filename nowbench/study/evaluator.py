@@ -1,4 +1,4 @@
-"""Score the pieces of a study under one evaluation, and add up what the tables need."""
+"""Score the pieces of a study under one evaluation."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -13,15 +13,13 @@ from nowbench.errors import InputError
 from nowbench.notes import Kind, note
 from nowbench.study import selection
 from nowbench.study.experiment import Evaluation, Experiment
-from nowbench.study.selection import GROUP
+from nowbench.study.ledger import Ledger
 from nowbench.task import Target
 from nowbench.truth import Truth, truth
 from nowbench_scoring import rules
-from nowbench_scoring.scores import rescale, score_nowcasts
-from nowbench_scoring.summary import Tally
+from nowbench_scoring.scores import on_scale, rescale, score_nowcasts
 from nowbench_scoring.table import Nowcasts, row_codes
 
-BY_DATE, BY_HORIZON = ("nowcast_date",), ("horizon",)
 # What can befall a nowcast, as the end of a sentence that starts with their number.
 EVENTS: dict[str, tuple[Kind, str]] = {
     "no truth": ("left out", "have no truth (yet) and are left out"),
@@ -40,11 +38,7 @@ class Evaluator:
         self.groups = selection.group_table(experiment.dataset, evaluation)
         self.truth = self._truth(evaluation.target or Target()) if self.archive else None
         self.version_truths = {v: self._truth(Target(version=v)) for v in evaluation.versions}
-        self.tallies: dict[tuple[str, ...], list[Tally]] = {
-            by: [] for by in (BY_DATE, BY_HORIZON, *evaluation.by)
-        }
-        self.version_sums: list[pd.DataFrame] = []
-        self.tasks: Counter[str] = Counter()
+        self.ledger = Ledger(self.groups, evaluation.by)
         self._events: dict[str, Counter[str]] = defaultdict(Counter)
         self._left_out = 0
 
@@ -52,7 +46,7 @@ class Evaluator:
         """Scores for scores.parquet. `stratum` is each row's position in the archive, or -1."""
         evaluation = self.evaluation
         chosen = selection.in_scope(piece.keys, evaluation)
-        grouped = np.any(list(self.groups.values()), axis=0)[stratum]
+        grouped = np.logical_or.reduce(list(self.groups.values()))[stratum]
         if evaluation.groups is not None:
             chosen &= grouped
         if evaluation.leave_out:
@@ -79,40 +73,22 @@ class Evaluator:
     ) -> pd.DataFrame:
         assert part.observed is not None
         levels, scale = self.levels.get(target, self.levels[None]), self.evaluation.scale
-        self._count("crossing", part, part.crossing().any(axis=1))
+        self._count("crossing", part, np.asarray(part.crossing().any(axis=1)))
         if scale == "log":
             self._count("negative", part, (part.observed < 0) | (part.quantiles < 0).any(axis=1))
         population = self._populations(stratum) if scale == "per_100k" else None
-        scores = score_nowcasts(rescale(part, scale, population), levels)
+        scaled = rescale(part, scale, population)
+        scores = score_nowcasts(scaled, levels)
         self._count("incomplete", part, (scores["wis"].isna() & scores["crps"].isna()).to_numpy())
 
         by_version = {}
+        days, quantiles = to_days(part.keys["target_date"]), scaled.at_levels(levels)
         for version, final in self.version_truths.items():
-            observed = final.at(stratum, to_days(part.keys["target_date"]))
-            scaled = rescale(replace(part, observed=observed), scale, population)
-            by_version[version] = rules.wis(scaled.observed, scaled.at_levels(levels), levels)  # type: ignore[arg-type]
-        for group, holds in self.groups.items():
-            if (rows := holds[stratum]).any():
-                name = selection.group_name(group, target)
-                own = scores[rows]
-                own = own.assign(
-                    **{GROUP: pd.Categorical.from_codes(np.zeros(len(own), int), [name])}
-                )
-                self.tasks[name] += _count_tasks(part.keys[rows])
-                self._tally(own)
-                if by_version:
-                    wis = pd.DataFrame(by_version)[rows].groupby(own["model_id"], observed=True)
-                    sums = pd.DataFrame({"total": wis.sum().stack(), "n": wis.count().stack()})
-                    sums = sums.rename_axis(["model_id", "version"]).reset_index()
-                    self.version_sums.append(sums.astype({"model_id": object}).assign(group=name))
+            observed = on_scale(final.at(stratum, days), scale, population)
+            by_version[version] = rules.wis(observed, quantiles, levels)
+        self.ledger.add(scores, stratum, target, pd.DataFrame(by_version))
         scores.insert(0, "evaluation", pd.Categorical([self.evaluation.name]).repeat(len(scores)))
         return scores
-
-    def _tally(self, scores: pd.DataFrame) -> None:
-        for by, tallies in self.tallies.items():
-            tallies.append(Tally.of(scores, [GROUP, *by]))
-            if len(tallies) >= 20:
-                tallies[:] = [Tally.add(tallies, [GROUP, *by])]
 
     def _truth(self, target: Target) -> Truth:
         assert self.archive is not None

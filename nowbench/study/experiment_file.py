@@ -117,7 +117,7 @@ def _open(path: Path) -> Section:
     version = Section(content, str(path), None).get("format_version", int, 1)
     if not 1 <= version <= EXPERIMENT_FORMAT:
         raise InputError(
-            f"{path} has format version {version}, and this nowbench reads 1 to {EXPERIMENT_FORMAT}."
+            f"{path} has format version {version}, but only 1 to {EXPERIMENT_FORMAT} can be read."
         )
     return Section(content, str(path), TOP_KEYS)
 
@@ -202,7 +202,7 @@ def _dates(
     start: dt.date | None,
     end: dt.date | None,
 ) -> tuple[dt.date, ...]:
-    """Beside submissions, models are replayed on the submissions' dates, so that tasks are shared."""
+    """Beside submissions, models are replayed on their dates, so that tasks are shared."""
     if submissions is None or (start and end and dataset.archive.step == 1):
         return defaults.choose_dates(dataset, target, start, end)
     days = sorted(set(to_days(submissions.keys["nowcast_date"].unique())))

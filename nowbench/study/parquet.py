@@ -1,5 +1,7 @@
 """Write nowcasts.parquet and scores.parquet piece by piece."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
@@ -13,32 +15,46 @@ from nowbench_scoring.table import OUTPUT_TYPES, Nowcasts
 
 
 class ParquetFile:
-    """The file appears with the first piece. Readers see plain text and date columns."""
+    """The file appears with the first piece. Readers see plain text and date columns.
+
+    A thread writes each piece while the next one is made.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._writer: pq.ParquetWriter | None = None
+        self._thread = ThreadPoolExecutor(1)
+        self._writing = self._thread.submit(lambda: None)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._thread.shutdown()
         if self._writer is not None:
             self._writer.close()
+        self._writing.result()
 
     def write_frame(self, frame: pd.DataFrame) -> None:
-        self._write({name: _arrow(frame[name]) for name in frame})
+        self._submit(lambda: {name: _arrow(frame[name]) for name in frame})
 
     def write_nowcasts(self, nowcasts: Nowcasts) -> None:
-        row, kind, ids, value = nowcasts.long_arrays()
-        self._write(
-            {
-                **{name: _arrow(nowcasts.keys[name]).take(row) for name in nowcasts.keys},
+        keys = {name: _arrow(nowcasts.keys[name]) for name in nowcasts.keys}
+
+        def columns() -> dict[str, pa.Array]:
+            row, kind, ids, value = nowcasts.long_arrays()
+            return {
+                **{name: column.take(row) for name, column in keys.items()},
                 "output_type": pa.DictionaryArray.from_arrays(kind, list(OUTPUT_TYPES)),
                 "output_type_id": pa.array(ids, from_pandas=True),
                 "value": pa.array(value),
             }
-        )
+
+        self._submit(columns)
+
+    def _submit(self, columns: Callable[[], dict[str, pa.Array]]) -> None:
+        self._writing.result()
+        self._writing = self._thread.submit(lambda: self._write(columns()))
 
     def _write(self, columns: dict[str, pa.Array]) -> None:
         table = pa.table(columns)

@@ -113,7 +113,7 @@ def describe_evaluation(evaluator: Evaluator, overlap: int) -> dict[str, Any]:
         "known_by": evaluation.known_by,
         "models": evaluation.models,
         "baseline": evaluation.baseline,
-        "groups": list(evaluator.tasks),
+        "groups": list(evaluator.ledger.tasks),
         "levels": levels.pop(None),
         "levels_by_target": levels,
         "leave_out": evaluation.leave_out,

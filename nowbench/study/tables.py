@@ -7,10 +7,11 @@ import pandas as pd
 
 from nowbench.errors import InputError
 from nowbench.notes import note
-from nowbench.study.evaluator import BY_DATE, BY_HORIZON, Evaluator
+from nowbench.study.evaluator import Evaluator
+from nowbench.study.ledger import BY_DATE, BY_HORIZON
 from nowbench.study.selection import GROUP
 from nowbench_scoring.significance import RELIABLE_STRETCHES, SHORTEST_BLOCK, compare_tally
-from nowbench_scoring.summary import Tally
+from nowbench_scoring.tally import Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +24,14 @@ class Tables:
 
 
 def make_tables(evaluator: Evaluator, step: int, seed: int) -> Tables:
-    evaluation = evaluator.evaluation
+    evaluation, groups = evaluator.evaluation, evaluator.ledger.tasks
     evaluator.tell()
-    if not evaluator.tasks:
+    if not groups:
         raise InputError(
             f"The evaluation {evaluation.name} has nothing to score: no nowcast in it has a truth. "
             "Check that the strata, target dates and target match the data."
         )
-    tallies = {by: Tally.add(parts, [GROUP, *by]) for by, parts in evaluator.tallies.items()}
+    tallies = evaluator.ledger.tallies()
     overlap = _overlap(tallies, evaluator.window, step)
     pairs = compare_tally(tallies[BY_DATE], overlap, seed)
     intervals = pairs.loc[
@@ -43,9 +44,8 @@ def make_tables(evaluator: Evaluator, step: int, seed: int) -> Tables:
     _tell(evaluator, summary, pairs, overlap)
 
     def labelled(frame: pd.DataFrame, order: list[str]) -> pd.DataFrame:
-        frame = frame.rename(columns={"group": "group_stratum"} if GROUP in frame else {})
-        frame = frame.rename(columns={GROUP: "group"})
-        rank = frame["group"].map({name: i for i, name in enumerate(evaluator.tasks)})
+        frame = frame.rename(columns={"group": "group_stratum", GROUP: "group"})
+        rank = frame["group"].map({name: i for i, name in enumerate(groups)})
         order = ["group_stratum" if name == "group" else name for name in order]
         frame = frame.assign(**{GROUP: rank}).sort_values([GROUP, *order], kind="stable")
         frame.insert(0, "evaluation", evaluation.name)
@@ -55,10 +55,8 @@ def make_tables(evaluator: Evaluator, step: int, seed: int) -> Tables:
     for by, tally in tallies.items():
         table = tally.summary(evaluation.baseline)
         others[table_name(by)] = labelled(table, [*by, "model_id"])
-    if evaluator.version_sums:
-        sums = pd.concat(evaluator.version_sums).groupby(["group", "version", "model_id"]).sum()
-        table = sums.assign(wis=sums["total"] / sums["n"]).drop(columns="total").reset_index()
-        others["by-version"] = labelled(table, ["version", "model_id"])
+    if (by_version := evaluator.ledger.by_version()) is not None:
+        others["by-version"] = labelled(by_version, ["version", "model_id"])
     return Tables(labelled(summary, ["wis", "model_id"]), others, overlap)
 
 
@@ -79,8 +77,9 @@ def _overlap(tallies: dict[tuple[str, ...], Tally], window: int, step: int) -> i
 def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, overlap: int) -> None:
     evaluation = evaluator.evaluation
     where, baseline = f"Evaluation {evaluation.name}", evaluation.baseline
+    tasks_by_group = evaluator.ledger.tasks
     for group, rows in summary.groupby(GROUP, sort=False):
-        tasks, scored = evaluator.tasks[group], rows[rows["wis"].notna()]
+        tasks, scored = tasks_by_group[group], rows[rows["wis"].notna()]
         short = [f"{row.model_id} {tasks - row.n:,}" for row in rows.itertuples() if row.n < tasks]
         if short:
             note(

@@ -31,7 +31,7 @@ def split(
         known = Target()
         note(
             f"The target {target} is not known on {end}, so tuning uses that day's version. Its "
-            "recent values are incomplete, which favours low nowcasts; a target like 40d avoids it.",
+            "recent values are incomplete, which favours low nowcasts; a delay target does not.",
             "warning",
         )
     return (

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,26 +53,24 @@ def score_nowcasts(nowcasts: Nowcasts, levels: np.ndarray) -> pd.DataFrame:
 
 
 def rescale(nowcasts: Nowcasts, scale: str, population: np.ndarray | None = None) -> Nowcasts:
-    """Predictions and truth as they are, as log(x + 1), or per 100,000 of each row's population.
-
-    The log scale counts values below 0 as 0.
-    """
-    if scale not in SCALES:
-        raise ValueError(f"Expected a scale among {SCALES}, got '{scale}'.")
-    if scale == "natural":
-        return nowcasts
-
-    def transform(values: np.ndarray) -> np.ndarray:
-        if scale == "log":
-            return np.log1p(np.maximum(values, 0))
-        if population is None:
-            raise ValueError("The scale per_100k needs populations.")
-        return (values.T / population * 100_000).T
-
-    arrays = {
-        n: getattr(nowcasts, n) for n in ("quantiles", "mean", "median", "samples", "observed")
+    """Predictions and truth on one of SCALES."""
+    scaled: dict[str, Any] = {
+        name: on_scale(values, scale, population)
+        for name in ("quantiles", "mean", "median", "samples", "observed")
+        if (values := getattr(nowcasts, name)) is not None
     }
-    return replace(nowcasts, **{name: transform(a) for name, a in arrays.items() if a is not None})
+    return replace(nowcasts, **scaled)
+
+
+def on_scale(values: np.ndarray, scale: str, population: np.ndarray | None) -> np.ndarray:
+    """As they are, as log(x + 1) with x at least 0, or per 100,000 of each row's population."""
+    if scale == "natural":
+        return values
+    if scale == "log":
+        return np.log1p(np.maximum(values, 0))
+    if scale == "per_100k" and population is not None:
+        return (values.T / population * 100_000).T
+    raise ValueError(f"Expected a scale among {SCALES}, the last with populations, got '{scale}'.")
 
 
 def levels_by_model(nowcasts: Nowcasts) -> dict[str, frozenset[float]]:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from nowbench_scoring.summary import Tally
+from nowbench_scoring.summary import kept_apart
+from nowbench_scoring.tally import ScoreGrid, Tally
 
 FEWEST_STRETCHES = 2
 RELIABLE_STRETCHES = 4
@@ -25,8 +26,8 @@ def compare(
 
     `p_holm` is the p-value after Holm's correction over the pairs within each value of `by`.
     """
-    by = list(dict.fromkeys([*(name for name in ("evaluation", "target") if name in scores), *by]))
-    return compare_tally(Tally.of(scores, [*by, "nowcast_date"]), overlap, seed)
+    by_date = ScoreGrid(scores).tally([*kept_apart(scores, by), "nowcast_date"])
+    return compare_tally(by_date, overlap, seed)
 
 
 def compare_tally(by_date: Tally, overlap: int, seed: int) -> pd.DataFrame:

@@ -15,7 +15,7 @@ _OPTIONAL = ("median", "samples", "observed")
 
 
 def row_codes(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Number distinct rows as they appear. Returns the code of each row and the row of each code."""
+    """Number distinct rows as they appear. Returns each row's code and each code's first row."""
     codes, size = np.zeros(len(frame), np.int64), 1
     for name in columns:
         column = frame[name]

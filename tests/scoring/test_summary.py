@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from nowbench_scoring import pairwise, summarise
-from nowbench_scoring.summary import Tally
+from nowbench_scoring.tally import ScoreGrid, Tally
 
 
 def scores(**by_model):
@@ -71,7 +71,9 @@ def test_equals_a_plain_group_by(random_scores):
 
 
 def test_pieces_add_up_to_the_whole(random_scores):
-    pieces = [Tally.of(part, ["horizon"]) for _, part in random_scores.groupby("nowcast_date")]
+    pieces = [
+        ScoreGrid(part).tally(["horizon"]) for _, part in random_scores.groupby("nowcast_date")
+    ]
     added = Tally.add(pieces, []).summary("a").set_index("model_id").sort_index()
     pd.testing.assert_frame_equal(
         added, summary(random_scores, baseline="a").sort_index(), check_index_type=False

@@ -20,9 +20,14 @@ def tables(result: Result, dataset: Dataset) -> Iterator[tuple[str, str, pd.Data
     absent = absent_dates(result)
     yield (
         "table-3",
-        "Table 3. Days without a real-time submission, from the hub's files.",
+        "Table 3. Days without a real-time submission, from the hub's files. For RKI the paper "
+        "lists only 8 December.",
         pd.DataFrame(
-            [(model, len(dates), spans(dates)) for model, dates in absent.items() if len(dates)],
+            [
+                (model, len(dates), spans(dates.to_numpy("datetime64[D]")))
+                for model, dates in absent.items()
+                if len(dates)
+            ],
             columns=["model_id", "days", "dates"],
         ),
     )
@@ -58,9 +63,9 @@ def absent_dates(result: Result) -> dict[str, pd.DatetimeIndex]:
     }
 
 
-def spans(dates: pd.DatetimeIndex) -> str:
-    """'2021-11-27 to 2021-11-28, 2021-12-05'."""
-    days = np.unique(dates.to_numpy("datetime64[D]"))
+def spans(days: np.ndarray) -> str:
+    """Dates or whole numbers in runs: '0 to 1, 5, 23 to 28'."""
+    days = np.unique(days)
     runs = np.split(days, np.flatnonzero(np.diff(days).astype(int) > 1) + 1)
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
@@ -73,18 +78,17 @@ def left_out(result: Result, scores: pd.DataFrame, dataset: Dataset) -> pd.DataF
     rows = []
     for date, gone in both[both["_merge"] == "left_only"].groupby("nowcast_date"):
         strata = set(zip(gone["location"], gone["age_group"], strict=True))
-        horizons = sorted(set(gone["horizon"]), reverse=True)
-        every_horizon = len(horizons) == len(result.run["task"]["horizons"])
+        every_horizon = gone["horizon"].nunique() == len(result.run["task"]["horizons"])
         every_stratum = len(strata) == len(dataset.archive.strata)
         rows.append(
             (
                 date,
-                "all" if every_horizon else ", ".join(map(str, horizons)),
+                "all" if every_horizon else spans(-gone["horizon"].to_numpy()),
                 "all" if every_stratum else ", ".join(map(dataset.label, sorted(strata))),
                 len(gone),
             )
         )
-    return pd.DataFrame(rows, columns=["nowcast_date", "horizons", "strata", "targets"])
+    return pd.DataFrame(rows, columns=["nowcast_date", "days_back", "strata", "targets"])
 
 
 def real_time_comparison(

@@ -1,0 +1,147 @@
+"""Sums of scores that can be added up piece by piece, and the means and ratios they give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nowbench_scoring.scores import SCORE_COLUMNS
+from nowbench_scoring.table import row_codes
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Sums of scores by the columns `by`. Tallies of different tasks add up.
+
+    sums: per model, its `rows`, and each score's sum and count (`n_wis`, ...)
+    pairs: per model and `other` model, the `n` shared tasks and the WIS summed over them, as
+        `total` and `other_total`
+    """
+
+    by: tuple[str, ...]
+    sums: pd.DataFrame
+    pairs: pd.DataFrame
+
+    @classmethod
+    def add(cls, tallies: Sequence["Tally"], by: Sequence[str]) -> "Tally":
+        """The sum of the tallies, over any of their columns that are not in `by`."""
+        dropped = [name for name in tallies[0].by if name not in by]
+
+        def total(frames: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
+            stacked = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
+            grouped = stacked.drop(columns=dropped).groupby(keys, sort=False, dropna=False)
+            return grouped.sum().reset_index()
+
+        return cls(
+            tuple(by),
+            total([tally.sums for tally in tallies], [*by, "model_id"]),
+            total([tally.pairs for tally in tallies], [*by, "model_id", "other"]),
+        )
+
+    def ratios(self) -> pd.DataFrame:
+        """Each pair's ratio of mean WIS over shared tasks; NaN if the other's is 0."""
+        pairs = self.pairs
+        ratio = pairs["total"] / pairs["other_total"].where(pairs["other_total"] > 0)
+        return pairs[[*self.by, "model_id", "other", "n"]].assign(ratio=ratio)
+
+    def summary(self, baseline: str | None) -> pd.DataFrame:
+        """Means, where `n` counts the tasks with a WIS (or all, for a model without quantiles).
+
+        Relative WIS is the ratio to the baseline. Pairwise relative WIS is the geometric mean of
+        the ratios to all models that share tasks, itself included, divided by the baseline's.
+        """
+        keys, sums = [*self.by, "model_id"], self.sums
+        means = {
+            name: sums[name] / sums[f"n_{name}"].where(lambda n: n > 0) for name in SCORE_COLUMNS
+        }
+        n = sums["n_wis"].where(sums["n_wis"] > 0, sums["rows"]).astype(int)
+        crps = means.pop("crps")
+        summary = sums[keys].assign(n=n, **means)
+
+        ratios = self.ratios()
+        own = ratios["model_id"] == ratios["other"]
+        with np.errstate(divide="ignore"):
+            log_ratio = np.log(ratios["ratio"].mask(own, 1.0))
+        grouped = ratios.assign(log=log_ratio).groupby(keys, sort=False, dropna=False)["log"]
+        skill = grouped.agg(["mean", "count", "size"]).reset_index()
+        formed = (skill["count"] == skill["size"]) & (skill["size"] > 1)
+        skill["skill"] = np.exp(skill["mean"].where(formed))
+
+        to_baseline = ratios[ratios["other"] == baseline]
+        summary["relative_wis"] = _looked_up(summary, to_baseline, keys, "ratio")
+        relative_skill = _looked_up(summary, skill, keys, "skill")
+        if baseline is not None:
+            scale = _looked_up(summary, skill[skill["model_id"] == baseline], self.by, "skill")
+            relative_skill /= np.where((scale > 0) & summary["relative_wis"].notna(), scale, np.nan)
+        summary["pairwise_relative_wis"] = relative_skill
+        return summary.assign(crps=crps) if crps.notna().any() else summary
+
+
+def _looked_up(
+    frame: pd.DataFrame, source: pd.DataFrame, keys: Sequence[str], column: str
+) -> np.ndarray:
+    if not len(source):
+        return np.full(len(frame), np.nan)
+    if not keys:
+        return np.full(len(frame), source[column].iloc[0])
+    joined = frame[list(keys)].merge(source[[*keys, column]], how="left", on=list(keys))
+    return np.array(joined[column], dtype=float)
+
+
+class ScoreGrid:
+    """Scores laid out by task and model, to be tallied by any of the tasks' columns."""
+
+    def __init__(self, scores: pd.DataFrame) -> None:
+        columns = [name for name in scores if name not in ("model_id", "observed", *SCORE_COLUMNS)]
+        self._task, first = row_codes(scores, columns)
+        self._model, models = pd.factorize(scores["model_id"])
+        self._models = pd.Index(models.tolist())
+        self.tasks = scores[columns].iloc[first]
+        self._scores = {
+            name: scores[name].to_numpy(float) for name in SCORE_COLUMNS if name in scores
+        }
+        self._wis = np.full((len(first), len(models)), np.nan)
+        self._wis[self._task, self._model] = scores["wis"]
+        if np.isfinite(self._wis).sum() < np.isfinite(self._scores["wis"]).sum():
+            raise ValueError(f"Expected one score per model and {columns}, got repeats.")
+
+    def tally(self, by: Sequence[str]) -> Tally:
+        cell, first = row_codes(self.tasks, by)
+        # Plain values, since categories would differ from piece to piece.
+        keys = {name: np.asarray(self.tasks[name].array[first]) for name in by}
+        return Tally(tuple(by), self._sums(cell, keys), self._pairs(cell, keys))
+
+    def _sums(self, cell: np.ndarray, keys: dict[str, np.ndarray]) -> pd.DataFrame:
+        place = cell[self._task] * len(self._models) + self._model
+        rows = np.bincount(place)
+        used = np.flatnonzero(rows)
+        where, model = np.divmod(used, len(self._models))
+        sums = {name: values[where] for name, values in keys.items()}
+        sums |= {"model_id": self._models[model], "rows": rows[used]}
+        for name in SCORE_COLUMNS:
+            values = self._scores.get(name, np.full(len(place), np.nan))
+            missing = np.isnan(values)
+            sums[name] = np.bincount(place, np.where(missing, 0, values))[used]
+            sums[f"n_{name}"] = (rows - np.bincount(place[missing], minlength=len(rows)))[used]
+        return pd.DataFrame(sums)
+
+    def _pairs(self, cell: np.ndarray, keys: dict[str, np.ndarray]) -> pd.DataFrame:
+        wis = self._wis[np.argsort(cell, kind="stable")]
+        done = np.isfinite(wis)
+        wis, done = np.where(done, wis, 0), done.astype(float)
+        ends = np.cumsum(np.bincount(cell))
+        totals, shared = np.zeros((2, len(ends), len(self._models), len(self._models)))
+        for index, rows in enumerate(map(slice, [0, *ends], ends)):
+            totals[index], shared[index] = wis[rows].T @ done[rows], done[rows].T @ done[rows]
+        where, one, other = np.nonzero(shared)
+        return pd.DataFrame(
+            {
+                **{name: values[where] for name, values in keys.items()},
+                "model_id": self._models[one],
+                "other": self._models[other],
+                "n": shared[where, one, other].astype(int),
+                "total": totals[where, one, other],
+                "other_total": totals[where, other, one],
+            }
+        )

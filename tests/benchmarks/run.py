@@ -1,0 +1,130 @@
+"""Measure every speed and memory figure in docs/benchmarks.md, and print them as its table.
+
+Usage: python tests/benchmarks/run.py [PART ...]
+"""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from unittest.mock import patch
+
+from measure import command, job, measure
+
+from nowbench.folders import data_folder
+from nowbench_models.epinowcast import FORMULATIONS
+
+HUB = data_folder().resolve() / "hospitalization-nowcast-hub"
+FRESH = "--no-report --no-cache"
+MODELS = (
+    "kit",
+    "ilm",
+    "baselinenowcast",
+    "sz",
+    "rki",
+    "lmu",
+    "rivm",
+    "su",
+    "adaptive",
+    "epinowcast",
+)
+
+
+def start():
+    bare = measure(sys.executable, "-c", "import typer", repeats=9)
+    yield "`nowbench --help`", command("--help", repeats=9), "Python imports Typer", bare
+    yield "`run demo`, with its report", command("run demo --no-cache")
+
+
+def reading():
+    versions = HUB / "data-truth" / "COVID-19" / "deconvoluted"
+    title = f"first read of {len(list(versions.glob('*.csv')))} versions"
+    yield title, job("first_read", versions), "pyarrow parses them", job("parse", versions)
+    job("write_line_list", "lines.csv", repeats=1)
+    cost = job("first_read", "lines.csv")
+    yield "a line list of 10 million rows", cost, "pyarrow parses it", job("parse", "lines.csv")
+
+
+def scoring():
+    plain = "scoringrules and a group-by, WIS only", job("plain_scoring")
+    yield "score and summarise 10 million quantiles of 30 models", job("scoring"), *plain
+    command("describe german-hub", repeats=1)  # fills the data cache
+    # Retrospective and revised files give other values for the same tasks, so they get other ids.
+    folders = [HUB / f"data-processed{end}" for end in ("", "_retrospective", "_updated_models")]
+    files = [(folder, file) for folder in folders for file in folder.glob("*/*.csv")]
+    for folder, file in files:
+        model = file.parent.name + folder.name.removeprefix("data-processed")
+        link = Path("hub", model, f"{file.name[:10]}-{model}.csv")
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(file)
+    cost = command("score hub --data german-hub --no-report")
+    yield f"`score` on {len(files):,} submissions", cost, "pyarrow parses them", job("parse", "hub")
+
+
+def studies():
+    command("describe german-hub", repeats=1)
+    for model in ("kit", "adaptive"):
+        yield f"the `{model}` study", command(f"replay german-hub --model {model} {FRESH}")
+    slow = f"replay german-hub --model rivm {FRESH} --jobs"
+    two, one = (command(f"{slow} {jobs}", repeats=1) for jobs in (2, 1))
+    yield "the `rivm` study on two workers", two, "one worker", one
+
+
+def models():
+    # chainladder brings numba, which would slow down and change scoringrules here.
+    subprocess.run([sys.executable, "-m", "venv", "other"], check=True)
+    subprocess.run(["other/bin/pip", "install", "--quiet", "chainladder"], check=True)
+    job("write_triangles", "triangles.npy", repeats=1)
+    script = Path(__file__).with_name("chainladder_baseline.py")
+    points = "chainladder, points only", measure("other/bin/python", script, "triangles.npy")
+    with patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"):
+        for model in MODELS:
+            baseline = points if model in ("kit", "baselinenowcast") else ()
+            yield f"one date of `{model}`", job("one_date", model, repeats=1), *baseline
+        costs = [job("one_date", f"epinowcast:formulation={f}", repeats=1) for f in FORMULATIONS]
+        yield "one date of its slowest formulation", max(costs)
+
+
+def paper():
+    shutil.rmtree("cache", ignore_errors=True)
+    yield "`run paper` from cold caches", command("run paper", repeats=1)
+    yield "`run paper` again", command("run paper")
+
+
+def scale():
+    for strata in (240, 2400):
+        job("write_districts", f"{strata}.pickle", strata, repeats=1)
+    whole = job("districts", "2400.pickle", 730, repeats=1)
+    title = "`kit` on 2,400 strata and 730 dates"
+    yield title, whole, "240 strata", job("districts", "240.pickle", 730, repeats=1)
+    yield title, whole, "73 dates", job("districts", "2400.pickle", 73, repeats=1)
+
+
+PARTS = {part.__name__: part for part in (start, reading, scoring, studies, models, paper, scale)}
+
+
+def row(title, cost, baseline="", other=None):
+    cells = [title, f"{cost.seconds:.3g}", f"{cost.largest:.2f}", f"{cost.total:.2f}", baseline]
+    cells += [f"{other.seconds:.3g}", f"{cost.seconds / other.seconds:.2f}"] if other else ["", ""]
+    return f"| {' | '.join(cells)} |"
+
+
+def main(names):
+    if unknown := set(names) - set(PARTS):
+        sys.exit(f"Expected parts among {', '.join(PARTS)}, got {', '.join(unknown)}.")
+    os.environ["NOWBENCH_DATA"] = str(HUB.parent)
+    print("| what | seconds | GB, largest process | GB in all | baseline | seconds | ratio |")
+    print("| --- | ---: | ---: | ---: | --- | ---: | ---: |")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        os.environ["NOWBENCH_CACHE"] = str(Path(folder, "cache"))
+        command("fetch", repeats=1)
+        for name in names or PARTS:
+            for measured in PARTS[name]():
+                print(row(*measured), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

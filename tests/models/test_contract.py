@@ -1,0 +1,73 @@
+"""The contract, on every registered model, and on models that break it."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nowbench
+from nowbench import Archive, Model, Nowcast
+from nowbench.registry import registered
+from nowbench.testing import check_model
+from small_study import reports, write_model
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
+
+
+@pytest.mark.parametrize("name", sorted(registered("models") | registered("ensembles")))
+def test_every_registered_model_keeps_the_contract(name):
+    if name == "command":
+        if not shutil.which("Rscript"):
+            pytest.skip("needs Rscript")
+        name = f"command:run=Rscript {EXAMPLE}"
+    check_model(name)
+
+
+@pytest.mark.parametrize(
+    ("body", "fault"),
+    [
+        ("known = known + np.random.random()", "change from run to run"),
+        ("known = known * np.nan", "expected finite quantiles"),
+        ("return Nowcast(known[..., None] - np.array(task.levels))", "some that cross"),
+    ],
+)
+def test_a_broken_model_fails_the_check(tmp_path, body, fault):
+    with pytest.raises(AssertionError, match=fault):
+        check_model(write_model(tmp_path / "mine.py", body), reports())
+
+
+def test_a_leak_fails_the_check():
+    class Leaking(Archive):
+        def as_of(self, date):
+            vintage = super().as_of(date)
+            vintage.populations[:] = sum(version.count.sum() for version in self.versions)
+            return vintage
+
+    @dataclass(frozen=True)
+    class Peeking(Model):
+        def nowcast(self, vintage, task, rng):
+            return Nowcast(np.full((2, len(task.horizons), 7), vintage.populations[0]))
+
+    archive = nowbench.load(reports()).archive
+    leaking = Leaking(archive.stratum_columns, archive.strata, 1, archive.versions)
+    with pytest.raises(AssertionError, match="change when later reports are deleted"):
+        check_model(Peeking(), leaking)
+
+
+@pytest.mark.parametrize("model", ["kit", "baselinenowcast", "adaptive"])
+def test_later_reports_do_not_reach_a_model_through_reading_or_defaults(model):
+    """From the raw table on: later versions bring longer delays, corrections and a new stratum."""
+    table = reports(days=90)
+    later = table[table["report_date"] > "2023-02-15"]
+    strange = [
+        later.assign(reference_date=later["reference_date"] - pd.Timedelta(days=30), count=-7),
+        later.assign(place="a new place", count=0.5),
+    ]
+    tables = table.drop(later.index), pd.concat([table, *strange])
+    cut, whole = (
+        nowbench.nowcast(data, model, as_of="2023-02-15", cache=False).nowcasts for data in tables
+    )
+    pd.testing.assert_frame_equal(cut, whole, check_categorical=False)
