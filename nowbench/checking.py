@@ -92,25 +92,28 @@ def _negative(merged: Merged) -> Iterator[Finding]:
 
 
 def _missing_levels(merged: Merged) -> Iterator[Finding]:
-    """An error where a task lacks a level that half of its like in the same file have; a warning
-    where they all lack one that half of all tasks with their target have."""
+    """Tasks are alike if they share their file, model and target. It is an error to lack a level
+    that half of the like have, and a warning if all lack one that half of their target's have."""
     given = merged.origin[:, : len(merged.levels)] >= 0
-    rows = np.flatnonzero(given.any(axis=1))
-    keys = merged.keys.iloc[rows].filter(["model_id", "target"])
-    keys = keys.assign(file=np.searchsorted(merged.starts, merged.first_origin[rows], "right") - 1)
+    has_any = given.any(axis=1)
+    keys = merged.keys.filter(["model_id", "target"])
+    keys = keys.assign(file=np.searchsorted(merged.starts, merged.first_origin, "right") - 1)
     target = row_codes(keys, ["target"] if "target" in keys else [])[0]
-    overall = pd.DataFrame(given[rows]).groupby(target).mean().to_numpy() >= 0.5
+    overall = pd.DataFrame(given[has_any]).groupby(target[has_any]).mean() >= 0.5
     for like in keys.groupby(list(keys), observed=True).indices.values():
-        submission, own = merged.submissions[keys["file"].iat[like[0]]], given[rows[like]]
-        if _has_own_rules(submission):
+        submission, rows = merged.submissions[keys["file"].iat[like[0]]], like[has_any[like]]
+        if _has_own_rules(submission) or not rows.size:
             continue
-        for column in np.flatnonzero((own.mean(axis=0) >= 0.5) & ~own.all(axis=0)):
+        message = "this task has no quantiles, which others have."
+        yield from _at_tasks(merged, like[~has_any[like]], WARNING, message)
+        common = given[rows].mean(axis=0) >= 0.5
+        for column in np.flatnonzero(common & ~given[rows].all(axis=0)):
             message = f"this task lacks the level {merged.levels[column]:g}, which others have."
-            yield from _at_tasks(merged, rows[like][~own[:, column]], ERROR, message)
-        usual = set(merged.levels[overall[target[like[0]]]].tolist())
+            yield from _at_tasks(merged, rows[~given[rows, column]], ERROR, message)
+        usual = set(merged.levels[overall.loc[target[rows[0]]].to_numpy()].tolist())
         usual |= set(HUB_LEVELS) if submission.layout == "German hub" else set()
-        if absent := sorted(usual - set(merged.levels[own.mean(axis=0) >= 0.5].tolist())):
-            model, listed = keys["model_id"].iat[like[0]], ", ".join(f"{x:g}" for x in absent)
+        if absent := sorted(usual - set(merged.levels[common].tolist())):
+            model, listed = keys["model_id"].iat[rows[0]], ", ".join(f"{x:g}" for x in absent)
             message = f"{model} lacks the usual levels {listed} here."
             yield Finding(WARNING, Place(submission.source.name), message)
 

@@ -84,7 +84,8 @@ def make_notes(findings: Sequence[Finding]) -> None:
     """One note for each kind of finding, however many files share it."""
     grouped = defaultdict(list)
     for finding in findings:
-        grouped[finding.issue, finding.message if finding.issue is ASSUMED else ""].append(finding)
+        apart = finding.issue in (ASSUMED, OTHER_TYPE)
+        grouped[finding.issue, finding.message if apart else ""].append(finding)
     for (issue, _), same in grouped.items():
         count = sum(max(len(finding.place.lines), 1) for finding in same)
         files = len({finding.place.file for finding in same})

@@ -73,7 +73,7 @@ def scoringutils(rows: Rows) -> Values:
     """Quantiles, samples or points. Its tables may have rows that hold only an observation."""
     column = rows.claim("predicted", "prediction", "value") or ""
     rows.skip(_missing(rows, column), findings.MISSING_VALUE, f"no value in the column {column}.")
-    _claim_quantity(rows, "pathogen", "disease", "target_type", "target_variable")
+    _claim_quantity(rows, "pathogen", "disease", "target_type", "target_variable", "scale")
     if level := rows.claim(*LEVEL_COLUMNS):
         return _outputs(rows, rows.constant("quantile"), level, column)
     if sample := rows.claim("sample_id", "sample"):
@@ -124,16 +124,14 @@ def recognise(table: Table) -> tuple[str, Callable[[Rows], Values]]:
 def _long(rows: Rows, type_column: str, id_column: str) -> Values:
     for name in (type_column, id_column, "value"):
         rows.claim(name)
-    for text in rows.table.text(type_column).values:
-        if text.lower() not in OUTPUT_TYPES:
-            codes, texts = rows.table.text(type_column)
-            issue = findings.UNKNOWN_TYPE if text else findings.FAULT
-            rows.skip(
-                codes == texts.index(text),
-                findings.OTHER_TYPE if text.lower() in UNSCORED_TYPES else issue,
-                f"expected the type quantile, mean, median or sample, got '{text}'.",
-            )
     codes, texts = rows.table.text(type_column)
+    for text in [text for text in texts if text.lower() not in OUTPUT_TYPES]:
+        issue = findings.UNKNOWN_TYPE if text else findings.FAULT
+        message = f"expected the type quantile, mean, median or sample, got '{text}'."
+        if text.lower() in UNSCORED_TYPES:
+            issue, message = findings.OTHER_TYPE, f"the type {text} is neither scored nor checked."
+        rows.skip(codes == texts.index(text), issue, message)
+        codes, texts = rows.table.text(type_column)
     return _outputs(rows, recoded(codes, [text.lower() for text in texts]), id_column, "value")
 
 

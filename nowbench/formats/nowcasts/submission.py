@@ -19,7 +19,7 @@ from nowbench.formats.tables import Decoding, Labels, Table, read_table
 
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar")
 THREADS = 2  # parsing runs in parallel, and is about half of the work; more would only wait
-LONG_FILE = 100  # rows; a shorter file may well be typed by hand, without a last line end
+LONG_FILE = 100  # values; a shorter file may be typed by hand, and uneven on purpose
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +97,7 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
     truth_column = rows.claim("observed", "true_value", "oracle_value")
     observed = rows.numbers(truth_column)[0] if truth_column else None
     dates = read_dates(rows, has_truth=observed is not None)
-    while remarks := rows.claim(*REMARKS):
-        rows.report(ASSUMED, None, f"the column {remarks} is taken for remarks, and ignored.")
-    strata = {name: rows.table.text(name) for name in rows.unclaimed}
-    for name, labels in strata.items():
-        if "" in labels.values and len(labels.values) > 1:
-            empty = labels.codes == labels.values.index("")
-            rows.report(EMPTY_LABEL, empty, f"no label in the column {name}.")
+    strata = _strata(rows, values)
 
     kept = np.flatnonzero(rows.usable[values.row] & (values.output >= 0))
     if not kept.size:
@@ -138,9 +132,28 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
         if _ends_oddly(submission, rows, {model_column or "": model, **strata, **rows.quantity}):
             message = "expected a whole last row with a line end. The file seems to be cut short."
             rows.report(FAULT, last, message)
-        elif len(rows) > LONG_FILE:
+        else:
             rows.report(OPEN_END, last, "there is no line end, so the last cell may be cut short.")
     return submission
+
+
+def _strata(rows: Rows, values: Values) -> dict[str, Labels]:
+    """The columns left over, but for those that would tear a task's values apart."""
+    spread = sum(name in ("quantile", "sample") for name, _ in values.outputs) > 1
+    tasks_span_rows = spread and len(values.row) == len(rows)
+    strata = {}
+    for name in rows.unclaimed:
+        labels = rows.table.text(name)
+        if name in REMARKS:
+            rows.report(ASSUMED, None, f"the column {name} is taken for remarks, and ignored.")
+        elif tasks_span_rows and len(labels.values) == len(rows):
+            rows.report(ASSUMED, None, f"the column {name} differs in every row, and is ignored.")
+        else:
+            strata[name] = labels
+            if "" in labels.values and len(labels.values) > 1:
+                empty = labels.codes == labels.values.index("")
+                rows.report(EMPTY_LABEL, empty, f"no label in the column {name}.")
+    return strata
 
 
 def _lacks_last_line_end(source: Source) -> bool:
