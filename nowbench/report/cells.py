@@ -1,6 +1,6 @@
 """Frames as the sortable tables of the page."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,14 +10,23 @@ import pandas as pd
 from nowbench.plots.styles import Styles
 
 MAX_ROWS = 1000
+PATTERNS = {
+    **dict.fromkeys(["coverage_50", "coverage_95"], ".1%"),
+    **dict.fromkeys(["relative_wis", "relative_wis_lower", "relative_wis_upper"], ".3f"),
+    **dict.fromkeys(["pairwise_relative_wis", "ratio", "lower", "upper"], ".3f"),
+    **dict.fromkeys(["p_value", "p_holm"], ".3f"),
+    "bias": ".2f",
+}
 
 
 class Cell(NamedTuple):
-    """`number` is what a numeric column sorts by; `model` is set where the text is a model's id."""
+    """`number` is what a numeric column sorts by. The rest is set where the text is a model's id."""
 
     text: str
     number: float | None = None
-    model: str | None = None
+    colour: str = ""
+    mark: str = ""
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -30,26 +39,44 @@ class Table:
     footnotes: list[str]
 
 
-def table(frame: pd.DataFrame, styles: Styles, headings: Mapping[str, str] | None = None) -> Table:
-    shown = frame.head(MAX_ROWS)
-    columns = [_cells(shown[name], styles) for name in shown]
+def table(
+    frame: pd.DataFrame,
+    styles: Styles,
+    headings: Mapping[str, str] | None = None,
+    most: int = MAX_ROWS,
+) -> Table:
+    shown = frame.head(most)
+    evaluations = shown["evaluation"] if "evaluation" in shown else [None] * len(shown)
+    within = {name: styles.within(name) for name in set(evaluations)}
+    columns = [_cells(shown[name], [within[each] for each in evaluations]) for name in shown]
     titles = [
         ((headings or {}).get(name, str(name)), shown[name].dtype.kind in "iuf") for name in shown
     ]
-    models = {cell.model for column in columns for cell in column if cell.model}
-    return Table(titles, list(zip(*columns, strict=True)), len(frame), styles.footnotes(models))
+    marks = " ".join({cell.mark for column in columns for cell in column})
+    return Table(titles, list(zip(*columns, strict=True)), len(frame), styles.footnotes(marks))
 
 
-def _cells(column: pd.Series, styles: Styles) -> list[Cell]:
+def _cells(column: pd.Series, styles: Sequence[Styles]) -> list[Cell]:
     if column.dtype.kind in "iuf":
         values = column.to_numpy(float, na_value=np.nan)
-        pattern = _pattern(values[np.isfinite(values)])
-        return [Cell("") if np.isnan(v) else Cell(format(v, pattern), float(v)) for v in values]
+        pattern = PATTERNS.get(column.name) or _pattern(values[np.isfinite(values)])
+        return [Cell("") if np.isnan(v) else Cell(_text(v, pattern), float(v)) for v in values]
     if column.dtype.kind == "M":
         column = column.dt.strftime("%Y-%m-%d")
     texts = ["" if pd.isna(value) else str(value) for value in column]
-    is_id = column.name == "model_id"
-    return [Cell(text, model=text if is_id or text in styles.labels else None) for text in texts]
+    if column.name not in ("model_id", "other"):
+        return [Cell(text) for text in texts]
+    return [
+        Cell(text, None, own.colour(text), own.mark(text), own.label(text))
+        for text, own in zip(texts, styles, strict=True)
+    ]
+
+
+def _text(value: float, pattern: str) -> str:
+    """A number that its column's decimals would show as 0 keeps two digits."""
+    text = format(value, pattern)
+    hidden = pattern.endswith("f") and value != 0 and not text.strip("-0.")
+    return (f"{value:.2g}" if hidden else text).replace("-", "\N{MINUS SIGN}")
 
 
 def _pattern(values: np.ndarray) -> str:

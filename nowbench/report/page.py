@@ -1,6 +1,7 @@
 """report.html: one file that needs nothing else."""
 
-from collections.abc import Sequence
+import base64
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ import pandas as pd
 
 from nowbench.dates import steps_text
 from nowbench.plots.styles import Styles
+from nowbench.notes import Note
 from nowbench.report.cells import table
+from nowbench.report.charts import Chart
 from nowbench.result import Result
 
 LEADERBOARD = {
@@ -29,6 +32,18 @@ LEADERBOARD = {
     "relative_wis_upper": "95% to",
     "pairwise_relative_wis": "Pairwise",
 }
+PAIRS = {
+    "model_id": "Better model",
+    "other": "Worse model",
+    "n": "n",
+    "ratio": "WIS ratio",
+    "lower": "95% from",
+    "upper": "95% to",
+    "p_value": "p",
+    "p_holm": "p (Holm)",
+}
+ROWS_IN_ALL = 3000
+PICTURE_BYTES = 8_000_000
 NOTE_KINDS = {
     "warning": "Warnings",
     "missing": "Missing",
@@ -42,13 +57,15 @@ SCALES = {"natural": "natural scale", "log": "log scale", "per_100k": "per 100,0
 def write_page(
     result: Result,
     styles: Styles,
+    charts: Mapping[str, Chart],
     *,
-    figures: Sequence[dict[str, Any]],
-    explorer: dict[str, Any] | None,
+    explorer: dict[str, Any],
     nowcasts: pd.DataFrame | None,
     thinned: Sequence[str],
+    own_notes: Sequence[Note],
 ) -> None:
     run = result.run
+    all_notes = [*run["notes"], *own_notes]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
@@ -57,17 +74,17 @@ def write_page(
         lstrip_blocks=True,
     )
     notes = {
-        title: [entry["text"] for entry in run["notes"] if entry["kind"] == kind]
+        title: [entry["text"] for entry in all_notes if entry["kind"] == kind]
         for kind, title in NOTE_KINDS.items()
     }
     page = environment.get_template("report.html").render(
         run=run,
-        styles=styles,
         facts=_facts(run),
         evaluations=[_leaderboards(result, each, styles) for each in run["evaluations"]],
-        nowcasts=None if nowcasts is None else table(nowcasts, styles, {"model_id": "Model"}),
+        nowcasts=None if nowcasts is None else table(nowcasts, styles, _headings(nowcasts)),
         explorer=explorer,
-        figures=figures,
+        figures=_figures(result.folder, charts),
+        intervals=_intervals(explorer["levels"]),
         tables=[
             {"name": name, "caption": caption, "table": table(result.table(name), styles)}
             for name, caption in run["captions"].items()
@@ -75,11 +92,35 @@ def write_page(
         failures=table(result.failures, styles),
         unconverged=table(_unconverged(run), styles),
         notes={title: texts for title, texts in notes.items() if texts},
-        problems=sum(entry["kind"] != "info" for entry in run["notes"]),
+        problems=sum(entry["kind"] != "info" for entry in all_notes),
         thinned=thinned,
         models=table(_models(run), styles),
     )
     (result.folder / "report.html").write_text(page, "utf-8")
+
+
+def _figures(folder: Path, charts: Mapping[str, Chart]) -> list[dict[str, Any]]:
+    """Pictures go into the page while there is room, and are linked after that."""
+    figures, room = [], PICTURE_BYTES
+    for name, chart in charts.items():
+        picture = (folder / "figures" / f"{name}.png").read_bytes()
+        room -= len(picture)
+        title, _, caption = chart.caption.partition(". ")
+        png = base64.b64encode(picture).decode() if room >= 0 else None
+        figures.append(
+            {"name": name, "title": title, "caption": caption, "png": png, "own": chart.own}
+        )
+    return figures
+
+
+def _intervals(levels: Sequence[float]) -> list[str]:
+    return [f"{100 * (1 - 2 * level):.3g}%" for level in levels if level < 0.5]
+
+
+def _headings(nowcasts: pd.DataFrame) -> dict[str, str]:
+    levels = {name: f"{100 * float(name[1:]):g}%" for name in nowcasts if name.startswith("q0.")}
+    names = {"target_date": "Target date", "stratum": "Stratum", "model_id": "Model"}
+    return {**names, "known": "Known", **levels, "q0.5": "Median"}
 
 
 def _facts(run: dict[str, Any]) -> dict[str, str]:
@@ -100,6 +141,16 @@ def _facts(run: dict[str, Any]) -> dict[str, str]:
 
 def _leaderboards(result: Result, evaluation: dict[str, Any], styles: Styles) -> dict[str, Any]:
     rows = result.summary[result.summary["evaluation"] == evaluation["name"]]
+    styles = styles.within(evaluation["name"])
+    most = max(ROWS_IN_ALL // len(result.summary.groupby(["evaluation", "group"])), 5)
+    pairs = pd.DataFrame(columns=["evaluation", "group", *PAIRS])
+    if "pairwise" in result.tables:
+        pairs = result.table("pairwise")
+    # Each pair once, with the better model first.
+    once = (pairs["ratio"] < 1) | ((pairs["ratio"] == 1) & (pairs["model_id"] < pairs["other"]))
+    pairs = pairs[(pairs["evaluation"] == evaluation["name"]) & once].sort_values(
+        ["p_holm", "ratio"]
+    )
     columns = [name for name in LEADERBOARD if name in rows and rows[name].notna().any()]
     settings = [f"target {evaluation['target']}", SCALES[evaluation["scale"]]]
     if horizons := evaluation["horizons"]:
@@ -114,7 +165,10 @@ def _leaderboards(result: Result, evaluation: dict[str, Any], styles: Styles) ->
         "title": evaluation["title"],
         "settings": ", ".join(settings),
         "groups": {
-            group: table(own[columns], styles, LEADERBOARD)
+            group: (
+                table(own[columns], styles, LEADERBOARD, most),
+                table(pairs.loc[pairs["group"] == group, list(PAIRS)], styles, PAIRS, most),
+            )
             for group, own in rows.groupby("group", sort=False)
         },
     }

@@ -1,0 +1,201 @@
+"""Axes whose ticks stay apart in narrow panels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.dates import date2num, num2date
+from matplotlib.ticker import (
+    Formatter,
+    FuncFormatter,
+    Locator,
+    MaxNLocator,
+    NullLocator,
+)
+
+from nowbench.plots.styles import plain
+
+FONT_SIZE = 8
+SMALL_FONT_SIZE = 7
+INCHES_PER_DATE = 0.5
+
+
+def number(value: float) -> str:
+    """Three significant digits, or the whole number below 100,000."""
+    size = abs(value)
+    if 99.95 <= size < 1e5:
+        text = f"{value:,.0f}"
+    elif 1e5 <= size < 1e12:
+        power = int(np.log10(size * 1.0005) // 3)
+        text = f"{value / 1000**power:.3g}{' kMGT'[power]}"
+    else:
+        text = f"{value:#.3g}" if value else "0"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def days(dates: Any) -> np.ndarray:
+    """Dates as positions on a date axis."""
+    return np.asarray(date2num(np.asarray(dates, dtype="datetime64[D]")))
+
+
+def date_axis(ax: Axes, label: str) -> None:
+    low, high = ax.dataLim.intervalx
+    if high - low < 4:
+        ax.set_xlim(low - 2, high + 2)
+    ax.xaxis.set_major_locator(_DateLocator())
+    ax.xaxis.set_major_formatter(_DateFormatter())
+    _title(ax.xaxis, label)
+
+
+def whole_axis(ax: Axes, label: str) -> None:
+    """A horizontal axis of whole numbers, such as horizons."""
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    _title(ax.xaxis, label)
+
+
+def category_axis(ax: Axes, label: str, names: Sequence[object]) -> None:
+    """Names at 0, 1, ... from the left, upright unless they are few and short."""
+    texts = [plain(name, 18, 1) for name in names]
+    flat = len(texts) * (max(map(len, texts), default=0) + 1) <= 24
+    ax.set_xticks(range(len(texts)), texts, rotation=0 if flat else 90)
+    ax.set_xlim(-0.5, max(len(texts), 1) - 0.5)
+    _title(ax.xaxis, label)
+
+
+def value_axis(ax: Axes, which: str, label: str, *, log: bool = False, zero: bool = True) -> None:
+    """Call it after drawing. A log axis needs some value above 0, and is linear without."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = getattr(ax.dataLim, f"interval{which}")
+    if log and 0 < high < np.inf:
+        ax.set(**{f"{which}scale": "log"})
+        axis.set_major_locator(_LogLocator())
+        axis.set_minor_locator(NullLocator())
+    else:
+        axis.set_major_locator(_ValueLocator())
+        if zero and low >= 0:
+            # Limits stay automatic, so that shared axes and later additions still fit.
+            ax.update_datalim([(0, 0)], updatex=which == "x", updatey=which == "y")
+            for artist in [*ax.lines, *ax.collections][:1]:
+                getattr(artist.sticky_edges, which).append(0)
+            ax.autoscale_view()
+    axis.set_major_formatter(_ValueFormatter(log))
+    _title(axis, label)
+
+
+def share_axis(ax: Axes, which: str, label: str, *, whole: bool = True) -> None:
+    """An axis of percentages that spans the data and 0, and with `whole` 100% too."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = getattr(ax.dataLim, f"interval{which}")
+    ax.set(**{f"{which}lim": (min(low, 0), max(high, 1 if whole else 0.01) * 1.03)})
+    axis.set_major_locator(_ValueLocator(steps=(1, 2.5, 5, 10)))
+    axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    _title(axis, label)
+
+
+def row_axis(ax: Axes, names: Sequence[str]) -> None:
+    """Rows 0, 1, ... from the top down."""
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.grid(axis="y", visible=False)
+
+
+def _title(axis: Axis, label: str) -> None:
+    axis.set_label_text(plain(label, 28, 2), fontsize=FONT_SIZE)
+
+
+def _inches(locator: Locator) -> float:
+    assert isinstance(locator.axis, Axis)
+    box = locator.axis.axes.bbox
+    size = box.width if locator.axis is locator.axis.axes.xaxis else box.height
+    return size / locator.axis.axes.figure.dpi
+
+
+class _ValueLocator(Locator):
+    """As many round numbers as there is room for. Ticks out of view would only cost time."""
+
+    def __init__(self, steps: Sequence[float] = (1, 2, 2.5, 5, 10)) -> None:
+        self.steps = steps
+
+    def __call__(self) -> Sequence[float]:
+        assert isinstance(self.axis, Axis)
+        low, high = sorted(self.axis.get_view_interval())
+        room = _inches(self) / (0.36 if self.axis is self.axis.axes.xaxis else 0.2)
+        ticks = MaxNLocator(int(np.clip(room, 2, 6)), steps=self.steps).tick_values(low, high)
+        return [tick for tick in ticks if low <= tick <= high]
+
+
+class _ValueFormatter(Formatter):
+    """Thousands and millions as k and M: on a linear axis for all ticks or for none."""
+
+    def __init__(self, log: bool) -> None:
+        self.log = log
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self._text(x, abs(x))
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        largest = max(map(abs, values), default=0)
+        return [self._text(value, abs(value) if self.log else largest) for value in values]
+
+    @staticmethod
+    def _text(value: float, size: float) -> str:
+        power = int(np.log10(size) // 3) if 1e4 <= size < 1e12 and value else 0
+        return f"{value / 1000**power:,g}{' kMG'[power]}".strip().replace("-", "\N{MINUS SIGN}")
+
+
+class _DateLocator(Locator):
+    """Days, Mondays or firsts of months. Matplotlib's own is slow, and goes down to hours."""
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        needed = (high - low) * INCHES_PER_DATE / _inches(self)
+        every = np.arange(np.ceil(low), high)
+        dates = (every - days("1970-01-01")).astype("datetime64[D]")
+        if needed <= 14:
+            step = next(size for size in (1, 2, 7, 14) if size >= needed)
+            return every[(dates.astype(int) + 3) % step == 0].tolist()
+        months = dates.astype("datetime64[M]")
+        step = next((n for n in (1, 2, 3, 6, 12, 24, 60) if n * 38 >= needed), 240)
+        return every[(dates == months) & (months.astype(int) % step == 0)].tolist()
+
+
+class _DateFormatter(Formatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{num2date(x):%Y-%m-%d}"
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        """The year stands under the first date, and wherever it changes."""
+        dates = [num2date(value) for value in values]
+        monthly = len(dates) > 1 and all(date.day == 1 for date in dates)
+        return [
+            (f"{date:%b}" if monthly else f"{date.day} {date:%b}")
+            + (f"\n{date.year}" if i == 0 or date.year != dates[i - 1].year else "")
+            for i, date in enumerate(dates)
+        ]
+
+
+class _LogLocator(Locator):
+    """As many round numbers as there is room for, however narrow the range."""
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        if low <= 0 or high / low < 4:
+            return [v for v in MaxNLocator(3).tick_values(low, high) if low <= v <= high]
+        room = max(_inches(self) / (0.42 if self.axis.axis_name == "x" else 0.2), 2)  # type: ignore[union-attr]
+        decades = np.log10(high / low)
+        powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+        if decades > room / 2:
+            ticks = powers[:: int(np.ceil(decades / room))]
+        else:
+            ticks = np.outer(powers, (1, 2, 5) if decades <= room / 3.3 else (1, 3)).ravel()
+        return ticks[(ticks >= low) & (ticks <= high)].tolist()
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        assert self.axis is not None
+        low = v0 if v0 > 0 else self.axis.get_minpos()
+        return (low, v1) if v1 > low * 1.001 else (low / 2, low * 2)

@@ -1,0 +1,203 @@
+"""Plots with one row per model. `models` fixes the rows, so that panels can share them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nowbench.errors import InputError
+from nowbench.plots.axes import SMALL_FONT_SIZE, number, row_axis, share_axis, value_axis
+from nowbench.plots.layout import canvas, figure_of, rows_height
+from nowbench.plots.marks import GREY, INK, SCORE_NAMES, boxes, guide, key, tint
+from nowbench.plots.styles import Styles
+
+PARTS = {"overprediction": 1.3, "dispersion": 0.85, "underprediction": 0.35}  # and their tints
+HALF_BAR = 0.36
+FAR_OUT = 3
+
+
+def scores(
+    summary: pd.DataFrame,
+    *,
+    score: str = "wis",
+    models: Sequence[str] | None = None,
+    styles: Styles | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Mean scores as bars, with their numbers. The WIS comes in parts, with the absolute error.
+
+    A bar that would dwarf the others is cut, and ends in an arrow.
+    """
+    with _rows(summary, score, models, styles, ax) as (ax, table, colours):
+        row, total = np.arange(len(table)), table[score].to_numpy(float)
+        error = table.reindex(columns=["ae_median" if score == "wis" else ""]).to_numpy(float)[:, 0]
+        reach = np.fmax(total, error)
+        usual = np.nanmedian(total) if np.isfinite(total).sum() > 2 else np.inf
+        limit = 1.12 * np.max(reach[total <= FAR_OUT * usual], initial=0) or np.nanmax(
+            [*reach, 1e-9]
+        )
+        cut = total > limit
+        shrink = np.where(cut, 0.94 * limit / np.where(cut, total, 1), 1)
+        boxes(ax, 0, total * shrink, row - HALF_BAR, row + HALF_BAR, colours)
+        if score == "wis" and set(PARTS) <= set(table):
+            left = np.zeros(len(table))
+            for part, strength in PARTS.items():
+                right = left + table[part].fillna(0).to_numpy() * shrink
+                boxes(
+                    ax,
+                    left,
+                    right,
+                    row - HALF_BAR,
+                    row + HALF_BAR,
+                    [tint(c, strength) for c in colours],
+                )
+                key(ax, part, tint("#707070", strength))
+                left = right
+        if np.isfinite(error).any():
+            ax.plot(
+                np.where(cut | (error > limit), np.nan, error),
+                row,
+                "D",
+                ms=3,
+                mfc="white",
+                mec=INK,
+                mew=0.6,
+                label="absolute error",
+            )
+        if cut.any():
+            ax.plot(
+                np.full(cut.sum(), 0.97 * limit),
+                row[cut],
+                ">",
+                ms=4,
+                color=INK,
+                mew=0,
+                clip_on=False,
+                in_layout=False,
+            )
+        _numbers(ax, [number(value) if np.isfinite(value) else "" for value in total])
+        value_axis(ax, "x", SCORE_NAMES.get(score, score))
+        ax.set_xlim(min(0, *np.nan_to_num(total)), limit)
+    return figure_of(ax)
+
+
+def relative_wis(
+    summary: pd.DataFrame,
+    *,
+    models: Sequence[str] | None = None,
+    styles: Styles | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The ratio of each model's WIS to the baseline's, with its 95% interval if it has one."""
+    with _rows(summary, "relative_wis", models, styles, ax) as (ax, table, colours):
+        row, ratio = np.arange(len(table)), table["relative_wis"].to_numpy(float)
+        low, high = (
+            table.reindex(columns=["relative_wis_lower", "relative_wis_upper"]).to_numpy(float).T
+        )
+        if (given := np.isfinite(low + high)).any():
+            ax.hlines(
+                row[given],
+                low[given],
+                high[given],
+                np.array(colours)[given].tolist(),
+                linewidth=1.2,
+            )
+        ax.scatter(ratio, row, s=14, c=colours, linewidths=0, zorder=3)
+        ax.margins(x=0.08)
+        guide(ax, "x", 1)
+        _numbers(ax, [_ratio(value) for value in ratio])
+        value_axis(ax, "x", "relative WIS", log=not (ratio <= 0).any())
+    return figure_of(ax)
+
+
+def coverage(
+    summary: pd.DataFrame,
+    *,
+    models: Sequence[str] | None = None,
+    styles: Styles | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The share of final values inside the 50% and 95% intervals, against the nominal shares."""
+    with _rows(summary, None, models, styles, ax) as (ax, table, colours):
+        row = np.arange(len(table))
+        for percent, strength, half in ((95, 0.4, HALF_BAR), (50, 1, 0.6 * HALF_BAR)):
+            share = table[f"coverage_{percent}"].to_numpy(float)
+            boxes(ax, 0, share, row - half, row + half, [tint(c, strength) for c in colours])
+            key(ax, f"{percent}% interval", tint(GREY, strength))
+            guide(ax, "x", percent / 100)
+        share_axis(ax, "x", "coverage")
+        ax.set_xticks([0, 0.5, 0.95])
+    return figure_of(ax)
+
+
+def ranks(table: pd.DataFrame, *, styles: Styles | None = None, ax: Axes | None = None) -> Figure:
+    """Each model's histogram of standardised ranks, from a `rank_table`, best mean first."""
+    tasks = table.groupby("model_id")["tasks"].sum()
+    means = (table["rank"] * table["tasks"]).groupby(table["model_id"]).sum() / tasks
+    means = means.sort_values(ascending=False).reset_index(name="mean")
+    steps = max(len(means) - 1, 1)
+    place = (table["rank"] * steps).round() / steps
+    shares = table.groupby(["model_id", place])["tasks"].sum().div(tasks, level="model_id")
+    with _rows(means, None, None, styles, ax) as (ax, rows, colours):
+        row = rows.index.get_indexer(shares.index.get_level_values(0))
+        x, half = shares.index.get_level_values(1).to_numpy(), 0.43 / max(steps, 4)
+        top = row + 0.4 - 0.88 * shares.to_numpy() / shares.max()
+        boxes(ax, x - half, x + half, row + 0.4, top, [colours[index] for index in row])
+        ax.plot(
+            rows["mean"].to_numpy(),
+            np.arange(len(rows)),
+            "P",
+            ms=5.5,
+            color=INK,
+            mec="white",
+            mew=0.5,
+            label="mean rank",
+        )
+        _numbers(ax, [f"{mean:.2f}" for mean in rows["mean"]])
+        value_axis(ax, "x", "standardised rank (1 is best)", zero=False)
+        ax.set_xticks([0, 0.25, 0.5, 0.75, 1])
+    return figure_of(ax)
+
+
+@contextmanager
+def _rows(
+    summary: pd.DataFrame,
+    order: str | None,
+    models: Sequence[str] | None,
+    styles: Styles | None,
+    ax: Axes | None,
+) -> Iterator[tuple[Axes, pd.DataFrame, list[str]]]:
+    """The axes, the summary indexed by model from the top row down, and the rows' colours."""
+    if not summary["model_id"].is_unique:
+        raise InputError(
+            "Expected one row per model: choose one evaluation and group, or use facets."
+        )
+    styles = styles or Styles(summary["model_id"])
+    table = summary.sort_values(order) if order else summary
+    table = table.set_index("model_id").reindex(table["model_id"] if models is None else models)
+    with canvas(ax, styles, rows_height(list(table.index))) as ax:
+        yield ax, table, [styles.colour(model) for model in table.index]
+        row_axis(ax, [styles.name(model) for model in table.index])
+
+
+def _numbers(ax: Axes, texts: Sequence[str]) -> None:
+    """A column of numbers to the right of the rows."""
+    for row, text in enumerate(texts):
+        ax.text(
+            1.025,
+            row,
+            text,
+            transform=ax.get_yaxis_transform(),
+            va="center_baseline",
+            fontsize=SMALL_FONT_SIZE - 0.5,
+            color=INK,
+        )
+
+
+def _ratio(value: float) -> str:
+    if not np.isfinite(value):
+        return ""
+    return f"{value:.2f}" if 0.01 <= value < 100 else number(value)

@@ -1,0 +1,170 @@
+"""Put plots together into a figure of print size, with one legend and the models' footnotes."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, Literal
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from nowbench.plots.axes import FONT_SIZE, SMALL_FONT_SIZE
+from nowbench.plots.styles import Styles, plain
+
+PAGE_WIDTH = 7.2
+DPI = 200
+# Generous measures of text, in inches.
+LETTER, LINE = 0.066, 0.14
+TITLE_AND_AXIS = 0.65
+
+Panel = tuple[str, Callable[..., Figure]]
+
+
+def compose(
+    panels: Sequence[Sequence[Panel | None]],
+    *,
+    styles: Styles | None = None,
+    height: float | Sequence[float] = 2.0,
+    widths: Sequence[float] | None = None,
+    sharey: Literal["none", "row", "all"] = "none",
+) -> Figure:
+    """Rows of panels. A panel is a title and a function that draws on the keyword `ax`.
+
+    `height` is that of each row in inches, and `widths` are the columns' shares of the page.
+    """
+    heights = list(height) if isinstance(height, Sequence) else [height] * len(panels)
+    columns = max(map(len, panels))
+    figure = _figure(PAGE_WIDTH, sum(heights))
+    grid = figure.subplots(
+        len(panels),
+        columns,
+        squeeze=False,
+        sharey=sharey,
+        height_ratios=[inches - TITLE_AND_AXIS for inches in heights],
+        width_ratios=widths,
+    )
+    for row, axes in zip(panels, grid, strict=True):
+        for panel, ax in zip([*row, *[None] * (columns - len(row))], axes, strict=True):
+            if panel is None:
+                ax.remove()
+                continue
+            title, draw = panel
+            draw(ax=_styled(ax))
+            # A title's height is given, or matplotlib measures every tick to find it.
+            title = plain(title, 72 // columns, 4)
+            ax.set_title(title, fontsize=FONT_SIZE, fontweight="bold", y=1, pad=4)
+            if sharey != "none" and ax is not axes[0]:
+                ax.set_ylabel("")
+    _drop_repeated_titles(grid)
+    return _finished(figure, styles)
+
+
+def facets(
+    plot: Callable[..., Figure],
+    table: pd.DataFrame,
+    by: str = "group",
+    *,
+    columns: int = 3,
+    height: float = 2.3,
+    sharey: Literal["none", "row", "all"] = "none",
+    **options: Any,
+) -> Figure:
+    """One panel of `plot` for each value of the column `by`. `options` go to the plot."""
+    if "model_id" in table and options.get("styles") is None:
+        options["styles"] = Styles(table["model_id"])
+    styles = options.get("styles")
+    panels = [
+        (
+            f"{title} {styles.mark(title)}" if styles and by == "model_id" else str(title),
+            partial(plot, rows, **options),
+        )
+        for title, rows in table.groupby(by, sort=False, observed=True)
+    ]
+    columns = math.ceil(len(panels) / math.ceil(len(panels) / columns))
+    rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
+    return compose(rows, styles=styles, height=height, sharey=sharey)
+
+
+def rows_height(names: Sequence[str]) -> float:
+    """The height in inches of a panel with one row per name."""
+    lines = max((plain(name).count("\n") + 1 for name in names), default=1)
+    return TITLE_AND_AXIS + 0.15 + max(len(names), 2) * (0.04 + lines * 0.12)
+
+
+@contextmanager
+def canvas(ax: Axes | None, styles: Styles | None = None, height: float = 3.0) -> Iterator[Axes]:
+    """The given axes, or those of a new figure, which gets its legend at the end."""
+    if ax is not None:
+        yield ax
+    else:
+        figure = _figure(5.2, height)
+        yield _styled(figure.add_subplot())
+        _finished(figure, styles)
+
+
+def figure_of(ax: Axes) -> Figure:
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def _figure(width: float, height: float) -> Figure:
+    engine = ConstrainedLayoutEngine(w_pad=0.05, h_pad=0.04)
+    return Figure((width, height), dpi=DPI, layout=engine, facecolor="white")
+
+
+def _styled(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_linewidth(0.6)
+    ax.tick_params(labelsize=SMALL_FONT_SIZE, width=0.6, length=2.5, pad=2)
+    ax.grid(color="#E6E6E6", linewidth=0.5)
+    ax.set_axisbelow(True)
+    ax.margins(x=0.03)
+    return ax
+
+
+def _drop_repeated_titles(grid: Any) -> None:
+    """An axis title that the panel below repeats is left to that one."""
+    for above, below in zip(grid[:-1].flat, grid[1:].flat, strict=True):
+        if below.axes is not None and above.get_xlabel() == below.get_xlabel():
+            above.set_xlabel("")
+
+
+def _finished(figure: Figure, styles: Styles | None) -> Figure:
+    """Add the legend above and the footnotes below, and the height that they need."""
+    width, height = figure.get_size_inches()
+    titles = {"".join(ax.get_title().split()) for ax in figure.axes}
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            if "".join(label.split()) not in titles:
+                entries.setdefault(label, handle)
+    if entries:
+        longest = max(len(line) for label in entries for line in label.split("\n"))
+        rows = math.ceil(len(entries) / max(int(width / (0.5 + 0.9 * LETTER * longest)), 1))
+        if sum(0.5 + 0.9 * LETTER * len(label) for label in entries) < width:
+            rows = 1
+        figure.legend(
+            entries.values(),
+            entries.keys(),
+            loc="outside upper center",
+            ncols=math.ceil(len(entries) / rows),
+            fontsize=SMALL_FONT_SIZE,
+            frameon=False,
+            columnspacing=1.3,
+            handlelength=2.4,
+            handletextpad=0.5,
+            labelspacing=0.35,
+        )
+        height += 0.1 + rows * LINE * max(label.count("\n") + 1 for label in entries)
+    texts = [*entries, *(ax.get_title() for ax in figure.axes)]
+    texts += [tick.label1.get_text() for ax in figure.axes for tick in ax.yaxis.majorTicks]
+    if footnotes := styles.footnotes(" ".join(texts)) if styles else []:
+        text = "\n".join(plain(footnote, int(width * 17), 6) for footnote in footnotes)
+        figure.supxlabel(text, x=0.01, ha="left", fontsize=SMALL_FONT_SIZE - 0.5, color="#444444")
+        height += 0.1 + 0.11 * (text.count("\n") + 1)
+    figure.set_size_inches(width, height)
+    return figure

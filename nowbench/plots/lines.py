@@ -1,0 +1,155 @@
+"""Plots of a score along a horizon, a date or a parameter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nowbench.dates import DateLike
+from nowbench.errors import InputError
+from nowbench.plots.axes import category_axis, date_axis, days, share_axis, value_axis, whole_axis
+from nowbench.plots.layout import canvas, figure_of
+from nowbench.plots.marks import INK, SCORE_NAMES, guide
+from nowbench.plots.styles import Styles, plain
+
+MARKERS_PER_LINE = 6
+LOG_FROM_RATIO = 10
+
+
+def by_horizon(
+    table: pd.DataFrame, *, score: str = "wis", styles: Styles | None = None, ax: Axes | None = None
+) -> Figure:
+    """One line per model, from the table `by-horizon`. Coverage is a `score` too."""
+    return by_column(table, column="horizon", score=score, styles=styles, ax=ax)
+
+
+def by_date(
+    table: pd.DataFrame, *, score: str = "wis", styles: Styles | None = None, ax: Axes | None = None
+) -> Figure:
+    """One line per model, from the table `by-nowcast_date` or `by-target_date`."""
+    column = "nowcast_date" if "nowcast_date" in table else "target_date"
+    return by_column(table, column=column, score=score, styles=styles, ax=ax)
+
+
+def by_version(
+    table: pd.DataFrame,
+    *,
+    chosen: DateLike | None = None,
+    styles: Styles | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The mean WIS by the version taken as final, from the table `by-version`."""
+    styles = styles or Styles(table["model_id"])
+    with canvas(ax, styles) as ax:
+        by_column(table, column="version", styles=styles, ax=ax)
+        if chosen is not None:
+            guide(ax, "x", float(days(chosen)), "the study's version")
+        date_axis(ax, "version taken as final")
+    return figure_of(ax)
+
+
+def by_column(
+    table: pd.DataFrame,
+    *,
+    column: str,
+    score: str = "wis",
+    styles: Styles | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    if table.duplicated(["model_id", column]).any():
+        raise InputError(
+            f"Expected one row per model and {column}: choose one evaluation and group, or use facets."
+        )
+    styles = styles or Styles(table["model_id"])
+    wide = table.pivot(index=column, columns="model_id", values=score)
+    with canvas(ax, styles) as ax:
+        x = _positions(wide.index)
+        every = max(len(x) // MARKERS_PER_LINE, 1)
+        for index, model in enumerate(styles.ordered(wide.dropna(axis=1, how="all"))):
+            y, line = wide[model].to_numpy(float), styles.line(model)
+            # A value between two gaps has no line, and shows only by its marker.
+            gap = np.isnan(np.pad(y, 1, constant_values=np.nan))
+            marked = ((np.arange(len(x)) + index) % every == 0) | (gap[:-2] & gap[2:])
+            if wide.index.dtype.kind not in "iufM":
+                line["linestyle"] = ""
+            ax.plot(
+                x,
+                y,
+                lw=1,
+                ms=2.8,
+                mew=0.6,
+                markevery=marked.tolist(),
+                label=styles.name(model),
+                **line,
+            )
+        _axes(ax, wide.index, score, wide.to_numpy(float))
+    return figure_of(ax)
+
+
+def by_parameter(
+    table: pd.DataFrame,
+    *,
+    parameter: str,
+    others: Sequence[str] = (),
+    score: str = "wis",
+    ax: Axes | None = None,
+) -> Figure:
+    """A grid's score against a parameter, with a line for each setting of the `others`.
+
+    `table` has one row per variant, and a column per parameter.
+    """
+    settings = [", ".join(f"{name}={row[name]}" for name in others) for _, row in table.iterrows()]
+    table = table.assign(_setting=settings)
+    if table[parameter].dtype.kind not in "iuf" or table[parameter].isna().any():
+        table[parameter] = table[parameter].map(str)
+    if table.duplicated([parameter, "_setting"]).any():
+        raise InputError(f"Expected one row per value of {', '.join([parameter, *others])}.")
+    wide = table.pivot(index=parameter, columns="_setting", values=score)
+    if wide.index.dtype.kind not in "iuf":
+        wide = wide.loc[table[parameter].unique()]
+    styles = Styles(settings)
+    with canvas(ax) as ax:
+        for setting in dict.fromkeys(settings):
+            line = styles.line(setting) | ({} if others else {"color": INK})
+            ax.plot(
+                _positions(wide.index),
+                wide[setting].to_numpy(float),
+                lw=1,
+                ms=3.5,
+                label=plain(setting, 40),
+                **line,
+            )
+        ax.margins(x=0.08, y=0.1)
+        _axes(ax, wide.index, score, wide.to_numpy(float), zero=False)
+    return figure_of(ax)
+
+
+def _positions(index: pd.Index) -> np.ndarray:
+    if index.dtype.kind == "M":
+        return days(index)
+    return index.to_numpy(float) if index.dtype.kind in "iuf" else np.arange(len(index))
+
+
+def _axes(ax: Axes, index: pd.Index, score: str, values: np.ndarray, zero: bool = True) -> None:
+    label, kind = str(index.name), index.dtype.kind
+    if kind == "M":
+        date_axis(ax, label.replace("_", " "))
+    elif kind in "iu":
+        whole_axis(ax, label)
+    elif kind == "f":
+        value_axis(ax, "x", label, zero=False)
+    else:
+        category_axis(ax, label, list(index))
+    name, values = SCORE_NAMES.get(score, score), values[np.isfinite(values)]
+    if score.startswith("coverage_"):
+        share_axis(ax, "y", name)
+        guide(ax, "y", int(score.removeprefix("coverage_")) / 100)
+    else:
+        # A few zeros, such as a perfect day, run off the bottom of a log axis.
+        positive = values[values > 0]
+        log = (
+            len(positive) > 0.98 * len(values) and positive.max() > LOG_FROM_RATIO * positive.min()
+        )
+        value_axis(ax, "y", f"{name} (log)" if log else name, log=log, zero=zero)

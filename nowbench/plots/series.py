@@ -1,0 +1,139 @@
+"""Plots of the data and of nowcasts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nowbench.errors import InputError
+from nowbench.plots.axes import date_axis, days, row_axis, share_axis, value_axis
+from nowbench.plots.layout import canvas, figure_of, rows_height
+from nowbench.plots.marks import GREY, INK, boxes, guide, key, tint
+from nowbench.plots.styles import Styles, plain
+from nowbench.plots.tables import FINAL, FIRST, band_table
+
+BAND_OPACITY = 0.24
+
+
+def versions(table: pd.DataFrame, *, quantity: str = "value", ax: Axes | None = None) -> Figure:
+    """A series as known on several dates, from a `version_table`."""
+    dated = [name for name in table["version"].unique() if name not in (FINAL, FIRST)]
+    shades = dict(zip(dated, colormaps["plasma"](np.linspace(0.72, 0.2, len(dated))), strict=True))
+    with canvas(ax) as ax:
+        for name, rows in table.groupby("version", sort=False):
+            x, y = days(rows["target_date"]), rows["value"].to_numpy()
+            if name == FINAL:
+                ax.plot(x, y, color=INK, linewidth=1.1, label=FINAL, zorder=3)
+            elif name == FIRST:
+                ax.plot(x, y, color="#B4B4B4", linewidth=0.9, label=FIRST)
+            else:
+                # Earlier versions lie on top, since later ones would hide them.
+                style = {"zorder": 2.9 - dated.index(name) / 1000, "label": f"known on {name}"}
+                ax.plot(x, y, "o-", color=shades[name], lw=1.1, ms=3, markevery=[-1], **style)
+        date_axis(ax, "reference date")
+        value_axis(ax, "y", quantity)
+    return figure_of(ax)
+
+
+def completeness(table: pd.DataFrame, *, by: str | None = None, ax: Axes | None = None) -> Figure:
+    """The share known after each delay, from a `completeness_table`: over time, or in bars.
+
+    `by` is the column to go by; by default the last one before `delay`.
+    """
+    by = by or table.columns[table.columns.get_loc("delay") - 1]
+    # Categories keep their order in the table.
+    shares = table.pivot(index=by, columns="delay", values="share").loc[table[by].unique()]
+    after = dict(zip(table["delay"], table["after"], strict=True))
+    colours = colormaps["viridis"](np.linspace(0.1, 0.95, len(after)))
+    over_time = table[by].dtype.kind == "M"
+    with canvas(ax, height=3 if over_time else rows_height(list(shares.index))) as ax:
+        for delay, colour in zip(shares, colours, strict=True):
+            key(ax, f"after {after[delay]}", colour)
+        if over_time:
+            x = days(shares.index)
+            for delay, colour in list(zip(shares, colours, strict=True))[::-1]:
+                ax.fill_between(x, shares[delay].to_numpy(), color=colour, linewidth=0)
+                # Where counts were later removed, the areas hide each other; their edges do not.
+                ax.plot(x, shares[delay].to_numpy(), color=colour, linewidth=0.5)
+            ax.margins(x=0)
+            date_axis(ax, "reference date")
+        else:
+            longest_first = np.argsort(-shares.to_numpy(), axis=1, kind="stable")
+            ends = np.take_along_axis(shares.to_numpy(), longest_first, axis=1)
+            row = np.indices(ends.shape)[0].ravel()
+            boxes(ax, 0, ends.ravel(), row - 0.4, row + 0.4, colours[longest_first.ravel()])
+            row_axis(ax, [plain(name) for name in shares.index])
+        share_axis(ax, "y" if over_time else "x", "share of final value")
+        guide(ax, "y" if over_time else "x", 1)
+    return figure_of(ax)
+
+
+def bands(
+    table: pd.DataFrame,
+    *,
+    styles: Styles | None = None,
+    quantity: str = "value",
+    ax: Axes | None = None,
+) -> Figure:
+    """Medians and intervals for one stratum, from long nowcasts or a `band_table`.
+
+    It takes one horizon on many nowcast dates, or many horizons on a few. The columns `known` and
+    `final` are drawn too if they are there, also from rows without a model.
+    """
+    table = band_table(table) if "output_type" in table else table
+    nowcasts = table[table["model_id"].notna()]
+    if nowcasts.duplicated(["model_id", "nowcast_date", "target_date"]).any():
+        raise InputError("Expected the nowcasts of one stratum, got several. Use facets for more.")
+    levels = sorted(float(name[1:]) for name in table if name.startswith("q0."))
+    intervals = [(low, high) for low, high in zip(levels, levels[::-1], strict=True) if low < high]
+    styles = styles or Styles(nowcasts["model_id"])
+    dates = nowcasts["nowcast_date"].unique()
+    with canvas(ax, styles) as ax:
+        for model in styles.ordered(nowcasts["model_id"]):
+            colour, line = styles.colour(model), styles.line(model) | {"markersize": 3}
+            for rows in _stretches(nowcasts[nowcasts["model_id"] == model]):
+                x = days(rows["target_date"])
+                wide = x if len(x) > 1 else x + np.array([-0.25, 0.25])
+                for low, high in intervals:
+                    ends = rows[f"q{low:g}"].to_numpy(), rows[f"q{high:g}"].to_numpy()
+                    ax.fill_between(wide, *ends, color=colour, alpha=BAND_OPACITY, linewidth=0)
+                line |= {} if len(x) < 3 else {"marker": ""}
+                ax.plot(
+                    x, rows["q0.5"].to_numpy(), lw=1.1, zorder=3.5, label=styles.name(model), **line
+                )
+        for layers, (low, high) in enumerate(intervals, 1):
+            key(
+                ax,
+                f"{100 * (high - low):.3g}% interval",
+                tint(GREY, 1 - (1 - BAND_OPACITY) ** layers),
+            )
+        for name, colour, label in (("known", "#9A9A9A", "known then"), ("final", INK, FINAL)):
+            if name in table and table[name].notna().any():
+                values = table.groupby("target_date")[name].first()
+                marker = "." if values.count() < 3 else ""
+                ax.plot(
+                    days(values.index),
+                    values.to_numpy(),
+                    color=colour,
+                    lw=0.9,
+                    marker=marker,
+                    label=label,
+                    zorder=3,
+                )
+        if len(dates) == 1:
+            guide(ax, "x", days(dates)[0], "nowcast date")
+        date_axis(ax, "reference date")
+        value_axis(ax, "y", quantity)
+    return figure_of(ax)
+
+
+def _stretches(nowcasts: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The rows that one line joins."""
+    nowcasts = nowcasts.sort_values("target_date")
+    if nowcasts["nowcast_date"].is_unique:
+        yield nowcasts
+    else:
+        yield from (rows for _, rows in nowcasts.groupby("nowcast_date"))

@@ -1,0 +1,294 @@
+"""The general figures of one evaluation's scores."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from nowbench import plots
+from nowbench.plots.layout import rows_height
+from nowbench.plots.lines import by_column
+from nowbench.plots.marks import SCORE_NAMES
+from nowbench.plots.styles import Styles
+from nowbench.report.charts import Chart
+from nowbench.report.parts import parts, strata_of
+from nowbench.result import Result
+from nowbench.study.selection import group_name
+from nowbench.study.tables import table_name
+
+MOST_GROUPS, MOST_ROWS, MOST_LINES, MOST_CATEGORIES = 6, 40, 12, 30
+SCALES = {
+    "natural": "",
+    "log": " Scores are on the log scale.",
+    "per_100k": " Scores are per 100,000 people.",
+}
+
+
+def score_charts(
+    result: Result, evaluation: dict[str, Any], styles: Styles, thinned: list[str]
+) -> Iterator[Chart]:
+    summary = result.summary[result.summary["evaluation"] == evaluation["name"]]
+    scored = [
+        s
+        for s in ("wis", "crps", "ae_median", "se_mean")
+        if s in summary and summary[s].notna().any()
+    ]
+    if not scored:
+        return
+    place = summary.groupby("group")[
+        "pairwise_relative_wis" if summary["pairwise_relative_wis"].notna().any() else scored[0]
+    ].rank(pct=True)
+    models = list(place.groupby(summary["model_id"]).mean().sort_values().index)
+    groups = evaluation["groups"]
+    where = f"The figures of the evaluation {evaluation['name']}"
+    if len(groups) > MOST_GROUPS:
+        thinned.append(f"{where} show the first {MOST_GROUPS} of {len(groups)} groups.")
+    if len(models) > MOST_LINES:
+        rows = f", and the best {MOST_ROWS} as rows" if len(models) > MOST_ROWS else ""
+        thinned.append(
+            f"{where} show the best {MOST_LINES} of {len(models)} models as lines{rows}."
+        )
+    charts = _Charts(result, evaluation, styles, groups[:MOST_GROUPS], models, scored[0])
+    yield charts.overall(charts.score)
+    if "crps" in scored[1:]:
+        yield charts.overall("crps")
+    for method in (
+        charts.horizon,
+        charts.date,
+        charts.version,
+        charts.columns,
+        charts.parameters,
+        charts.pairwise,
+        charts.ranks,
+    ):
+        yield from method()
+
+
+@dataclass(frozen=True)
+class _Charts:
+    """`models` are best first, and `score` is the WIS unless no model has one."""
+
+    result: Result
+    evaluation: dict[str, Any]
+    styles: Styles
+    groups: list[str]
+    models: list[str]
+    score: str
+
+    def overall(self, score: str) -> Chart:
+        table = self._own(self.result.summary, MOST_ROWS).dropna(subset=score)
+        draws: list[Callable[..., Figure]] = [partial(plots.scores, score=score)]
+        caption = f"{_capital(SCORE_NAMES[score])}. Lower is better."
+        if score == "wis":
+            caption = "Mean scores. The WIS is split into its parts; lower is better."
+            if table["relative_wis"].notna().any():
+                draws.append(plots.relative_wis)
+                caption += f" Relative WIS is the ratio to {self.evaluation['baseline']}, with a 95% interval where the study is long enough."
+            if table[["coverage_50", "coverage_95"]].notna().any(axis=None):
+                draws.append(plots.coverage)
+                caption += " Coverage should reach the dashed lines."
+        panels, heights = [], []
+        for group, rows in table.groupby("group", sort=False):
+            models = list(rows.sort_values(score)["model_id"])
+            panels.append(
+                [(group, partial(d, rows, models=models, styles=self.styles)) for d in draws]
+            )
+            heights.append(rows_height(models))
+        widths = [1.5, 1, 1][: len(draws)]
+        draw = partial(
+            plots.compose, panels, styles=self.styles, height=heights, widths=widths, sharey="row"
+        )
+        return self._chart(
+            "scores" if score == self.score else score,
+            caption + " A bar that ends in an arrow is cut.",
+            draw,
+            table,
+        )
+
+    def horizon(self) -> Iterator[Chart]:
+        table = self._own(self.result.table("by-horizon"), MOST_LINES)
+        scores = [s for s in (self.score, "coverage_50", "coverage_95") if table[s].notna().any()]
+        if table["horizon"].nunique() > 1:
+            panels = [
+                [
+                    (group, partial(plots.by_horizon, rows, score=s, styles=self.styles))
+                    for s in scores
+                ]
+                for group, rows in table.groupby("group", sort=False)
+            ]
+            unit = "days" if self.result.run["data"]["step"] == 1 else "weeks"
+            caption = f"Scores by horizon. The horizon is the target date minus the nowcast date, in {unit}."
+            yield self._chart(
+                "by-horizon", caption, partial(plots.compose, panels, styles=self.styles), table
+            )
+
+    def date(self) -> Iterator[Chart]:
+        table = self._own(self.result.table("by-nowcast_date"), MOST_LINES)
+        if table["nowcast_date"].nunique() > 1:
+            caption = f"Scores by nowcast date. The {SCORE_NAMES[self.score]} over all horizons and the group's strata."
+            yield self._chart(
+                "by-date", caption, self._facets(plots.by_date, table, 1, score=self.score), table
+            )
+
+    def version(self) -> Iterator[Chart]:
+        if self.evaluation["versions"] and "by-version" in self.result.tables:
+            table = self._own(self.result.table("by-version"), MOST_LINES)
+            caption = "Scores by the version taken as final. Late revisions can change the order of the models."
+            if len(table):
+                yield self._chart(
+                    "by-version", caption, self._facets(plots.by_version, table, 3), table
+                )
+
+    def columns(self) -> Iterator[Chart]:
+        """The evaluation's own summaries by one column."""
+        for by in self.evaluation["by"]:
+            name = table_name(by)
+            if (
+                len(by) > 1
+                or by[0] in ("horizon", "nowcast_date", "model_id")
+                or name not in self.result.tables
+            ):
+                continue
+            column = "group_stratum" if by[0] == "group" else by[0]
+            table = self._own(self.result.table(name), MOST_LINES)
+            dated = table[column].dtype.kind == "M"
+            table = table[
+                table.groupby("group")[column]
+                .transform("nunique")
+                .between(2, np.inf if dated else MOST_CATEGORIES)
+            ]
+            if len(table):
+                draw = self._facets(
+                    by_column, table, 1, column=column, score=self.score, height=2 if dated else 2.6
+                )
+                yield self._chart(
+                    name,
+                    f"Scores by {by[0]}. The {SCORE_NAMES[self.score]} of each model.",
+                    draw,
+                    table,
+                )
+
+    def parameters(self) -> Iterator[Chart]:
+        shown = {source: name for name, source in (self.evaluation["models"] or {}).items()}
+        variants = [m for m in self.result.run["models"] if m.get("grid") and m["id"] in shown]
+        for index, grid in enumerate(dict.fromkeys(model["grid"] for model in variants), 1):
+            own = [model for model in variants if model["grid"] == grid]
+            names = list(own[0]["varied"])
+            settings = pd.DataFrame(
+                [
+                    {
+                        "model_id": shown[m["id"]],
+                        **{f"{n} ": _setting(v) for n, v in m["varied"].items()},
+                    }
+                    for m in own
+                ]
+            )
+            summary = self._own(self.result.summary, len(self.models))
+            table = settings.merge(summary[["evaluation", "group", "model_id", "n", self.score]])
+            table = table.rename(columns={f"{n} ": n for n in names if n not in table})
+            names = list(table.columns[1 : len(names) + 1])
+            for name in [name for name in names if table[name].nunique() > 1]:
+                others = [other for other in names if other != name]
+                draw = partial(
+                    plots.facets,
+                    plots.by_parameter,
+                    table.drop(columns="model_id"),
+                    parameter=name,
+                    others=others,
+                    score=self.score,
+                )
+                caption = f"Scores against {name.strip()}. The {SCORE_NAMES[self.score]} of the grid {grid}; the axis need not start at 0."
+                yield self._chart(f"grid-{index}-{name.strip()}", caption, draw, table)
+
+    def pairwise(self) -> Iterator[Chart]:
+        if "pairwise" not in self.result.tables:
+            return
+        table = self._own(self.result.table("pairwise"), MOST_ROWS)
+        table = table[table["other"].isin(table["model_id"]) & table["ratio"].notna()]
+        if (models := table["model_id"].unique()).size > 2:
+            columns = 2 if len(models) <= 5 and max(map(len, models)) <= 18 else 1
+            draw = self._facets(plots.pairwise, table, columns, height=rows_height(list(models)))
+            caption = (
+                "Pairwise comparison. The ratio of the row's mean WIS to the column's, on the tasks "
+                "that they share. A star marks a difference that a Diebold-Mariano test finds "
+                "significant at 5% after Holm's correction."
+            )
+            yield self._chart("pairwise", caption, draw, table)
+
+    def ranks(self) -> Iterator[Chart]:
+        models = [m for m in self.models if m != self.evaluation["baseline"]][:MOST_ROWS]
+        table = (
+            rank_counts(self.result, self.evaluation["name"], models)
+            if len(models) > 2
+            else pd.DataFrame()
+        )
+        if len(table) and len(table := self._own(table, len(self.models))):
+            caption = (
+                "Ranks by task. How often each model took each standardised rank, from 0 for the "
+                "worst WIS to 1 for the best. Ties take the best rank, and the baseline is left out."
+            )
+            columns = 3 if max(map(len, models)) <= 15 else 2
+            yield self._chart(
+                "ranks",
+                caption,
+                self._facets(
+                    plots.ranks, table, columns, height=rows_height(models) + 0.05 * len(models)
+                ),
+                table,
+            )
+
+    def _own(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
+        """The rows of this evaluation, for its groups, its best models and the baseline."""
+        models = [*self.models[:most], self.evaluation["baseline"]]
+        own = (table["evaluation"] == self.evaluation["name"]) & table["group"].isin(self.groups)
+        return table[own & table["model_id"].isin(models)]
+
+    def _facets(
+        self, plot: Callable[..., Figure], table: pd.DataFrame, columns: int, **options: Any
+    ) -> Callable[[], Figure]:
+        options.setdefault("height", 1.9 if columns == 1 and table["group"].nunique() > 1 else 2.6)
+        return partial(plots.facets, plot, table, columns=columns, styles=self.styles, **options)
+
+    def _chart(
+        self, name: str, caption: str, draw: Callable[[], Figure], table: pd.DataFrame
+    ) -> Chart:
+        evaluation = self.evaluation["name"]
+        if len(self.result.run["evaluations"]) > 1:
+            caption = caption.replace(". ", f" ({evaluation}). ", 1)
+        caption += SCALES[self.evaluation["scale"]]
+        return Chart(f"{evaluation}-{name}", caption, draw, self.styles.labelled(table))
+
+
+def rank_counts(result: Result, evaluation: str, models: list[str]) -> pd.DataFrame:
+    """A `rank_table` of these models for each group of an evaluation."""
+    data = result.run["data"]
+    columns = data["stratum_columns"]
+    groups = {name: set(map(tuple, own)) for name, own in data.get("groups", {}).items()}
+    counts: dict[str, pd.Series] = {}
+    for part in parts(
+        result, "scores", ["model_id", "nowcast_date", "target_date", "wis", *columns], evaluation
+    ):
+        strata, code = strata_of(part, columns)
+        target = part["target"].iloc[0] if "target" in part else None
+        for group in groups or ["all"]:
+            held = np.array([not groups or stratum in groups[group] for stratum in strata])[code]
+            found = plots.rank_table(part[held & part["model_id"].isin(models)])
+            name, tasks = group_name(group, target), found.set_index(["model_id", "rank"])["tasks"]
+            if len(tasks):
+                counts[name] = tasks.add(counts[name], fill_value=0) if name in counts else tasks
+    if not counts:
+        return pd.DataFrame()
+    table = pd.concat(counts, names=["group"]).astype(int).reset_index()
+    return table.assign(evaluation=evaluation)[["evaluation", *table.columns]]
+
+
+def _setting(value: object) -> object:
+    return value if type(value) in (int, float) else str(value)
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
