@@ -1,7 +1,8 @@
 """The final values that nowcasts are scored against. They are never cleaned."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,6 +12,8 @@ from nowbench.dates import to_day
 from nowbench.errors import InputError
 from nowbench.task import Target
 from nowbench.version import Version
+
+BATCH_CHANGES = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,11 @@ def truth(archive: Archive, target: Target, window: int) -> Truth:
         wait = target.delay * target.unit + (6 if target.unit == step == 7 else 0)
 
     def sums(versions: Sequence[Version]) -> np.ndarray:
-        return _window_sums(versions, (len(archive.strata), len(days)), days[0], step, window, wait)
+        shape = len(archive.strata), len(days)
+        parts = (
+            _window_sums(own, shape, days[0], step, window, wait) for own in _batches(versions)
+        )
+        return sum(parts, np.zeros(shape))
 
     values = sums(vintage.versions)
     if not vintage.is_counts and len(vintage.versions) > 1:
@@ -66,6 +73,13 @@ def truth(archive: Archive, target: Target, window: int) -> Truth:
     values[:, : window - 1] = np.nan
     values[len(vintage.strata) :] = np.nan
     return Truth(values, vintage.first_day, step)
+
+
+def _batches(versions: Sequence[Version]) -> Iterator[Sequence[Version]]:
+    """Runs of versions with about BATCH_CHANGES changes, which bounds the working memory."""
+    batch = np.cumsum([len(version.count) for version in versions]) // BATCH_CHANGES
+    starts = [0, *(np.flatnonzero(np.diff(batch)) + 1), len(versions)]
+    return (versions[start:end] for start, end in pairwise(starts) if start < end)
 
 
 def _window_sums(

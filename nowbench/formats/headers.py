@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from nowbench import limits
 from nowbench.errors import InputError
+from nowbench.formats.date_cells import parse_date
 
 HEAD_ROWS = 60
 _VALUE = re.compile(r"[-+]?\d[-+\d.,:/\sTWZ]*")
@@ -30,10 +31,17 @@ def column_names(headers: Sequence[str], where: str) -> list[str]:
     return names
 
 
-def header_fitness(row: Sequence[str], width: int) -> tuple[bool, bool, int]:
+def _is_name(cell: str) -> bool:
+    """A semicolon or tab shows a row of data that was split at its commas."""
+    if cell.isidentifier():
+        return True
+    return not (_VALUE.fullmatch(cell) or ";" in cell or "\t" in cell or parse_date(cell, None))
+
+
+def _header_fitness(row: Sequence[str], width: int) -> tuple[bool, bool, int]:
     """Sorts highest for a row of names alone, as wide as the table, and with the most names."""
     filled = [cell for cell in map(str.strip, row) if cell]
-    names = sum(not _VALUE.fullmatch(cell) for cell in filled)
+    names = sum(map(_is_name, filled))
     return names == len(filled) > 1, len(row) == width > 1, names
 
 
@@ -41,5 +49,5 @@ def find_header(rows: Sequence[Sequence[str]]) -> tuple[int, tuple[bool, bool, i
     """The position of the header below any title rows, and its fitness."""
     widths = Counter(len(row) for row in reversed(rows) if "".join(row).strip())
     width = widths.most_common(1)[0][0] if widths else 0
-    fitness = [header_fitness(row, width) for row in rows]
+    fitness = [_header_fitness(row, width) for row in rows]
     return fitness.index(max(fitness)), max(fitness)

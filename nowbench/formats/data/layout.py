@@ -29,6 +29,7 @@ FINAL = ("observed", "oracle_value", "observation")
 VALUE = (*INCREMENT, *TOTAL, *FINAL, "value")
 
 DELAY_COLUMN = re.compile(r"value_?(>?)_?(-?\d{1,4})_?([dw])")
+_ENOUGH_ROWS = 100_000
 _YEAR = re.compile(r"(iso|epi|mmwr)?_?year|(melde)?jahr")
 _WEEK = re.compile(r"(iso|epi|mmwr|calendar)?_?week|(melde|kalender)?woche|kw")
 
@@ -159,6 +160,9 @@ def _date_roles(table: Table, dates: list[str], single: bool) -> tuple[str, str 
 
 def _earlier(table: Table, one: str, other: str) -> str:
     """Which of two date columns comes first in nearly all rows."""
+    if (every := len(table) // _ENOUGH_ROWS) > 1:
+        table = table.drop([column for column in table.columns if column not in (one, other)])
+        table = table.take(np.arange(0, len(table), every))
     first, second = table.dates(one, missing=True), table.dates(other, missing=True)
     delay = (second - first)[(first != NO_DATE) & (second != NO_DATE)]
     later, sooner = np.count_nonzero(delay > 0), np.count_nonzero(delay < 0)

@@ -112,7 +112,7 @@ def _oddities(
     if before is None or layout.form == "line-list":
         return
     if gone := sorted(set(before.strata) - set(own.strata)):
-        text = f"lacks {len(gone):,} strata of the version before it, like ({', '.join(gone[0])})"
+        text = f"lacks {len(gone):,} of the strata before it, like ({', '.join(gone[0])})"
         yield f"{name} {text}. They are taken as unchanged.", "missing"
     elif len(own.value) < len(before.value):
         text = f"lists {len(own.value):,} values, and the version before it {len(before.value):,}"

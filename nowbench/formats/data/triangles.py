@@ -16,13 +16,12 @@ from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 from nowbench.notes import note
 
-# A diagonal of zeros was never published if the BUSY_STEPS before it averaged BUSY_REPORTS.
-BUSY_STEPS = 7
-BUSY_REPORTS = 10
+# A diagonal of zeros is worth a note where a version usually brings this many reports.
+MANY_REPORTS = 10
 
 
 def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
-    """The diagonals are the versions. The open last column goes to the newest."""
+    """Every diagonal that has a value is a version. The open last column goes to the newest."""
     columns, delay, is_open = _delay_columns(table, layout)
     values = np.column_stack([checked_numbers(table, column) for column in columns])
     reference = reference_dates(table, layout, options)
@@ -57,7 +56,6 @@ def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOpt
         note(f"{table.name}: {columns[0]} counts from the reference date on.", "repaired")
     published = cells.report <= days[-1]
     cells, row = cells.take(published), row[published]
-    cells = replace(cells, report=days[np.searchsorted(days, cells.report)])
     listed = cells.take(np.diff(row, prepend=-1) > 0)
     listed = replace(listed, count=np.ones(len(listed.count)))
     return Changes(strata.columns, strata.labels, cells, days, listed)
@@ -101,20 +99,18 @@ def _delay_columns(table: Table, layout: Layout) -> tuple[list[str], np.ndarray,
 
 
 def _version_days(table: Table, cells: Cells) -> np.ndarray:
-    """Zeros fill a triangle where no version has come yet, and where none came."""
+    """Diagonals of zeros after the last reference date fill the triangle; they are no versions."""
     days = distinct_days(cells.report)
     newest = cells.report[cells.count != 0].max(initial=cells.reference.max())
     if days[0] <= newest < days[-1]:
         note(f"{table.name}: the zeros after {from_day(newest)} are taken as not yet reported.")
         days = days[days <= newest]
     reports = np.bincount(cells.report - days[0], np.abs(cells.count))[days - days[0]]
-    before = np.convolve(reports, np.ones(BUSY_STEPS + 1))[: len(days)]
-    silent = (reports == 0) & (before >= BUSY_STEPS * BUSY_REPORTS) & (days < days[-1])
-    if silent.any():
-        dates = [str(from_day(day)) for day in days[silent]]
+    silent = [str(from_day(day)) for day in days[reports == 0]]
+    if silent and np.median(reports) >= MANY_REPORTS:
+        dates = ", ".join(silent[:5]) + ", ..." * (len(silent) > 5)
         note(
-            f"{table.name}: the diagonals of {', '.join(dates[:5])}{', ...' * (len(dates) > 5)} "
-            "hold only zeros amid many reports, so they are taken as versions that never came out.",
-            "missing",
+            f"{table.name}: the diagonals of {dates} hold only zeros, and are read as versions "
+            "that changed nothing. If these never came out, leave their cells empty."
         )
-    return days[~silent]
+    return days

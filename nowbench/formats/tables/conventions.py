@@ -24,10 +24,9 @@ def decimal_mark(cells: Sequence[str], other_columns: Cells, separator: str) -> 
     """Between commas, 1.234 has a decimal point, as every program writes it."""
     shown = _decimal_marks(cells)
     if not shown and (unclear := [cell for cell in cells if _has_two_values(cell)]):
-        if separator == "," and not any("," in cell for cell in unclear):
-            return "point"
-        shown = _decimal_marks(other_columns())
-        if len(shown) != 1:
+        programs = separator == "," and not any("," in cell for cell in unclear)
+        shown = Counter(["point"]) if programs else _decimal_marks(other_columns())
+        if len(shown) != 1 or _looks_like_thousands(cells, *shown):
             doubt = "whether that is a decimal mark or a thousands mark"
             raise Unsettled(unclear[0], doubt, ["--decimal point", "--decimal comma"])
     return shown.most_common(1)[0][0] if shown else "point"
@@ -46,6 +45,13 @@ def date_order(cells: Sequence[str], other_columns: Cells) -> str | None:
             options = (f"--date-order {order}" for order in orders)
             raise Unsettled(cell, "the order of day, month and year", options)
     return orders[0]
+
+
+def _looks_like_thousands(cells: Sequence[str], decimal: str) -> bool:
+    """No program writes 8.480 and 987 in one column, unless they mean 8480 and 987."""
+    mark = "." if decimal == "point" else ","
+    padded = any(mark in cell and cell.endswith("0") for cell in cells)
+    return padded and any(cell.isdecimal() and int(cell) > 0 for cell in cells)
 
 
 def _has_two_values(cell: str) -> bool:

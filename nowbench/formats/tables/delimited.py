@@ -32,6 +32,11 @@ def split(
         start = data.find(b"\n", start) + 1 or end
     while end > start and data[end - 1] == ord("\n"):
         end -= 1
+    if start >= end:
+        raise InputError(
+            f"{name}, line {above + 1}: expected rows below the header "
+            f"({', '.join(names)[:200]}), got none."
+        )
     body = memoryview(data)[start:end]
 
     lines = 1 + int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")))

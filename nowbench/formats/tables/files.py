@@ -38,10 +38,11 @@ def read_table(
         table = _from_file(Path(source), decoding, name or str(source))
     else:
         table = typed.read_frame(source, decoding, name or "the data frame")
+    where = table.where(0) if len(table) else table.name
     table = _without_blank_rows(table) if table.columns else table
     if not len(table) or not table.columns:
         header = ", ".join(table.columns)[:200]
-        raise InputError(f"{table.name}: expected rows below the header ({header}), got none.")
+        raise InputError(f"{where}: expected rows below the header ({header}), got none.")
     filler = [c for c in table.columns if UNNAMED.fullmatch(c) and _is_filler(table, c)]
     return table.drop(filler) if filler else table
 

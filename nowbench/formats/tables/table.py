@@ -27,6 +27,7 @@ _FIRST_DAY = to_day(f"{limits.FIRST_YEAR}-01-01")
 _LAST_DAY = to_day(f"{limits.LAST_YEAR}-12-31")
 _MISSING = pa.array(MISSING)
 _NULL = pa.scalar(None, pa.string())
+_THOUSANDS = r"^[1-9]\d{0,2}\.\d\d0$"
 SAMPLE_ROWS = 2000
 
 
@@ -210,7 +211,10 @@ class Table:
             values = present.cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             return None
-        return None if np.isinf(values).any() else values
+        largest = np.fmax.reduce(np.abs(values), initial=0)
+        if largest < 1000 and pc.any(pc.match_substring_regex(distinct, _THOUSANDS)).as_py():
+            return None
+        return None if np.isinf(largest) else values
 
     def _decimal(self, column: str, codes: np.ndarray, texts: list[str]) -> str:
         with self._naming_doubts(column, codes, texts):

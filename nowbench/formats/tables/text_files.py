@@ -18,7 +18,9 @@ _MARKS = (
 )
 # Read as cp1252, the letters of DOS, Macintosh and Central European code pages turn into these
 # signs, and words in other scripts into runs of accented letters.
-_UNLIKELY_IN_CP1252 = re.compile(r"[\u201a\u0192\u2020\u2021\u02c6\u0178]|[³¹¿][a-z]|[¡-ÿ]{4}")
+_UNLIKELY_IN_CP1252 = re.compile(
+    r"[\u201a\u0192\u2020\u2021\u02c6\u0178]|[a-zA-Z][\u201e\u201d\u0160³¹¿][a-z]|[¡-ÿ]{4}"
+)
 
 
 def gunzip(data: bytes, name: str) -> bytes:
