@@ -30,8 +30,10 @@ class Version:
             own.flags.writeable = False
             object.__setattr__(self, name, own)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Version, (self.day, self.stratum, self.reference, self.count)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for array in (self.stratum, self.reference, self.count):
+            array.flags.writeable = False
 
     @cached_property
     def strata_seen(self) -> int:

@@ -70,8 +70,11 @@ class Vintage:
         Weekly versions count in calendar weeks, whatever their weekday. Daily reports on weekly
         data count in weeks that end on `date`, so the newest diagonal is a whole week too.
         """
-        end = self.last_day + 6 if self.has_weekly_versions else to_day(self.date)
-        return (end - report_day) // self.step
+        return (self._diagonal_end - report_day) // self.step
+
+    @cached_property
+    def _diagonal_end(self) -> int:
+        return self.last_day + 6 if self.has_weekly_versions else to_day(self.date)
 
     @cached_property
     def history(self) -> int:
@@ -140,9 +143,7 @@ class Vintage:
     def _increments(self, rows: int) -> tuple[np.ndarray, ...]:
         """Stratum, row, delay and count of every change to the newest `rows` rows."""
         first = self.last_day - (rows - 1) * self.step
-        recent = [version for version in self.versions if version.day >= first] or self.versions[
-            -1:
-        ]
+        recent = [v for v in self.versions[:-1] if v.day >= first] + [self.versions[-1]]
         ago = np.repeat([self.steps_ago(v.day) for v in recent], [len(v.count) for v in recent])
         row = (np.concatenate([version.reference for version in recent]) - first) // self.step
         inside = row >= 0
@@ -177,7 +178,7 @@ class Vintage:
     def fingerprint(self) -> str:
         """A hash of everything that a model can see here."""
         calendars = {
-            cal: hashlib.sha256(to_days(sorted(cal))).hexdigest() for cal in set(self.holidays)
+            cal: hashlib.sha256(to_days(sorted(cal)).data).hexdigest() for cal in set(self.holidays)
         }
         described = (
             (self.date, self.step, self.window, self.stratum_columns, self.strata, self.totals),

@@ -17,6 +17,7 @@ from nowbench_models.spans import default_max_delay, require_history, require_po
 
 CLEANED_DELAYS = 80
 DEFAULT_ROWS = {1: 60, 7: 15}
+STRATA_AT_ONCE = 24  # keeps the arrays small, however many strata there are
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,16 @@ class Kit(Model):
         max_delay, history, past, notes = self._spans(vintage, task)
         rows = past + max(history, task.rows)
         raw = vintage.triangle(max(CLEANED_DELAYS, max_delay), rows, tail=True)
+        blocks = np.split(raw, range(STRATA_AT_ONCE, len(raw), STRATA_AT_ONCE))
+        predicted = [self._predict(block, max_delay, history, past, task) for block in blocks]
+        quantiles, mean = map(np.concatenate, zip(*predicted, strict=True))
+        spans = {"max_delay": max_delay, "history": history, "past_nowcasts": past}
+        return Nowcast(quantiles, mean, diagnostics=spans, notes=notes)
+
+    def _predict(
+        self, raw: np.ndarray, max_delay: int, history: int, past: int, task: Task
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Quantiles and means from a triangle (strata, rows, delays)."""
         cleaned = np.nan_to_num(carry_back_negatives(raw), copy=False)
         cells = cleaned[..., : max_delay + 1]
         if self.tail == "hub":
@@ -53,12 +64,8 @@ class Kit(Model):
         expected, expected_so_far, added_so_far = self._additions(cells, history, past, task)
         size = negative_binomial.fit_size(added_so_far, expected_so_far + 0.1)
         known = window_sums(cleaned.sum(axis=-1), task)
-        return Nowcast(
-            quantiles=known[..., None] + negative_binomial.quantiles(expected, size, task.levels),
-            mean=np.round(known + expected),
-            diagnostics={"max_delay": max_delay, "history": history, "past_nowcasts": past},
-            notes=notes,
-        )
+        added = negative_binomial.quantiles(expected, size, task.levels)
+        return known[..., None] + added, np.round(known + expected)
 
     def _additions(
         self, cells: np.ndarray, history: int, past: int, task: Task

@@ -5,6 +5,7 @@ import pytest
 
 import nowbench
 from nowbench_experiments.paper import published
+from nowbench_experiments.paper.submissions import SHORT_NAMES
 from small_study import notes, nowbench_command
 
 # One process runs the paper once, for all of these tests.
@@ -92,9 +93,11 @@ def test_all_twenty_figures_and_a_small_report_are_written(paper):
 def test_rebuilt_ensembles_and_the_replayed_kit_equal_the_submissions(real_data, tmp_path):
     members = '["Epiforecasts", "ILM", "KIT", "LMU", "RIVM", "RKI", "SU", "SZ"]'
     module = "nowbench_experiments.paper"
+    names = ", ".join(f'{short} = "{team}"' for team, short in SHORT_NAMES.items())
+    real_time = real_data / "hospitalization-nowcast-hub" / "data-processed"
     (tmp_path / "study.toml").write_text(
         f"""data = "german-hub"
-        submissions = [{{ function = "{module}.submissions:repaired" }}]
+        submissions = [{{ path = "{real_time}", models = {{ {names} }} }}]
         evaluations = [{{ models = ["KIT"], groups = ["national"] }}]
         models = [
             "kit:tail=hub",

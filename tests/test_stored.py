@@ -1,0 +1,46 @@
+"""What earlier versions stored must go on opening. The examples in stored/ are never edited."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import nowbench
+from nowbench.result import OUTPUT_FORMAT
+from nowbench.study.experiment_file import EXPERIMENT_FORMAT
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.mark.parametrize("version", range(1, OUTPUT_FORMAT + 1))
+def test_a_stored_output_folder_opens_whole(version, tmp_path):
+    result = nowbench.Result(STORED / f"version-{version}" / "out")
+    assert result.run["format_version"] == version
+    assert all((result.folder / name).exists() for name in result.run["files"])
+    assert len(result.nowcasts) == 4 * 7 * 2 * 2 * 6 and result.failures.empty
+    assert len(result.tables) == 7 and all(len(result.table(name)) for name in result.tables)
+    means = result.scores.groupby(["evaluation", "model_id"], observed=True)["wis"].mean()
+    stored = result.summary.set_index(["evaluation", "model_id"])["wis"]
+    assert stored.to_dict() == pytest.approx(means.to_dict())
+
+    data = result.folder.with_name("reports.csv")
+    nowbench.export(result.folder, tmp_path / "hub", format="hubverse")
+    assert len(list((tmp_path / "hub" / "model-output").iterdir())) == 4
+    again = nowbench.score(result.folder, data, target="3d", window=2)
+    assert len(again.scores) == 4 * 7 * 2 * 2
+
+
+@pytest.mark.parametrize("version", range(1, EXPERIMENT_FORMAT + 1))
+def test_a_stored_experiment_gives_its_stored_results(version):
+    folder = STORED / f"version-{version}"
+    then, now = nowbench.Result(folder / "out").summary, nowbench.run(folder / "experiment.toml")
+    pd.testing.assert_frame_equal(now.summary[then.columns], then)
+
+
+def test_a_folder_from_a_newer_version_is_refused(tmp_path):
+    out = shutil.copytree(STORED / "version-1" / "out", tmp_path / "out")
+    (out / "run.json").write_text(json.dumps({"format_version": OUTPUT_FORMAT + 1}))
+    with pytest.raises(nowbench.InputError, match="Upgrade nowbench"):
+        nowbench.Result(out)
