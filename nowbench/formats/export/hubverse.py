@@ -62,7 +62,7 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
         }
     for name, config in configs.items():
         _write_text(json.dumps(config, indent=2) + "\n", folder / "hub-config" / f"{name}.json")
-    note("Before you publish the hub, name its maintainer and repository in hub-config/admin.json.")
+    note("Before you publish the hub, put its maintainer, repository and time zone in admin.json.")
 
 
 def _target_name(run: dict[str, Any]) -> str:
@@ -78,7 +78,7 @@ def _admin(run: dict[str, Any]) -> dict[str, Any]:
         "contact": {},
         "repository": {"host": "github", "owner": "unspecified", "name": "unspecified"},
         "file_format": ["parquet"],
-        "timezone": "UTC",
+        "timezone": "Atlantic/Reykjavik",  # on UTC all year; the schema has no UTC
     }
 
 
