@@ -153,6 +153,20 @@ def test_labels_that_look_like_slips_are_named(tmp_path):
     assert "1 row (line 4) had no location" in said
 
 
+@pytest.mark.parametrize("label", ["Mai 14", "14-May", "01.05.2014"])
+def test_an_age_group_that_a_spreadsheet_made_a_date(label, tmp_path):
+    archive, said = loaded(
+        saved(tmp_path, f"age_group,{HEADER}", f"{label},2022-01-01,2022-01-01,1")
+    )
+    assert archive.strata == ((label,),)
+    assert "a range that a spreadsheet turned into a date" in said
+
+
+def test_running_totals_win_over_epinowcasts_cleaned_increments():
+    reports = random_reports(least=-3)
+    assert reports_in(loaded(running_totals(reports).assign(new_confirm=0))[0]) == nonzero(reports)
+
+
 def test_targets_are_never_pooled():
     frame = increments(random_reports()).rename(columns={"age_group": "target"})
     archive, said = loaded(frame, strata="none")
@@ -301,6 +315,8 @@ def test_rolling_sums_turn_back_into_counts(seed, tmp_path):
         ([HEADER, ",2022-01-01,1"], "expected dates in the column reference_date"),
         (["date,value_0d,value_.80d", "2022-01-01,1,2"], "expected a column like value_3d"),
         (["date,value_0d", "2022-01-01,"], "expected values in the columns of delays"),
+        (["date,value_>3d", "2022-01-01,1"], "expected values in the columns of delays"),
+        (["2022-01-01,2022-01-02", "2022-01-01,2022-01-03"], "expected a header of column names"),
         (["date,output_type,value", "2022-01-01,mean,1"], "got nowcasts"),
         (["date,value", *(f"2022-0{m}-01,1" for m in range(1, 7))], "a month or more apart"),
     ],

@@ -204,6 +204,11 @@ def test_columns_of_a_frame():
     ]
 
 
+def test_age_groups_from_pandas_cut():
+    frame = pd.DataFrame({"age": pd.cut([3, 10, 99], [0, 4, 14]), "n": 1})
+    assert read_table(frame).text("age").values == ["(0, 4]", "(4, 14]", ""]
+
+
 def test_columns_that_hold_no_cells(tmp_path):
     for column in ([[1], [2]], [b"\xff", b"a"]):
         pq.write_table(pa.table({"a": column}), tmp_path / "t.parquet")

@@ -9,7 +9,7 @@ import numpy as np
 from nowbench.archive import Archive
 from nowbench.dates import from_day
 from nowbench.errors import InputError, unknown
-from nowbench.formats.data.column_kinds import holds_dates
+from nowbench.formats.data.column_kinds import check_header, holds_dates
 from nowbench.formats.data.side_tables import matched, note_missing, read_side_table
 from nowbench.formats.headers import normalise
 from nowbench.formats.options import DataOptions
@@ -31,8 +31,7 @@ def read_holidays(archive: Archive, options: DataOptions) -> Calendars:
     columns = [column for column in table.columns if holds_dates(table, column)]
     if len(columns) != 1:
         raise InputError(f"{table.name}: expected one column of dates, got {len(columns)}.")
-    if headless := re.fullmatch(r"[-\d./]+", columns[0]):
-        raise InputError(f"{table.name}: expected a header like 'date', got {headless[0]}.")
+    check_header(table, columns)
     dates = np.array([from_day(day) for day in table.dates(columns[0])])
     labels = {normalise(label) for stratum in archive.strata for label in stratum}
     marked = {c: _marked(table, c) for c in table.columns if c in labels and c != columns[0]}

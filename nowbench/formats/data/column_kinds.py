@@ -2,6 +2,7 @@
 
 import re
 
+from nowbench.errors import InputError
 from nowbench.formats.date_cells import parse_date, possible_orders
 from nowbench.formats.headers import UNNAMED
 from nowbench.formats.number_cells import parse_number
@@ -33,11 +34,22 @@ def is_identifier(table: Table, column: str) -> bool:
 
 def holds_dates(table: Table, column: str) -> bool:
     """Bare numbers such as 44561 are dates only under a name that says so."""
+    if _LABEL.fullmatch(column):
+        return False
     cells = table.sample(column)[:50]
     if not re.search("dat(e|um)|onset|report|_on$|_at$", column):
         cells = ["" if re.fullmatch(r"[\d.,]{0,7}|\d+[.,]?\d*", cell) else cell for cell in cells]
-    found = sum(parse_date(c, None) is not None or bool(possible_orders(c)) for c in cells)
-    return found * 2 > len(cells)
+    return sum(map(_is_date, cells)) * 2 > len(cells)
+
+
+def _is_date(cell: str) -> bool:
+    return parse_date(cell, None) is not None or bool(possible_orders(cell))
+
+
+def check_header(table: Table, date_columns: list[str]) -> None:
+    """A column of dates that is named by a date shows a first row that is no header."""
+    if column := next(filter(_is_date, date_columns), None):
+        raise InputError(f"{table.name}: expected a header of column names, got {column}.")
 
 
 def is_measure(table: Table, column: str) -> bool:

@@ -26,7 +26,8 @@ def read_increments(table: Table, layout: Layout, strata: Strata, options: DataO
     again, first = repeated(combined(keys))
     again, first = (rows[usable[again] & usable[first]] for rows in (again, first))
     if len(again):
-        others = {c: table.codes(c) for c in layout.others if c not in strata.columns}
+        unused = [c for c in (*layout.others, *layout.spare) if c not in strata.columns]
+        others = {column: table.codes(column) for column in unused}
         differing = [c for c, codes in others.items() if (codes[again] != codes[first]).any()]
         if options.strata and differing:
             keys += [others[column] for column in differing]

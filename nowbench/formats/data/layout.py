@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from nowbench.errors import InputError, unknown
 from nowbench.formats.data.column_kinds import (
+    check_header,
     holds_dates,
     holds_whole_numbers,
     is_bookkeeping,
@@ -26,7 +27,8 @@ REPORT = ("report_date", *VERSION)
 INCREMENT = ("count", "new_confirm")
 TOTAL = ("total", "confirm")
 FINAL = ("observed", "oracle_value", "observation")
-VALUE = (*INCREMENT, *TOTAL, *FINAL, "value")
+# Beside confirm, epinowcast's new_confirm may have had its negative values set to 0.
+VALUE = ("count", *TOTAL, "new_confirm", *FINAL, "value")
 
 DELAY_COLUMN = re.compile(r"value_?(>?)_?(-?\d{1,4})_?([dw])")
 _ENOUGH_ROWS = 100_000
@@ -89,6 +91,7 @@ def detect(table: Table, options: DataOptions, *, versioned: bool = False) -> La
     rest = [c for c in table.columns if c not in delays and not _is_among(c, VALUE)]
     dates = [c for c in rest if _is_among(c, (*REFERENCE, *REPORT)) or holds_dates(table, c)]
     single = versioned or bool(delays) or options.form == "final"
+    check_header(table, dates)
     reference, report = _date_roles(table, dates, single)
     others = [column for column in rest if column not in dates and column != reference]
 

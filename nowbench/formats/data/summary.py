@@ -1,5 +1,7 @@
 """Tell the user what was read, in one line, and what looks odd about it."""
 
+import re
+
 import numpy as np
 
 from nowbench.archive import Archive
@@ -9,6 +11,11 @@ from nowbench.formats.data.layout import Layout
 from nowbench.formats.data.weeks import last_weekday
 from nowbench.formats.options import WEEKDAYS, DataOptions
 from nowbench.notes import note
+
+# What becomes of 05-14: Mai 14, 14-May, 01.05.2014 or 2014-05-01.
+_SPREADSHEET_DATE = re.compile(
+    r"[A-Z][a-zä]{2}[- ]\d\d|\d\d?(-|\. )[A-Z][a-zä]{2}|\d+([-./])\d\d?\2\d+( 00:00:00)?"
+)
 
 
 def summarise(
@@ -51,6 +58,10 @@ def _note_labels(archive: Archive, name: str) -> None:
                 f"{name} holds {len(labels)} targets: {', '.join(labels[:5])}. To use one, give "
                 f"--where 'target={labels[0]}'."
             )
+        dates = filter(_SPREADSHEET_DATE.fullmatch, labels)
+        if column.startswith(("age", "alter")) and (date := next(dates, None)):
+            text = f"'{date}' in {column} may be a range that a spreadsheet turned into a date."
+            note(f"{name}: {text}", "warning")
         plain: dict[str, str] = {}
         for label in labels:
             if (other := plain.setdefault(" ".join(label.casefold().split()), label)) != label:

@@ -70,10 +70,10 @@ def _differences(totals: np.ndarray) -> np.ndarray:
 
 def _looks_like_totals(values: np.ndarray) -> bool:
     """New reports die away with the delay, while running totals end near their peak."""
-    complete = values[~np.isnan(values[:, -1]) & (values != 0).any(axis=1)]
-    if len(complete) < 5 or values.shape[1] < 3:
+    if values.shape[1] < 3:
         return False
-    return bool((complete[:, -1] >= 0.8 * np.nanmax(complete, axis=1)).all())
+    complete = values[~np.isnan(values[:, -1]) & (values != 0).any(axis=1)]
+    return len(complete) > 4 and bool((complete[:, -1] >= 0.8 * np.nanmax(complete, axis=1)).all())
 
 
 def _delay_columns(table: Table, layout: Layout) -> tuple[list[str], np.ndarray, np.ndarray]:

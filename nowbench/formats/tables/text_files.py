@@ -71,8 +71,6 @@ def _unmarked_utf16(start: bytes) -> str | None:
 def _decode(data: bytes, name: str, encoding: str) -> str:
     try:
         return data.decode(encoding)
-    except LookupError:
-        raise InputError(f"Expected an encoding like utf-8 or cp1252, got '{encoding}'.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
@@ -80,6 +78,8 @@ def _decode(data: bytes, name: str, encoding: str) -> str:
             f"0x{error.object[error.start]:02x}. If the file is whole, and a table, name its "
             "encoding with --encoding."
         ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"Expected an encoding like utf-8 or cp1252, got '{encoding}'.") from None
 
 
 def _decode_legacy(data: bytes, name: str) -> str:

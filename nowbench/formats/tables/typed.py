@@ -61,7 +61,8 @@ def read_frame(frame: "pd.DataFrame", decoding: Decoding, name: str) -> Table:
             raise InputError(f"{name}: expected text in {header}, got {error.object!a}.") from None
         except (pa.ArrowException, OverflowError, TypeError):
             array = None
-        if array is None or isinstance(array.type, pa.BaseExtensionType):  # mixed, or intervals
+        kind = None if array is None else getattr(array.type, "value_type", array.type)
+        if kind is None or isinstance(kind, pa.BaseExtensionType):  # mixed, or intervals
             array = pa.array(column.astype(object).map(str, na_action="ignore"), from_pandas=True)
         columns.append(array)
     return _typed(pa.table(columns, names=list(map(str, frame.columns))), decoding, name)
@@ -72,9 +73,9 @@ def _typed(cells: pa.Table, decoding: Decoding, name: str) -> Table:
     names = column_names(cells.schema.names, name)
     columns = []
     for header, column in zip(names, cells.columns, strict=True):
-        if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
         try:
+            if pa.types.is_dictionary(column.type):
+                column = column.cast(column.type.value_type)
             column.validate(full=True)
             as_text = column if pa.types.is_binary(column.type) else column.slice(0, 1)
             as_text.cast(pa.string())
