@@ -192,6 +192,9 @@ def test_without_oracle_output_the_newest_time_series_is_the_truth(tmp_path):
     write(hub_file(hub, "t-m"), hub_rows().drop(columns="target_end_date"))
     scores = nowbench.score(hub).scores
     assert scores[["horizon", "observed"]].values.tolist() == [[1, 15]]
+    write(hub_file(hub, "t-m"), hub_rows(), hub_rows(target="rate"))
+    with pytest.raises(InputError, match=r"time-series\.csv, line 1: expected a column target"):
+        nowbench.score(hub)
 
 
 def test_scoringutils_tables_need_no_dates_and_may_hold_samples_points_or_scales():

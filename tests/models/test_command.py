@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 from scipy.stats import poisson
 
-from nowbench import InputError, Task
+from nowbench import InputError, Task, replay
 from nowbench.fit import fit
+from nowbench.testing import check_model
 from nowbench_models.command import Command
+from small_study import reports
 from triangles import TODAY, archive_of, nowcast_of, poisson_cells
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
@@ -50,6 +52,19 @@ def test_an_error_in_r_is_the_failure_message(tmp_path):
     (tmp_path / "bad.R").write_text('stop("no convergence")')
     with pytest.raises(RuntimeError, match=r"status 1: .*no convergence"):
         nowcast_of(Command(f'Rscript "{tmp_path / "bad.R"}"'), CELLS, TASK)
+
+
+def test_the_r_example_keeps_the_contract():
+    check_model(f'command:run=Rscript "{EXAMPLE}"', reports())
+
+
+def test_a_failing_date_is_listed_with_its_message_and_the_rest_are_scored(program):
+    code = "if '2023-02-11' in (folder / 'task.csv').read_text(): sys.exit('singular fit')"
+    dates = {"start": "2023-02-10", "end": "2023-02-12", "max_horizon": 0, "levels": TASK.levels}
+    result = replay(reports().query("place == 'north'"), {"mine": program(code)}, jobs=1, **dates)
+    assert result.summary["n"].tolist() == [2]
+    assert result.failures["nowcast_date"].tolist() == ["2023-02-11"]
+    assert "status 1: singular fit" in result.failures["error"][0]
 
 
 def test_the_program_gets_the_vintage_and_nothing_later(program):

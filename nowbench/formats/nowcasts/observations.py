@@ -13,6 +13,7 @@ from nowbench.formats.nowcasts.dating import TARGET_DATES
 from nowbench.formats.nowcasts.findings import FAULT, Finding, Place
 from nowbench.formats.nowcasts.hub import Hub
 from nowbench.formats.nowcasts.merging import SAME, Merged
+from nowbench.formats.nowcasts.rows import header_of
 from nowbench.formats.tables import NO_DATE, Decoding, Table, read_table
 from nowbench.notes import note
 from nowbench.result import Result
@@ -119,6 +120,13 @@ def _matched(
             found[name] = pd.Categorical.from_codes(*table.text(name))
         elif name in partition:
             found[name] = unquote(partition[name])
+        elif name == "target" and targets[name].nunique() > 1:
+            raise InputError(
+                f"{header_of(table)}: expected a column target, as the nowcasts have several. "
+                "Give the truth with --data instead."
+            )
+        elif targets[name].nunique() > 1:
+            note(f"{table.name} has no column {name}, so its truth holds for each.", "warning")
     shared = [name for name in targets if name in found]
     return pd.DataFrame(found)[days != NO_DATE].merge(targets, on=shared)
 
