@@ -9,7 +9,7 @@ REVIEWED_DELAYS = 43
 SILENT_SHARE = 0.1  # a step is silent if it brings at most this share of what was expected
 SILENT_EVIDENCE = 5.0  # and at least this many independent reports were expected
 QUIET_SHARE = 0.5  # a weekday is quiet if it usually brings less than this share of an average day
-BATCH = 3.0  # a step that brings more than this many times what was expected counts for less
+BATCH = 1.5  # a step counts for less if it brings over this many times the expected late reports
 DISTRUST = 0.02  # the weight of a silent step and of the one that ends the silence
 LONGEST_PAUSE_DAYS = 28  # after this, no reports are taken to mean that there is nothing to report
 
@@ -57,8 +57,8 @@ def review(
     if silences:
         disturbed = silent.copy()
         disturbed[:, :-1] |= silent[:, 1:]
-        moved = reports.changes.sum(axis=-1).sum(axis=0)
-        ordinary = BATCH * (expected + 3 * unit[:, None])
+        moved = reports.changes[..., 1:delays].sum(axis=-1).sum(axis=0)
+        ordinary = BATCH * (fitted[..., 1:].sum(axis=-1) + 2 * unit[:, None])
         trust *= np.where(disturbed, DISTRUST, 1) * ordinary / np.maximum(moved, ordinary)
     return trust, overdue, unit
 

@@ -20,6 +20,8 @@ class Ingredients(NamedTuple):
     smoothing: bool
     silences: bool
     holidays: bool
+    cases: bool
+    hierarchy: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Expectation:
     overdue: np.ndarray
     curves: np.ndarray
     unit: np.ndarray
+    totals: tuple[Total, ...]
 
     def changes(self, age: np.ndarray, ahead: np.ndarray) -> np.ndarray:
         """What the windows of rows `age` (horizons, window) gain in `ahead` (horizons,) steps.
@@ -47,7 +50,9 @@ class Expectation:
         gain = self.curves[:, :, age % week, then] - self.curves[:, :, age % week, now]
         rises, falls = self.level[:, age] * gain
         rises += self.overdue[:, age] * (ahead[:, None] > 0)
-        return np.stack([rises, falls, rises * self.error[:, age]]).sum(axis=-1)
+        changes = np.stack([rises, falls, rises * self.error[:, age]]).sum(axis=-1)
+        changes[:2] = reconcile(changes[:2], self.totals)
+        return changes
 
 
 def expect(reports: Reports, rows: int, use: Ingredients) -> Expectation:
@@ -65,21 +70,22 @@ def expect(reports: Reports, rows: int, use: Ingredients) -> Expectation:
 
     paused = pause(reports) * use.silences
     level, _ = levels(*rough_start(reports, paused, len(age)), unit)
-    rates = estimator(reports.timed & (np.arange(MEMORY) >= paused[:, None]), unit).rates(level)
+    rates = estimator(reports.timed & (np.arange(MEMORY) >= paused[:, None])).rates(level)
     trust, overdue, unit = review(
         reports, level, rates[0], silences=use.silences, holidays=use.holidays
     )
     level, _ = levels(known, completeness(rates, backlog(overdue, rates[0], len(age))), unit)
 
-    careful = estimator(trust, unit)
+    careful = estimator(trust / unit[:, None])
     rates = careful.rates(level)
     held_up = backlog(overdue, rates[0], len(age))
     level, error = levels(known, completeness(rates, held_up), unit)
     waiting = level * held_up
-    if reports.cases is not None:
+    if use.cases and reports.cases is not None:
         level = reports.cases.guide(level)
         rates = careful.rates(level)
-    return Expectation(level, error, waiting, accumulate(rates), unit)
+    totals = reports.totals if use.hierarchy else ()
+    return Expectation(level, error, waiting, accumulate(rates), unit, totals)
 
 
 def reconcile(changes: np.ndarray, totals: tuple[Total, ...]) -> np.ndarray:

@@ -8,7 +8,7 @@ from nowbench_models.adaptive.reports import Reports
 
 SMOOTHED_ROWS = 56  # older rows stand on their own reports
 BANDWIDTH_DAYS = 4.0
-NEIGHBOUR_DOUBT = 30.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
+NEIGHBOUR_DOUBT = 60.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
 SHARE_ERROR = 0.05  # how far off the reported share of a new row may be
 TREND = 0.7  # the share of the neighbours' growth rate that is carried on
 

@@ -8,13 +8,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nowbench_models.adaptive.reports import MEMORY, Reports
 
 USUAL_HALF_LIFE = 30.0  # steps, and longer by half a step for each step of delay
-RECENT_HALF_LIFE = 4.0
+RECENT_HALF_LIFE = 3.0
 # How many expected reports it takes for an adjustment to count half.
-STRATUM_DOUBT = 50.0
-WEEKDAY_DOUBT = 20.0
+USUAL_DOUBT = 20.0
 RECENT_DOUBT = 150.0
 # Adjustments are smooth over delay: each knot lies this many times as far out as the last.
-FINE, COARSE = 1.5, 2.5
+FINE, COARSE = 1.3, 2.5
 
 STRATA, WEEKDAYS = 1, 2  # axes of the sums below
 
@@ -22,25 +21,23 @@ STRATA, WEEKDAYS = 1, 2  # axes of the sums below
 class RateEstimator:
     """Divides weighted sums of reports by the same sums of the levels that they came from.
 
-    `trust` (strata, ago) weighs each step's reports, and `unit` (strata,) is how many of them
-    carry the information of one independent report.
+    `weight` (strata, ago) is what one report of each step is worth, in independent reports.
     """
 
     def __init__(
         self,
         reports: Reports,
-        trust: np.ndarray,
-        unit: np.ndarray,
+        weight: np.ndarray,
         *,
         weekdays: bool,
         recency: bool,
         pooling: bool,
     ) -> None:
-        self.trust, self.unit = trust.astype(np.float32)[..., None], unit[:, None, None]
+        self.weight = weight.astype(np.float32)[..., None]
         self.week, self.delays = reports.week, reports.max_delay + 1
         self.weekdays, self.pooling = weekdays and self.week > 1, pooling
         self.memories = [(USUAL_HALF_LIFE, 0.5)] + [(RECENT_HALF_LIFE, 0.0)] * recency
-        self.observed = self._sums(reports.changes * self.trust)
+        self.observed = self._sums(reports.changes * self.weight)
 
     def rates(self, level: np.ndarray) -> np.ndarray:
         """Rises and falls per unit of `level` (strata, age), by the report's place in the week.
@@ -49,15 +46,16 @@ class RateEstimator:
         It starts from the curve of all strata together, and each step adjusts what came before.
         """
         exposed = sliding_window_view(level.astype(np.float32), self.delays, axis=1)[:, :MEMORY]
-        usual, *recent = zip(self.observed, self._sums((exposed * self.trust)[None]), strict=True)
+        usual, *recent = zip(self.observed, self._sums((exposed * self.weight)[None]), strict=True)
         shared = (STRATA,) * self.pooling
         observed, exposure = (a.sum((*shared, WEEKDAYS), keepdims=True) for a in usual)
         rate = observed / (exposure + 1e-3)
         if self.pooling:
-            rate = self._adjust(rate, *usual, (WEEKDAYS,), FINE, STRATUM_DOUBT)
+            rate = self._adjust(rate, *usual, (WEEKDAYS,), COARSE, USUAL_DOUBT)
+            rate = self._adjust(rate, *usual, (WEEKDAYS,), FINE, 3 * USUAL_DOUBT)
         if self.weekdays:
-            rate = self._adjust(rate, *usual, shared, FINE, WEEKDAY_DOUBT)
-            rate = self._adjust(rate, *usual, (), COARSE, WEEKDAY_DOUBT)
+            rate = self._adjust(rate, *usual, shared, FINE, USUAL_DOUBT)
+            rate = self._adjust(rate, *usual, (), COARSE, USUAL_DOUBT)
         for sums in recent:
             rate = self._adjust(rate, *sums, (*shared, WEEKDAYS), COARSE, RECENT_DOUBT)
             rate = self._adjust(rate, *sums, (WEEKDAYS,), COARSE, RECENT_DOUBT)
@@ -81,14 +79,13 @@ class RateEstimator:
         """Multiply by (observed + doubt) / (expected + doubt), summed `over` these axes."""
         basis = hats(self.delays, spacing)
         seen, expected = (a.sum(over, keepdims=True) @ basis for a in (observed, rate * exposure))
-        prior = doubt * (self.unit.mean() if STRATA in over else self.unit)
-        return rate * (((seen + prior) / (expected + prior)) @ basis.T)
+        return rate * (((seen + doubt) / (expected + doubt)) @ basis.T)
 
 
 @cache
 def fading(week: int, delays: int, half_life: float, per_delay: float) -> np.ndarray:
     """Weights that halve with the time since a report. Shape (weeks, week, delays)."""
-    ago = np.arange(MEMORY if per_delay else min(MEMORY, 7 * int(half_life + 1)))[:, None]
+    ago = np.arange(MEMORY if per_delay else 7 * int(half_life))[:, None]
     weights = 0.5 ** (ago / (half_life + per_delay * np.arange(delays)))
     return weights.astype(np.float32).reshape(-1, week, delays)
 

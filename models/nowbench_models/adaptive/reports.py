@@ -6,7 +6,9 @@ import numpy as np
 
 from nowbench import Vintage
 from nowbench.dates import weekday
+from nowbench.vintage import Total
 from nowbench_models.adaptive.cases import Cases
+from nowbench_models.adaptive.gaps import triangle_without_gaps
 
 MEMORY = 84  # report steps that one fit looks at: a whole number of weeks
 HOLIDAY_LAGS = 3  # a day off shows in the data that day, or up to two days later
@@ -27,18 +29,16 @@ class Reports:
     timed: np.ndarray
     holiday: np.ndarray
     cases: Cases | None
+    totals: tuple[Total, ...]
     step: int
     weekday: int
 
     @classmethod
-    def of(
-        cls, vintage: Vintage, max_delay: int, past: int, rows: int, *, cases: bool
-    ) -> "Reports":
+    def of(cls, vintage: Vintage, max_delay: int, past: int, rows: int) -> "Reports":
         """Enough of the vintage for fits of `rows` rows, from today to `past` steps ago."""
         ago, delay = np.arange(past + MEMORY), np.arange(max_delay + 1)
         ages = past + max(MEMORY + max_delay, rows)
-        triangle = vintage.triangle(max_delay, ages)[:, ::-1]
-        triangle[np.isnan(triangle)] = 0
+        triangle = triangle_without_gaps(vintage, max_delay, ages)
         net = triangle[:, ago[:, None] + delay, delay].astype(np.float32, order="C")
         first_seen = np.zeros(len(vintage.strata))
         for version in reversed(vintage.versions):
@@ -49,7 +49,8 @@ class Reports:
             running=np.cumsum(triangle, axis=-1),
             timed=ago < first_seen[:, None],
             holiday=vintage.is_holiday(dates),
-            cases=Cases.of(vintage, ages) if cases else None,
+            cases=Cases.of(vintage, ages),
+            totals=vintage.totals,
             step=vintage.step,
             weekday=int(weekday(dates[0])),
         )
@@ -71,6 +72,7 @@ class Reports:
             timed=self.timed[:, steps : steps + MEMORY],
             holiday=self.holiday[:, steps:],
             cases=None if self.cases is None else self.cases.earlier(steps),
+            totals=self.totals,
             step=self.step,
             weekday=(self.weekday - steps * self.step) % 7,
         )
