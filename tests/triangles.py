@@ -35,6 +35,21 @@ def archive_of(cells, *, step=1, totals=()):
     return replace(archive, totals=named)
 
 
+def delayed(cells, report_day):
+    """The archive of `cells`, with each report moved to report_day(stratum, day)."""
+    stratum, row, delay = np.indices(cells.shape).reshape(3, -1)
+    reference = to_day(TODAY) + row + 1 - cells.shape[1]
+    return Archive.from_arrays(
+        stratum_columns=["place"],
+        strata=[(f"s{index:03}",) for index in range(len(cells))],
+        stratum=stratum,
+        reference=reference,
+        report=report_day(stratum, reference + delay),
+        count=cells.ravel(),
+        step=1,
+    )
+
+
 def nowcast_of(model, cells, task, **options):
     return fit(model, archive_of(cells, **options), TODAY, task, seed=0)
 

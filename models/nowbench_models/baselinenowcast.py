@@ -14,6 +14,7 @@ from nowbench import InputError, Model, Nowcast, Task, Vintage, window_sums
 from nowbench_models import negative_binomial
 from nowbench_models.chain_ladder import growth_factors
 from nowbench_models.cleaning import carry_back_negatives
+from nowbench_models.late_strata import late_notes, own_history
 from nowbench_models.spans import default_max_delay, require_history, require_positive
 from nowbench_models.totals import disjoint_strata
 
@@ -67,13 +68,19 @@ class BaselineNowcast(Model):
         max_delay, history, past, notes = self._spans(vintage, task)
         cells = carry_back_negatives(vintage.triangle(max_delay, past + max(history, task.rows)))
         running = np.nancumsum(cells, axis=-1)
-        pooled = running[disjoint_strata(vintage)].sum(axis=0, keepdims=True)
+        # Rows from before a stratum's first version say nothing about its delays.
+        rows = own_history(vintage)[:, None, None]
+        dated = running * (np.arange(running.shape[1])[::-1, None] < rows)
+        pooled = dated[disjoint_strata(vintage)].sum(axis=0, keepdims=True)
 
-        reported = reported_shares(pooled if self.share_delay else running, history, past)
-        own = errors = additions(running, reported, task)
+        reported = reported_shares(pooled if self.share_delay else dated, history, past)
+        own = additions(running, reported, task)
         if self.share_uncertainty:
             errors = additions(pooled, reported_shares(pooled, history, past), task)
-        size = self._size(errors.past_observed, errors.past_expected)
+            size = self._size(errors.past_observed, errors.past_expected)
+        else:
+            possible = rows - np.arange(1, past + 1) > max_delay
+            size = self._size(own.past_observed * possible, own.past_expected * possible)
 
         known = vintage.known(task)[..., None]
         return Nowcast(
@@ -127,7 +134,7 @@ class BaselineNowcast(Model):
             past = math.ceil((rows - max_delay - 1) * (1 - self.prop_delay))
             notes += ("There are fewer rows than scale_factor asks for, so all were used.",)
         past = max(past, FEWEST_PAST_NOWCASTS)
-        return max_delay, rows - past, past, notes
+        return max_delay, rows - past, past, notes + late_notes(vintage, fewest)
 
 
 def reported_shares(running: np.ndarray, history: int, past: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from nowbench_models import recent_reports
 from nowbench_models.fitting.laplace import Fit
 from nowbench_models.fitting.likelihoods import Design
 from nowbench_models.fitting.terms import Terms, indicators
+from nowbench_models.late_strata import started_ago
 
 # Where counts are all but absent, the normal approximation has an upper tail that zeros rule out.
 LARGEST_SD = 1.0
@@ -61,12 +62,10 @@ class Grid:
         stratum, row, column = np.indices(shape).reshape(3, -1)
         age = rows - 1 - row
         reported_ago = age - delays[column]
-        seen = np.maximum.accumulate([version.strata_seen for version in vintage.versions])
-        first_versions = [vintage.versions[v] for v in np.searchsorted(seen, strata, side="right")]
-        started_ago = np.array([vintage.steps_ago(v.day) - ago for v in first_versions])
+        started = started_ago(vintage)[strata] - ago
         weekday = (vintage.last_day - ago - age + 3) % 7 if vintage.step == 1 else None
         missing = reported_ago < 0
-        usable = ~missing & (reported_ago < started_ago[stratum])
+        usable = ~missing & (reported_ago < started[stratum])
         return cls(shape, stratum, row, delays[column], weekday, missing, usable)
 
     @property

@@ -75,7 +75,7 @@ class Epinowcast(Model):
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         max_delay, history, notes = spans(vintage, task, self.max_delay, self.history, days=40)
-        strata = recent_reports(vintage, max_delay, history)
+        strata = recent_reports(vintage, max_delay, history, holidays=True)
         sets = [[stratum] for stratum in strata]
         if FORMULATIONS[self.formulation].joint:
             sets, split = joint_sets(vintage, list(strata))

@@ -15,6 +15,7 @@ from nowbench_models import negative_binomial
 from nowbench_models.cell_grid import Grid, spans
 from nowbench_models.fitting import predictive, splines
 from nowbench_models.fitting.terms import Terms, by_level, indicators
+from nowbench_models.late_strata import late_notes, own_history
 from nowbench_models.reverse_hazards import Hazards, fit_hazards, hazard_delays, running_totals
 from nowbench_models.spans import require_history, require_positive
 from nowbench_models.totals import hierarchy
@@ -99,11 +100,16 @@ class Lmu(Model):
         _sum_totals(vintage, expected)
 
         expected, observed = (window_sums(a, task).swapaxes(1, 2) for a in (expected, observed))
-        size = negative_binomial.fit_size(observed[..., 1:], expected[..., 1:] + 0.1)
+        # A past nowcast from before a stratum had shown all its delays tells nothing of today's.
+        possible = own_history(vintage)[:, None, None] - past > max_delay
+        size = negative_binomial.fit_size(
+            observed[..., 1:] * possible, np.where(possible, expected[..., 1:] + 0.1, 1e-9)
+        )
         known, to_come = vintage.known(task), expected[..., 0]
         # A size from few errors is uncertain itself: widen as Student's t does the normal.
         levels = np.clip(ndtr(stdtrit(len(past), task.levels)), 1e-9, 1 - 1e-9).tolist()
         failed = sum(not fit.converged for fit in fits)
+        late = late_notes(vintage, max_delay + 1 + past[0])
         return Nowcast(
             quantiles=known[..., None] + negative_binomial.quantiles(to_come, size, levels),
             mean=known + to_come,
@@ -115,7 +121,7 @@ class Lmu(Model):
                 "fits": len(fits),
                 "fits_not_converged": failed,
             },
-            notes=notes + shortened,
+            notes=tuple(dict.fromkeys(notes + shortened + late)),
         )
 
     def _past(

@@ -13,6 +13,7 @@ from nowbench_models.cell_grid import Grid, exp_draws, spans
 from nowbench_models.cleaning import carry_back_negatives
 from nowbench_models.fitting import laplace, likelihoods, predictive, splines
 from nowbench_models.fitting.terms import Terms
+from nowbench_models.recent_reports import longest_counted
 from nowbench_models.spans import require_positive
 
 SPLINE_SIZE = 20
@@ -65,9 +66,8 @@ def cells_with_tail(vintage: Vintage, task: Task, max_delay: int, history: int) 
 
     Shape (strata, history, max_delay + 1), with 0 for missing cells.
     """
-    target = task.target.delay_steps(vintage.step)
-    longest = history if target is None else max(target + task.window - 1, max_delay)
-    cells = np.nan_to_num(carry_back_negatives(vintage.triangle(min(longest, history), history)))
+    longest = max(longest_counted(vintage, task, history), max_delay)
+    cells = np.nan_to_num(carry_back_negatives(vintage.triangle(longest, history)))
     return np.dstack([cells[..., :max_delay], cells[..., max_delay:].sum(axis=-1)])
 
 

@@ -1,7 +1,7 @@
 """SU-hier_bayes: a latent random walk, and a free reporting hazard with weekday and week effects.
 
 Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitalization incidences
-in Germany, table 1. The priors are those of the team's published Stan model.
+in Germany, table 1. The terms follow the team's published Stan model.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 from nowbench import Model, Nowcast, Task, Vintage
 from nowbench_models.fitting import likelihoods, predictive
 from nowbench_models.latent_curve import CurveModel, fit_and_draw
-from nowbench_models.recent_reports import Reports, recent_reports, spans
+from nowbench_models.recent_reports import Reports, longest_counted, recent_reports, spans
 from nowbench_models.spans import require_positive
 
 # Scales of the half-normal priors on the sds.
@@ -39,8 +39,8 @@ class Su(Model):
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         max_delay, history, notes = spans(vintage, task, self.max_delay, self.history, days=35)
-        target = task.target.delay_steps(vintage.step)
-        strata = recent_reports(vintage, max_delay, history, tail=not target or target > max_delay)
+        longest = longest_counted(vintage, task, history)
+        strata = recent_reports(vintage, max_delay, history, longest=longest)
         models = [self.model(stratum, reports) for stratum, reports in strata.items()]
         added, fits = fit_and_draw(models, vintage, task.rows, self.draws, rng)
         diagnostics = {"max_delay": max_delay, "history": history}

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nowbench import InputError, Model, Nowcast, Task, Vintage
+from nowbench_models.late_strata import late_notes
 from nowbench_models.spans import default_max_delay, require_history, require_positive
 
 DEFAULT_ROWS = {1: 60, 7: 15}
@@ -65,7 +66,7 @@ class Sz(Model):
         wanted = self.history or max(DEFAULT_ROWS[vintage.step], round(1.5 * max_delay))
         if wanted >= vintage.history:
             notes += ("The history was shortened to fit the data.",)
-        return max_delay, min(wanted, vintage.history - 1), notes
+        return max_delay, min(wanted, vintage.history - 1), notes + late_notes(vintage, shortest)
 
 
 def correction_factors(vintage: Vintage, window: int, max_delay: int, history: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What baselinenowcast, sz, rki, lmu and rivm must all do, on awkward and on real data."""
+"""What baselinenowcast and the rebuilt hub models must all do, on awkward and on real data."""
 
 import datetime as dt
 from dataclasses import replace
@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nowbench import Task
+from nowbench import InputError, Task
 from nowbench.dates import to_day
 from nowbench.fit import fit
 from nowbench.truth import truth
-from nowbench.version import Version
 from nowbench_models.baselinenowcast import BaselineNowcast
+from nowbench_models.epinowcast import FORMULATIONS, Epinowcast
 from nowbench_models.lmu import Lmu
 from nowbench_models.rivm import Rivm
 from nowbench_models.rki import Rki
+from nowbench_models.su import Su
 from nowbench_models.sz import Sz
-from triangles import TODAY, archive_of, nowcast_of, poisson_cells
+from triangles import TODAY, delayed, nowcast_of, poisson_cells
 
 MODELS = {
     "baselinenowcast": BaselineNowcast(),
@@ -26,6 +27,8 @@ MODELS = {
     "lmu": Lmu(),
     "lmu past errors": Lmu(intervals="past_errors", past_nowcasts=4),
     "rivm": Rivm(),
+    "su": Su(),
+    "epinowcast": Epinowcast(),
 }
 TASK = Task(window=2, horizons=(-1, 0, -30), levels=(0.025, 0.5, 0.975))
 HUB_TASK = Task(window=7, horizons=tuple(range(0, -29, -1)), target="40d")
@@ -54,6 +57,8 @@ def test_a_single_delay(model):
 @each_model
 @pytest.mark.parametrize("target", ["latest", "40d"])
 def test_nothing_is_reported_at_first(model, target):
+    if isinstance(model, Epinowcast):  # no log-normal ends this abruptly
+        model = replace(model, max_delay=4)
     cells = poisson_cells([2000], rows=130, delays=[0, 0, 0.6, 0.3, 0.1])
     task = replace(TASK, horizons=(-2, -3), target=target)
     assert_near_final(nowcast_of(model, cells, task), cells, task.horizons)
@@ -84,30 +89,62 @@ def test_tiny_strata_stay_tiny(model):
     assert nowcast.quantiles.max() < 60
 
 
-@pytest.mark.parametrize("name", ["rki", "lmu", "rivm"])
-def test_a_late_stratums_first_version_is_no_evidence_of_delay(name):
-    cells = poisson_cells([2000, 2000])
-    archive, start = archive_of(cells), to_day(TODAY) - 25
-    early = [v for v in archive.versions if v.day <= start]
-    held_back = [
-        np.concatenate([getattr(v, f)[v.stratum == 1] for v in early])
-        for f in ("stratum", "reference", "count")
-    ]
-    versions = []
-    for v in early:
-        fields = [a[v.stratum == 0] for a in (v.stratum, v.reference, v.count)]
-        if v.day == start:
-            fields = [np.concatenate(pair) for pair in zip(fields, held_back, strict=True)]
-        versions.append(Version(v.day, *fields))
-    archive = replace(archive, versions=(*versions, *archive.versions[len(early) :]))
-    assert_near_final(fit(MODELS[name], archive, TODAY, replace(TASK, target="10d"), 0), cells)
+def joining(cells, ago):
+    """The second stratum's first version came out `ago` days back, with its whole past."""
+    start = np.array([0, to_day(TODAY) - ago])
+    return delayed(cells, lambda stratum, day: np.maximum(day, start[stratum]))
 
 
 @each_model
-@pytest.mark.parametrize("date", ["2022-04-16", "2022-04-19"])
-def test_small_strata_over_easter(german, model, date):
-    archive, date = german.archive, dt.date.fromisoformat(date)
-    small = np.array([archive.strata.index(s) for s in (("DE-HB", "00+"), ("DE", "00-04"))])
+def test_a_late_stratums_first_version_is_no_evidence_of_delay(model):
+    cells = poisson_cells([2000, 2000])
+    nowcast = fit(model, joining(cells, 12), TODAY, replace(TASK, target="4d"), 0)
+    assert_near_final(nowcast, cells)
+    assert not nowcast.notes
+
+
+@each_model
+@pytest.mark.parametrize("ago", [0, 2])
+def test_a_stratum_too_new_for_its_delays_is_named_and_disturbs_nothing(model, ago):
+    cells, task = poisson_cells([2000, 2000]), replace(TASK, target="4d")
+    nowcast, alone = (
+        fit(model, joining(cells, ago), TODAY, task, 0),
+        nowcast_of(model, cells[:1], task),
+    )
+    np.testing.assert_allclose(nowcast.quantiles[:1], alone.quantiles, rtol=0.01)
+    assert (nowcast.quantiles[1, :, 1] < 2 * 4000).all()
+    [note] = nowcast.notes
+    assert "too new" in note and note.endswith(": s001.")
+
+
+def test_a_late_stratums_first_version_stays_out_of_what_strata_share():
+    cells, model = poisson_cells([2000, 2000]), BaselineNowcast(4, 3, 0.5, True, True)
+    nowcast = fit(model, joining(cells, 0), TODAY, TASK, 0)
+    assert_near_final(nowcast, cells)
+    assert nowcast.quantiles.max() < 1.2 * 4000
+
+
+@each_model
+def test_a_default_delay_longer_than_the_data_is_shortened_with_a_note(model):
+    nowcast = nowcast_of(model, poisson_cells([2000], rows=70), replace(TASK, target="80d"))
+    assert nowcast.diagnostics["max_delay"] == 35
+    assert "The maximum delay was shortened to half the history." in nowcast.notes
+
+
+@each_model
+def test_a_given_delay_longer_than_the_data_is_refused(model):
+    with pytest.raises(InputError, match=r"needs 5\d days of versions, .* there are 30 days"):
+        nowcast_of(replace(model, max_delay=50), poisson_cells([2000], rows=30), TASK)
+
+
+@pytest.mark.parametrize("name", [*MODELS, *list(FORMULATIONS)[:-1]])
+@pytest.mark.parametrize("date", ["2022-04-15", "2022-04-19"])
+def test_small_strata_over_easter(german, name, date):
+    model, date = MODELS.get(name) or Epinowcast(name), dt.date.fromisoformat(date)
+    strata = ("DE-HB", "00+"), ("DE", "00-04")
+    # rki and lmu fit a stratum together with the other parts of its total.
+    archive = german.archive if isinstance(model, Rki | Lmu) else german.archive.select(strata)
+    small = np.array([archive.strata.index(stratum) for stratum in strata])
     nowcast = fit(model, archive, date, HUB_TASK, 0)
     days = to_day(date) + np.array(HUB_TASK.horizons)
     final = truth(archive, HUB_TASK.target, 7).at(small[:, None], days)
@@ -123,11 +160,15 @@ def test_small_strata_over_easter(german, model, date):
         (Rki(), "data-processed_retrospective/RKI-weekly_report", 0.015),
         (Lmu(), "data-processed/LMU_StaBLab-GAM_nowcast", 0.015),
         (Rivm(), "data-processed/RIVM-KEW", 0.015),
+        (Su(), "data-processed/SU-hier_bayes", 0.005),
+        (Epinowcast(), "data-processed/Epiforecasts-independent", 0.015),
     ],
-    ids=["sz", "rki", "lmu", "rivm"],
+    ids=["sz", "rki", "lmu", "rivm", "su", "epinowcast"],
 )
 def test_national_medians_are_near_the_teams(german, real_data, model, folder, tolerance):
-    national, differences = german.archive.strata.index(("DE", "00+")), []
+    summed = isinstance(model, Rki | Lmu)
+    archive = german.archive if summed else german.archive.select([("DE", "00+")])
+    national, differences = archive.strata.index(("DE", "00+")), []
     for date in pd.date_range("2021-12-01", periods=5, freq="33D").date:
         [path] = (real_data / "hospitalization-nowcast-hub" / folder).glob(f"{date}-*.csv")
         team = pd.read_csv(path).query(
@@ -136,7 +177,7 @@ def test_national_medians_are_near_the_teams(german, real_data, model, folder, t
         team = team.set_index("target").value[
             [f"{h} day ahead inc hosp" for h in HUB_TASK.horizons]
         ]
-        nowcast = fit(model, german.archive, date, HUB_TASK, 0)
+        nowcast = fit(model, archive, date, HUB_TASK, 0)
         assert nowcast.converged
         differences.append(nowcast.quantiles[national, :, 3] / team.to_numpy() - 1)
     assert np.median(np.abs(differences)) < tolerance
