@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,35 @@ def check_needs(model: Model, vintage: Vintage) -> None:
             if vintage.step != 1:
                 raise InputError("it needs daily data, and these data are weekly.")
         elif need == "counts":
-            if not vintage.is_counts:
+            if not vintage.is_counts and not _counted(vintage).any():
                 raise InputError("it needs counts, and these data hold fractions, such as rates.")
         elif need not in vintage.covariates:
             option = " Give them with --cases FILE." if need == "cases" else ""
             raise InputError(f"it needs {need}, and none were known on {vintage.date}.{option}")
+
+
+def _counted(vintage: Vintage) -> np.ndarray:
+    """The strata that hold whole numbers, and not only zeros. Shape (strata,)."""
+    changed, fractions = np.zeros((2, len(vintage.strata)), dtype=bool)
+    for version in vintage.versions:
+        changed[version.stratum[version.count != 0]] = True
+        fractions[version.stratum[version.count % 1 != 0]] = True
+    return changed & ~fractions
+
+
+def _fit_counts(
+    model: Model, archive: Archive, counted: np.ndarray, date: dt.date, task: Task, seed: int
+) -> Nowcast:
+    """Where counts and rates share a file, fit the counts alone."""
+    chosen = archive.select([archive.strata[i] for i in np.flatnonzero(counted)])
+    nowcast = fit(model, chosen, date, task, seed)
+    widened: dict[str, Any] = {}
+    for name in ("quantiles", "mean", "samples"):
+        if (values := getattr(nowcast, name)) is not None:
+            widened[name] = np.full((len(counted), *values.shape[1:]), np.nan)
+            widened[name][counted] = values
+    left_out = "It needs counts, so strata of fractions, such as rates, get no nowcast."
+    return replace(nowcast, **widened, notes=(*nowcast.notes, left_out))
 
 
 def fit(model: Model, archive: Archive, date: dt.date, task: Task, seed: int) -> Nowcast:
@@ -36,6 +61,9 @@ def fit(model: Model, archive: Archive, date: dt.date, task: Task, seed: int) ->
     """
     vintage = archive.as_of(archive.version_on(date))
     check_needs(model, vintage)
+    if "counts" in model.needs and not vintage.is_counts:
+        known = replace(archive, strata=vintage.strata, versions=vintage.versions, listed=None)
+        return _fit_counts(model, known, _counted(vintage), date, task, seed)
     gap = (to_day(date) - vintage.last_day) // vintage.step
     wanted = np.array(task.horizons) + gap
     possible = wanted if model.forecasts else np.minimum(wanted, -vintage.shortest_delay)

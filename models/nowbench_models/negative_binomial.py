@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import betainc, digamma, ndtri
+from scipy.special import betainc, betaln, digamma, ndtri, xlog1py
 
 SIZE_RANGE = (0.1, 1000.0)
 
@@ -28,7 +28,8 @@ def fit_size(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
         there = np.clip(here + step, lowest, highest)
         inside = (low[active] <= there) & (there <= high[active])
         log_size[active] = np.where(inside, there, (low[active] + high[active]) / 2)
-        active = active[np.abs(log_size[active] - here) > 1e-5]
+        # After a Newton step, the error is far smaller than the step was.
+        active = active[np.abs(log_size[active] - here) > np.where(inside, 1e-3, 1e-5)]
         if not active.size:
             break
     return np.exp(log_size).reshape(np.broadcast_shapes(observed.shape, mean.shape)[:-1])
@@ -70,9 +71,13 @@ def quantiles(mean: np.ndarray, size: np.ndarray, levels: Sequence[float]) -> np
     active = np.flatnonzero(mu > 0)
     stride = 1.0
     while active.size:
-        k = trial[active]
-        reached = betainc(n[active], k + 1, p[active]) >= level[active]
+        k, r, q = trial[active], n[active], p[active]
+        excess = betainc(r, k + 1, q) - level[active]
+        reached = excess >= 0
         low, high = np.where(reached, below[active], k), np.where(reached, k, above[active])
+        # Most guesses are right, and the probability of k shows that without another betainc.
+        log_mass = r * np.log(q) + xlog1py(k, -q) - betaln(r, k + 1) - np.log(k + r)
+        low = np.where(reached & (excess < 0.999 * np.exp(log_mass)), k - 1, low)
         below[active], above[active] = low, high
         middle = np.floor((low + high) / 2)
         trial[active] = np.where(

@@ -6,10 +6,11 @@ data as known then. So an entry is either right or never looked up.
 
 import datetime as dt
 import hashlib
-import io
 import json
+import math
 import pickle
 import shutil
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,7 +58,7 @@ class Shelf:
         return shelf
 
     def path(self, date: dt.date, fingerprint: str) -> Path:
-        return self.folder / f"{date}-{fingerprint[:32]}.npz"
+        return self.folder / f"{date}-{fingerprint[:32]}.nowcast"
 
 
 def _parameter_bytes(parameters: dict[str, Any]) -> bytes | None:
@@ -74,18 +75,18 @@ def _parameter_bytes(parameters: dict[str, Any]) -> bytes | None:
 
 
 def encode(nowcast: Nowcast, seconds: float) -> bytes:
+    """A line of JSON and then the arrays' bytes, all under zlib's checksum."""
     arrays = {name: a for name in ARRAYS if (a := getattr(nowcast, name)) is not None}
     info = {
-        "arrays": list(arrays),
+        "shapes": {name: array.shape for name, array in arrays.items()},
         "seconds": seconds,
         "converged": bool(nowcast.converged),
         "diagnostics": dict(nowcast.diagnostics),
         "notes": list(nowcast.notes),
     }
-    text = json.dumps(info, default=lambda value: np.asarray(value).tolist())
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, info=np.frombuffer(text.encode(), np.uint8), **arrays)
-    return buffer.getvalue()
+    line = json.dumps(info, default=lambda value: np.asarray(value).tolist()) + "\n"
+    values = b"".join(np.asarray(array, "<f8").tobytes() for array in arrays.values())
+    return zlib.compress(line.encode() + values, level=1)
 
 
 def store(path: Path, entry: bytes) -> None:
@@ -94,13 +95,17 @@ def store(path: Path, entry: bytes) -> None:
 
 
 def read(path: Path) -> tuple[Nowcast, float] | None:
-    """The nowcast and the seconds it took; None if the entry is absent or fails its checksums."""
+    """The nowcast and the seconds it took; None if the entry is absent or damaged."""
     try:
-        with np.load(io.BytesIO(path.read_bytes())) as entry:
-            info = json.loads(entry["info"].tobytes())
-            arrays = {name: entry[name] for name in info["arrays"]}
-    except Exception:  # damage shows as any of a dozen errors of zipfile, zlib and numpy
+        line, _, content = zlib.decompress(path.read_bytes()).partition(b"\n")
+        info = json.loads(line)
+    except (OSError, ValueError, zlib.error):
         return None
+    values = np.frombuffer(content, "<f8")
+    arrays = {}
+    for name, shape in info["shapes"].items():
+        own, values = np.split(values, [math.prod(shape)])
+        arrays[name] = own.reshape(shape)
     details = {"converged": info["converged"], "diagnostics": info["diagnostics"]}
     return Nowcast(**arrays, **details, notes=tuple(info["notes"])), info["seconds"]
 
@@ -113,7 +118,7 @@ def contents() -> list[tuple[Path, dict[str, Any]]]:
             about = json.loads((folder / "about.json").read_text("utf-8"))
         except (OSError, ValueError):
             about = {}
-        sizes = [path.stat().st_size for path in folder.glob("[0-9]*.npz")]
+        sizes = [path.stat().st_size for path in folder.glob("[0-9]*.nowcast")]
         described = {
             "model_id": about.get("model_id", "(damaged)"),
             "target": about.get("target", ""),

@@ -54,6 +54,12 @@ def choose_task(dataset: Dataset | None, first: dt.date | None, choices: TaskCho
         furthest = longest_delay(archive.as_of(first), limit=FURTHEST_HORIZON[archive.step])
         horizons = tuple(range(0, -furthest - 1, -1))
     window, levels = choices.get("window"), choices.get("levels")
+    if dataset and window and (summed := dataset.archive.window) > 1:
+        if window not in (1, summed):
+            raise InputError(
+                f"Expected no --window {window}: these values are already sums over {summed} steps."
+            )
+        window = 1
     return Task(
         window=default.window if window is None else window,
         horizons=default.horizons if horizons is None else horizons,

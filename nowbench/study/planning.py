@@ -16,7 +16,7 @@ from nowbench.study.experiment import Evaluation, Experiment
 from nowbench_scoring.scores import SCALES, SCORE_COLUMNS
 from nowbench_scoring.table import TASK_COLUMNS, VALUE_COLUMNS, Nowcasts
 
-RESERVED = {"evaluation", "model_id", "other", *TASK_COLUMNS, *VALUE_COLUMNS, *SCORE_COLUMNS}
+RESERVED = {"evaluation", "model_id", "other", "n", *TASK_COLUMNS, *VALUE_COLUMNS, *SCORE_COLUMNS}
 
 
 def plan(experiment: Experiment) -> Experiment:
@@ -151,6 +151,8 @@ def _announce(experiment: Experiment) -> None:
         note(dataset.about)
     archive = dataset.archive
     parts = [f"target {task.target}", f"window {steps_text(task.window, archive.step)}"]
+    if archive.window > 1:
+        parts[1] = f"values that are already sums over {steps_text(archive.window, archive.step)}"
     if experiment.specs:
         when = f"{len(dates)} nowcast dates from {dates[0]} to {dates[-1]}"
         parts += [

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -150,3 +151,21 @@ def test_the_example_in_the_manual_runs(tmp_path):
     result = nowbench.run(tmp_path / "study.toml")
     assert set(result.summary["evaluation"]) == {"main", "log"} and result.failures.empty
     assert result.table("by-region")["model_id"].nunique() == 4
+
+
+def test_a_model_that_needs_counts_skips_strata_of_rates_and_says_so():
+    table = reports()
+    rates = table.assign(place=table["place"] + " rate", count=table["count"] / 7)
+    mixed = nowbench.nowcast(pd.concat([rates, table]), "kit", max_horizon=2)
+    counts = nowbench.nowcast(table, "kit", max_horizon=2)
+    pd.testing.assert_frame_equal(mixed.nowcasts, counts.nowcasts, check_categorical=False)
+    assert "strata of fractions, such as rates, get no nowcast" in notes(mixed)
+    with pytest.raises(nowbench.InputError, match="it needs counts"):
+        nowbench.nowcast(rates, "kit")
+
+
+def test_values_that_are_already_sums_are_not_summed_again():
+    sums = replace(nowbench.load(reports()).archive, window=7)
+    assert nowbench.nowcast(sums, "frozen", window=7).run["task"]["window"] == 1
+    with pytest.raises(nowbench.InputError, match="already sums over 7 steps"):
+        nowbench.nowcast(sums, "frozen", window=3)

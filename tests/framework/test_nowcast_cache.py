@@ -71,11 +71,11 @@ def test_editing_a_module_that_a_plugin_imports_recomputes_it(tmp_path):
 
 def test_damaged_entries_are_recomputed(cache):
     whole = replay("kit")
-    cut, emptied, flipped = sorted(cache.rglob("*.npz"))[:3]
+    cut, emptied, flipped = sorted(cache.rglob("*.nowcast"))[:3]
     cut.write_bytes(cut.read_bytes()[:100])
     emptied.write_bytes(b"")
     content = bytearray(flipped.read_bytes())
-    content[content.index(b"quantiles.npy") + 150] ^= 1
+    content[len(content) // 2] ^= 1
     flipped.write_bytes(content)
     mended = replay("kit")
     assert mended.run["fits_computed"] == 3

@@ -57,7 +57,7 @@ def test_an_interrupted_run_resumes(study, tmp_path, sent):
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    wait_until(lambda: len(list(tmp_path.glob("cache/nowcasts/*/2023*.npz"))) == 3)
+    wait_until(lambda: len(list(tmp_path.glob("cache/nowcasts/*/2023*.nowcast"))) == 3)
     # Ctrl-C reaches the whole process group. After a kill, the workers must leave by themselves,
     # or else the pipe would stay open.
     (os.killpg if sent == signal.SIGINT else os.kill)(run.pid, sent)
