@@ -25,7 +25,8 @@ def _overview(description: Description) -> Iterator[str]:
         yield dataset.about
     newest = max(version.last_reference or vintage.first_day for version in archive.versions)
     yield f"Reference dates: {from_day(vintage.first_day)} to {from_day(newest)}"
-    yield f"Versions: {len(archive.versions):,}, from {archive.first_version} to {archive.last_version}"
+    versions = len(archive.versions)
+    yield f"Versions: {versions:,}, from {archive.first_version} to {archive.last_version}"
 
 
 def _delays(description: Description) -> Iterator[str]:
@@ -34,7 +35,8 @@ def _delays(description: Description) -> Iterator[str]:
         yield f"Delays, for the reference dates from {start} to {end}"
         for share in (0.5, 0.75, 0.9, 0.95, 0.99):
             delay = int((cumulative >= share - 1e-9).idxmax())
-            yield f"  {share:.0%} of the latest total is in after {steps_text(delay, description.dataset.archive.step)}"
+            after = steps_text(delay, description.dataset.archive.step)
+            yield f"  {share:.0%} of the latest total is in after {after}"
 
 
 def _completeness(description: Description) -> Iterator[str]:
@@ -68,12 +70,13 @@ def _corrections(description: Description) -> Iterator[str]:
     if not table["downward"].any():
         yield "Downward corrections: none"
         return
-    yield (
-        f"Downward corrections: {table['downward'].sum():,} of {table['changes'].sum():,} changes, "
-        f"which remove {table['removed'].sum() / table['added'].sum():.1%} of what was added. Most in:"
-    )
+    downward, changes, removed, added = table[["downward", "changes", "removed", "added"]].sum()
+    yield f"Downward corrections: {downward:,.0f} of {changes:,.0f} changes"
+    if added > 0:
+        yield f"  They remove {removed / added:.1%} of what was added."
     for row in table[table["downward"] > 0].nlargest(5, "share_removed").itertuples():
-        yield f"  {row.stratum}: {row.share_removed:.1%}, at most {row.largest:,g} in one version ({row.largest_on:%Y-%m-%d})"
+        largest = f"most on {row.largest_on:%Y-%m-%d} ({row.largest:,.7g})"
+        yield f"  {row.stratum}: {_percent(row.share_removed, 1)}, {largest}"
 
 
 def _gaps(description: Description) -> Iterator[str]:
@@ -92,17 +95,17 @@ def _suggestion(description: Description) -> Iterator[str]:
     archive, delay = description.dataset.archive, description.max_delay
     if delay is None:
         yield "No delays can be measured: that needs counts in at least two versions, a step apart."
-    elif delay < suggestion_limit(archive):
-        yield f"Suggested maximum delay: {steps_text(delay, archive.step)}, which covers 99% of recent changes"
+        return
+    suggestion = f"Suggested maximum delay: {steps_text(delay, archive.step)}"
+    if delay < suggestion_limit(archive):
+        yield f"{suggestion}, which covers 99% of recent changes"
     else:
-        yield (
-            f"Suggested maximum delay: {steps_text(delay, archive.step)} or more. Longer delays "
-            "occur or cannot be ruled out, but are not tried on this history."
-        )
+        yield f"{suggestion} or more"
+        yield "  No shorter delay covers 99% of recent changes, and no longer one was tried."
 
 
-def _percent(share: float) -> str:
-    return "" if pd.isna(share) else f"{share:.0%}"
+def _percent(share: float, digits: int = 0) -> str:
+    return "" if pd.isna(share) else f"{share:.{digits}%}"
 
 
 def _lines(table: pd.DataFrame) -> str:

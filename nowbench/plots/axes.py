@@ -75,11 +75,7 @@ def value_axis(ax: Axes, which: str, label: str, *, log: bool = False, zero: boo
     else:
         axis.set_major_locator(_ValueLocator())
         if zero and low >= 0:
-            # Limits stay automatic, so that shared axes and later additions still fit.
-            ax.update_datalim([(0, 0)], updatex=which == "x", updatey=which == "y")
-            for artist in [*ax.lines, *ax.collections][:1]:
-                getattr(artist.sticky_edges, which).append(0)
-            ax.autoscale_view()
+            _reach(ax, which, 0)
     axis.set_major_formatter(_ValueFormatter(log))
     _title(axis, label)
 
@@ -87,8 +83,8 @@ def value_axis(ax: Axes, which: str, label: str, *, log: bool = False, zero: boo
 def share_axis(ax: Axes, which: str, label: str, *, whole: bool = True) -> None:
     """An axis of percentages that spans the data and 0, and with `whole` 100% too."""
     axis = ax.xaxis if which == "x" else ax.yaxis
-    low, high = getattr(ax.dataLim, f"interval{which}")
-    ax.set(**{f"{which}lim": (min(low, 0), max(high, 1 if whole else 0.01) * 1.03)})
+    ax.margins(**{which: 0.03})
+    _reach(ax, which, 1 if whole else 0.01)
     axis.set_major_locator(_ValueLocator(steps=(1, 2.5, 5, 10)))
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     _title(axis, label)
@@ -102,15 +98,24 @@ def row_axis(ax: Axes, names: Sequence[str]) -> None:
     ax.grid(axis="y", visible=False)
 
 
+def _reach(ax: Axes, which: str, value: float) -> None:
+    """Span 0 and `value`. Limits stay automatic, so that shared axes and later marks still fit."""
+    ax.update_datalim([(0, 0), (value, value)], updatex=which == "x", updatey=which == "y")
+    for artist in [*ax.lines, *ax.collections][:1]:
+        getattr(artist.sticky_edges, which).append(0)
+    ax.autoscale_view()
+
+
 def _title(axis: Axis, label: str) -> None:
-    axis.set_label_text(plain(label, 28, 2), fontsize=FONT_SIZE)
+    letters = 40 if axis is axis.axes.xaxis else max(int(17 * _inches(axis)), 20)
+    if len(label) > letters:  # two lines of similar length
+        letters = min(letters, int(0.7 * len(label)))
+    axis.set_label_text(plain(label, letters, 2), fontsize=FONT_SIZE)
 
 
-def _inches(locator: Locator) -> float:
-    assert isinstance(locator.axis, Axis)
-    box = locator.axis.axes.bbox
-    size = box.width if locator.axis is locator.axis.axes.xaxis else box.height
-    return size / locator.axis.axes.figure.dpi
+def _inches(axis: Axis) -> float:
+    box = axis.axes.bbox
+    return (box.width if axis is axis.axes.xaxis else box.height) / axis.axes.figure.dpi
 
 
 class _ValueLocator(Locator):
@@ -122,7 +127,7 @@ class _ValueLocator(Locator):
     def __call__(self) -> Sequence[float]:
         assert isinstance(self.axis, Axis)
         low, high = sorted(self.axis.get_view_interval())
-        room = _inches(self) / (0.36 if self.axis is self.axis.axes.xaxis else 0.2)
+        room = _inches(self.axis) / (0.36 if self.axis is self.axis.axes.xaxis else 0.2)
         ticks = MaxNLocator(int(np.clip(room, 2, 6)), steps=self.steps).tick_values(low, high)
         return [tick for tick in ticks if low <= tick <= high]
 
@@ -150,9 +155,9 @@ class _DateLocator(Locator):
     """Days, Mondays or firsts of months. Matplotlib's own is slow, and goes down to hours."""
 
     def __call__(self) -> Sequence[float]:
-        assert self.axis is not None
+        assert isinstance(self.axis, Axis)
         low, high = sorted(self.axis.get_view_interval())
-        needed = (high - low) * INCHES_PER_DATE / _inches(self)
+        needed = (high - low) * INCHES_PER_DATE / _inches(self.axis)
         every = np.arange(np.ceil(low), high)
         dates = (every - days("1970-01-01")).astype("datetime64[D]")
         if needed <= 14:
@@ -182,11 +187,11 @@ class _LogLocator(Locator):
     """As many round numbers as there is room for, however narrow the range."""
 
     def __call__(self) -> Sequence[float]:
-        assert self.axis is not None
+        assert isinstance(self.axis, Axis)
         low, high = sorted(self.axis.get_view_interval())
         if low <= 0 or high / low < 4:
             return [v for v in MaxNLocator(3).tick_values(low, high) if low <= v <= high]
-        room = max(_inches(self) / (0.42 if self.axis.axis_name == "x" else 0.2), 2)  # type: ignore[union-attr]
+        room = max(_inches(self.axis) / (0.42 if self.axis is self.axis.axes.xaxis else 0.2), 2)
         decades = np.log10(high / low)
         powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
         if decades > room / 2:

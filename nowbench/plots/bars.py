@@ -8,10 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nowbench.errors import InputError
 from nowbench.plots.axes import SMALL_FONT_SIZE, number, row_axis, share_axis, value_axis
 from nowbench.plots.layout import canvas, figure_of, rows_height
-from nowbench.plots.marks import GREY, INK, SCORE_NAMES, boxes, guide, key, tint
+from nowbench.plots.marks import GREY, INK, SCORE_NAMES, boxes, guide, key, require_one_row, tint
 from nowbench.plots.styles import Styles
 
 PARTS = {"overprediction": 1.3, "dispersion": 0.85, "underprediction": 0.35}  # and their tints
@@ -157,7 +156,7 @@ def ranks(table: pd.DataFrame, *, styles: Styles | None = None, ax: Axes | None 
             label="mean rank",
         )
         _numbers(ax, [f"{mean:.2f}" for mean in rows["mean"]])
-        value_axis(ax, "x", "standardised rank (1 is best)", zero=False)
+        value_axis(ax, "x", "standardised rank", zero=False)
         ax.set_xticks([0, 0.25, 0.5, 0.75, 1])
     return figure_of(ax)
 
@@ -171,30 +170,26 @@ def _rows(
     ax: Axes | None,
 ) -> Iterator[tuple[Axes, pd.DataFrame, list[str]]]:
     """The axes, the summary indexed by model from the top row down, and the rows' colours."""
-    if not summary["model_id"].is_unique:
-        raise InputError(
-            "Expected one row per model: choose one evaluation and group, or use facets."
-        )
+    require_one_row(summary, ["model_id"])
     styles = styles or Styles(summary["model_id"])
     table = summary.sort_values(order) if order else summary
     table = table.set_index("model_id").reindex(table["model_id"] if models is None else models)
     with canvas(ax, styles, rows_height(list(table.index))) as ax:
         yield ax, table, [styles.colour(model) for model in table.index]
         row_axis(ax, [styles.name(model) for model in table.index])
+        for row in np.flatnonzero(~table.index.isin(summary["model_id"])):
+            _beside(ax, 0.03, row, "no nowcasts", "#777777")
 
 
 def _numbers(ax: Axes, texts: Sequence[str]) -> None:
     """A column of numbers to the right of the rows."""
     for row, text in enumerate(texts):
-        ax.text(
-            1.025,
-            row,
-            text,
-            transform=ax.get_yaxis_transform(),
-            va="center_baseline",
-            fontsize=SMALL_FONT_SIZE - 0.5,
-            color=INK,
-        )
+        _beside(ax, 1.025, row, text, INK)
+
+
+def _beside(ax: Axes, x: float, row: float, text: str, colour: str) -> None:
+    font = {"fontsize": SMALL_FONT_SIZE - 0.5, "color": colour}
+    ax.text(x, row, text, font, transform=ax.get_yaxis_transform(), va="center_baseline")
 
 
 def _ratio(value: float) -> str:

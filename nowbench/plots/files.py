@@ -13,8 +13,6 @@ from matplotlib.figure import Figure
 from nowbench.csv_files import write_csv
 from nowbench.plots.layout import DPI
 
-# Journals refuse matplotlib's default of Type 3 fonts.
-STYLE = ["default", {"pdf.fonttype": 42}]
 NO_GLYPH = "The figures' font lacks some characters of the names, and shows boxes for them."
 
 
@@ -33,7 +31,7 @@ def save(
 ) -> str:
     """Write the three files. Returns what the user should be warned of, if anything."""
     write_csv(numbers, folder / f"{name}.csv")
-    with matplotlib.style.context(STYLE), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type]
+    with matplotlib.style.context("default"), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing")
         figure = draw if isinstance(draw, Figure) else draw()
         if engine := figure.get_layout_engine():  # once, rather than anew for each file

@@ -6,18 +6,18 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from nowbench.plots.axes import FONT_SIZE, SMALL_FONT_SIZE
-from nowbench.plots.styles import Styles, plain
+from nowbench.plots.styles import MODEL, Styles, plain
 
 PAGE_WIDTH = 7.2
 DPI = 200
-# Generous measures of text, in inches.
-LETTER, LINE = 0.066, 0.14
+LINE = 0.14  # of a legend, in inches
 TITLE_AND_AXIS = 0.65
 
 Panel = tuple[str, Callable[..., Figure]]
@@ -56,8 +56,6 @@ def compose(
             # A title's height is given, or matplotlib measures every tick to find it.
             title = plain(title, 72 // columns, 4)
             ax.set_title(title, fontsize=FONT_SIZE, fontweight="bold", y=1, pad=4)
-            if sharey != "none" and ax is not axes[0]:
-                ax.set_ylabel("")
     _drop_repeated_titles(grid)
     return _finished(figure, styles)
 
@@ -112,7 +110,7 @@ def figure_of(ax: Axes) -> Figure:
 
 
 def _figure(width: float, height: float) -> Figure:
-    engine = ConstrainedLayoutEngine(w_pad=0.05, h_pad=0.04)
+    engine = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.055, wspace=0, hspace=0)
     return Figure((width, height), dpi=DPI, layout=engine, facecolor="white")
 
 
@@ -127,10 +125,23 @@ def _styled(ax: Axes) -> Axes:
 
 
 def _drop_repeated_titles(grid: Any) -> None:
-    """An axis title that the panel below repeats is left to that one."""
+    """An axis title that the panel below or to the left has too is left to that one."""
     for above, below in zip(grid[:-1].flat, grid[1:].flat, strict=True):
         if below.axes is not None and above.get_xlabel() == below.get_xlabel():
             above.set_xlabel("")
+    for right, left in zip(grid[:, :0:-1].flat, grid[:, -2::-1].flat, strict=False):
+        if right.get_ylabel() == left.get_ylabel():
+            right.set_ylabel("")
+
+
+def _legend_rows(labels: Sequence[str], width: float) -> int:
+    """The fewest rows with which the legend fits."""
+    inches = [0.52 + 0.062 * max(map(len, label.split("\n"))) for label in labels]
+    for rows in range(1, len(labels)):
+        columns = np.array_split(inches, math.ceil(len(labels) / rows))
+        if sum(column.max() for column in columns) < width:
+            return rows
+    return len(labels)
 
 
 def _finished(figure: Figure, styles: Styles | None) -> Figure:
@@ -143,10 +154,8 @@ def _finished(figure: Figure, styles: Styles | None) -> Figure:
             if "".join(label.split()) not in titles:
                 entries.setdefault(label, handle)
     if entries:
-        longest = max(len(line) for label in entries for line in label.split("\n"))
-        rows = math.ceil(len(entries) / max(int(width / (0.5 + 0.9 * LETTER * longest)), 1))
-        if sum(0.5 + 0.9 * LETTER * len(label) for label in entries) < width:
-            rows = 1
+        entries = dict(sorted(entries.items(), key=lambda entry: entry[1].get_gid() != MODEL))
+        rows = _legend_rows(list(entries), width)
         figure.legend(
             entries.values(),
             entries.keys(),

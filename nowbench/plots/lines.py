@@ -8,42 +8,51 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nowbench.dates import DateLike
-from nowbench.errors import InputError
 from nowbench.plots.axes import category_axis, date_axis, days, share_axis, value_axis, whole_axis
 from nowbench.plots.layout import canvas, figure_of
-from nowbench.plots.marks import INK, SCORE_NAMES, guide
+from nowbench.plots.marks import INK, SCORE_NAMES, guide, require_one_row
 from nowbench.plots.styles import Styles, plain
 
 MARKERS_PER_LINE = 6
-LOG_FROM_RATIO = 10
 
 
 def by_horizon(
-    table: pd.DataFrame, *, score: str = "wis", styles: Styles | None = None, ax: Axes | None = None
+    table: pd.DataFrame,
+    *,
+    score: str = "wis",
+    log: bool = False,
+    styles: Styles | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """One line per model, from the table `by-horizon`. Coverage is a `score` too."""
-    return by_column(table, column="horizon", score=score, styles=styles, ax=ax)
+    return by_column(table, column="horizon", score=score, log=log, styles=styles, ax=ax)
 
 
 def by_date(
-    table: pd.DataFrame, *, score: str = "wis", styles: Styles | None = None, ax: Axes | None = None
+    table: pd.DataFrame,
+    *,
+    score: str = "wis",
+    log: bool = False,
+    styles: Styles | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """One line per model, from the table `by-nowcast_date` or `by-target_date`."""
     column = "nowcast_date" if "nowcast_date" in table else "target_date"
-    return by_column(table, column=column, score=score, styles=styles, ax=ax)
+    return by_column(table, column=column, score=score, log=log, styles=styles, ax=ax)
 
 
 def by_version(
     table: pd.DataFrame,
     *,
     chosen: DateLike | None = None,
+    log: bool = False,
     styles: Styles | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """The mean WIS by the version taken as final, from the table `by-version`."""
     styles = styles or Styles(table["model_id"])
     with canvas(ax, styles) as ax:
-        by_column(table, column="version", styles=styles, ax=ax)
+        by_column(table, column="version", log=log, styles=styles, ax=ax)
         if chosen is not None:
             guide(ax, "x", float(days(chosen)), "the study's version")
         date_axis(ax, "version taken as final")
@@ -55,23 +64,23 @@ def by_column(
     *,
     column: str,
     score: str = "wis",
+    log: bool = False,
     styles: Styles | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    if table.duplicated(["model_id", column]).any():
-        raise InputError(
-            f"Expected one row per model and {column}: choose one evaluation and group, or use facets."
-        )
+    require_one_row(table, ["model_id", column])
     styles = styles or Styles(table["model_id"])
     wide = table.pivot(index=column, columns="model_id", values=score)
     with canvas(ax, styles) as ax:
         x = _positions(wide.index)
-        every = max(len(x) // MARKERS_PER_LINE, 1)
+        every = max(len(x) // MARKERS_PER_LINE, 1) if wide.index.dtype.kind in "iufM" else 1
         for index, model in enumerate(styles.ordered(wide.dropna(axis=1, how="all"))):
             y, line = wide[model].to_numpy(float), styles.line(model)
             # A value between two gaps has no line, and shows only by its marker.
             gap = np.isnan(np.pad(y, 1, constant_values=np.nan))
-            marked = ((np.arange(len(x)) + index) % every == 0) | (gap[:-2] & gap[2:])
+            marked = (
+                (np.arange(len(x)) + index * max(every // len(wide.columns), 1)) % every == 0
+            ) | (gap[:-2] & gap[2:])
             if wide.index.dtype.kind not in "iufM":
                 line["linestyle"] = ""
             ax.plot(
@@ -84,7 +93,7 @@ def by_column(
                 label=styles.name(model),
                 **line,
             )
-        _axes(ax, wide.index, score, wide.to_numpy(float))
+        _axes(ax, wide.index, score, log=log)
     return figure_of(ax)
 
 
@@ -104,8 +113,7 @@ def by_parameter(
     table = table.assign(_setting=settings)
     if table[parameter].dtype.kind not in "iuf" or table[parameter].isna().any():
         table[parameter] = table[parameter].map(str)
-    if table.duplicated([parameter, "_setting"]).any():
-        raise InputError(f"Expected one row per value of {', '.join([parameter, *others])}.")
+    require_one_row(table, [parameter, *others])
     wide = table.pivot(index=parameter, columns="_setting", values=score)
     if wide.index.dtype.kind not in "iuf":
         wide = wide.loc[table[parameter].unique()]
@@ -122,7 +130,7 @@ def by_parameter(
                 **line,
             )
         ax.margins(x=0.08, y=0.1)
-        _axes(ax, wide.index, score, wide.to_numpy(float), zero=False)
+        _axes(ax, wide.index, score, zero=False)
     return figure_of(ax)
 
 
@@ -132,7 +140,7 @@ def _positions(index: pd.Index) -> np.ndarray:
     return index.to_numpy(float) if index.dtype.kind in "iuf" else np.arange(len(index))
 
 
-def _axes(ax: Axes, index: pd.Index, score: str, values: np.ndarray, zero: bool = True) -> None:
+def _axes(ax: Axes, index: pd.Index, score: str, *, log: bool = False, zero: bool = True) -> None:
     label, kind = str(index.name), index.dtype.kind
     if kind == "M":
         date_axis(ax, label.replace("_", " "))
@@ -142,14 +150,9 @@ def _axes(ax: Axes, index: pd.Index, score: str, values: np.ndarray, zero: bool 
         value_axis(ax, "x", label, zero=False)
     else:
         category_axis(ax, label, list(index))
-    name, values = SCORE_NAMES.get(score, score), values[np.isfinite(values)]
+    name = SCORE_NAMES.get(score, score)
     if score.startswith("coverage_"):
         share_axis(ax, "y", name)
         guide(ax, "y", int(score.removeprefix("coverage_")) / 100)
     else:
-        # A few zeros, such as a perfect day, run off the bottom of a log axis.
-        positive = values[values > 0]
-        log = (
-            len(positive) > 0.98 * len(values) and positive.max() > LOG_FROM_RATIO * positive.min()
-        )
-        value_axis(ax, "y", f"{name} (log)" if log else name, log=log, zero=zero)
+        value_axis(ax, "y", f"{name} (log axis)" if log else name, log=log, zero=zero)

@@ -1,11 +1,14 @@
-"""Marks that several plots draw."""
+"""What several plots share."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
+
+from nowbench.errors import InputError
 
 INK, GREY = "#1A1A1A", "#5F5F5F"
 SCORE_NAMES = {
@@ -20,6 +23,15 @@ SCORE_NAMES = {
     "relative_se_mean": "relative squared error",
     "pairwise_relative_wis": "pairwise relative WIS",
 }
+
+
+def require_one_row(table: pd.DataFrame, keys: list[str]) -> None:
+    """A plot would silently draw the rows of several groups or strata over each other."""
+    if table.duplicated(keys).any():
+        raise InputError(
+            f"Expected one row per {' and '.join(keys)}, got several. Choose one evaluation, group "
+            "or stratum, or use plots.facets."
+        )
 
 
 def tint(colour: str, strength: float) -> tuple[float, ...]:

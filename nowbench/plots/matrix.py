@@ -6,10 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from nowbench.errors import InputError
 from nowbench.plots.axes import FONT_SIZE, SMALL_FONT_SIZE, number, row_axis
 from nowbench.plots.layout import canvas, figure_of, rows_height
-from nowbench.plots.marks import INK, boxes, key
+from nowbench.plots.marks import INK, boxes, key, require_one_row
 from nowbench.plots.styles import Styles
 
 SHADES = LinearSegmentedColormap.from_list("ratio", ["#5C9FCE", "#F7F7F7", "#E58A4E"])
@@ -25,10 +24,7 @@ def pairwise(
 
     A star marks a difference that is significant at 5% after Holm's correction.
     """
-    if table.duplicated(["model_id", "other"]).any():
-        raise InputError(
-            "Expected one row per pair: choose one evaluation and group, or use facets."
-        )
+    require_one_row(table, ["model_id", "other"])
     styles = styles or Styles(table["model_id"])
     table = table[(table["model_id"] != table["other"]) & table["ratio"].notna()]
     shade = np.log(table["ratio"].clip(1e-9)) / np.log(FULL_SHADE_RATIO)

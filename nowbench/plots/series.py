@@ -8,10 +8,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nowbench.errors import InputError
 from nowbench.plots.axes import date_axis, days, row_axis, share_axis, value_axis
 from nowbench.plots.layout import canvas, figure_of, rows_height
-from nowbench.plots.marks import GREY, INK, boxes, guide, key, tint
+from nowbench.plots.marks import GREY, INK, boxes, guide, key, require_one_row, tint
 from nowbench.plots.styles import Styles, plain
 from nowbench.plots.tables import FINAL, FIRST, band_table
 
@@ -21,7 +20,7 @@ BAND_OPACITY = 0.24
 def versions(table: pd.DataFrame, *, quantity: str = "value", ax: Axes | None = None) -> Figure:
     """A series as known on several dates, from a `version_table`."""
     dated = [name for name in table["version"].unique() if name not in (FINAL, FIRST)]
-    shades = dict(zip(dated, colormaps["plasma"](np.linspace(0.72, 0.2, len(dated))), strict=True))
+    shades = dict(zip(dated, colormaps["plasma"](np.linspace(0.8, 0.42, len(dated))), strict=True))
     with canvas(ax) as ax:
         for name, rows in table.groupby("version", sort=False):
             x, y = days(rows["target_date"]), rows["value"].to_numpy()
@@ -44,6 +43,7 @@ def completeness(table: pd.DataFrame, *, by: str | None = None, ax: Axes | None 
     `by` is the column to go by; by default the last one before `delay`.
     """
     by = by or table.columns[table.columns.get_loc("delay") - 1]
+    require_one_row(table, [by, "delay"])
     # Categories keep their order in the table.
     shares = table.pivot(index=by, columns="delay", values="share").loc[table[by].unique()]
     after = dict(zip(table["delay"], table["after"], strict=True))
@@ -76,17 +76,18 @@ def bands(
     *,
     styles: Styles | None = None,
     quantity: str = "value",
+    limits: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Medians and intervals for one stratum, from long nowcasts or a `band_table`.
 
     It takes one horizon on many nowcast dates, or many horizons on a few. The columns `known` and
-    `final` are drawn too if they are there, also from rows without a model.
+    `final` are drawn too if they are there, also from rows without a model. `limits` fixes the
+    range of the values.
     """
     table = band_table(table) if "output_type" in table else table
     nowcasts = table[table["model_id"].notna()]
-    if nowcasts.duplicated(["model_id", "nowcast_date", "target_date"]).any():
-        raise InputError("Expected the nowcasts of one stratum, got several. Use facets for more.")
+    require_one_row(nowcasts, ["model_id", "nowcast_date", "target_date"])
     levels = sorted(float(name[1:]) for name in table if name.startswith("q0."))
     intervals = [(low, high) for low, high in zip(levels, levels[::-1], strict=True) if low < high]
     styles = styles or Styles(nowcasts["model_id"])
@@ -127,6 +128,8 @@ def bands(
             guide(ax, "x", days(dates)[0], "nowcast date")
         date_axis(ax, "reference date")
         value_axis(ax, "y", quantity)
+        if limits:
+            ax.set_ylim(limits)
     return figure_of(ax)
 
 

@@ -19,6 +19,7 @@ PALETTE = (
 BASELINE_COLOUR = "#8C8C8C"
 DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))
 MARKERS = "os^Dv<>pX*h"
+MODEL = "model"  # marks the lines that come first in a legend
 
 
 class Styles:
@@ -75,6 +76,7 @@ class Styles:
         """Keywords for `Axes.plot`."""
         position = self._position(model)
         return {
+            "gid": MODEL,
             "color": self.colour(model),
             "linestyle": DASHES[(position or 0) // len(PALETTE) % len(DASHES)],
             "marker": "x" if position is None else MARKERS[position % len(MARKERS)],

@@ -6,7 +6,7 @@ from typing import Any
 from nowbench.dataset import Dataset
 from nowbench.notes import collect
 from nowbench.plots.styles import Styles
-from nowbench.report.charts import drawing, own_charts
+from nowbench.report.charts import Studio, own_charts
 from nowbench.report.data_charts import data_charts
 from nowbench.report.excerpt import read_excerpt
 from nowbench.report.explorer import explorer_data
@@ -15,6 +15,7 @@ from nowbench.report.score_charts import score_charts
 from nowbench.result import Result
 
 MOST_EVALUATIONS = 6
+FULL_SET = 10  # so many figures of an experiment's own would repeat most of the general ones
 
 
 def write_report(
@@ -29,17 +30,21 @@ def write_report(
     styles, evaluations = Styles.of(result), result.run["evaluations"]
     thinned: list[str] = []
     charts = own_charts(figures, result, dataset) if figures else []
-    drawn = evaluations[: 1 if charts else MOST_EVALUATIONS]
-    if len(drawn) < len(evaluations):
-        names = ", ".join(each["name"] for each in drawn)
-        thinned.append(f"The general figures of scores are drawn for these evaluations: {names}.")
-    for evaluation in drawn:
-        charts += score_charts(result, evaluation, styles.within(evaluation["name"]), thinned)
-    excerpt = read_excerpt(result, dataset, thinned)
-    charts += data_charts(result, dataset, excerpt, styles)
-    folder = result.folder / "figures"
-    with collect() as notes, drawing(charts, folder, jobs=jobs, progress=progress) as saved:
+    brief = len(charts) > FULL_SET
+    drawn = evaluations[: 1 if brief else MOST_EVALUATIONS]
+    if brief:
+        thinned.append("The experiment has its own set of figures, so few general ones are drawn.")
+    elif len(drawn) < len(evaluations):
+        thinned.append(f"Only the first {len(drawn)} evaluations have figures.")
+    with collect() as notes, Studio(result.folder / "figures", jobs) as studio:
+        studio.add(charts)
+        for evaluation in drawn:
+            own = styles.within(evaluation["name"])
+            studio.add(score_charts(result, evaluation, own, thinned, brief=brief))
+        excerpt = read_excerpt(result, dataset, thinned)
+        studio.add([] if brief else data_charts(result, dataset, excerpt, styles))
         explorer = explorer_data(excerpt, styles, thinned)
+        saved = studio.finish(progress=progress)
     nowcasts = None if evaluations else excerpt.table()
     write_page(
         result,

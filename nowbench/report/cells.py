@@ -20,7 +20,7 @@ PATTERNS = {
 
 
 class Cell(NamedTuple):
-    """`number` is what a numeric column sorts by. The rest is set where the text is a model's id."""
+    """`number` is what a numeric column sorts by. The rest is set for a model's id."""
 
     text: str
     number: float | None = None
@@ -31,7 +31,7 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """`columns` tells for each heading whether it holds numbers. `total` counts unshown rows too."""
+    """`columns` tells for each heading whether it holds numbers. `total` counts all rows."""
 
     columns: list[tuple[str, bool]]
     rows: list[tuple[Cell, ...]]

@@ -1,8 +1,8 @@
 """Figures that are planned in one process and drawn in several."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -20,7 +20,7 @@ from nowbench.progress import progress_bar
 from nowbench.result import Result
 from nowbench.runner import worker
 
-FEWEST_FOR_WORKERS = 6
+FEWEST_FOR_WORKERS, MOST_WORKERS = 3, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,40 +55,47 @@ def own_charts(
     return charts
 
 
-@contextmanager
-def drawing(
-    charts: Sequence[Chart], folder: Path, *, jobs: int | None, progress: bool
-) -> Iterator[dict[str, Chart]]:
-    """Draw while the block runs. After it, the dictionary holds the saved charts by file name."""
-    named: dict[str, Chart] = {}
-    for chart in charts:
-        name = file_name(chart.name)
-        while name in named:
-            name += "-2"
-        named[name] = chart
-    workers = min(jobs or cpu_count(), len(named) // 3) if len(named) >= FEWEST_FOR_WORKERS else 1
-    away = [name for name, chart in named.items() if chart.portable and workers > 1]
-    options = {"initializer": worker.start, "initargs": (os.getpid(),), "max_nbytes": None}
-    outcomes: Iterable[str] = ()
-    if away:
-        with parallel_config(backend="loky", inner_max_num_threads=1):
-            pool = Parallel(
-                workers,
-                pre_dispatch="all",
-                batch_size=1,
-                return_as="generator_unordered",
-                **options,
-            )
-            outcomes = pool(delayed(_save)(named[name], folder, name) for name in away)
-    saved: dict[str, Chart] = {}
-    yield saved
-    here = (_save(chart, folder, name) for name, chart in named.items() if name not in away)
-    with progress_bar("Drawing", len(named), show=progress) as advance:
-        for problem in chain(here, outcomes):
-            if problem:
-                note(problem, "warning")
-            advance()
-    saved |= {name: chart for name, chart in named.items() if (folder / f"{name}.png").exists()}
+class Studio(ExitStack):
+    """Draws the charts that are added, on workers where that pays, while this process goes on."""
+
+    def __init__(self, folder: Path, jobs: int | None) -> None:
+        super().__init__()
+        self.folder, self.workers = folder, min(jobs or cpu_count(), MOST_WORKERS)
+        self._charts: dict[str, Chart] = {}
+        self._here: list[str] = []
+        self._away: list[Iterable[str]] = []
+
+    def add(self, charts: Iterable[Chart]) -> None:
+        added = []
+        for chart in charts:
+            name = file_name(chart.name)
+            while name in self._charts:
+                name += "-2"
+            self._charts[name] = chart
+            added.append(name)
+        away = [name for name in added if self._charts[name].portable]
+        if self.workers == 1 or (len(away) < FEWEST_FOR_WORKERS and not self._away):
+            away = []
+        self._here += [name for name in added if name not in away]
+        if away:
+            # The runner's settings, so that its workers are used again.
+            options = {"initializer": worker.start, "initargs": (os.getpid(),), "max_nbytes": None}
+            with parallel_config(backend="loky", inner_max_num_threads=1):
+                pool = Parallel(
+                    self.workers, pre_dispatch="all", batch_size=1, return_as="generator", **options
+                )
+                outcomes = pool(delayed(_save)(self._charts[n], self.folder, n) for n in away)
+            self._away.append(self.enter_context(closing(outcomes)))
+
+    def finish(self, *, progress: bool) -> dict[str, Chart]:
+        """The charts that were saved, by file name."""
+        here = (_save(self._charts[name], self.folder, name) for name in self._here)
+        with progress_bar("Drawing", len(self._charts), show=progress) as advance:
+            for problem in chain(here, *self._away):
+                if problem:
+                    note(problem, "warning")
+                advance()
+        return {n: c for n, c in self._charts.items() if (self.folder / f"{n}.png").exists()}
 
 
 def _save(chart: Chart, folder: Path, name: str) -> str:

@@ -76,6 +76,12 @@ def _one_horizon(excerpt: Excerpt, styles: Styles) -> Iterator[Chart]:
     ]
     models = ([model for model in there if model != styles.baseline] or there)[:MODEL_PANELS]
     table = excerpt.rows(0, styles.ordered(models), range(len(excerpt.dates)), [horizon])
+    # One wild nowcast must not flatten all the rest.
+    values = table[[f"q{level:g}" for level in excerpt.levels]]
+    top = 1.5 * max(
+        table.filter(["known", "final"]).max(axis=None), values.max(axis=1).quantile(0.9)
+    )
+    cut = values.max(axis=None) > top > 0 <= values.min(axis=None)
     draw = partial(
         plots.facets,
         plots.bands,
@@ -84,13 +90,15 @@ def _one_horizon(excerpt: Excerpt, styles: Styles) -> Iterator[Chart]:
         columns=2 if len(models) < 5 else 3,
         height=1.9 if len(models) > 2 else 2.8,
         sharey="all",
+        limits=(0, top) if cut else None,
         styles=styles,
         quantity=excerpt.quantity,
     )
     caption = (
-        f"Nowcasts at horizon {excerpt.horizons[horizon]}: {excerpt.names[0]}. Each point of a band "
-        "was made on another nowcast date, from the data known then."
+        f"Nowcasts at horizon {excerpt.horizons[horizon]}: {excerpt.names[0]}. Each point of a "
+        "band was made on another nowcast date, from the data known then."
     )
+    caption += " The highest values run off the axis." if cut else ""
     others = [model for model in there if model != styles.baseline]
     yield Chart(
         "nowcasts-by-model", caption + _some(models, others, "models"), draw, styles.labelled(table)

@@ -9,8 +9,8 @@ import jinja2
 import pandas as pd
 
 from nowbench.dates import steps_text
-from nowbench.plots.styles import Styles
 from nowbench.notes import Note
+from nowbench.plots.styles import Styles
 from nowbench.report.cells import table
 from nowbench.report.charts import Chart
 from nowbench.result import Result

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from nowbench import plots
 from nowbench.plots.layout import rows_height
 from nowbench.plots.lines import by_column
 from nowbench.plots.marks import SCORE_NAMES
+from nowbench.plots.matrix import SIGNIFICANCE
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
 from nowbench.report.parts import parts, strata_of
@@ -29,8 +31,9 @@ SCALES = {
 
 
 def score_charts(
-    result: Result, evaluation: dict[str, Any], styles: Styles, thinned: list[str]
+    result: Result, evaluation: dict[str, Any], styles: Styles, thinned: list[str], *, brief: bool
 ) -> Iterator[Chart]:
+    """With `brief`, only the mean scores, the grids and the pairwise comparison."""
     summary = result.summary[result.summary["evaluation"] == evaluation["name"]]
     scored = [
         s
@@ -56,16 +59,11 @@ def score_charts(
     yield charts.overall(charts.score)
     if "crps" in scored[1:]:
         yield charts.overall("crps")
-    for method in (
-        charts.horizon,
-        charts.date,
-        charts.version,
-        charts.columns,
-        charts.parameters,
-        charts.pairwise,
-        charts.ranks,
-    ):
-        yield from method()
+    yield from chain(charts.parameters(), charts.pairwise())
+    if not brief:
+        yield from chain(
+            charts.horizon(), charts.date(), charts.version(), charts.columns(), charts.ranks()
+        )
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,10 @@ class _Charts:
             caption = "Mean scores. The WIS is split into its parts; lower is better."
             if table["relative_wis"].notna().any():
                 draws.append(plots.relative_wis)
-                caption += f" Relative WIS is the ratio to {self.evaluation['baseline']}, with a 95% interval where the study is long enough."
+                caption += (
+                    f" Relative WIS is the ratio to {self.evaluation['baseline']}, with a 95% "
+                    "interval where the study is long enough."
+                )
             if table[["coverage_50", "coverage_95"]].notna().any(axis=None):
                 draws.append(plots.coverage)
                 caption += " Coverage should reach the dashed lines."
@@ -113,15 +114,18 @@ class _Charts:
         table = self._own(self.result.table("by-horizon"), MOST_LINES)
         scores = [s for s in (self.score, "coverage_50", "coverage_95") if table[s].notna().any()]
         if table["horizon"].nunique() > 1:
+            log = _needs_log(table, self.score)
             panels = [
                 [
-                    (group, partial(plots.by_horizon, rows, score=s, styles=self.styles))
+                    (group, partial(plots.by_horizon, rows, score=s, log=log, styles=self.styles))
                     for s in scores
                 ]
                 for group, rows in table.groupby("group", sort=False)
             ]
             unit = "days" if self.result.run["data"]["step"] == 1 else "weeks"
-            caption = f"Scores by horizon. The horizon is the target date minus the nowcast date, in {unit}."
+            caption = (
+                f"Scores by horizon. That is the target date minus the nowcast date, in {unit}."
+            )
             yield self._chart(
                 "by-horizon", caption, partial(plots.compose, panels, styles=self.styles), table
             )
@@ -129,7 +133,7 @@ class _Charts:
     def date(self) -> Iterator[Chart]:
         table = self._own(self.result.table("by-nowcast_date"), MOST_LINES)
         if table["nowcast_date"].nunique() > 1:
-            caption = f"Scores by nowcast date. The {SCORE_NAMES[self.score]} over all horizons and the group's strata."
+            caption = f"Scores by nowcast date. The {SCORE_NAMES[self.score]} over all horizons."
             yield self._chart(
                 "by-date", caption, self._facets(plots.by_date, table, 1, score=self.score), table
             )
@@ -137,7 +141,7 @@ class _Charts:
     def version(self) -> Iterator[Chart]:
         if self.evaluation["versions"] and "by-version" in self.result.tables:
             table = self._own(self.result.table("by-version"), MOST_LINES)
-            caption = "Scores by the version taken as final. Late revisions can change the order of the models."
+            caption = "Scores by the version taken as final. Late revisions can reorder the models."
             if len(table):
                 yield self._chart(
                     "by-version", caption, self._facets(plots.by_version, table, 3), table
@@ -201,7 +205,10 @@ class _Charts:
                     others=others,
                     score=self.score,
                 )
-                caption = f"Scores against {name.strip()}. The {SCORE_NAMES[self.score]} of the grid {grid}; the axis need not start at 0."
+                caption = (
+                    f"Scores against {name.strip()}. The {SCORE_NAMES[self.score]} of the grid "
+                    f"{grid}. The axis need not start at 0."
+                )
                 yield self._chart(f"grid-{index}-{name.strip()}", caption, draw, table)
 
     def pairwise(self) -> Iterator[Chart]:
@@ -213,10 +220,11 @@ class _Charts:
             columns = 2 if len(models) <= 5 and max(map(len, models)) <= 18 else 1
             draw = self._facets(plots.pairwise, table, columns, height=rows_height(list(models)))
             caption = (
-                "Pairwise comparison. The ratio of the row's mean WIS to the column's, on the tasks "
-                "that they share. A star marks a difference that a Diebold-Mariano test finds "
+                "Pairwise comparison. The ratio of the row's mean WIS to the column's, on shared "
+                "tasks. A star marks a difference that a Diebold-Mariano test finds "
                 "significant at 5% after Holm's correction."
             )
+            caption += "" if (table["p_holm"] < SIGNIFICANCE).any() else " Here none is."
             yield self._chart("pairwise", caption, draw, table)
 
     def ranks(self) -> Iterator[Chart]:
@@ -228,8 +236,8 @@ class _Charts:
         )
         if len(table) and len(table := self._own(table, len(self.models))):
             caption = (
-                "Ranks by task. How often each model took each standardised rank, from 0 for the "
-                "worst WIS to 1 for the best. Ties take the best rank, and the baseline is left out."
+                "Ranks by task. How often each model took each standardised rank, from 0 for "
+                "the worst WIS to 1 for the best, without the baseline. Ties take the best rank."
             )
             columns = 3 if max(map(len, models)) <= 15 else 2
             yield self._chart(
@@ -250,6 +258,8 @@ class _Charts:
     def _facets(
         self, plot: Callable[..., Figure], table: pd.DataFrame, columns: int, **options: Any
     ) -> Callable[[], Figure]:
+        if plot in (plots.by_date, plots.by_version, by_column):
+            options["log"] = _needs_log(table, options.get("score", "wis"))
         options.setdefault("height", 1.9 if columns == 1 and table["group"].nunique() > 1 else 2.6)
         return partial(plots.facets, plot, table, columns=columns, styles=self.styles, **options)
 
@@ -284,6 +294,12 @@ def rank_counts(result: Result, evaluation: str, models: list[str]) -> pd.DataFr
         return pd.DataFrame()
     table = pd.concat(counts, names=["group"]).astype(int).reset_index()
     return table.assign(evaluation=evaluation)[["evaluation", *table.columns]]
+
+
+def _needs_log(table: pd.DataFrame, score: str) -> bool:
+    """Whether a group's scores span more than a factor of ten, and none is 0."""
+    by_group = table.groupby("group")[score]
+    return bool(table[score].min() > 0 and (by_group.max() > 10 * by_group.min()).any())
 
 
 def _setting(value: object) -> object:

@@ -36,7 +36,7 @@ def plans(dataset: Dataset) -> dict[int, Plan]:
         "stratum", kind="stable"
     )
     by_age = shares(by=["stratum", "reference_date"], strata=AGES)
-    facets = partial(plots.facets, plots.completeness, by="stratum", sharey="row")
+    facets = partial(plots.facets, plots.completeness, by="stratum")
     return {
         2: (
             f"completeness of reporting. {SHARE}: in Germany over time and by weekday of the "
@@ -45,7 +45,7 @@ def plans(dataset: Dataset) -> dict[int, Plan]:
             numbers[["panel", "reference_date", "stratum", "weekday", "delay", "after", "share"]],
         ),
         13: (
-            f"completeness in each state. {SHARE}. It is above 100% where entries were later removed.",
+            f"completeness in each state. {SHARE}. Entries that were removed lift it above 100%.",
             partial(facets, by_state, columns=4, height=1.7),
             by_state,
         ),

@@ -69,19 +69,16 @@ def _members(result: Result, dataset: Dataset, styles: Styles) -> Plan:
     models = styles.ordered([*recorded[date][column(GERMANY)], MEAN])
     table = _bands(result, GERMANY, nowcast_date=date, model_id=models)
     table = _in_order(table, models).merge(_data(dataset, GERMANY, date), how="left")
+    limits = 0.9 * table["known"].min(), 1.03 * table["q0.975"].max()
+    draw = partial(plots.bands, styles=styles, quantity=QUANTITY, limits=limits)
+    panels = [(model, partial(draw, table[table["model_id"] == model])) for model in models]
+    medians = table.drop(columns=["q0.025", "q0.25", "q0.75", "q0.975", "final"])
+    panels.append(("All medians", partial(draw, medians)))
+    rows = [panels[start : start + 3] for start in range(0, len(panels), 3)]
     return (
-        "building the ensemble. The members' nowcasts for Germany on 24 April 2022, and last the "
+        "building the ensemble. The nowcasts for Germany of the members on 24 April 2022, and the "
         "mean ensemble, each of whose quantiles is the mean of theirs.",
-        partial(
-            plots.facets,
-            plots.bands,
-            table,
-            "model_id",
-            height=1.8,
-            sharey="all",
-            styles=styles,
-            quantity=QUANTITY,
-        ),
+        partial(plots.compose, rows, height=1.9, sharey="all"),
         table,
     )
 
@@ -93,22 +90,25 @@ def _at_horizon(national: pd.DataFrame, dataset: Dataset, styles: Styles, horizo
         series = plots.version_table(dataset, [], stratum=GERMANY, window=WINDOW, final=target)
         values = series[series["version"] == "final"].set_index("target_date")["value"]
         table[name] = values.reindex(table["target_date"]).to_numpy()
+    top = 1.4 * table["final"].max()
+    cut = " The highest values run off the axis." if table["q0.975"].max() > top else ""
     when = (
         f"{-horizon} days after the reference date" if horizon else "on the reference date itself"
     )
     return (
         f"nowcasts for Germany at horizon {horizon}. Each point of a band was issued {when}, "
-        "when the grey value was known.",
+        f"when the grey value was known.{cut}",
         partial(
             plots.facets,
             plots.bands,
             table,
             "model_id",
             columns=2,
-            height=1.6,
+            height=1.75,
+            limits=(0, top),
             sharey="all",
             styles=styles,
-            quantity="hospitalisations\nin 7 days",
+            quantity=QUANTITY,
         ),
         table,
     )
@@ -123,16 +123,20 @@ def _disruptions(result: Result, dataset: Dataset, styles: Styles) -> Plan:
         tables.append(
             table.assign(panel=f"({letter}) {dataset.label(stratum)}, {day.day} {day:%b %Y}")
         )
-    table = pd.concat(tables)
     draw = partial(plots.bands, styles=styles, quantity=QUANTITY)
     panels = [(own["panel"].iloc[0], partial(draw, own)) for own in tables]
+    # Closer in, or Epiforecasts' interval would flatten the ensembles'.
+    last = tables[-1][tables[-1]["target_date"].between("2022-04-08", "2022-04-23")]
+    highest = last.groupby("model_id")["q0.975"].max()
+    panels[-1] = (panels[-1][0], partial(draw, last, limits=(0, 1.25 * highest[MEAN])))
     return (
         "when reporting changed abruptly. (a) Overburdened hospitals in Saxony reported late, and "
         "nowcasts were too low. (b) Bremen removed faulty entries afterwards, so they were too "
-        "high. (c) Little was reported over Easter. (d) A day later Epiforecasts gave a very wide "
-        "interval, which carried over to the mean ensemble but not to the median ensemble.",
+        "high. (c) Little was reported over Easter. (d) A day later Epiforecasts' interval ran off "
+        f"the axis, up to {highest['Epiforecasts']:,.0f}. That widened the mean ensemble's, but "
+        "not the median ensemble's.",
         partial(plots.compose, [panels[:2], panels[2:]], height=2.3),
-        table,
+        pd.concat([*tables[:-1], last]),
     )
 
 

@@ -48,7 +48,8 @@ def plans(result: Result, dataset: Dataset) -> dict[int, Plan]:
     return {
         6: (f"weighted interval scores. {LAYOUT} {PARTS}", *panels("main", "wis")),
         7: (
-            f"coverage of the 50% and 95% intervals. Left: over all horizons. Middle and right: by horizon. {NOMINAL}",
+            "coverage of the 50% and 95% intervals. Left: over all horizons. Middle and right: by "
+            f"horizon. {NOMINAL}",
             *_coverage(_of(summary, "main"), _of(horizons, "main"), styles),
         ),
         8: (
@@ -82,7 +83,7 @@ def plans(result: Result, dataset: Dataset) -> dict[int, Plan]:
         ),
         18: (
             "ranks by task. How often each model took each standardised rank of the WIS, from 0 "
-            "for the worst to 1 for the best. Ties take the best rank, and the baseline is left out.",
+            "for the worst to 1 for the best. Ties take the best rank. The baseline is left out.",
             partial(plots.compose, [_panels(ranks, plots.ranks, styles=styles)], height=3.4),
             ranks,
         ),
@@ -91,13 +92,19 @@ def plans(result: Result, dataset: Dataset) -> dict[int, Plan]:
             "the baseline's on that date.",
             partial(
                 plots.compose,
-                [[p] for p in _panels(dates, plots.by_date, score="relative_wis", styles=styles)],
+                [
+                    [p]
+                    for p in _panels(
+                        dates, plots.by_date, score="relative_wis", log=True, styles=styles
+                    )
+                ],
                 height=2.1,
             ),
             dates,
         ),
         20: (
-            f"weighted interval scores per 100,000 inhabitants. Small strata now weigh as much as large ones. {LAYOUT} {PARTS}",
+            "weighted interval scores per 100,000 inhabitants. Small strata now weigh as much as "
+            f"large ones. {LAYOUT} {PARTS}",
             *panels("100k", "wis"),
         ),
     }
@@ -117,11 +124,12 @@ def _by_horizon(
         horizons = horizons.assign(**{relative: horizons[score] / baseline})
     columns = [
         _panels(summary, plots.scores, score=score, styles=styles),
-        _panels(horizons, plots.by_horizon, score=score, styles=styles),
+        _panels(horizons, plots.by_horizon, score=score, log=True, styles=styles),
         _panels(
             horizons[horizons["model_id"] != BASELINE],
             plots.by_horizon,
             score=relative,
+            log=score == "se_mean",
             styles=styles,
         ),
     ]
@@ -220,8 +228,10 @@ def _panels(table: pd.DataFrame, plot: Callable[..., Figure], **options: Any) ->
 
 
 def _rows(columns: list[list[Panel]], summary: pd.DataFrame) -> Callable[[], Figure]:
-    height = rows_height(list(summary["model_id"].unique())) - 0.2
-    return partial(plots.compose, list(zip(*columns, strict=True)), height=height)
+    height = max(rows_height(list(summary["model_id"].unique())) - 0.15, 2.35)
+    return partial(
+        plots.compose, list(zip(*columns, strict=True)), height=height, widths=[1, 1.1, 1.1]
+    )
 
 
 def _stacked(summary: pd.DataFrame, horizons: pd.DataFrame, scores: list[str]) -> pd.DataFrame:
