@@ -9,9 +9,12 @@ from functools import lru_cache
 from nowbench import limits
 from nowbench.errors import InputError
 from nowbench.formats.date_cells import parse_date
+from nowbench.formats.number_cells import is_missing
 
 HEAD_ROWS = 60
 _VALUE = re.compile(r"[-+]?\d[-+\d.,:/\sTWZ]*")
+# What a piece of a row holds when the row is split at a mark that is not its separator.
+_SPLIT_WRONGLY = re.compile(r'[;\t]|",|,"|\d{4}-\d\d-\d\d,|,\d{4}-\d\d-\d\d')
 UNNAMED = re.compile(r"unnamed:?_\d+|\.\.\.\d+|__index_level_\d+__")
 
 
@@ -32,10 +35,9 @@ def column_names(headers: Sequence[str], where: str) -> list[str]:
 
 
 def _is_name(cell: str) -> bool:
-    """A semicolon or tab shows a row of data that was split at its commas."""
     if cell.isidentifier():
-        return True
-    return not (_VALUE.fullmatch(cell) or ";" in cell or "\t" in cell or parse_date(cell, None))
+        return not is_missing(cell)
+    return not (_VALUE.fullmatch(cell) or _SPLIT_WRONGLY.search(cell) or parse_date(cell, None))
 
 
 def _header_fitness(row: Sequence[str], width: int) -> tuple[bool, bool, int]:

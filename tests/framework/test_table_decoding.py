@@ -73,6 +73,20 @@ def test_each_way_of_saving_gives_the_same_table(way, tmp_path):
     assert content(table) == CONTENT
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        b'"date","members"\n"2022-01-01","a;b;c"\n"2022-01-02","a;b;c"\n',
+        b"date,members\n2022-01-01,a;b;c\n2022-01-02,a;b;c\n",
+        b"date;members\nMo, 03.01.2022;a,b\nDi, 04.01.2022;a,b\n",
+        b",date,members\na,2022-01-01,1\nb,NA,NA\n",
+    ],
+)
+def test_a_row_of_text_is_not_taken_for_the_header(data, tmp_path):
+    table = table_of(tmp_path, data)
+    assert (table.columns[-2:], len(table)) == (["date", "members"], 2)
+
+
 def test_what_was_detected_is_said(tmp_path):
     (tmp_path / "t.csv").write_bytes(GERMAN.replace("Count", "Wert").encode("cp1252"))
     assert (
