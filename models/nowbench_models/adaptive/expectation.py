@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nowbench.vintage import Total
-from nowbench_models.adaptive.disruptions import backlog, pause, review
+from nowbench_models.adaptive.disruptions import backlog, review
 from nowbench_models.adaptive.levels import estimate_levels, rough_start
 from nowbench_models.adaptive.rates import RateEstimator, accumulate
 from nowbench_models.adaptive.reports import MEMORY, Reports
@@ -62,17 +62,16 @@ def expect(reports: Reports, rows: int, use: Ingredients) -> Expectation:
     estimator = partial(
         RateEstimator, reports, weekdays=use.weekdays, recency=use.recency, pooling=use.pooling
     )
-    levels = partial(estimate_levels, step=reports.step, smoothing=use.smoothing)
+    levels = partial(estimate_levels, reports, smoothing=use.smoothing)
 
     def completeness(rates: np.ndarray, held_up: np.ndarray) -> np.ndarray:
         rises, falls = accumulate(rates)
         return (rises - falls)[:, age % reports.week, np.minimum(age, reports.max_delay)] - held_up
 
-    paused = pause(reports) * use.silences
-    level, _ = levels(*rough_start(reports, paused, len(age)), unit)
-    rates = estimator(reports.timed & (np.arange(MEMORY) >= paused[:, None])).rates(level)
+    level, _ = levels(*rough_start(reports, len(age)), unit)
+    rates = estimator(reports.timed & ~reports.paused).rates(level)
     trust, overdue, unit = review(
-        reports, level, rates[0], silences=use.silences, holidays=use.holidays
+        reports, level, rates, batches=use.silences, holidays=use.holidays
     )
     level, _ = levels(known, completeness(rates, backlog(overdue, rates[0], len(age))), unit)
 

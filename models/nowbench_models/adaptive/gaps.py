@@ -1,43 +1,93 @@
-"""Gaps between versions, closed by spreading each lump back over the steps that it covers."""
+"""Silences, closed by spreading the lump that ends each one back over its steps.
+
+A step is silent for all strata if it has no version, and for one if that one reports next to
+nothing. Weekends off, skipped days, weekly sending and outages are all the same thing here.
+"""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from nowbench import Vintage
+SILENT_SHARE = 0.1  # a silent step brings at most this share of the steps before it
+SILENT_EVIDENCE = 5.0  # and a silence lacks at least this many reports
+ROUNDS = 20  # of the EM algorithm
 
-ROUNDS = 30
 
+def find_silences(volume: np.ndarray, week: int) -> np.ndarray:
+    """Which steps are silent, given how much each one reported. Both (strata, ago).
 
-def triangle_without_gaps(vintage: Vintage, max_delay: int, ages: int) -> np.ndarray:
-    """The triangle as if a version had come at every step. Shape (strata, age, delays).
-
-    The newest row is first, and cells still to come are 0. Lumps are split in proportion to one
-    delay curve for all strata, which the EM algorithm estimates from the lumps and the other cells.
+    The yardstick is the lower of the two weeks before a silence, so that neither a lump nor a
+    falling epidemic passes for one.
     """
-    step, first = np.arange(ages), vintage.steps_ago(vintage.versions[0].day)
-    published = vintage.published(ages)[::-1] | (step >= first)
-    wait = step - np.maximum.accumulate(step * published)  # until the next version
-    delays = max_delay + 1 + wait.max()
-    triangle = vintage.triangle(delays - 1, ages)[:, ::-1]
-    triangle[np.isnan(triangle)] = 0
-    if wait.any():
-        ago = step[:, None] - np.arange(delays)
-        timed = (ago >= 0) & (ago < first) & (np.arange(delays) + wait[ago.clip(0)] < delays)
-        age, delay = np.nonzero(timed)
-        seen_at = delay + wait[age - delay]
-        lumps = triangle[:, age, seen_at]
-        size = np.abs(lumps).sum(axis=0)
-        possible = delay >= vintage.shortest_delay
-        triangle[:, age, delay] = lumps * shares(age, delay, age * delays + seen_at, size, possible)
-    return triangle[..., : max_delay + 1]
+    steps = volume.shape[1]
+    earlier = np.pad(volume[:, 1:], ((0, 0), (0, 2 * week)))
+    weekly = sliding_window_view(earlier, week, axis=1).mean(axis=-1)
+    before = np.minimum(weekly[:, :steps], weekly[:, week:])
+    lacking, usual = np.zeros((len(volume), steps + 1)), np.zeros(len(volume))
+    for ago in reversed(range(steps)):
+        usual = np.where(lacking[:, ago + 1] > 0, usual, before[:, ago])
+        lacking[:, ago] = (lacking[:, ago + 1] + usual) * (volume[:, ago] <= SILENT_SHARE * usual)
+    silent = lacking[:, :steps] > SILENT_EVIDENCE
+    for ago in range(1, steps):  # the start of a silence is known by its end
+        silent[:, ago] |= silent[:, ago - 1] & (lacking[:, ago] > 0)
+    return silent
 
 
-def shares(
-    age: np.ndarray, delay: np.ndarray, lump: np.ndarray, size: np.ndarray, possible: np.ndarray
-) -> np.ndarray:
-    """Each cell's share of the `lump` that it belongs to, which has this `size`. All (cells,)."""
-    rate = possible + 1e-9
+def waiting_times(silent: np.ndarray) -> np.ndarray:
+    """Steps until each silence ended; 0 outside one, and in one that still lasts. (..., ago)"""
+    ago = np.arange(silent.shape[-1])
+    ended = np.maximum.accumulate(np.where(silent, -1, ago), axis=-1)
+    return np.where(ended < 0, 0, ago - ended)
+
+
+def close_gaps(
+    triangle: np.ndarray, volume: np.ndarray, wait: np.ndarray, curve: np.ndarray, week: int
+) -> None:
+    """Share out each row's lumps by the delay `curve` and the stratum's weekdays, in place.
+
+    triangle: (strata, age, delays); volume, wait: (strata, ago)
+    """
+    ages, delays = triangle.shape[1:]
+    lumped = wait > 0
+    lumped[:, :-1] |= wait[:, 1:] > 0
+    stratum, ago = np.nonzero(lumped)
+    pair, delay = np.nonzero(ago[:, None] + np.arange(delays) < ages)
+    stratum, ago = stratum[pair], ago[pair]
+    lump = (stratum * ages + ago + delay) * (delays + 1)
+    lump += np.minimum(delay + wait[stratum, ago], delays)
+    weight = curve[delay] * weekday_activity(volume, wait, week)[stratum, ago % week]
+    total = np.bincount(lump, triangle[stratum, ago + delay, delay])[lump]
+    triangle[stratum, ago + delay, delay] = total * weight / np.bincount(lump, weight)[lump]
+
+
+def weekday_activity(volume: np.ndarray, wait: np.ndarray, week: int) -> np.ndarray:
+    """How much each weekday would report without silences, by EM. Shape (strata, week)."""
+    stratum, ago = np.indices(volume.shape).reshape(2, -1)
+    lump = stratum * volume.shape[1] + ago - wait.ravel()
+    day, size = stratum * week + ago % week, np.bincount(lump, volume.ravel())[lump]
+    activity = np.ones(len(volume) * week)
     for _ in range(ROUNDS):
-        share = rate / np.bincount(lump, rate)[lump]
-        level = np.bincount(age, share * size)[age] / np.bincount(age, rate)[age]
-        rate = (np.bincount(delay, share * size) / (np.bincount(delay, level) + 1e-9))[delay] + 1e-9
-    return share
+        activity = np.bincount(day, size * shares(activity[day], lump)) + 1
+    return activity.reshape(-1, week)
+
+
+def delay_curve(sizes: np.ndarray, wait: np.ndarray, first: int, shortest: int) -> np.ndarray:
+    """The delay distribution behind the lumps of a triangle (age, delays), by EM. (delays,)
+
+    `wait` (ago,) holds for the whole triangle, whose first version came `first` steps ago.
+    """
+    ages, delays = sizes.shape
+    ago = np.arange(ages)[:, None] - np.arange(delays)
+    age, delay = np.nonzero((ago >= 0) & (ago < first))
+    lump = age * (delays + 1) + np.minimum(delay + wait[age - delay], delays)
+    size = np.bincount(lump, sizes[age, delay])[lump]
+    curve = (np.arange(delays) >= shortest) + 1e-9
+    for _ in range(ROUNDS if wait.any() else 4):
+        cells = size * shares(curve[delay], lump)
+        level = np.bincount(age, cells)[age] / np.bincount(age, curve[delay])[age]
+        curve = np.bincount(delay, cells, delays) / (np.bincount(delay, level, delays) + 1e-9)
+        curve += 1e-9
+    return curve
+
+
+def shares(weight: np.ndarray, lump: np.ndarray) -> np.ndarray:
+    return weight / np.bincount(lump, weight)[lump]

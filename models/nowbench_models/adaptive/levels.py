@@ -7,47 +7,52 @@ import numpy as np
 from nowbench_models.adaptive.reports import Reports
 
 SMOOTHED_ROWS = 56  # older rows stand on their own reports
-BANDWIDTH_DAYS = 4.0
+BANDWIDTH_DAYS = 5.0
 NEIGHBOUR_DOUBT = 60.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
 SHARE_ERROR = 0.05  # how far off the reported share of a new row may be
-TREND = 0.7  # the share of the neighbours' growth rate that is carried on
+TREND_DAYS = 20.0  # growth by a factor e in this time is one standard deviation of the prior
 
 
-def rough_start(reports: Reports, paused: np.ndarray, ages: int) -> tuple[np.ndarray, np.ndarray]:
+def rough_start(reports: Reports, ages: int) -> tuple[np.ndarray, np.ndarray]:
     """What rows hold, and how complete a plain chain ladder takes them to be. (strata, ages)
 
-    Each stratum is taken as it stood `paused` (strata,) steps ago.
+    A stratum that is silent is taken as it stood before.
     """
+    paused = reports.paused
     ago, delay = np.arange(28)[:, None], np.arange(1, min(reports.max_delay, 42) + 1)
-    timed = (reports.timed[:, :28] & (paused[:, None] <= ago.T))[..., None]
-    after = (np.abs(reports.running[:, ago + delay, delay]) * timed).sum(axis=(0, 1))
-    added = (reports.changes[0, :, :28, 1 : len(delay) + 1] * timed).sum(axis=(0, 1))
+    used = (reports.timed & ~paused)[:, :28, None]
+    after = (np.abs(reports.running[:, ago + delay, delay]) * used).sum(axis=(0, 1))
+    rises, falls = (reports.changes[:, :, :28, 1 : len(delay) + 1] * used).sum(axis=(1, 2))
     share = np.ones(ages)
-    share[: len(delay)] = np.cumprod(np.clip(1 - added / (after + 1), 0.01, 1)[::-1])[::-1]
-    age = np.arange(ages) - paused[:, None]
+    share[: len(delay)] = np.cumprod(np.clip(1 - (rises - falls) / (after + 1), 0.01, 4)[::-1])[
+        ::-1
+    ]
+    age = np.arange(ages) - paused.sum(axis=1, keepdims=True)
     stratum = np.arange(len(age))[:, None]
     known = reports.running[stratum, np.arange(ages), np.clip(age, 0, reports.max_delay)]
     return known * (age >= 0), share[age] * (age >= 0)
 
 
 def estimate_levels(
-    known: np.ndarray, complete: np.ndarray, unit: np.ndarray, step: int, *, smoothing: bool
+    reports: Reports, known: np.ndarray, complete: np.ndarray, unit: np.ndarray, *, smoothing: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's level and its relative standard error, both (strata, age).
 
     A row's own estimate is known / complete. It is blended with what its neighbours suggest, as
     a Poisson count is with a gamma prior, so a row with no reports yet still has a level.
     """
-    known = np.maximum(known, 0)
+    known, step = np.maximum(known, 0), reports.step
     level, error = known / np.maximum(complete, 0.05), np.zeros(known.shape)
     if smoothing:
-        count, share = known[:, :SMOOTHED_ROWS], np.maximum(complete[:, :SMOOTHED_ROWS], 1e-6)
+        new = np.s_[:, :SMOOTHED_ROWS]
+        count, share = known[new], np.maximum(complete[new] * reports.covered[new], 1e-6)
         prior, distance = from_neighbours(count, share, unit[:, None], step)
         variance = (1 + (distance * step / BANDWIDTH_DAYS) ** 2) / NEIGHBOUR_DOUBT
-        noise = unit[:, None] / (share * prior) + (SHARE_ERROR * (1 - share) / share) ** 2
-        borrowed = noise / (noise + variance)
-        level[:, :SMOOTHED_ROWS] = borrowed * prior + (1 - borrowed) * count / share
-        error[:, :SMOOTHED_ROWS] = np.sqrt(borrowed * np.minimum(variance, 1))
+        noise = unit[:, None] / (share * prior)
+        doubt = noise + (SHARE_ERROR * (1 - share) / share) ** 2
+        borrowed = doubt / (doubt + variance)
+        level[new] = (borrowed * prior + (1 - borrowed) * count / share) * reports.covered[new]
+        error[new] = np.sqrt(np.minimum(borrowed**2 * variance + (1 - borrowed) ** 2 * noise, 1))
     return level, error
 
 
@@ -63,9 +68,9 @@ def from_neighbours(
     spread = exposure @ (weight * offset**2) / exposed - centre**2
     # One Newton step of a Poisson regression on age, held back where counts are few.
     slope = (count @ (weight * offset) - centre * (total - 0.3)) / (
-        total * spread + unit * (20 / step) ** 2
+        total * spread + unit * (TREND_DAYS / step) ** 2
     )
-    growth = np.exp(np.clip(-TREND * slope * centre, -1, 1))
+    growth = np.exp(np.clip(-slope * centre, -1, 1))
     return pattern * total / exposed * growth, np.abs(centre)
 
 

@@ -55,7 +55,9 @@ class Adaptive(Model):
         needed = np.clip((age[:, -1] + ahead).max(), 1, LONGEST_DELAY_DAYS // vintage.step)
         max_delay = self.max_delay or int(needed)
         ago = past_steps(vintage) if self.calibration else np.zeros(0, int)
-        reports = Reports.of(vintage, max_delay, ago.max(initial=0), task.rows)
+        reports = Reports.of(
+            vintage, max_delay, ago.max(initial=0), task.rows, silences=self.silences
+        )
 
         fit = expect(reports.earlier(0, max_delay), task.rows, use)
         changes = fit.changes(age, ahead)

@@ -1,32 +1,37 @@
 """A vintage laid out by report date, so that any earlier day's view is a slice of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nowbench import Vintage
 from nowbench.dates import weekday
 from nowbench.vintage import Total
+from nowbench_models.adaptive import gaps
 from nowbench_models.adaptive.cases import Cases
-from nowbench_models.adaptive.gaps import triangle_without_gaps
 
 MEMORY = 84  # report steps that one fit looks at: a whole number of weeks
 HOLIDAY_LAGS = 3  # a day off shows in the data that day, or up to two days later
+LONGEST_PAUSE_DAYS = 28  # after this, no reports are taken to mean that there is nothing to report
 
 
 @dataclass(frozen=True, eq=False)
 class Reports:
     """All time axes run backward: `ago` counts report steps and `age` reference steps.
 
-    changes: (2, strata, ago, delays), the rises and the falls, both as positive numbers
-    running: (strata, age, delays), each row's total up to each delay
+    changes: (2, strata, ago, delays), rises and falls as positive numbers, with silences closed
+    running: (strata, age, delays), each row's total up to each delay, as it was published
+    covered: (strata, age), false for rows from before a stratum began
     timed: (strata, ago), whether a step's reports have true delays, unlike a first version
+    silent: (strata, ago)
     holiday: (strata, ago + HOLIDAY_LAGS)
     """
 
     changes: np.ndarray
     running: np.ndarray
+    covered: np.ndarray
     timed: np.ndarray
+    silent: np.ndarray
     holiday: np.ndarray
     cases: Cases | None
     totals: tuple[Total, ...]
@@ -34,20 +39,42 @@ class Reports:
     weekday: int
 
     @classmethod
-    def of(cls, vintage: Vintage, max_delay: int, past: int, rows: int) -> "Reports":
+    def of(
+        cls, vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
+    ) -> "Reports":
         """Enough of the vintage for fits of `rows` rows, from today to `past` steps ago."""
         ago, delay = np.arange(past + MEMORY), np.arange(max_delay + 1)
-        ages = past + max(MEMORY + max_delay, rows)
-        triangle = triangle_without_gaps(vintage, max_delay, ages)
-        net = triangle[:, ago[:, None] + delay, delay].astype(np.float32, order="C")
-        first_seen = np.zeros(len(vintage.strata))
+        ages, week = past + max(MEMORY + max_delay, rows), 7 // vintage.step
+        first_seen = np.zeros((len(vintage.strata), 1), int)
         for version in reversed(vintage.versions):
             first_seen[: version.strata_seen] = vintage.steps_ago(version.day)
+        first, timed = int(first_seen.max()), np.arange(ages) < first_seen
+
+        # A lump may come after the longest delay, and still hold reports from before it.
+        beyond = LONGEST_PAUSE_DAYS // vintage.step
+        triangle = vintage.triangle(max_delay + beyond, ages)[:, ::-1].astype(np.float32)
+        triangle[np.isnan(triangle)] = 0
+        running, sizes = np.cumsum(triangle[..., delay], axis=-1), np.abs(triangle)
+        begun = np.logical_or.accumulate(sizes.any(axis=-1)[:, ::-1], axis=1)[:, ::-1]
+        volume = diagonal_sums(sizes) * timed
+        everywhere = ~vintage.published(ages)[::-1] & (np.arange(ages) < first)
+        silent = everywhere & timed
+        if silences:
+            silent |= gaps.find_silences(volume, week)
+            everywhere |= gaps.find_silences(volume.sum(axis=0, keepdims=True), week)[0]
+        if (wait := gaps.waiting_times(silent)).any():
+            pooled = sizes.sum(axis=0), gaps.waiting_times(everywhere)
+            curve = gaps.delay_curve(*pooled, first, vintage.shortest_delay)
+            gaps.close_gaps(triangle, volume, wait, curve, week)
+
+        net = triangle[:, ago[:, None] + delay, delay].copy(order="C")
         dates = vintage.reference_dates(len(ago) + HOLIDAY_LAGS)[::-1]
         return cls(
             changes=np.stack([np.maximum(net, 0), np.maximum(-net, 0)]),
-            running=np.cumsum(triangle, axis=-1),
-            timed=ago < first_seen[:, None],
+            running=running,
+            covered=begun | (np.arange(ages) <= first_seen),
+            timed=timed,
+            silent=silent,
             holiday=vintage.is_holiday(dates),
             cases=Cases.of(vintage, ages),
             totals=vintage.totals,
@@ -64,19 +91,36 @@ class Reports:
     def max_delay(self) -> int:
         return self.running.shape[-1] - 1
 
+    @property
+    def paused(self) -> np.ndarray:
+        """The steps of a silence that still lasts. Shape (strata, ago)."""
+        lasting = np.logical_and.accumulate(self.silent, axis=1)
+        return lasting & ~lasting[:, [LONGEST_PAUSE_DAYS // self.step]]
+
     def earlier(self, steps: int, max_delay: int) -> "Reports":
         """The reports as they stood `steps` ago, up to a shorter delay."""
-        return Reports(
-            changes=self.changes[:, :, steps : steps + MEMORY, : max_delay + 1],
+        remembered = slice(steps, steps + MEMORY)
+        return replace(
+            self,
+            changes=self.changes[:, :, remembered, : max_delay + 1],
             running=self.running[:, steps:, : max_delay + 1],
-            timed=self.timed[:, steps : steps + MEMORY],
+            covered=self.covered[:, steps:],
+            timed=self.timed[:, remembered],
+            silent=self.silent[:, remembered],
             holiday=self.holiday[:, steps:],
             cases=None if self.cases is None else self.cases.earlier(steps),
-            totals=self.totals,
-            step=self.step,
             weekday=(self.weekday - steps * self.step) % 7,
         )
 
     def known(self, age: np.ndarray) -> np.ndarray:
         """What the rows of these ages hold so far. Shape (strata, *age.shape)."""
         return self.running[:, age, np.minimum(age, self.max_delay)]
+
+
+def diagonal_sums(cells: np.ndarray) -> np.ndarray:
+    """(strata, age, delays) summed by report step, giving (strata, ago)."""
+    ages = cells.shape[1]
+    sums = np.zeros(cells.shape[:2])
+    for delay in range(min(cells.shape[2], ages)):
+        sums[:, : ages - delay] += cells[:, delay:, delay]
+    return sums
