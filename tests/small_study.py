@@ -8,6 +8,8 @@ import textwrap
 import numpy as np
 import pandas as pd
 
+from nowbench import Archive
+
 FIRST = pd.Timestamp("2023-01-01")
 TASK = {"start": "2023-02-10", "end": "2023-02-15", "max_horizon": 3}
 FLAGS = ["--from", "2023-02-10", "--to", "2023-02-15", "--max-horizon", "3"]
@@ -27,6 +29,15 @@ def reports(days=60, seed=0):
         }
     )
     return table[day + delay < days].reset_index(drop=True)
+
+
+class LeakingArchive(Archive):
+    """Its vintages pass off the final total as each stratum's population."""
+
+    def as_of(self, date):
+        vintage = super().as_of(date)
+        vintage.populations[:] = sum(version.count.sum() for version in self.versions)
+        return vintage
 
 
 def write_model(path, body="pass", fields=""):

@@ -6,21 +6,13 @@ import pytest
 import nowbench
 from nowbench_experiments.paper import published
 from nowbench_experiments.paper.submissions import SHORT_NAMES
-from small_study import notes, nowbench_command
+from small_study import notes
 
 # One process runs the paper once, for all of these tests.
 pytestmark = pytest.mark.xdist_group("paper")
 
 KEYS = ["evaluation", "group", "model_id"]
 PARTS = ["wis", "dispersion", "overprediction", "underprediction"]
-
-
-@pytest.fixture(scope="module")
-def paper(real_data, tmp_path_factory):
-    out = tmp_path_factory.mktemp("paper") / "out"
-    done = nowbench_command("run", "paper", "--out", out)
-    assert done.returncode == 0, done.stderr
-    return nowbench.Result(out)
 
 
 def tolerance(table):

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import nowbench
-from nowbench import Archive, Model, Nowcast
+from nowbench import Model, Nowcast
 from nowbench.registry import registered
 from nowbench.testing import check_model
-from small_study import reports, write_model
+from small_study import LeakingArchive, reports, write_model
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
 
@@ -40,19 +40,13 @@ def test_a_broken_model_fails_the_check(tmp_path, body, fault):
 
 
 def test_a_leak_fails_the_check():
-    class Leaking(Archive):
-        def as_of(self, date):
-            vintage = super().as_of(date)
-            vintage.populations[:] = sum(version.count.sum() for version in self.versions)
-            return vintage
-
     @dataclass(frozen=True)
     class Peeking(Model):
         def nowcast(self, vintage, task, rng):
             return Nowcast(np.full((2, len(task.horizons), 7), vintage.populations[0]))
 
     archive = nowbench.load(reports()).archive
-    leaking = Leaking(archive.stratum_columns, archive.strata, 1, archive.versions)
+    leaking = LeakingArchive(archive.stratum_columns, archive.strata, 1, archive.versions)
     with pytest.raises(AssertionError, match="change when later reports are deleted"):
         check_model(Peeking(), leaking)
 
