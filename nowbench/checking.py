@@ -95,7 +95,7 @@ def _missing_levels(merged: Merged) -> Iterator[Finding]:
     """Tasks are alike if they share their file, model and target. It is an error to lack a level
     that half of the like have, and a warning if all lack one that half of their target's have."""
     given = merged.origin[:, : len(merged.levels)] >= 0
-    has_any = given.any(axis=1)
+    has_any = np.asarray(given.any(axis=1))
     keys = merged.keys.filter(["model_id", "target"])
     keys = keys.assign(file=np.searchsorted(merged.starts, merged.first_origin, "right") - 1)
     target = row_codes(keys, ["target"] if "target" in keys else [])[0]

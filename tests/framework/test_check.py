@@ -119,7 +119,17 @@ def test_a_file_in_a_hub_needs_the_name_and_format_that_it_asks_for(tmp_path):
     )
 
 
-@pytest.mark.parametrize(("config", "line"), [('{\n"rounds": [,]}', 2), ('{"rounds": [1]}', 0)])
+@pytest.mark.parametrize(
+    ("config", "line"),
+    [
+        ('{\n"rounds": [,]}', 2),
+        ('{"rounds": [1]}', 0),
+        (
+            '{"rounds": [{"model_tasks": [{"task_ids": {"a": 3}, "output_type": {}}]}]}',
+            0,
+        ),
+    ],
+)
 def test_a_broken_configuration_is_one_more_fault(tmp_path, config, line):
     write(hub_file(make_hub(tmp_path), "t-m"), hub_rows(values=(3, 4, 2)))
     (tmp_path / "hub-config" / "tasks.json").write_text(config)

@@ -9,6 +9,7 @@ import pytest
 import nowbench
 from nowbench import InputError
 from nowbench.formats.nowcasts import read_nowcasts
+from nowbench.formats.nowcasts.rows import distinct_rows
 from nowbench.notes import collect
 from small_study import notes, reports
 from submissions import command, german_file, hub_file, hub_rows, make_hub, stack, task, write
@@ -205,10 +206,28 @@ def test_scoringutils_tables_need_no_dates_and_may_hold_samples_points_or_scales
     samples = pd.DataFrame(base | {"sample_id": [1, 2], "predicted": [10, 30]})
     points = pd.DataFrame(base | {"predicted": [18]})
     assert nowbench.score(quantiles).summary["wis"].tolist() == [5]
+    ranges = quantiles.assign(interval_range=[50, 0, 50], boundary=["lower", "lower", "upper"])
+    assert nowbench.score(ranges).summary["wis"].tolist() == [5]
     assert nowbench.score(samples).summary["crps"].tolist() == [5]
     assert nowbench.score(points).summary[["ae_median", "se_mean"]].values.tolist() == [[3, 9]]
     scales = stack(quantiles.assign(scale="natural"), quantiles.assign(scale="log", observed=20))
     assert sorted(nowbench.score(scales).summary["group"]) == ["log", "natural"]
+
+
+def test_each_target_has_the_step_that_its_horizons_show():
+    daily, weekly = task(target="d", horizon=-7), task(target="w", horizon=-7).assign(horizon=-1)
+    assert read_nowcasts(stack(daily, weekly)).keys["horizon"].tolist() == [-7, -1]
+
+
+def test_weekly_horizons_that_count_from_another_week_follow_the_dates():
+    shifted = stack(task(horizon=5).assign(horizon=0), task(horizon=12).assign(horizon=1))
+    assert read_nowcasts(shifted).keys["horizon"].tolist() == [1, 2]
+    assert "the dates are used" in said(shifted)
+
+
+def test_a_mistyped_year_is_named_without_a_horizon_too():
+    with pytest.raises(InputError, match="row 4: expected a target date within 1000 steps"):
+        read_nowcasts(stack(task(), task(horizon=3650)).drop(columns="horizon"))
 
 
 def test_an_output_folder_is_scored_again_with_its_own_truth(tmp_path):
@@ -310,3 +329,13 @@ def test_nothing_to_read_is_bad_input(tmp_path):
     (tmp_path / "a.csv").write_text("")
     with pytest.raises(InputError, match=r"at least one nowcast.*a\.csv, line 1"):
         nowbench.score(tmp_path, skip_bad_files=True)
+
+
+@pytest.mark.parametrize("span", [1, 3, 1000, 2**40])
+def test_distinct_rows_are_numbered_as_they_first_appear(span):
+    columns = np.random.default_rng(span).integers(-2, 2, (3, 200)) * span
+    number, first = distinct_rows(list(columns))
+    rows = list(map(tuple, columns.T))
+    distinct = list(dict.fromkeys(rows))
+    assert number.tolist() == [distinct.index(row) for row in rows]
+    assert first.tolist() == [rows.index(row) for row in distinct]

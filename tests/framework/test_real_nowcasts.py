@@ -124,3 +124,14 @@ def test_a_german_team_is_scored_against_the_published_truth(real_data, german):
     assert own_wis(summary.query("group == 'states'")) == pytest.approx(
         plain_wis(table, "quantile")
     )
+
+
+def test_a_german_submission_is_exported_as_it_was_submitted(real_data, german, tmp_path):
+    name = "KIT-simple_nowcast/2022-02-01-KIT-simple_nowcast.csv"
+    submitted = real_data / "hospitalization-nowcast-hub" / "data-processed" / name
+    nowbench.export(nowbench.score(submitted, german), tmp_path, format="german-hub")
+    ours, theirs = (
+        table.sort_values(list(table), ignore_index=True)
+        for table in map(pd.read_csv, (tmp_path / name, submitted))
+    )
+    pd.testing.assert_frame_equal(ours, theirs)

@@ -44,7 +44,10 @@ def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
     nowcast = _nowcast_days(rows, nowcast_column)
     target = rows.dates(target_column) if target_column else None
     if nowcast is not None and target is not None:
-        return Dates(nowcast, target, _checked_step(rows, nowcast, target, stated, step), stated)
+        step = _checked_step(rows, nowcast, target, stated, step)
+        far = rows.usable & (np.abs(target - nowcast) > MAX_STEPS * np.maximum(step, 1))
+        rows.refuse(far, f"expected a target date within {MAX_STEPS} steps of the nowcast date.")
+        return Dates(nowcast, target, step, stated)
 
     known = target if nowcast is None else nowcast
     if not (has_truth or (known is not None and has_horizon and step.all())):
@@ -89,7 +92,7 @@ def _nowcast_days(rows: Rows, column: str | None) -> np.ndarray | None:
         return None if named is None else np.full(len(rows), named)
     days = rows.dates(column)
     if named is not None and rows.source.stem.startswith(str(from_day(named))):
-        for day in np.unique(days[(days != named) & rows.usable]):
+        for day in sorted(set(days[(days != named) & rows.usable].tolist())):
             message = f"expected {from_day(named)} as {column}, as in the file's name, got"
             rows.report(findings.OTHER_NAME, days == day, f"{message} {from_day(day)}.")
     return days
@@ -98,24 +101,26 @@ def _nowcast_days(rows: Rows, column: str | None) -> np.ndarray | None:
 def _checked_step(
     rows: Rows, nowcast: np.ndarray, target: np.ndarray, stated: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
-    """The step, which the stated horizons give away; those that it cannot explain are faults."""
+    """Each target's step, which its horizons give away; those that it cannot explain are faults."""
     given = rows.usable & ~np.isnan(stated)
     if not given.any():
         return step
     if not step.all():
-        # A constant shift is allowed for, so that it is not taken for the other step.
         daily, weekly = ((horizons(nowcast, target, s) - stated)[given] for s in (1, 7))
         if not daily.any() and not weekly.any():
             return step
-        fits = [(np.sum(off == np.median(off)), np.sum(off == 0)) for off in (daily, weekly)]
-        step = np.full(len(rows), 1 if fits[0] >= fits[1] else 7)
+        kind = rows.table.codes("target") if "target" in rows.table else np.zeros(len(rows), int)
+        step = np.ones(len(rows), int)
+        for own in np.unique(kind[given]):
+            if _fit(weekly[kind[given] == own]) > _fit(daily[kind[given] == own]):
+                step[kind == own] = 7
     counted = horizons(nowcast, target, step)
     wrong = np.flatnonzero(given & (counted != stated))
     if not wrong.size:
         return step
     shifts = set(np.unique((counted - stated)[given]))
     several = np.ptp(stated[given]) > 0 or rows.source.hub is not None
-    if several and rows.horizon is None and step[0] == 7 and shifts in ({1}, {-1}):
+    if several and rows.horizon is None and step.min() == 7 and shifts in ({1}, {-1}):
         message = "the horizons count from another week than the dates do; the dates are used."
         rows.report(findings.OTHER_COUNTING, wrong, message)
         return step
@@ -129,3 +134,8 @@ def _checked_step(
             f"{from_day(nowcast[row])}, got {stated[row]:g}.",
         )
     return step
+
+
+def _fit(errors: np.ndarray) -> tuple[int, int]:
+    """A constant shift of the horizons is allowed for, so that it is not taken for another step."""
+    return np.sum(errors == np.median(errors)), np.sum(errors == 0)

@@ -42,15 +42,14 @@ class Hub:
         """The rounds of tasks.json, with every part that is used later known to be there."""
         rounds = self._config("tasks.json").get("rounds", [])
         try:
-            for task in (task for round_ in rounds for task in round_["model_tasks"]):
-                parts = [*task["task_ids"].values(), *task["output_type"].values()]
-                if not all(isinstance(p, dict) for p in [*parts, *task.get("target_metadata", [])]):
-                    raise TypeError
+            valid = all(_is_model_task(task) for round_ in rounds for task in round_["model_tasks"])
         except (KeyError, TypeError, AttributeError):
+            valid = False
+        if not valid:
             raise InputError(
                 f"{self.root / 'hub-config' / 'tasks.json'}: expected rounds with model_tasks that "
                 "have task_ids and output_type, as in the hubverse's schema."
-            ) from None
+            )
         return rounds
 
     @cached_property
@@ -83,3 +82,20 @@ class Hub:
         if not isinstance(config, dict):
             raise InputError(f"{path}, line 1: expected a JSON object.")
         return config
+
+
+def _is_model_task(task: dict[str, Any]) -> bool:
+    """Whether the lists and numbers that are used later are such."""
+    types, parts = task["output_type"], ("required", "optional")
+    levels = types.get("quantile", {}).get("output_type_id", {})
+    lists = [rule.get(part) for rule in [*task["task_ids"].values(), levels] for part in parts]
+    numbers = [level for part in parts for level in levels.get(part) or ()]
+    for rule in types.values():
+        limits = rule.get("value", {}) | rule.get("output_type_id_params", {})
+        numbers += [limit for name, limit in limits.items() if name.startswith(("min", "max"))]
+    keys = [target.get("target_keys") for target in task.get("target_metadata", [])]
+    return (
+        all(isinstance(values, list | None) for values in lists)
+        and all(isinstance(number, int | float) for number in numbers)
+        and all(isinstance(names, dict | None) for names in keys)
+    )

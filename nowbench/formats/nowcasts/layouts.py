@@ -75,6 +75,8 @@ def scoringutils(rows: Rows) -> Values:
     rows.skip(_missing(rows, column), findings.MISSING_VALUE, f"no value in the column {column}.")
     _claim_quantity(rows, "pathogen", "disease", "target_type", "target_variable", "scale")
     if level := rows.claim(*LEVEL_COLUMNS):
+        for restated in ("interval_range", "range", "boundary"):
+            rows.claim(restated)
         return _outputs(rows, rows.constant("quantile"), level, column)
     if sample := rows.claim("sample_id", "sample"):
         return _outputs(rows, rows.constant("sample"), sample, column)
@@ -158,6 +160,7 @@ def _outputs(rows: Rows, types: Labels, id_column: str, value_column: str) -> Va
 
 
 def _levels(rows: Rows, column: str, chosen: np.ndarray) -> tuple[np.ndarray, list]:
+    """Each chosen row's position among the levels, or -1; and the level of each distinct cell."""
     reported = len(rows.findings)
     levels = rows.numbers(column)[0][chosen]  # quick, as it copies no table; but ids can be text
     if len(rows.findings) > reported or np.isnan(levels).any():
@@ -170,8 +173,9 @@ def _levels(rows: Rows, column: str, chosen: np.ndarray) -> tuple[np.ndarray, li
         message = f"expected a quantile level from 0 to 1 in the column {column}"
         rows.refuse(chosen[cell == code], f"{message}, got {of_cell[code]:g}.")
         of_cell[code] = np.nan
-    codes, distinct = pd.factorize(np.round(of_cell, LEVEL_DIGITS))
-    return codes[cell], distinct.tolist()
+    valid = ~np.isnan(of_cell)
+    position = np.where(valid, np.cumsum(valid) - 1, -1)
+    return position[cell], of_cell[valid].round(LEVEL_DIGITS).tolist()
 
 
 def _wide(rows: Rows, columns: list[tuple[str, Output]]) -> Values:

@@ -103,7 +103,11 @@ def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray
             if size * span >= 2**62:
                 key, size = pd.factorize(key)[0], len(key)
             key, size = key * span + (column - lowest), size * span
-    number, distinct = pd.factorize(key)
-    first = np.empty(len(distinct), np.int64)
-    first[number[::-1]] = np.arange(len(key))[::-1]
-    return number, first
+    if size > 4 * len(key):  # too sparse for a table with every possible key
+        key, size = pd.factorize(key)[0], len(key)
+    row, first_of_key = np.arange(len(key)), np.full(size, len(key))
+    np.minimum.at(first_of_key, key, row)
+    first = np.sort(first_of_key[first_of_key < len(key)])
+    number = np.empty(size, np.int64)
+    number[key[first]] = row[: len(first)]
+    return number[key], first

@@ -1,25 +1,23 @@
 """Read one table of nowcasts into its tasks and their values."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from nowbench.errors import InputError, unknown
 from nowbench.formats.headers import normalise
 from nowbench.formats.nowcasts.dating import Dates, read_dates
-from nowbench.formats.nowcasts.findings import ASSUMED, EMPTY_LABEL, FAULT, OPEN_END, Finding, Place
+from nowbench.formats.nowcasts.findings import ASSUMED, EMPTY_LABEL, Finding, Place
 from nowbench.formats.nowcasts.layouts import Output, Values, recognise
 from nowbench.formats.nowcasts.rows import Rows, distinct_rows
 from nowbench.formats.nowcasts.sources import Source
+from nowbench.formats.nowcasts.truncation import report_cut
 from nowbench.formats.tables import Decoding, Labels, Table, read_table
 
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar")
 THREADS = 2  # parsing runs in parallel, and is about half of the work; more would only wait
-LONG_FILE = 100  # values; a shorter file may be typed by hand, and uneven on purpose
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +125,9 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
         line=rows.lines[row].astype(np.int32),
         observed=None if observed is None else observed[row],
     )
-    if rows.table.unit == "line" and _lacks_last_line_end(rows.source):
-        last = np.array([len(rows) - 1])
-        if _ends_oddly(submission, rows, {model_column or "": model, **strata, **rows.quantity}):
-            message = "expected a whole last row with a line end. The file seems to be cut short."
-            rows.report(FAULT, last, message)
-        else:
-            rows.report(OPEN_END, last, "there is no line end, so the last cell may be cut short.")
+    labels = {model_column or "": model, **strata, **rows.quantity}
+    outputs = [values.outputs[code] for code in submission.output[-2:]]
+    report_cut(rows, labels.get(rows.table.columns[-1]), task, outputs, submission.value)
     return submission
 
 
@@ -154,33 +148,3 @@ def _strata(rows: Rows, values: Values) -> dict[str, Labels]:
                 empty = labels.codes == labels.values.index("")
                 rows.report(EMPTY_LABEL, empty, f"no label in the column {name}.")
     return strata
-
-
-def _lacks_last_line_end(source: Source) -> bool:
-    """A gzip file needs none, as it has a check sum."""
-    if not isinstance(source.content, Path) or not source.content.is_file():
-        return False
-    with source.content.open("rb") as file:
-        if file.read(2) == b"\x1f\x8b":
-            return False
-        file.seek(-4, os.SEEK_END)
-        return not file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
-
-
-def _ends_oddly(submission: Submission, rows: Rows, labels: dict[str, Labels]) -> bool:
-    """A cut in the last cell leaves a row that parses, but whose label, task or value is unlike
-    the others."""
-    task, value = submission.task, submission.value
-    if len(task) < 3:
-        return False
-    odd = False
-    if last := labels.get(rows.table.columns[-1]):
-        before, final = (last.values[code] for code in last.codes[[max(len(rows) - 2, 0), -1]])
-        odd = before.startswith(final) and before != final and np.sum(task == task[-1]) == 1
-    if len(task) > LONG_FILE:
-        sizes = np.bincount(task)
-        odd |= len(sizes) > 1 and np.sum(sizes <= sizes[task[-1]]) == 1
-        (_, lower), (_, upper) = (submission.outputs[code] for code in submission.output[-2:])
-        if task[-1] == task[-2] and isinstance(lower, float) and isinstance(upper, float):
-            odd |= (upper > lower and value[-1] < value[-2] / 2) or np.isnan(value[-1])
-    return bool(odd)
