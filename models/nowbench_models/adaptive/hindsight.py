@@ -8,8 +8,8 @@ from nowbench import Vintage
 from nowbench_models.adaptive.expectation import Expectation, Ingredients, expect
 from nowbench_models.adaptive.reports import Reports
 
-PAST_NOWCASTS = 30
-SHORTEST_HISTORY = {1: 8, 7: 3}  # by step
+# By step. Every third day goes through all weekdays.
+STRIDE, LOOK_BACK, SHORTEST_HISTORY = {1: 3, 7: 1}, {1: 63, 7: 30}, {1: 8, 7: 3}
 SHORTEST_REACH = 42  # delays that an earlier fit covers, however few of them can be checked
 
 
@@ -26,9 +26,9 @@ class Hindsight(NamedTuple):
 
 
 def past_steps(vintage: Vintage) -> np.ndarray:
-    """How many steps ago the earlier fits are made: on versions, weekly or every other day."""
-    stride = 2 if vintage.step == 1 else 1
-    oldest = min(stride * PAST_NOWCASTS, vintage.history - SHORTEST_HISTORY[vintage.step])
+    """How many steps ago the earlier fits are made: on versions, at most one per stride."""
+    stride = STRIDE[vintage.step]
+    oldest = min(LOOK_BACK[vintage.step], vintage.history - SHORTEST_HISTORY[vintage.step])
     ago = np.flatnonzero(vintage.published(oldest + 1)[::-1])[1:]
     return ago[::-1][np.unique((ago[::-1] + stride - 1) // stride, return_index=True)[1]]
 

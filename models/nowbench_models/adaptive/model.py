@@ -20,15 +20,15 @@ class Adaptive(Model):
     """Reporting rates that follow recent habits, with intervals sized on its own past errors.
 
     max_delay: longest delay, in steps (default what the target needs, or 26 weeks)
-    weekdays: let the rates depend on the weekday of the report (default true)
-    recency: adjust the rates to the last few steps (default true)
-    pooling: let the strata share what they know about the rates (default true)
-    smoothing: let a row with few reports borrow from its neighbours (default true)
-    silences: expect skipped reports to come later, and distrust batches (default true)
-    holidays: expect the reports that a holiday held up to come later (default true)
-    cases: let late reports follow the cases, where there are any (default true)
-    hierarchy: make the expected reports of parts add up to their total's (default true)
-    calibration: learn the spread from past errors (default true)
+    weekdays: let the rates depend on the weekday of the report
+    recency: adjust the rates to the last few steps
+    pooling: let the strata share what they know about the rates
+    smoothing: let a row with few reports borrow from its neighbours
+    silences: expect skipped reports to come later, and distrust batches
+    holidays: expect the reports that a holiday held up to come later
+    cases: let late reports follow the cases, where there are any
+    hierarchy: make the expected reports of parts add up to their total's
+    calibration: learn the spread from past errors
     """
 
     max_delay: int | None = None
@@ -68,4 +68,5 @@ class Adaptive(Model):
         return Nowcast(
             quantiles=np.maximum(np.round(known[..., None] + added), 0),
             mean=np.maximum(known + changes[0] - changes[1], 0),
+            diagnostics={"strata_with_overdue_reports": int(fit.overdue.any(axis=1).sum())},
         )

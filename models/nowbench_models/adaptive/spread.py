@@ -16,7 +16,7 @@ DRIFT, USUAL_DRIFT, DRIFT_SD = np.geomspace(0.015, 1, 9, dtype=np.float32), 0.2,
 EVIDENCE = 0.3  # what a past error counts for, given that neighbouring ones overlap
 SHARED = 1.5  # the weight of the average stratum's errors, next to a stratum's own
 BAND = 0.5  # horizons share their errors within this distance in log age
-FREEDOM = 5.0  # of Student's t
+FREEDOM = 7.0  # of Student's t
 LEAST = 0.05  # no change is ever ruled out
 SHIFT = 0.2  # standard deviations by which a typical change falls short of the expected one
 WIDEST = 2.0  # the largest coefficient of variation that the cube root can carry
