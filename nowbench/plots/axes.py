@@ -58,7 +58,7 @@ def whole_axis(ax: Axes, label: str) -> None:
 def category_axis(ax: Axes, label: str, names: Sequence[object]) -> None:
     """Names at 0, 1, ... from the left, upright unless they are few and short."""
     texts = [plain(name, 18, 1) for name in names]
-    flat = len(texts) * (max(map(len, texts), default=0) + 1) <= 24
+    flat = len(texts) * (max(map(len, texts), default=0) + 1) <= 13 * _inches(ax.xaxis)
     ax.set_xticks(range(len(texts)), texts, rotation=0 if flat else 90)
     ax.set_xlim(-0.5, max(len(texts), 1) - 0.5)
     _title(ax.xaxis, label)
@@ -83,7 +83,7 @@ def value_axis(ax: Axes, which: str, label: str, *, log: bool = False, zero: boo
 def share_axis(ax: Axes, which: str, label: str, *, whole: bool = True) -> None:
     """An axis of percentages that spans the data and 0, and with `whole` 100% too."""
     axis = ax.xaxis if which == "x" else ax.yaxis
-    ax.margins(**{which: 0.03})
+    (ax.set_xmargin if which == "x" else ax.set_ymargin)(0.03)
     _reach(ax, which, 1 if whole else 0.01)
     axis.set_major_locator(_ValueLocator(steps=(1, 2.5, 5, 10)))
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
@@ -190,7 +190,9 @@ class _LogLocator(Locator):
         assert isinstance(self.axis, Axis)
         low, high = sorted(self.axis.get_view_interval())
         if low <= 0 or high / low < 4:
-            return [v for v in MaxNLocator(3).tick_values(low, high) if low <= v <= high]
+            linear = _ValueLocator()
+            linear.set_axis(self.axis)
+            return linear()
         room = max(_inches(self.axis) / (0.42 if self.axis is self.axis.axes.xaxis else 0.2), 2)
         decades = np.log10(high / low)
         powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)

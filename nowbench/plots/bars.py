@@ -33,11 +33,7 @@ def scores(
     with _rows(summary, score, models, styles, ax) as (ax, table, colours):
         row, total = np.arange(len(table)), table[score].to_numpy(float)
         error = table.reindex(columns=["ae_median" if score == "wis" else ""]).to_numpy(float)[:, 0]
-        reach = np.fmax(total, error)
-        usual = np.nanmedian(total) if np.isfinite(total).sum() > 2 else np.inf
-        limit = 1.12 * np.max(reach[total <= FAR_OUT * usual], initial=0) or np.nanmax(
-            [*reach, 1e-9]
-        )
+        limit = _limit(total, np.fmax(total, error))
         cut = total > limit
         shrink = np.where(cut, 0.94 * limit / np.where(cut, total, 1), 1)
         boxes(ax, 0, total * shrink, row - HALF_BAR, row + HALF_BAR, colours)
@@ -177,8 +173,15 @@ def _rows(
     with canvas(ax, styles, rows_height(list(table.index))) as ax:
         yield ax, table, [styles.colour(model) for model in table.index]
         row_axis(ax, [styles.name(model) for model in table.index])
-        for row in np.flatnonzero(~table.index.isin(summary["model_id"])):
+        for row in np.flatnonzero(~table.index.isin(summary["model_id"])).tolist():
             _beside(ax, 0.03, row, "no nowcasts", "#777777")
+
+
+def _limit(total: np.ndarray, reach: np.ndarray) -> float:
+    """Where the axis ends: past all bars but those that are far beyond the rest."""
+    usual = np.nanmedian(total) if np.isfinite(total).sum() > 2 else np.inf
+    near = np.max(total[total <= FAR_OUT * usual], initial=0)
+    return 1.12 * np.max(reach[total <= 1.4 * near], initial=0) or np.nanmax([*reach, 1e-9])
 
 
 def _numbers(ax: Axes, texts: Sequence[str]) -> None:

@@ -72,27 +72,19 @@ def by_column(
     styles = styles or Styles(table["model_id"])
     wide = table.pivot(index=column, columns="model_id", values=score)
     with canvas(ax, styles) as ax:
-        x = _positions(wide.index)
-        every = max(len(x) // MARKERS_PER_LINE, 1) if wide.index.dtype.kind in "iufM" else 1
-        for index, model in enumerate(styles.ordered(wide.dropna(axis=1, how="all"))):
+        x, models = _positions(wide.index), styles.ordered(wide.dropna(axis=1, how="all"))
+        every = max(len(x) // MARKERS_PER_LINE, 1)
+        for index, model in enumerate(models):
             y, line = wide[model].to_numpy(float), styles.line(model)
-            # A value between two gaps has no line, and shows only by its marker.
-            gap = np.isnan(np.pad(y, 1, constant_values=np.nan))
-            marked = (
-                (np.arange(len(x)) + index * max(every // len(wide.columns), 1)) % every == 0
-            ) | (gap[:-2] & gap[2:])
-            if wide.index.dtype.kind not in "iufM":
+            line.update(label=styles.name(model), linewidth=1, markeredgewidth=0.6)
+            if wide.index.dtype.kind in "iufM":
+                marked = (np.arange(len(x)) + index * max(every // len(models), 1)) % every == 0
+                # A value between two gaps has no line, and shows only by its marker.
+                gap = np.isnan(np.pad(y, 1, constant_values=np.nan))
+                ax.plot(x, y, ms=2.8, markevery=(marked | (gap[:-2] & gap[2:])).tolist(), **line)
+            else:
                 line["linestyle"] = ""
-            ax.plot(
-                x,
-                y,
-                lw=1,
-                ms=2.8,
-                mew=0.6,
-                markevery=marked.tolist(),
-                label=styles.name(model),
-                **line,
-            )
+                ax.plot(x + 0.6 * ((index + 0.5) / len(models) - 0.5), y, ms=3.8, **line)
         _axes(ax, wide.index, score, log=log)
     return figure_of(ax)
 
@@ -117,10 +109,11 @@ def by_parameter(
     wide = table.pivot(index=parameter, columns="_setting", values=score)
     if wide.index.dtype.kind not in "iuf":
         wide = wide.loc[table[parameter].unique()]
-    styles = Styles(settings)
+    styles = Styles(sorted(settings))  # the same in every panel, whatever the order of the rows
     with canvas(ax) as ax:
         for setting in dict.fromkeys(settings):
-            line = styles.line(setting) | ({} if others else {"color": INK})
+            line = styles.line(setting)
+            line.update({} if others else {"color": INK})
             ax.plot(
                 _positions(wide.index),
                 wide[setting].to_numpy(float),

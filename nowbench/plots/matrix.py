@@ -11,7 +11,7 @@ from nowbench.plots.layout import canvas, figure_of, rows_height
 from nowbench.plots.marks import INK, boxes, key, require_one_row
 from nowbench.plots.styles import Styles
 
-SHADES = LinearSegmentedColormap.from_list("ratio", ["#5C9FCE", "#F7F7F7", "#E58A4E"])
+SHADES = LinearSegmentedColormap.from_list("ratio", ["#5C9FCE", "#F2F2F2", "#E58A4E"])
 FULL_SHADE_RATIO = 2
 MOST_WITH_NUMBERS = 12
 SIGNIFICANCE = 0.05
@@ -41,13 +41,22 @@ def pairwise(
             row + 0.46,
             SHADES(0.5 + shade.clip(-1, 1).to_numpy() / 2),
         )
-        key(ax, "row scores better", SHADES(0.0))
-        key(ax, "column scores better", SHADES(1.0))
-        stars = {"marker": (6, 2, 0), "ms": 3.5, "mew": 0.5, "color": INK, "linestyle": ""}
+        key(ax, "row is better (ratio 0.5 or less)", SHADES(0.0))
+        key(ax, "equal", SHADES(0.5))
+        key(ax, "column is better (2 or more)", SHADES(1.0))
         numbered = len(models) <= MOST_WITH_NUMBERS
         if sure.any():
             shift = 0.37 * numbered
-            ax.plot(column[sure] + shift, row[sure] - shift / 2.5, label="p < 0.05 (Holm)", **stars)
+            ax.plot(
+                column[sure] + shift,
+                row[sure] - shift / 2.5,
+                label="p < 0.05 (Holm)",
+                marker=(6, 2, 0),
+                ms=3.5,
+                mew=0.5,
+                color=INK,
+                linestyle="",
+            )
         for x, y, ratio in zip(column, row, table["ratio"], strict=True) if numbered else []:
             text = f"{ratio:.2f}" if ratio < 10 else number(ratio)
             ax.text(

@@ -30,8 +30,18 @@ def versions(table: pd.DataFrame, *, quantity: str = "value", ax: Axes | None = 
                 ax.plot(x, y, color="#B4B4B4", linewidth=0.9, label=FIRST)
             else:
                 # Earlier versions lie on top, since later ones would hide them.
-                style = {"zorder": 2.9 - dated.index(name) / 1000, "label": f"known on {name}"}
-                ax.plot(x, y, "o-", color=shades[name], lw=1.1, ms=3, markevery=[-1], **style)
+                layer, label = 2.9 - dated.index(name) / 1000, f"known on {name}"
+                ax.plot(
+                    x,
+                    y,
+                    "o-",
+                    c=shades[name],
+                    lw=1.1,
+                    ms=3,
+                    markevery=[-1],
+                    zorder=layer,
+                    label=label,
+                )
         date_axis(ax, "reference date")
         value_axis(ax, "y", quantity)
     return figure_of(ax)
@@ -94,7 +104,8 @@ def bands(
     dates = nowcasts["nowcast_date"].unique()
     with canvas(ax, styles) as ax:
         for model in styles.ordered(nowcasts["model_id"]):
-            colour, line = styles.colour(model), styles.line(model) | {"markersize": 3}
+            colour, line = styles.colour(model), styles.line(model)
+            line.update(label=styles.name(model), linewidth=1.1, markersize=3, zorder=3.5)
             for rows in _stretches(nowcasts[nowcasts["model_id"] == model]):
                 x = days(rows["target_date"])
                 wide = x if len(x) > 1 else x + np.array([-0.25, 0.25])
@@ -102,9 +113,7 @@ def bands(
                     ends = rows[f"q{low:g}"].to_numpy(), rows[f"q{high:g}"].to_numpy()
                     ax.fill_between(wide, *ends, color=colour, alpha=BAND_OPACITY, linewidth=0)
                 line |= {} if len(x) < 3 else {"marker": ""}
-                ax.plot(
-                    x, rows["q0.5"].to_numpy(), lw=1.1, zorder=3.5, label=styles.name(model), **line
-                )
+                ax.plot(x, rows["q0.5"].to_numpy(), **line)
         for layers, (low, high) in enumerate(intervals, 1):
             key(
                 ax,

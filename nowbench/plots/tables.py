@@ -96,15 +96,12 @@ def known_after(
         "reference_date": from_days(day),
         "weekday": weekday(from_days(day)),
     }
-    values = {
+    values: dict[int | str, np.ndarray] = {
         delay: truth(archive, Target(delay=delay, unit=archive.step), window).at(stratum, day)
         for delay in sorted(set(delays))
     }
-    return (
-        pd.DataFrame({**keys, **values, FINAL: finals.at(stratum, day)})
-        .dropna()
-        .set_index(list(keys))
-    )
+    values[FINAL] = finals.at(stratum, day)
+    return pd.DataFrame(values, pd.MultiIndex.from_frame(pd.DataFrame(keys))).dropna()
 
 
 def known_shares(values: pd.DataFrame, dataset: Dataset, by: list[str]) -> pd.DataFrame:

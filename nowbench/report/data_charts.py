@@ -13,8 +13,9 @@ from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
 from nowbench.report.excerpt import Excerpt
 from nowbench.result import Result
+from nowbench.task import Target
 
-MODEL_PANELS, MODELS_IN_A_PANEL = 12, 3
+MODEL_PANELS, MODELS_IN_A_PANEL = 12, 2
 STRATUM_PANELS = {"nowcast": 24, "study": 6}
 DELAYS = {1: (0, 2, 7, 14, 28), 7: (0, 1, 2, 4)}
 
@@ -78,8 +79,8 @@ def _one_horizon(excerpt: Excerpt, styles: Styles) -> Iterator[Chart]:
     table = excerpt.rows(0, styles.ordered(models), range(len(excerpt.dates)), [horizon])
     # One wild nowcast must not flatten all the rest.
     values = table[[f"q{level:g}" for level in excerpt.levels]]
-    top = 1.5 * max(
-        table.filter(["known", "final"]).max(axis=None), values.max(axis=1).quantile(0.9)
+    top = 1.6 * np.nanmax(
+        [table.filter(["known", "final"]).max(axis=None), values.max(axis=1).median()]
     )
     cut = values.max(axis=None) > top > 0 <= values.min(axis=None)
     draw = partial(
@@ -128,10 +129,13 @@ def _revisions(dataset: Dataset, excerpt: Excerpt, window: int) -> Iterator[Char
         ),
         versions,
     )
+    waited = (archive.last_version - dates[len(dates) // 2]).days // archive.step
+    longest = min(waited, Target.parse(final).delay_steps(archive.step) or waited)
+    delays = [delay for delay in DELAYS[archive.step] if delay <= longest] or [0]
     shares = plots.completeness_table(
-        archive, DELAYS[archive.step], window=window, final=final, start=dates[0], end=end
+        archive, delays, window=window, final=final, start=dates[0], end=end
     )
-    if shares["share"].count() > len(DELAYS[archive.step]):
+    if shares["share"].count() > len(delays):
         yield Chart(
             "completeness",
             f"Completeness of reporting: {excerpt.names[0]}. The share of each final value (target "

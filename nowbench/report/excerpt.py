@@ -1,6 +1,5 @@
-"""As much of a run's nowcasts as one page can show, with the data around them."""
+"""The chosen nowcasts as arrays, with the data around them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,16 +9,13 @@ import pandas as pd
 from nowbench.archive import Archive
 from nowbench.dataset import Dataset
 from nowbench.dates import from_day, from_days, steps_text, to_days
-from nowbench.plots.tables import band_levels, band_values
+from nowbench.plots.tables import band_values
 from nowbench.report.parts import parts, strata_of
+from nowbench.report.thinning import choose
 from nowbench.result import Result
 from nowbench.task import Target
 from nowbench.truth import truth
 from nowbench.vintage import Stratum
-
-MOST_VALUES = 10_000_000
-MOST_MODELS, MOST_STRATA, FEWEST_STRATA = 40, 300, 12
-FEWEST_STEPS_BACK = {1: 42, 7: 16}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,28 +95,8 @@ class Excerpt:
 
 def read_excerpt(result: Result, dataset: Dataset | None, thinned: list[str]) -> Excerpt:
     run = result.run
-    step, columns = run["data"]["step"], run["data"]["stratum_columns"]
-    all_models, all_strata, all_dates, horizons = _contents(result, columns)
-    models = best_first(result, all_models)[:MOST_MODELS]
-    levels = band_levels(run["task"]["levels"])
-    back = max(2 * (1 - min(horizons)), FEWEST_STEPS_BACK[step])
-    per_date = len(models) * len(levels) * len(horizons) + back
-    room = min(max(MOST_VALUES // (per_date * len(all_dates)), FEWEST_STRATA), MOST_STRATA)
-    strata = _chosen_strata(all_strata, dataset, room)
-    every = math.ceil(per_date * len(all_dates) * len(strata) / MOST_VALUES)
-    every += step == 1 and every % 7 == 0  # or only one weekday would be left
-    dates = all_dates[::-every][::-1]
-    for kept, whole, what in (
-        (models, all_models, "models, the best by pairwise relative WIS"),
-        (strata, all_strata, "strata" + (", the largest of each group" if dataset else "")),
-        (dates, all_dates, "nowcast dates, evenly spaced"),
-    ):
-        if len(kept) < len(whole):
-            thinned.append(
-                f"The explorer and the figures of nowcasts draw on {len(kept):,} of {len(whole):,} "
-                f"{what}. nowcasts.parquet has all."
-            )
-
+    step = run["data"]["step"]
+    strata, models, dates, levels, horizons, back = choose(result, dataset, thinned)
     values, target_days = _nowcasts(result, strata, models, dates, levels, horizons)
     if dataset:
         newest, known = _known(dataset.archive, strata, dates, back, run["task"]["window"])
@@ -155,47 +131,6 @@ def read_excerpt(result: Result, dataset: Dataset | None, thinned: list[str]) ->
         days,
         finals,
     )
-
-
-def best_first(result: Result, models: Sequence[str]) -> list[str]:
-    """By pairwise relative WIS in the first evaluation; models that it lacks keep their order."""
-    order = [model["id"] for model in result.run["models"] if model["id"] in models]
-    for evaluation in result.run["evaluations"][:1]:
-        rows = result.summary[result.summary["evaluation"] == evaluation["name"]]
-        skill = rows.groupby("model_id")["pairwise_relative_wis"].mean().dropna()
-        skill = skill.rename(evaluation["models"] or {})
-        order.sort(key=lambda model: skill.get(model, np.inf))
-    return order
-
-
-def _contents(
-    result: Result, columns: list[str]
-) -> tuple[list[str], list[Stratum], np.ndarray, np.ndarray]:
-    """The models, strata, nowcast dates and horizons that have nowcasts."""
-    models, strata, dates, horizons = set(), set(), set(), set()
-    for part in parts(result, "nowcasts", ["model_id", "nowcast_date", "horizon", *columns]):
-        models |= set(part["model_id"].unique())
-        strata |= set(strata_of(part, columns)[0])
-        dates |= set(to_days(part["nowcast_date"].unique()))
-        horizons |= set(part["horizon"].unique())
-    return sorted(models), sorted(strata), np.array(sorted(dates)), np.array(sorted(horizons))
-
-
-def _chosen_strata(strata: list[Stratum], dataset: Dataset | None, room: int) -> list[Stratum]:
-    """The largest of each group in turn, then put in order of group and size."""
-    if dataset is None:
-        return strata[:room]
-    archive = dataset.archive
-    sizes = np.zeros(len(archive.strata))
-    for version in archive.versions:
-        sizes += np.bincount(version.stratum, version.count, len(sizes))
-    size = dict(zip(archive.strata, sizes.tolist(), strict=True))
-    largest_first = sorted(strata, key=lambda stratum: -size.get(stratum, 0))
-    place: dict[Stratum, tuple[int, int]] = {}
-    for index, group in enumerate(map(set, [*dataset.groups.values(), strata])):
-        own = [stratum for stratum in largest_first if stratum in group and stratum not in place]
-        place |= {stratum: (index, rank) for rank, stratum in enumerate(own)}
-    return sorted(sorted(place, key=lambda s: place[s][::-1])[:room], key=place.__getitem__)
 
 
 def _stratum_positions(part: pd.DataFrame, result: Result, strata: list[Stratum]) -> np.ndarray:

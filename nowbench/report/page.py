@@ -19,7 +19,7 @@ LEADERBOARD = {
     "model_id": "Model",
     "n": "n",
     "wis": "WIS",
-    "dispersion": "Spread",
+    "dispersion": "Dispersion",
     "overprediction": "Over",
     "underprediction": "Under",
     "crps": "CRPS",
@@ -85,10 +85,7 @@ def write_page(
         explorer=explorer,
         figures=_figures(result.folder, charts),
         intervals=_intervals(explorer["levels"]),
-        tables=[
-            {"name": name, "caption": caption, "table": table(result.table(name), styles)}
-            for name, caption in run["captions"].items()
-        ],
+        tables=[_own_table(result, name, styles) for name in run["captions"]],
         failures=table(result.failures, styles),
         unconverged=table(_unconverged(run), styles),
         notes={title: texts for title, texts in notes.items() if texts},
@@ -111,6 +108,17 @@ def _figures(folder: Path, charts: Mapping[str, Chart]) -> list[dict[str, Any]]:
             {"name": name, "title": title, "caption": caption, "png": png, "own": chart.own}
         )
     return figures
+
+
+def _own_table(result: Result, name: str, styles: Styles) -> dict[str, Any]:
+    title = name.replace("-", " ").capitalize()
+    caption = result.run["captions"][name].removeprefix(f"{title}. ")
+    return {
+        "name": name,
+        "title": title,
+        "caption": caption,
+        "table": table(result.table(name), styles),
+    }
 
 
 def _intervals(levels: Sequence[float]) -> list[str]:

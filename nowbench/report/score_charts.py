@@ -17,9 +17,8 @@ from nowbench.plots.marks import SCORE_NAMES
 from nowbench.plots.matrix import SIGNIFICANCE
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
-from nowbench.report.parts import parts, strata_of
+from nowbench.report.ranks import rank_counts
 from nowbench.result import Result
-from nowbench.study.selection import group_name
 from nowbench.study.tables import table_name
 
 MOST_GROUPS, MOST_ROWS, MOST_LINES, MOST_CATEGORIES = 6, 40, 12, 30
@@ -92,6 +91,8 @@ class _Charts:
             if table[["coverage_50", "coverage_95"]].notna().any(axis=None):
                 draws.append(plots.coverage)
                 caption += " Coverage should reach the dashed lines."
+        if table.groupby("group")["n"].nunique().max() > 1:
+            caption += " The models did different tasks, so only relative scores compare fairly."
         panels, heights = [], []
         for group, rows in table.groupby("group", sort=False):
             models = list(rows.sort_values(score)["model_id"])
@@ -179,37 +180,38 @@ class _Charts:
     def parameters(self) -> Iterator[Chart]:
         shown = {source: name for name, source in (self.evaluation["models"] or {}).items()}
         variants = [m for m in self.result.run["models"] if m.get("grid") and m["id"] in shown]
+        summary = self._own(self.result.summary, len(self.models))
+        summary = summary[["evaluation", "group", "model_id", "n", self.score]]
         for index, grid in enumerate(dict.fromkeys(model["grid"] for model in variants), 1):
-            own = [model for model in variants if model["grid"] == grid]
-            names = list(own[0]["varied"])
-            settings = pd.DataFrame(
-                [
-                    {
-                        "model_id": shown[m["id"]],
-                        **{f"{n} ": _setting(v) for n, v in m["varied"].items()},
-                    }
-                    for m in own
-                ]
+            own = {shown[m["id"]]: m["varied"] for m in variants if m["grid"] == grid}
+            settings = pd.DataFrame.from_dict(own, "index", dtype=object).map(_setting)
+            # A parameter may be called `n` or `group` too.
+            settings = settings.rename(columns={name: f"{name} (parameter)" for name in summary})
+            table = settings.reset_index(names="model_id").merge(summary)
+            table = table.sort_values(
+                "group", key=lambda g: g.map(self.groups.index), kind="stable"
             )
-            summary = self._own(self.result.summary, len(self.models))
-            table = settings.merge(summary[["evaluation", "group", "model_id", "n", self.score]])
-            table = table.rename(columns={f"{n} ": n for n in names if n not in table})
-            names = list(table.columns[1 : len(names) + 1])
-            for name in [name for name in names if table[name].nunique() > 1]:
-                others = [other for other in names if other != name]
-                draw = partial(
-                    plots.facets,
-                    plots.by_parameter,
-                    table.drop(columns="model_id"),
-                    parameter=name,
-                    others=others,
-                    score=self.score,
+            for name in [name for name in settings if table[name].nunique() > 1]:
+                yield self._parameter(
+                    f"grid-{index}", grid, table, name, list(settings.columns.drop(name))
                 )
-                caption = (
-                    f"Scores against {name.strip()}. The {SCORE_NAMES[self.score]} of the grid "
-                    f"{grid}. The axis need not start at 0."
-                )
-                yield self._chart(f"grid-{index}-{name.strip()}", caption, draw, table)
+
+    def _parameter(
+        self, prefix: str, grid: str, table: pd.DataFrame, name: str, others: list[str]
+    ) -> Chart:
+        caption = f"Scores against {name}. The grid {grid}; the axis need not start at 0."
+        if others and (line := table.groupby(others).ngroup()).max() >= MOST_LINES:
+            place = table.groupby("group")[self.score].rank(pct=True)
+            table = table[line.isin(place.groupby(line).mean().nsmallest(MOST_LINES).index)]
+            caption += f" It shows the best {MOST_LINES} settings of the other parameters."
+        options: dict[str, Any] = {
+            "parameter": name,
+            "others": others,
+            "score": self.score,
+            "height": 2.6,
+        }
+        draw = partial(plots.facets, plots.by_parameter, table.drop(columns="model_id"), **options)
+        return self._chart(f"{prefix}-{name}", caption, draw, table)
 
     def pairwise(self) -> Iterator[Chart]:
         if "pairwise" not in self.result.tables:
@@ -271,29 +273,6 @@ class _Charts:
             caption = caption.replace(". ", f" ({evaluation}). ", 1)
         caption += SCALES[self.evaluation["scale"]]
         return Chart(f"{evaluation}-{name}", caption, draw, self.styles.labelled(table))
-
-
-def rank_counts(result: Result, evaluation: str, models: list[str]) -> pd.DataFrame:
-    """A `rank_table` of these models for each group of an evaluation."""
-    data = result.run["data"]
-    columns = data["stratum_columns"]
-    groups = {name: set(map(tuple, own)) for name, own in data.get("groups", {}).items()}
-    counts: dict[str, pd.Series] = {}
-    for part in parts(
-        result, "scores", ["model_id", "nowcast_date", "target_date", "wis", *columns], evaluation
-    ):
-        strata, code = strata_of(part, columns)
-        target = part["target"].iloc[0] if "target" in part else None
-        for group in groups or ["all"]:
-            held = np.array([not groups or stratum in groups[group] for stratum in strata])[code]
-            found = plots.rank_table(part[held & part["model_id"].isin(models)])
-            name, tasks = group_name(group, target), found.set_index(["model_id", "rank"])["tasks"]
-            if len(tasks):
-                counts[name] = tasks.add(counts[name], fill_value=0) if name in counts else tasks
-    if not counts:
-        return pd.DataFrame()
-    table = pd.concat(counts, names=["group"]).astype(int).reset_index()
-    return table.assign(evaluation=evaluation)[["evaluation", *table.columns]]
 
 
 def _needs_log(table: pd.DataFrame, score: str) -> bool:

@@ -112,7 +112,9 @@ function drawChart(date, known, finals, models) {
   const svg = $("chart"), width = svg.clientWidth, bottom = svg.clientHeight - 26;
   svg.replaceChildren();
   const ahead = Math.max(data.horizons.at(-1) + 1, data.back / 8);
-  const [first, last] = [known[0][0], data.dates[date] + ahead * data.step];
+  const earliest = given([...known, ...finals, ...models.flatMap((m) => m.series[middle])]).map(([day]) => day);
+  const first = Math.max(known[0][0], Math.min(data.dates[date] - data.step, ...earliest));
+  const last = data.dates[date] + ahead * data.step;
   finals = finals.filter(([day]) => day >= first && day <= last);
   const points = given([...known, ...finals, ...models.flatMap((model) => model.series.flat())]);
   const ticks = valueTicks(points.map(([, value]) => value));
@@ -127,7 +129,7 @@ function drawChart(date, known, finals, models) {
   dateTicks(svg, first, last, x, bottom, width);
   const today = x(data.dates[date]);
   add(svg, "line", { x1: today, x2: today, y1: 18, y2: bottom, stroke: INK, "stroke-dasharray": "4 3" });
-  add(svg, "text", { x: today, y: 12, "text-anchor": "middle" }, "nowcast date");
+  add(svg, "text", { x: Math.min(today, width - 44), y: 12, "text-anchor": "middle" }, "nowcast date");
   for (const { series, colour } of models) {
     for (const level of range(middle)) band(svg, series[level], series.at(-1 - level), x, y, colour);
   }

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from nowbench import Dataset, Result, plots
 from nowbench.plots import Styles
 from nowbench.plots.layout import Panel, rows_height
-from nowbench.report.score_charts import rank_counts
+from nowbench.report.ranks import rank_counts
 from nowbench_experiments.german_hub import GERMANY
 from nowbench_experiments.paper import published
 from nowbench_experiments.paper.figures.common import (
