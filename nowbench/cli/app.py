@@ -26,7 +26,9 @@ Columns = Annotated[
     list[str] | None, Option(help="Name a column of the nowcasts.", metavar="OURS=THEIRS")
 ]
 Skip = Annotated[bool, Option("--skip-bad-files", help="List unreadable submissions and go on.")]
-MODEL = Option(help="kit, kit:max_delay=80,history=100 or my_model.py:MyModel. Repeat for more.")
+MODEL = Option(
+    help="kit, kit:max_delay=80,history=100 or my_model.py:MyModel. Repeat for more.", metavar="M"
+)
 
 
 def _version(asked: bool) -> None:

@@ -33,7 +33,9 @@ def _data_flags() -> list[Flag]:
     for field in dataclasses.fields(DataOptions):
         kind = list[str] | None if get_origin(kinds[field.name]) is tuple else kinds[field.name]
         default = False if kind is bool else None
-        flags.append(flag(field.name, kind, field.metadata["help"], default=default))
+        metavar = "TEXT" if kind in (str | None, list[str] | None) else None
+        help = field.metadata["help"]
+        flags.append(flag(field.name, kind, help, metavar=metavar, default=default))
     return flags
 
 
@@ -43,6 +45,7 @@ TASK = [
         "target",
         str | None,
         "What counts as final: latest, a version's date, or a delay (40d, 4w).",
+        metavar="TARGET",
     ),
     flag("window", int | None, "Predict sums over this many steps.", metavar="N"),
     flag("max_horizon", int | None, "Horizons 0 to -N.", metavar="N"),

@@ -14,7 +14,7 @@ from nowbench.notes import note
 from nowbench.specs import Spec
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench_scoring.scores import SCALES, SCORE_COLUMNS
-from nowbench_scoring.table import TASK_COLUMNS, VALUE_COLUMNS, Nowcasts
+from nowbench_scoring.table import TASK_COLUMNS, VALUE_COLUMNS, Nowcasts, row_codes
 
 RESERVED = {"evaluation", "model_id", "other", "n", *TASK_COLUMNS, *VALUE_COLUMNS, *SCORE_COLUMNS}
 
@@ -87,10 +87,13 @@ def _aligned(nowcasts: Nowcasts, archive: Archive) -> Nowcasts:
     keys, wanted = nowcasts.keys.copy(), archive.stratum_columns
     mismatch = InputError(
         f"The nowcasts have the stratum columns {nowcasts.stratum_columns} and the data have "
-        f"{list(wanted)}. Expected the same, except for columns that hold a single value."
+        f"{list(wanted)}. Expected the same, except for columns that tell no strata apart."
     )
-    if any(keys[name].nunique() > 1 for name in nowcasts.stratum_columns if name not in wanted):
-        raise mismatch
+    shared = [name for name in nowcasts.stratum_columns if name in wanted]
+    if len(shared) < len(nowcasts.stratum_columns):
+        strata = (len(row_codes(keys, names)[1]) for names in (shared, nowcasts.stratum_columns))
+        if len(set(strata)) > 1:
+            raise mismatch
     for index, name in enumerate(wanted):
         if name not in keys:
             values = list({stratum[index] for stratum in archive.strata})

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import statistics
 import sys
 import tempfile
@@ -59,7 +60,7 @@ def measure(*command, repeats=REPEATS):
 
 
 def command(text, **options):
-    return measure(Path(sys.executable).with_name("nowbench"), *text.split(), **options)
+    return measure(Path(sys.executable).with_name("nowbench"), *shlex.split(text), **options)
 
 
 def job(name, *arguments, **options):

@@ -5,6 +5,7 @@ Usage: python tests/benchmarks/run.py [PART ...]
 
 import contextlib
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -52,16 +53,10 @@ def scoring():
     plain = "scoringrules and a group-by, WIS only", job("plain_scoring")
     yield "score and summarise 10 million quantiles of 30 models", job("scoring"), *plain
     command("describe german-hub", repeats=1)  # fills the data cache
-    # Retrospective and revised files give other values for the same tasks, so they get other ids.
-    folders = [HUB / f"data-processed{end}" for end in ("", "_retrospective", "_updated_models")]
-    files = [(folder, file) for folder in folders for file in folder.glob("*/*.csv")]
-    for folder, file in files:
-        model = file.parent.name + folder.name.removeprefix("data-processed")
-        link = Path("hub", model, f"{file.name[:10]}-{model}.csv")
-        link.parent.mkdir(parents=True, exist_ok=True)
-        link.symlink_to(file)
-    cost = command("score hub --data german-hub --no-report")
-    yield f"`score` on {len(files):,} submissions", cost, "pyarrow parses them", job("parse", "hub")
+    folders = list(HUB.glob("data-processed*"))
+    title = f"`score` on {sum(len(list(f.glob('*/*.csv'))) for f in folders):,} submissions"
+    cost = command(f"score {shlex.quote(str(HUB))} --data german-hub --no-report")
+    yield title, cost, "pyarrow parses them", job("parse", *folders)
 
 
 def studies():

@@ -169,3 +169,12 @@ def test_values_that_are_already_sums_are_not_summed_again():
     assert nowbench.nowcast(sums, "frozen", window=7).run["task"]["window"] == 1
     with pytest.raises(nowbench.InputError, match="already sums over 7 steps"):
         nowbench.nowcast(sums, "frozen", window=3)
+
+
+def test_nowcasts_may_have_further_columns_only_if_these_tell_no_strata_apart():
+    replayed = nowbench.replay(reports(), "frozen", max_horizon=1)
+    named = replayed.nowcasts.assign(place_name=lambda t: t["place"].str.title())
+    scored = nowbench.score(named, reports())
+    assert list(scored.summary["wis"]) == pytest.approx(list(replayed.summary["wis"]))
+    with pytest.raises(nowbench.InputError, match="stratum columns"):
+        nowbench.score(pd.concat([named.assign(sex="f"), named.assign(sex="m")]), reports())
