@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nowbench import Archive, Dataset, Target, Task
+from nowbench import Archive, Dataset, InputError, Target, Task
 from nowbench.dates import from_day, from_days, to_day, to_days, weekday
 from nowbench.version import Version
 
@@ -39,6 +39,8 @@ def load() -> Dataset:
 
 def simulate(*, regions: int = 6, days: int = 400, seed: int = 1) -> Archive:
     """Daily admissions and cases in regions of very different sizes, and in their total."""
+    if min(regions, days) < 1:
+        raise InputError(f"Expected at least one region and one day, got {regions} and {days}.")
     rng = np.random.default_rng(seed)
     day = to_day(START) + np.arange(days)
     years = range(START.year, from_day(day[-1]).year + 2)

@@ -9,6 +9,7 @@ from nowbench import Vintage
 
 POWER = 0.5  # halfway between a row's own level and its cases, on the log scale
 SETTLED_DAYS = 21  # cases are taken as final after this delay
+ALIKE_WEEKS = 4
 LEAD_DAYS = 5  # a row is matched with the week of cases that ends this much later
 
 
@@ -39,7 +40,9 @@ class Cases:
         """
         age = np.arange(level.shape[1])
         known = self.running[:, age, np.minimum(age, self.running.shape[2] - 1)]
-        complete = self._completeness(len(age))
+        begun = np.logical_or.accumulate(known[:, ::-1] > 0, axis=1)[:, ::-1]
+        complete = self._completeness(len(age)) * begun
+        known = known * (complete > 0)
         if self.window == 1:
             week = 7 // self.step
             seen, exposed = rolling(known, week), rolling(level * complete, week)
@@ -57,17 +60,22 @@ class Cases:
         return level * (ratio / ratio[:, :1]) ** POWER
 
     def _completeness(self, ages: int) -> np.ndarray:
-        """The share of each row's cases that is in, judged by settled rows of its weekday."""
-        settled = self.running.shape[2] - 1
+        """The share of each row's cases that is in, judged by settled rows of its weekday.
+
+        It is 0 where that cannot be told. Shape (strata, ages).
+        """
+        settled, week = self.running.shape[2] - 1, 7 // self.step
         age, stratum = np.arange(settled), np.arange(len(self.running))[:, None, None]
-        # Rows do not age while a stratum sends no cases.
-        totals = self.running[:, age[:, None] + age, age]  # by steps ago and delay
-        changed = (totals[:, :-1, 1:] != totals[:, 1:, :-1]).any(axis=2) | (totals[:, :-1, 0] > 0)
-        delay = age - changed.argmax(axis=1)[:, None]
-        alike = age[:, None] + settled + 7 // self.step * np.arange(4)
-        then = self.running[stratum, alike, delay[..., None]].sum(axis=-1)
-        share = np.ones((len(delay), ages))
-        share[:, :settled] = (delay >= 0) * (then + 1) / (self.running[:, alike, -1].sum(-1) + 1)
+        alike = age[:, None] + settled + week * np.arange(ALIKE_WEEKS)
+        totals = self.running[:, np.arange(alike.max() + 2)[:, None] + age, age]  # by ago and delay
+        sent = (totals[:, :-1, 1:] != totals[:, 1:, :-1]).any(axis=2) | (totals[:, :-1, 0] > 0)
+        # Rows do not age while a stratum sends no cases, and only days that it sent are alike.
+        delay = (age - sent.argmax(axis=1)[:, None])[..., None]
+        used = (delay >= 0) & sent[stratum, alike - delay.clip(0)]
+        then = (self.running[stratum, alike, delay.clip(0)] * used).sum(axis=-1)
+        final = (self.running[:, alike, -1] * used).sum(axis=-1)
+        share = np.ones((len(sent), ages))
+        share[:, :settled] = used.any(axis=-1) * (then + 1) / (final + 1)
         return share
 
 

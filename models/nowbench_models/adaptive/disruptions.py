@@ -4,9 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nowbench_models.adaptive.gaps import SILENT_EVIDENCE
-from nowbench_models.adaptive.reports import HOLIDAY_LAGS, MEMORY, Reports
+from nowbench_models.adaptive.reports import EARLY_DELAYS, HOLIDAY_LAGS, MEMORY, Reports
 
-REVIEWED_DELAYS = 43
 QUIET_SHARE = 0.5  # a weekday is quiet if it usually brings less than this share of an average day
 BATCH = 1.5  # a step counts for less if it brings over this many times the expected late reports
 
@@ -19,7 +18,7 @@ def review(
     Returns the trust in each step and the share of its usual reports that is still overdue,
     both (strata, ago), and the unit of each stratum's noise.
     """
-    delays, week = min(reports.max_delay + 1, REVIEWED_DELAYS), reports.week
+    delays, week = min(reports.max_delay + 1, EARLY_DELAYS), reports.week
     exposed = sliding_window_view(level.astype(np.float32), delays, axis=1)[:, :MEMORY]
     fitted, fitted_falls = rates[:, :, np.arange(MEMORY) % week, :delays] * exposed
     cells = reports.changes[0, ..., :delays]

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 SILENT_SHARE = 0.1  # a silent step brings at most this share of the steps before it
 SILENT_EVIDENCE = 5.0  # and a silence lacks at least this many reports
-ROUNDS = 20  # of the EM algorithm
+ROUNDS = 10  # of the EM algorithm, and as many again for each step of the average wait
 
 
 def find_silences(volume: np.ndarray, week: int) -> np.ndarray:
@@ -54,20 +54,18 @@ def close_gaps(
     stratum, ago = stratum[pair], ago[pair]
     lump = (stratum * ages + ago + delay) * (delays + 1)
     lump += np.minimum(delay + wait[stratum, ago], delays)
-    weight = curve[delay] * weekday_activity(volume, wait, week)[stratum, ago % week]
+    weight = curve[delay] * weekday_activity(volume, ~lumped, week)[stratum, ago % week]
     total = np.bincount(lump, triangle[stratum, ago + delay, delay])[lump]
-    triangle[stratum, ago + delay, delay] = total * weight / np.bincount(lump, weight)[lump]
+    triangle[stratum, ago + delay, delay] = total * shares(weight, lump)
 
 
-def weekday_activity(volume: np.ndarray, wait: np.ndarray, week: int) -> np.ndarray:
-    """How much each weekday would report without silences, by EM. Shape (strata, week)."""
-    stratum, ago = np.indices(volume.shape).reshape(2, -1)
-    lump = stratum * volume.shape[1] + ago - wait.ravel()
-    day, size = stratum * week + ago % week, np.bincount(lump, volume.ravel())[lump]
-    activity = np.ones(len(volume) * week)
-    for _ in range(ROUNDS):
-        activity = np.bincount(day, size * shares(activity[day], lump)) + 1
-    return activity.reshape(-1, week)
+def weekday_activity(volume: np.ndarray, ordinary: np.ndarray, week: int) -> np.ndarray:
+    """What a weekday reports on `ordinary` steps, over its week's mean. Shape (strata, week)."""
+    whole = volume.shape[1] // week * week
+    weeks, used = (a[:, :whole].reshape(len(a), -1, week) for a in (volume, ordinary))
+    mean = weeks.mean(axis=2, keepdims=True)
+    used = used & (mean > 0)
+    return ((used * weeks / (mean + 1e-9)).sum(axis=1) + 1) / (used.sum(axis=1) + 1)
 
 
 def delay_curve(sizes: np.ndarray, wait: np.ndarray, first: int, shortest: int) -> np.ndarray:
@@ -81,7 +79,7 @@ def delay_curve(sizes: np.ndarray, wait: np.ndarray, first: int, shortest: int) 
     lump = age * (delays + 1) + np.minimum(delay + wait[age - delay], delays)
     size = np.bincount(lump, sizes[age, delay])[lump]
     curve = (np.arange(delays) >= shortest) + 1e-9
-    for _ in range(ROUNDS if wait.any() else 4):
+    for _ in range(int(ROUNDS * (1 + wait.mean()))):
         cells = size * shares(curve[delay], lump)
         level = np.bincount(age, cells)[age] / np.bincount(age, curve[delay])[age]
         curve = np.bincount(delay, cells, delays) / (np.bincount(delay, level, delays) + 1e-9)

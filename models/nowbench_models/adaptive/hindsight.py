@@ -6,11 +6,10 @@ import numpy as np
 
 from nowbench import Vintage
 from nowbench_models.adaptive.expectation import Expectation, Ingredients, expect
-from nowbench_models.adaptive.reports import Reports
+from nowbench_models.adaptive.reports import EARLY_DELAYS, Reports
 
 # By step. Every third day goes through all weekdays.
 STRIDE, LOOK_BACK, SHORTEST_HISTORY = {1: 3, 7: 1}, {1: 63, 7: 30}, {1: 8, 7: 3}
-SHORTEST_REACH = 42  # delays that an earlier fit covers, however few of them can be checked
 
 
 class Hindsight(NamedTuple):
@@ -50,7 +49,7 @@ def look_back(
     errors, weight = np.zeros((2, *expected.shape[1:]))
     rows, whole = age.max() + 1, today.changes(age, ahead)[:2].sum(axis=0)
     for i, steps in enumerate(ago.tolist()):
-        then = reports.earlier(steps, max(rows + steps, SHORTEST_REACH))
+        then = reports.earlier(steps, max(rows + steps, EARLY_DELAYS))
         seen = np.minimum(ahead, steps)
         expected[:, i] = rises, falls, _ = expect(then, rows, use).changes(age, seen)
         came = then.running[:, age, np.minimum(age + seen[:, None], then.max_delay)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from nowbench_models.adaptive.reports import Reports
 
+ROUGH_STEPS = 28
 SMOOTHED_ROWS = 56  # older rows stand on their own reports
 BANDWIDTH_DAYS = 5.0
 NEIGHBOUR_DOUBT = 60.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
@@ -19,10 +20,10 @@ def rough_start(reports: Reports, ages: int) -> tuple[np.ndarray, np.ndarray]:
     A stratum that is silent is taken as it stood before.
     """
     paused = reports.paused
-    ago, delay = np.arange(28)[:, None], np.arange(1, min(reports.max_delay, 42) + 1)
-    used = (reports.timed & ~paused)[:, :28, None]
-    after = (np.abs(reports.running[:, ago + delay, delay]) * used).sum(axis=(0, 1))
-    rises, falls = (reports.changes[:, :, :28, 1 : len(delay) + 1] * used).sum(axis=(1, 2))
+    ago, delay = np.arange(ROUGH_STEPS)[:, None], np.arange(1, reports.closed.shape[-1])
+    used = (reports.timed & ~paused)[:, :ROUGH_STEPS, None]
+    after = (np.abs(reports.closed[:, ago + delay, delay]) * used).sum(axis=(0, 1))
+    rises, falls = (reports.changes[:, :, :ROUGH_STEPS, 1 : len(delay) + 1] * used).sum(axis=(1, 2))
     share = np.ones(ages)
     share[: len(delay)] = np.cumprod(np.clip(1 - (rises - falls) / (after + 1), 0.01, 4)[::-1])[
         ::-1

@@ -11,6 +11,7 @@ from nowbench_models.adaptive import gaps
 from nowbench_models.adaptive.cases import Cases
 
 MEMORY = 84  # report steps that one fit looks at: a whole number of weeks
+EARLY_DELAYS = 43  # enough for a first guess, and for judging a step's reports
 HOLIDAY_LAGS = 3  # a day off shows in the data that day, or up to two days later
 LONGEST_PAUSE_DAYS = 28  # after this, no reports are taken to mean that there is nothing to report
 
@@ -21,6 +22,7 @@ class Reports:
 
     changes: (2, strata, ago, delays), rises and falls as positive numbers, with silences closed
     running: (strata, age, delays), each row's total up to each delay, as it was published
+    closed: the same with silences closed, for the first delays only
     covered: (strata, age), false for rows from before a stratum began
     timed: (strata, ago), whether a step's reports have true delays, unlike a first version
     silent: (strata, ago)
@@ -29,6 +31,7 @@ class Reports:
 
     changes: np.ndarray
     running: np.ndarray
+    closed: np.ndarray
     covered: np.ndarray
     timed: np.ndarray
     silent: np.ndarray
@@ -72,6 +75,7 @@ class Reports:
         return cls(
             changes=np.stack([np.maximum(net, 0), np.maximum(-net, 0)]),
             running=running,
+            closed=np.cumsum(triangle[..., delay[:EARLY_DELAYS]], axis=-1),
             covered=begun | (np.arange(ages) <= first_seen),
             timed=timed,
             silent=silent,
@@ -104,6 +108,7 @@ class Reports:
             self,
             changes=self.changes[:, :, remembered, : max_delay + 1],
             running=self.running[:, steps:, : max_delay + 1],
+            closed=self.closed[:, steps:, : max_delay + 1],
             covered=self.covered[:, steps:],
             timed=self.timed[:, remembered],
             silent=self.silent[:, remembered],

@@ -12,9 +12,9 @@ from nowbench_models.adaptive.hindsight import Hindsight
 
 # The candidates, and the centre and standard deviation of their log-normal priors.
 NOISE, USUAL_NOISE, NOISE_SD = np.geomspace(0.25, 16, 7, dtype=np.float32), 2.0, 1.4
-DRIFT, USUAL_DRIFT, DRIFT_SD = np.geomspace(0.015, 1, 9, dtype=np.float32), 0.2, 1.0
+DRIFT, USUAL_DRIFT, DRIFT_SD = np.geomspace(0.015, 1, 9, dtype=np.float32), 0.15, 1.0
 EVIDENCE = 0.3  # what a past error counts for, given that neighbouring ones overlap
-SHARED = 1.5  # the weight of the average stratum's errors, next to a stratum's own
+SHARED = 1.0  # the weight of the average stratum's errors, next to a stratum's own
 BAND = 0.5  # horizons share their errors within this distance in log age
 FREEDOM = 7.0  # of Student's t
 LEAST = 0.05  # no change is ever ruled out

@@ -1,0 +1,76 @@
+"""`adaptive` must keep its lead on real data. results/adaptive has the full tables."""
+
+import datetime as dt
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import nowbench
+from nowbench import Task
+from nowbench.fit import fit
+from nowbench.truth import truth
+from nowbench_models.adaptive import Adaptive
+from nowbench_models.baselinenowcast import BaselineNowcast
+from nowbench_models.kit import Kit
+from nowbench_scoring.rules import wis
+
+
+def replay(model, dataset, task, start, end, every):
+    """The quantiles (strata, dates, horizons, levels) and final values, on every nth day."""
+    archive = dataset.archive
+    dates = np.arange(np.datetime64(start), np.datetime64(end) + 1, every).astype(dt.date)
+    quantiles = np.stack([fit(model, archive, date, task, 0).quantiles for date in dates], axis=1)
+    days = np.add.outer(
+        [archive.as_of(d).last_day for d in dates], archive.step * np.array(task.horizons)
+    )
+    strata = np.arange(len(archive.strata))[:, None, None]
+    return quantiles, truth(archive, task.target, task.window).at(strata, days)
+
+
+def by_group(dataset, values):
+    strata = dataset.archive.strata
+    groups = dataset.groups.values()
+    return np.array([values[[strata.index(s) for s in group]].mean() for group in groups])
+
+
+def mean_wis(dataset, task, quantiles, final):
+    scores = wis(final.ravel(), quantiles.reshape(final.size, -1), np.array(task.levels))
+    return by_group(dataset, scores.reshape(final.shape))
+
+
+def assert_beats_rivals(dataset, task, *dates):
+    own, *rivals = (
+        mean_wis(dataset, task, *replay(model, dataset, task, *dates))
+        for model in (Adaptive(), Kit(), BaselineNowcast())
+    )
+    np.testing.assert_array_less(own, np.min(rivals, axis=0))
+
+
+def test_the_whole_study_on_40d(german):
+    task = replace(german.task, target="40d")
+    quantiles, final = replay(Adaptive(), german, task, german.start, german.end, 1)
+    np.testing.assert_array_less(mean_wis(german, task, quantiles, final), [82, 10.4, 15.7])
+    for level, least, most in [(0, 0.90, 0.98), (2, 0.44, 0.58)]:
+        inside = (quantiles[..., level] <= final) & (final <= quantiles[..., -1 - level])
+        coverage = by_group(german, inside)
+        assert (least <= coverage).all() and (coverage <= most).all()
+
+
+def test_every_third_date_of_the_study_on_the_papers_target(german):
+    replayed = replay(Adaptive(), german, german.task, german.start, german.end, 3)
+    np.testing.assert_array_less(mean_wis(german, german.task, *replayed), [110, 16.0, 21.5])
+
+
+@pytest.mark.parametrize("period", [("2021-08-01", "2021-11-15"), ("2022-05-01", "2022-06-29")])
+def test_every_fifth_date_before_and_after_the_study(german, period):
+    assert_beats_rivals(german, replace(german.task, target="40d"), *period, 5)
+
+
+@pytest.mark.parametrize(("source", "disease"), [("icosari", "sari"), ("survstat", "influenza")])
+def test_two_winters_of_respinow(real_data, source, disease):
+    folder = real_data / "samples/RESPINOW-Hub/data" / source / disease
+    groups = {"national": "location=DE;age_group=00+", "age": "age_group!=00+"}
+    dataset = nowbench.load(folder / f"reporting_triangle-{source}-{disease}.csv", groups=groups)
+    task = Task(horizons=(0, -1, -2, -3), target="4w")
+    assert_beats_rivals(dataset, task, "2023-11-05", "2025-04-27", 7)
