@@ -72,6 +72,7 @@ def value_axis(ax: Axes, which: str, label: str, *, log: bool = False, zero: boo
         ax.set(**{f"{which}scale": "log"})
         axis.set_major_locator(_LogLocator())
         axis.set_minor_locator(NullLocator())
+        label += " (log axis)"
     else:
         axis.set_major_locator(_ValueLocator())
         if zero and low >= 0:
@@ -199,7 +200,9 @@ class _LogLocator(Locator):
         if decades > room / 2:
             ticks = powers[:: int(np.ceil(decades / room))]
         else:
-            ticks = np.outer(powers, (1, 2, 5) if decades <= room / 3.3 else (1, 3)).ravel()
+            choices = (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3)
+            fitting = next((c for c in choices if 1.15 * len(c) * decades <= room), choices[-1])
+            ticks = np.outer(powers, fitting).ravel()
         return ticks[(ticks >= low) & (ticks <= high)].tolist()
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:

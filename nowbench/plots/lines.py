@@ -148,4 +148,4 @@ def _axes(ax: Axes, index: pd.Index, score: str, *, log: bool = False, zero: boo
         share_axis(ax, "y", name)
         guide(ax, "y", int(score.removeprefix("coverage_")) / 100)
     else:
-        value_axis(ax, "y", f"{name} (log axis)" if log else name, log=log, zero=zero)
+        value_axis(ax, "y", name, log=log, zero=zero)

@@ -87,6 +87,7 @@ def bands(
     styles: Styles | None = None,
     quantity: str = "value",
     limits: tuple[float, float] | None = None,
+    log: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
     """Medians and intervals for one stratum, from long nowcasts or a `band_table`.
@@ -136,7 +137,7 @@ def bands(
         if len(dates) == 1:
             guide(ax, "x", days(dates)[0], "nowcast date")
         date_axis(ax, "reference date")
-        value_axis(ax, "y", quantity)
+        value_axis(ax, "y", quantity, log=log)
         if limits:
             ax.set_ylim(limits)
     return figure_of(ax)

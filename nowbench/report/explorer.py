@@ -9,7 +9,7 @@ import numpy as np
 from nowbench.plots.styles import Styles
 from nowbench.report.excerpt import Excerpt
 
-MOST_BYTES = 11_000_000
+MOST_BYTES = 10_000_000
 MODELS_AT_FIRST = 2
 LARGEST = 2.0**48  # sums of differences stay exact in JavaScript
 
@@ -34,7 +34,9 @@ def explorer_data(excerpt: Excerpt, styles: Styles, thinned: list[str]) -> dict[
             thinned.append(f"To keep the page small, the explorer has only {index:,} strata.")
             break
         strata.append({"name": name, "digits": digits, **packed})
-    contenders = [model for model in excerpt.models if model != styles.baseline] or excerpt.models
+    has_first = ~np.isnan(excerpt.values[0]).all(axis=(1, 2, 3))
+    there = [model for model, has in zip(excerpt.models, has_first, strict=True) if has]
+    contenders = [model for model in there if model != styles.baseline] or there
     return {
         "strata": strata,
         "models": [

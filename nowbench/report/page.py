@@ -42,8 +42,8 @@ PAIRS = {
     "p_value": "p",
     "p_holm": "p (Holm)",
 }
-ROWS_IN_ALL = 3000
-PICTURE_BYTES = 8_000_000
+ROWS_IN_ALL = 2000
+PICTURE_BYTES = 8_500_000
 NOTE_KINDS = {
     "warning": "Warnings",
     "missing": "Missing",

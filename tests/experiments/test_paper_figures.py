@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from layouts import flaws
+from nowbench import plots
 from nowbench_experiments.paper.figures import figures
 
 pytestmark = pytest.mark.xdist_group("paper")
@@ -36,10 +37,15 @@ def test_the_series_are_those_of_the_version_files(paper, real_data):
     )
 
 
-def test_completeness_is_as_the_paper_describes(paper):
+def test_completeness_is_as_the_paper_describes(paper, german):
     table = numbers(paper, 2)
     national = table[table["panel"] == "Over time"].groupby("delay")["share"].mean()
-    assert 0.5 < national[0] < 0.6 and national[14] == pytest.approx(0.85, abs=0.02)
+    assert 0.5 < national[0] < 0.6
+    # Its "around 85%" after 14 days and "more than 3%" missing after 70 need a later version.
+    period = {"start": german.start, "end": german.end}
+    later = plots.completeness_table(german, [14, 70], strata=[("DE", "00+")], window=7, **period)
+    later = later.groupby("delay")["share"].mean()
+    assert later[14] == pytest.approx(0.85, abs=0.02) and later[70] < 0.97 < national[70]
     at_once = table.query("panel == 'By state' and delay == 0").set_index("stratum")["share"]
     assert at_once["Bremen"] > 0.75 and at_once[["Saxony", "Hamburg"]].max() < 0.5
 
@@ -73,6 +79,12 @@ def test_stand_ins_are_labelled_beside_the_published_value(paper):
         stand_ins = table[table["model_id"].str.endswith("stand-in")]
         assert len(stand_ins) > 1 and stand_ins["published_wis"].notna().all()
         assert stand_ins["label"].str.contains("stands in").all()
+
+
+def test_the_page_holds_every_picture_and_all_nowcasts(paper):
+    page = (paper.folder / "report.html").read_text("utf-8")
+    assert page.count("data:image/png") == len(list(paper.folder.glob("figures/*.png"))) > 20
+    assert page.count('"targetDays"') == 23 and "nowcasts.parquet has all" not in page
 
 
 def test_no_text_is_clipped_or_overlaps(paper, german):

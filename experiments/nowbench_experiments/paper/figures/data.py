@@ -40,7 +40,8 @@ def plans(dataset: Dataset) -> dict[int, Plan]:
     return {
         2: (
             f"completeness of reporting. {SHARE}: in Germany over time and by weekday of the "
-            "reference date, and over the whole study by state and age group.",
+            "reference date, and over the whole study by state and age group. The paper's text "
+            "gives slightly lower shares, which fit a later version as the final one.",
             partial(plots.compose, [panels[:2], panels[2:]], height=[2.9, 1.8]),
             numbers[["panel", "reference_date", "stratum", "weekday", "delay", "after", "share"]],
         ),

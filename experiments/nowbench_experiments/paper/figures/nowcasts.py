@@ -90,7 +90,7 @@ def _at_horizon(national: pd.DataFrame, dataset: Dataset, styles: Styles, horizo
         series = plots.version_table(dataset, [], stratum=GERMANY, window=WINDOW, final=target)
         values = series[series["version"] == "final"].set_index("target_date")["value"]
         table[name] = values.reindex(table["target_date"]).to_numpy()
-    top = 1.4 * table["final"].max()
+    top = min(1.4 * table["final"].max(), 1.03 * table["q0.975"].max())
     cut = " The highest values run off the axis." if table["q0.975"].max() > top else ""
     when = (
         f"{-horizon} days after the reference date" if horizon else "on the reference date itself"
@@ -105,7 +105,7 @@ def _at_horizon(national: pd.DataFrame, dataset: Dataset, styles: Styles, horizo
             "model_id",
             columns=2,
             height=1.75,
-            limits=(0, top),
+            limits=(0.8 * table["known"].min(), top),
             sharey="all",
             styles=styles,
             quantity=QUANTITY,
@@ -125,16 +125,14 @@ def _disruptions(result: Result, dataset: Dataset, styles: Styles) -> Plan:
         )
     draw = partial(plots.bands, styles=styles, quantity=QUANTITY)
     panels = [(own["panel"].iloc[0], partial(draw, own)) for own in tables]
-    # Closer in, or Epiforecasts' interval would flatten the ensembles'.
-    last = tables[-1][tables[-1]["target_date"].between("2022-04-08", "2022-04-23")]
-    highest = last.groupby("model_id")["q0.975"].max()
-    panels[-1] = (panels[-1][0], partial(draw, last, limits=(0, 1.25 * highest[MEAN])))
+    # Closer in and on a log axis, or Epiforecasts' interval would flatten the ensembles'.
+    last = tables[-1][tables[-1]["target_date"].between("2022-04-11", "2022-04-22")]
+    panels[-1] = (panels[-1][0], partial(draw, last, log=True))
     return (
         "when reporting changed abruptly. (a) Overburdened hospitals in Saxony reported late, and "
         "nowcasts were too low. (b) Bremen removed faulty entries afterwards, so they were too "
-        "high. (c) Little was reported over Easter. (d) A day later Epiforecasts' interval ran off "
-        f"the axis, up to {highest['Epiforecasts']:,.0f}. That widened the mean ensemble's, but "
-        "not the median ensemble's.",
+        "high. (c) Little was reported over Easter. (d) A day later Epiforecasts gave an extreme "
+        "interval. That widened the mean ensemble's, but not the median ensemble's.",
         partial(plots.compose, [panels[:2], panels[2:]], height=2.3),
         pd.concat([*tables[:-1], last]),
     )

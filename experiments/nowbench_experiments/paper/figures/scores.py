@@ -28,9 +28,10 @@ REVISIONS = [
     *("ILM", "ILM-stand-in", "KIT", "KIT-revised", "KIT-replayed"),
     *("LMU", "LMU-revised", "RKI", "RKI-stand-in"),
 ]
+VARIANTS = {"7d": ", 7d", "100k": ", per 100,000", "40d": ", 40d"}
 LAYOUT = (
-    "Left: over all horizons; the baseline's bar is cut. Middle: by horizon. Right: the same as a "
-    "ratio to the baseline's."
+    "Left: over all horizons; a bar that ends in an arrow is cut. Middle: by horizon. Right: the "
+    "same as a ratio to the baseline's."
 )
 PARTS = "The WIS is split into its three parts, and the diamond is the median's absolute error."
 NOMINAL = "Dashed lines mark the nominal coverage."
@@ -53,7 +54,7 @@ def plans(result: Result, dataset: Dataset) -> dict[int, Plan]:
             *_coverage(_of(summary, "main"), _of(horizons, "main"), styles),
         ),
         8: (
-            f"scores and coverage at horizons 0 to -7. {PARTS} {NOMINAL}",
+            f"scores and coverage at horizons 0 to -7 (7d). {PARTS} {NOMINAL}",
             *_overall(_of(summary, "7d"), styles),
         ),
         10: (
@@ -69,7 +70,7 @@ def plans(result: Result, dataset: Dataset) -> dict[int, Plan]:
             *_by_version(_of(versions, "main"), styles, dataset),
         ),
         12: (
-            "scores and coverage for the target of 40 days. Only reports with a delay of up to 40 "
+            "scores and coverage for the target 40d. Only reports with a delay of up to 40 "
             "days count. The stand-ins cannot match the paper: crosses mark the WIS that it "
             f"published. {PARTS}",
             *_overall(_with_published(_of(summary, "40d")), styles),
@@ -77,8 +78,8 @@ def plans(result: Result, dataset: Dataset) -> dict[int, Plan]:
         15: (f"absolute errors of the medians. {LAYOUT}", *panels("main", "ae_median")),
         16: (f"squared errors of the means. {LAYOUT}", *panels("main", "se_mean")),
         17: (
-            "scores at horizons 0 to -7, by the version taken as final. The versions at hand end "
-            "on 15 December 2022, and the paper's on 31 December.",
+            "scores at horizons 0 to -7 (7d), by the version taken as final. The versions at hand "
+            "end on 15 December 2022, and the paper's on 31 December.",
             *_by_version(_of(versions, "7d"), styles, None),
         ),
         18: (
@@ -191,9 +192,15 @@ def _by_version(table: pd.DataFrame, styles: Styles, dataset: Dataset | None) ->
     )
     series = series[series["version"].isin([FINAL_VERSION, "final"])]
     series = series.replace({"version": {"final": str(dataset.archive.last_version)}})
-    panels.append(("Late revisions in Germany", partial(plots.versions, series, quantity=QUANTITY)))
+    panels.append(("Late revisions in Germany", partial(_late_revisions, series)))
     numbers = pd.concat([table, series.assign(version=pd.to_datetime(series["version"]))])
     return partial(plots.compose, [panels[:2], panels[2:]], height=2.4), numbers
+
+
+def _late_revisions(series: pd.DataFrame, *, ax: Axes) -> Figure:
+    figure = plots.versions(series, quantity=QUANTITY, ax=ax)
+    ax.set_ylim(bottom=0.92 * series["value"].min())
+    return figure
 
 
 def _revised(summary: pd.DataFrame) -> pd.DataFrame:
@@ -221,8 +228,12 @@ def _of(table: pd.DataFrame, evaluation: str) -> pd.DataFrame:
 
 
 def _panels(table: pd.DataFrame, plot: Callable[..., Figure], **options: Any) -> list[Panel]:
+    evaluation = table["evaluation"].iloc[0]
     return [
-        (title, partial(plot, table[table["group"] == group], **options))
+        (
+            title + VARIANTS.get(evaluation, ""),
+            partial(plot, table[table["group"] == group], **options),
+        )
         for group, title in GROUP_TITLES.items()
     ]
 
