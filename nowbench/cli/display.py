@@ -38,6 +38,7 @@ def result(result: Result) -> None:
 
 def _leaderboards(result: Result) -> None:
     about = {evaluation["name"]: evaluation for evaluation in result.run["evaluations"]}
+    labels = {model["id"]: model["label"] for model in result.run["models"]}
     if result.run["data"].get("about"):
         print(result.run["data"]["about"])
     for (name, group), rows in result.summary.groupby(["evaluation", "group"], sort=False):
@@ -53,6 +54,9 @@ def _leaderboards(result: Result) -> None:
             if column in rows and rows[column].notna().any():
                 table[title] = _numbers(rows[column], significant=column in ("wis", "crps"))
         _print_table(pd.DataFrame(table), text_columns=1)
+        for model_id in rows["model_id"]:
+            if label := labels.get(about[name]["models"].get(model_id)):
+                print(f"  {model_id}: {label}")
 
 
 def _nowcast(result: Result) -> None:

@@ -34,6 +34,7 @@ def split(
             "recent values are incomplete, which favours low nowcasts; a delay target does not.",
             "warning",
         )
+    base = replace(base, versions=())
     return (
         replace(base, name=TUNING, title="Tuning period", target=known, end=end, known_by=end),
         replace(base, name=TEST, title="Test period", target=target, start=test_start),
