@@ -6,10 +6,11 @@ import numpy as np
 
 from nowbench_models.adaptive.reports import Reports
 
-ROUGH_STEPS = 28
+ROUGH_STEPS = 28  # report steps behind the first guess
 SMOOTHED_ROWS = 56  # older rows stand on their own reports
 BANDWIDTH_DAYS = 5.0
 NEIGHBOUR_DOUBT = 60.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
+PSEUDO_COUNT = 0.3  # keeps the level above 0 among rows of zeros
 SHARE_ERROR = 0.05  # how far off the reported share of a new row may be
 TREND_DAYS = 20.0  # growth by a factor e in this time is one standard deviation of the prior
 
@@ -25,9 +26,8 @@ def rough_start(reports: Reports, ages: int) -> tuple[np.ndarray, np.ndarray]:
     after = (np.abs(reports.closed[:, ago + delay, delay]) * used).sum(axis=(0, 1))
     rises, falls = (reports.changes[:, :, :ROUGH_STEPS, 1 : len(delay) + 1] * used).sum(axis=(1, 2))
     share = np.ones(ages)
-    share[: len(delay)] = np.cumprod(np.clip(1 - (rises - falls) / (after + 1), 0.01, 4)[::-1])[
-        ::-1
-    ]
+    before = np.clip(1 - (rises - falls) / (after + 1), 0.01, 4)
+    share[: len(delay)] = np.cumprod(before[::-1])[::-1]
     age = np.arange(ages) - paused.sum(axis=1, keepdims=True)
     stratum = np.arange(len(age))[:, None]
     known = reports.running[stratum, np.arange(ages), np.clip(age, 0, reports.max_delay)]
@@ -64,15 +64,15 @@ def from_neighbours(
     weight, offset = kernel(count.shape[1], BANDWIDTH_DAYS / step)
     pattern = weekday_pattern(count, share, weight) if step == 1 else np.ones(1)
     exposure = share * pattern
-    total, exposed = count @ weight + 0.3, exposure @ weight
+    total, exposed = count @ weight, exposure @ weight
     centre = exposure @ (weight * offset) / exposed
     spread = exposure @ (weight * offset**2) / exposed - centre**2
     # One Newton step of a Poisson regression on age, held back where counts are few.
-    slope = (count @ (weight * offset) - centre * (total - 0.3)) / (
-        total * spread + unit * (TREND_DAYS / step) ** 2
+    slope = (count @ (weight * offset) - centre * total) / (
+        (total + PSEUDO_COUNT) * spread + unit * (TREND_DAYS / step) ** 2
     )
     growth = np.exp(np.clip(-slope * centre, -1, 1))
-    return pattern * total / exposed * growth, np.abs(centre)
+    return pattern * (total + PSEUDO_COUNT) / exposed * growth, np.abs(centre)
 
 
 def weekday_pattern(count: np.ndarray, share: np.ndarray, weight: np.ndarray) -> np.ndarray:

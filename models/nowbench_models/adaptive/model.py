@@ -50,7 +50,7 @@ class Adaptive(Model):
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         require_history(vintage, SHORTEST_HISTORY[vintage.step])
         use = Ingredients(*(getattr(self, name) for name in Ingredients._fields))
-        age = np.add.outer(-np.array(task.horizons), np.arange(task.window))
+        age = np.add.outer(-np.array(task.horizons), np.arange(task.window))  # horizon, row
         ahead = np.maximum(steps_to_target(vintage, task), 0)
         needed = np.clip((age[:, -1] + ahead).max(), 1, LONGEST_DELAY_DAYS // vintage.step)
         max_delay = self.max_delay or int(needed)

@@ -58,7 +58,7 @@ class Reports:
         triangle = vintage.triangle(max_delay + beyond, ages)[:, ::-1].astype(np.float32)
         triangle[np.isnan(triangle)] = 0
         running, sizes = np.cumsum(triangle[..., delay], axis=-1), np.abs(triangle)
-        begun = np.logical_or.accumulate(sizes.any(axis=-1)[:, ::-1], axis=1)[:, ::-1]
+        begun = np.cumsum(sizes.sum(axis=-1)[:, ::-1], axis=1)[:, ::-1] > 0
         volume = diagonal_sums(sizes) * timed
         everywhere = ~vintage.published(ages)[::-1] & (np.arange(ages) < first)
         silent = everywhere & timed
