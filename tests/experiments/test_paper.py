@@ -27,7 +27,7 @@ def test_every_reproducible_score_and_its_parts_match(paper):
         "7d": 31,
         "100k": 31,
         "40d": 23,
-        "updated": 9,
+        "updated": 6,  # KIT and LMU; the others have stand-ins
     }
     for part in PARTS:
         assert ((both[part] - both[f"{part}_own"]).abs() <= tolerance(both)).all(), part
