@@ -95,7 +95,8 @@ def exp_draws(design: Design, offset: np.ndarray, fit: Fit, coefficients: np.nda
     """
     columns = design.shape[1]
     sd = np.linalg.norm(design @ fit.root[:columns], axis=1)
-    logs = (design @ (coefficients - fit.mode[:, None])[:columns]).astype(np.float32)
+    deviations = (coefficients - fit.mode[:, None])[:columns]
+    logs = design.astype(np.float32) @ deviations.astype(np.float32)
     logs *= (LARGEST_SD / np.maximum(sd, LARGEST_SD))[:, None].astype(np.float32)
     logs += (offset + design @ fit.mode[:columns])[:, None].astype(np.float32)
     return np.exp(np.minimum(logs, LARGEST_LOG, out=logs), out=logs)

@@ -61,7 +61,8 @@ class Hazards:
         """(1 - F) / F. Shape (rows, draws)."""
         cells, by_row = self.grid.to_come(stratum, rows)
         odds = exp_draws(self.terms.design[cells], self.offset[cells], self.fit, coefficients)
-        return np.expm1(np.minimum(by_row @ np.log1p(odds), LARGEST_LOG), dtype=float)
+        odds += 1  # log is several times as quick as log1p, and exact enough
+        return np.expm1(np.minimum(by_row @ np.log(odds, out=odds), LARGEST_LOG), dtype=float)
 
 
 def running_totals(vintage: Vintage, max_delay: int, rows: int) -> np.ndarray:

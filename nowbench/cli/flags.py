@@ -69,7 +69,13 @@ RUN = [
         spelled="--report/--no-report",
         default=True,
     ),
-    flag("cache", bool, "Reuse and keep nowcasts.", spelled="--cache/--no-cache", default=True),
+    flag(
+        "cache",
+        bool,
+        "Reuse and keep nowcasts and figures.",
+        spelled="--cache/--no-cache",
+        default=True,
+    ),
     flag(
         "timeout", float, "Time limit of one model on one date.", metavar="SECONDS", default=3600.0
     ),

@@ -10,9 +10,11 @@ from nowbench.report.charts import Studio, own_charts
 from nowbench.report.data_charts import data_charts
 from nowbench.report.excerpt import read_excerpt
 from nowbench.report.explorer import explorer_data
+from nowbench.report.figure_cache import FigureCache
 from nowbench.report.page import write_page
 from nowbench.report.score_charts import score_charts
 from nowbench.result import Result
+from nowbench.runner.options import RunOptions
 
 MOST_EVALUATIONS = 6
 FULL_SET = 10  # so many figures of an experiment's own would repeat most of the general ones
@@ -22,9 +24,7 @@ def write_report(
     result: Result,
     dataset: Dataset | None,
     figures: Callable[[Result, Dataset | None], Iterable[Any]] | None,
-    *,
-    jobs: int | None,
-    progress: bool,
+    options: RunOptions,
 ) -> None:
     """`figures` is the experiment's own hook; docs/report.md says what it yields."""
     styles, evaluations = Styles.of(result), result.run["evaluations"]
@@ -36,7 +36,8 @@ def write_report(
         thinned.append("The experiment has its own set of figures, so few general ones are drawn.")
     elif len(drawn) < len(evaluations):
         thinned.append(f"Only the first {len(drawn)} evaluations have figures.")
-    with collect() as notes, Studio(result.folder / "figures", jobs) as studio:
+    cache = FigureCache(figures) if options.cache else None
+    with collect() as notes, Studio(result.folder / "figures", options.jobs, cache) as studio:
         studio.add(charts)
         for evaluation in drawn:
             own = styles.within(evaluation["name"])
@@ -44,7 +45,7 @@ def write_report(
         excerpt = read_excerpt(result, dataset, thinned)
         studio.add([] if brief else data_charts(result, dataset, excerpt, styles))
         explorer = explorer_data(excerpt, styles, thinned)
-        saved = studio.finish(progress=progress)
+        saved = studio.finish(progress=options.progress)
     nowcasts = None if evaluations else excerpt.table()
     write_page(
         result,

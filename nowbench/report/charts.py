@@ -17,6 +17,7 @@ from nowbench.errors import InputError
 from nowbench.notes import note
 from nowbench.plots.files import file_name, save
 from nowbench.progress import progress_bar
+from nowbench.report.figure_cache import FigureCache
 from nowbench.result import Result
 from nowbench.runner import worker
 
@@ -58,12 +59,15 @@ def own_charts(
 class Studio(ExitStack):
     """Draws the charts that are added, on workers where that pays, while this process goes on."""
 
-    def __init__(self, folder: Path, jobs: int | None) -> None:
+    def __init__(self, folder: Path, jobs: int | None, cache: FigureCache | None) -> None:
         super().__init__()
+        self.cache = cache
+        self._keys: dict[str, bytes] = {}
         self.folder, self.workers = folder, min(jobs or cpu_count(), MOST_WORKERS)
         self._charts: dict[str, Chart] = {}
         self._here: list[str] = []
-        self._away: list[Iterable[str]] = []
+        self._away: list[Iterable[tuple[str, str]]] = []
+        self._count = 0
 
     def add(self, charts: Iterable[Chart]) -> None:
         added = []
@@ -72,7 +76,9 @@ class Studio(ExitStack):
             while name in self._charts:
                 name += "-2"
             self._charts[name] = chart
-            added.append(name)
+            if not self._restored(name, chart):
+                added.append(name)
+        self._count += len(added)
         away = [name for name in added if self._charts[name].portable]
         if self.workers == 1 or (len(away) < FEWEST_FOR_WORKERS and not self._away):
             away = []
@@ -87,22 +93,31 @@ class Studio(ExitStack):
                 outcomes = pool(delayed(_save)(self._charts[n], self.folder, n) for n in away)
             self._away.append(self.enter_context(closing(outcomes)))
 
+    def _restored(self, name: str, chart: Chart) -> bool:
+        if not (self.cache and chart.portable):
+            return False
+        self._keys[name] = self.cache.key(chart.draw, chart.numbers)
+        return self.cache.restore(name, self._keys[name], self.folder)
+
     def finish(self, *, progress: bool) -> dict[str, Chart]:
         """The charts that were saved, by file name."""
         here = (_save(self._charts[name], self.folder, name) for name in self._here)
-        with progress_bar("Drawing", len(self._charts), show=progress) as advance:
-            for problem in chain(here, *self._away):
+        with progress_bar("Drawing", self._count, show=progress) as advance:
+            for name, problem in chain(here, *self._away):
                 if problem:
                     note(problem, "warning")
+                elif self.cache and self._keys.get(name):
+                    self.cache.keep(name, self._keys[name], self.folder)
                 advance()
         return {n: c for n, c in self._charts.items() if (self.folder / f"{n}.png").exists()}
 
 
-def _save(chart: Chart, folder: Path, name: str) -> str:
+def _save(chart: Chart, folder: Path, name: str) -> tuple[str, str]:
+    """The name, and what the user should be warned of, if anything."""
     try:
-        return save(chart.draw, chart.numbers, folder, name)
+        return name, save(chart.draw, chart.numbers, folder, name)
     except Exception as error:
         if chart.own or isinstance(error, OSError | MemoryError):
             raise
         # The scores of a long run are worth more than one of its figures.
-        return f"The figure {name} could not be drawn: {type(error).__name__}: {error}"
+        return name, f"The figure {name} could not be drawn: {type(error).__name__}: {error}"

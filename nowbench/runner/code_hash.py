@@ -1,4 +1,4 @@
-"""A hash of the code that a model's results depend on."""
+"""Hashes of the code that a model's results, or a figure, depend on."""
 
 import ast
 import hashlib
@@ -15,7 +15,9 @@ from nowbench.model import Model
 
 # The framework's own code between the archive and a model's answer.
 CORE = ("archive", "dates", "delays", "fit", "model", "task", "version", "vintage")
+FRAMEWORK = Path(__file__).parents[1]
 BASE_PACKAGES = ("nowbench", "numpy", "scipy")
+DRAWING_PACKAGES = (*BASE_PACKAGES, "matplotlib", "pandas")
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,29 @@ def code_of(model: Model) -> Code | None:
     file = getattr(module, "__file__", None)
     if module is None or not file or not Path(file).is_file() or "<" in type(model).__qualname__:
         return None
+    core = [FRAMEWORK / f"{name}.py" for name in CORE]
+    return _code({module.__name__: Path(file)}, [*core, *model.files()], BASE_PACKAGES)
+
+
+def drawing_code(hook: object | None) -> str | None:
+    """For the general figures and those of an experiment's `hook`. None if that has no file."""
+    modules = {}
+    if hook is not None:
+        module = inspect.getmodule(hook)
+        if module is None or not Path(file := getattr(module, "__file__", None) or "").is_file():
+            return None
+        modules[module.__name__] = Path(file)
+    return _code(modules, sorted(FRAMEWORK.rglob("*.py")), DRAWING_PACKAGES).hash
+
+
+def _code(roots: dict[str, Path], files: list[Path], always: tuple[str, ...]) -> Code:
     sources: dict[str, Path] = {}
-    packages = set(BASE_PACKAGES)
-    _follow(module.__name__, Path(file), module.__name__.partition(".")[0], sources, packages)
-    core = [Path(__file__).parents[1] / f"{name}.py" for name in CORE]
+    packages = set(always)
+    for name, file in roots.items():
+        _follow(name, file, name.partition(".")[0], sources, packages)
     modules = {name: _file_hash(path) for name, path in sources.items()}
-    files = [*modules.values(), *map(_file_hash, [*core, *model.files()])]
-    described = repr([files, [_version(name) for name in sorted(packages)]])
+    hashes = [*modules.values(), *map(_file_hash, files)]
+    described = repr([hashes, [_version(name) for name in sorted(packages)]])
     return Code(hashlib.sha256(described.encode()).hexdigest(), modules)
 
 
@@ -90,5 +108,5 @@ def _locate(name: str) -> Path | None:
 
 @cache
 def _version(package: str) -> list[str]:
-    names = [package] if package in BASE_PACKAGES else packages_distributions().get(package, [])
+    names = [package] if package in DRAWING_PACKAGES else packages_distributions().get(package, [])
     return [f"{name} {version(name)}" for name in names]

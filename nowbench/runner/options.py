@@ -13,7 +13,7 @@ class RunKeywords(TypedDict, total=False):
     jobs: worker processes (default: one per core)
     seed: the seed of all randomness (default: the experiment's, else 0)
     report: write report.html and the figures (default: if there is an `out`)
-    cache: reuse and keep nowcasts (default True)
+    cache: reuse and keep nowcasts and figures (default True)
     timeout: seconds that one model may take on one date (default 3600)
     scheduler: the address of a Dask scheduler, to use in place of local workers
     progress: show a progress bar on standard error (default False)

@@ -95,9 +95,7 @@ def _fill(
     if report and (folder / "nowcasts.parquet").exists():
         from nowbench.report import write_report
 
-        write_report(
-            save(), dataset, experiment.figures, jobs=options.jobs, progress=options.progress
-        )
+        write_report(save(), dataset, experiment.figures, options)
         marks["reporting"] = time.time()
     save()
 

@@ -12,6 +12,7 @@ import nowbench
 from layouts import flaws
 from nowbench import InputError, plots
 from nowbench.report import charts, excerpt, thinning, write_report
+from nowbench.runner.options import RunOptions
 from small_study import TASK, notes, reports, write_model
 
 HOOK = """
@@ -191,7 +192,7 @@ def test_own_figures_are_written_beside_those_from_workers(tmp_path):
     )
     assert "My <b>caption</b>." in page_text(result)
     with pytest.raises(InputError, match=r"as \(name, caption, figure, frame"):
-        write_report(result, None, lambda *_: [plots.scores], jobs=1, progress=False)
+        write_report(result, None, lambda *_: [plots.scores], RunOptions(jobs=1))
 
 
 def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):

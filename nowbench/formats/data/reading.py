@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from nowbench.archive import Archive
 from nowbench.errors import InputError
-from nowbench.formats.data.folder_cache import cached
+from nowbench.formats.data.cache import ARCHIVES
 from nowbench.formats.data.version_files import entries, version_files
 from nowbench.formats.options import READING, DataOptions
 
@@ -56,7 +56,9 @@ def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
         if (target_data := _hub_target_data(folder)) is None:
             files = version_files(folder, options)
             used = [getattr(options, name) for name in _CACHED_OPTIONS]
-            return cached(folder, files.values(), used, lambda: _folder(files, folder, options))
+            return ARCHIVES.get(
+                folder, files.values(), used, lambda: _folder(files, folder, options)
+            )
         source = target_data
     from nowbench.formats.data.forms import table_archive
     from nowbench.formats.tables import read_parts, read_table

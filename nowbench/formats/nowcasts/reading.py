@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
 from nowbench.errors import InputError
+from nowbench.formats.nowcasts.cache import SUBMISSIONS
 from nowbench.formats.nowcasts.findings import Finding, first_fault, make_notes
 from nowbench.formats.nowcasts.merging import Merged, merge, unlike_the_rest
 from nowbench.formats.nowcasts.observations import observe
@@ -18,6 +21,8 @@ from nowbench.result import Result
 from nowbench_scoring.table import Nowcasts
 
 Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Nowcasts | Result
+
+FEWEST_FILES_CACHED = 50
 
 
 def read_nowcasts(
@@ -41,6 +46,28 @@ def read_nowcasts(
     tables = list(tables_in(given, findings))
     if fault := first_fault(findings):
         raise InputError(fault)
+    read = partial(_read, tables, findings, skip_bad_files, decoding, columns, truth)
+    # A hub's rules and truth lie in other files, whose changes the cache would not notice.
+    plain = [t.content for t in tables if not (t.hub or t.output_folder)]
+    files = [content for content in plain if isinstance(content, Path)]
+    if len(files) < max(len(tables), FEWEST_FILES_CACHED):
+        return read()
+    folder = Path(os.path.commonpath([file.absolute() for file in files]))
+    named = (
+        [(table.name, table.folder, table.variant) for table in tables],
+        list(map(str, findings)),
+    )
+    return SUBMISSIONS.get(folder, files, (skip_bad_files, decoding, columns), read, named)
+
+
+def _read(
+    tables: list[Source],
+    findings: list[Finding],
+    skip_bad_files: bool,
+    decoding: Decoding | None,
+    columns: Mapping[str, str] | None,
+    truth: bool,
+) -> Nowcasts:
     read, skipped = {}, []
 
     def refuse(fault: str) -> None:
