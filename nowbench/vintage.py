@@ -4,7 +4,7 @@ import datetime as dt
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -109,7 +109,7 @@ class Vintage:
     def is_holiday(self, dates: np.ndarray) -> np.ndarray:
         """Shape (strata, *dates.shape). Holidays are announced ahead, so any date may be asked."""
         days = to_days(dates)
-        calendars = {cal: np.isin(days, to_days(sorted(cal))) for cal in set(self.holidays)}
+        calendars = {cal: np.isin(days, _days(cal)) for cal in set(self.holidays)}
         return np.stack([calendars[calendar] for calendar in self.holidays])
 
     def triangle(self, max_delay: int, rows: int, *, tail: bool = False) -> np.ndarray:
@@ -177,9 +177,7 @@ class Vintage:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything that a model can see here."""
-        calendars = {
-            cal: hashlib.sha256(to_days(sorted(cal)).data).hexdigest() for cal in set(self.holidays)
-        }
+        calendars = {cal: hashlib.sha256(_days(cal).data).hexdigest() for cal in set(self.holidays)}
         described = (
             (self.date, self.step, self.window, self.stratum_columns, self.strata, self.totals),
             [calendars[calendar] for calendar in self.holidays],
@@ -188,6 +186,11 @@ class Vintage:
         )
         changes = b"".join(version.digest for version in self.versions)
         return hashlib.sha256(repr(described).encode() + changes).hexdigest()
+
+
+@lru_cache(maxsize=256)
+def _days(calendar: frozenset[dt.date]) -> np.ndarray:
+    return to_days(sorted(calendar))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """The commands: each calls the public function of its name and prints the result."""
 
+from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -85,6 +87,10 @@ def replay(
     data: Data, model: Annotated[list[str], MODEL], *, task: Given, options: Given, reading: Given
 ) -> None:
     """Run models on past data versions, and score them."""
+    from nowbench.runner.pool import workers_starting
+
+    with nullcontext() if "scheduler" in options else workers_starting(options.get("jobs")):
+        import_module("nowbench.commands")
     _finish(nowbench.replay(data, model, data_options=reading, progress=True, **task, **options))
 
 

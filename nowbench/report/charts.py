@@ -1,6 +1,5 @@
 """Figures that are planned in one process and drawn in several."""
 
-import os
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib import Parallel, cpu_count, delayed
 from matplotlib.figure import Figure
 
 from nowbench.dataset import Dataset
@@ -19,7 +18,7 @@ from nowbench.plots.files import file_name, save
 from nowbench.progress import progress_bar
 from nowbench.report.figure_cache import FigureCache
 from nowbench.result import Result
-from nowbench.runner import worker
+from nowbench.runner.pool import local_workers
 
 FEWEST_FOR_WORKERS, MOST_WORKERS = 3, 8
 
@@ -84,9 +83,7 @@ class Studio(ExitStack):
             away = []
         self._here += [name for name in added if name not in away]
         if away:
-            # The runner's settings, so that its workers are used again.
-            options = {"initializer": worker.start, "initargs": (os.getpid(),), "max_nbytes": None}
-            with parallel_config(backend="loky", inner_max_num_threads=1):
+            with local_workers() as options:
                 pool = Parallel(
                     self.workers, pre_dispatch="all", batch_size=1, return_as="generator", **options
                 )

@@ -102,7 +102,7 @@ def read(path: Path) -> tuple[Nowcast, float] | None:
     except (OSError, ValueError, zlib.error):
         return None
     values = np.frombuffer(content, "<f8")
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, shape in info["shapes"].items():
         own, values = np.split(values, [math.prod(shape)])
         arrays[name] = own.reshape(shape)

@@ -7,10 +7,11 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, cpu_count, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from nowbench.archive import Archive
@@ -66,13 +67,30 @@ class Pool:
 
 
 @contextmanager
+def local_workers() -> Iterator[dict[str, Any]]:
+    """Yield options for `Parallel`. Calls with equal settings share their worker processes."""
+    # One BLAS thread each: workers do not crowd the cores, and sums come out the same.
+    with parallel_config(backend="loky", inner_max_num_threads=1):
+        yield {"initializer": worker.start, "initargs": (os.getpid(),), "max_nbytes": None}
+
+
+@contextmanager
+def workers_starting(jobs: int | None) -> Iterator[None]:
+    """Start the local workers and their slowest import, while this process does something else."""
+    workers = max(min(jobs or cpu_count(), cpu_count()), 2)
+    with local_workers() as options:
+        calls = [delayed(import_module)("scipy.special")] * workers
+        started = Parallel(workers, return_as="generator", **options)(calls)
+    yield
+    list(started)
+
+
+@contextmanager
 def local_pool(archive: Archive, workers: int, scratch: Path) -> Iterator[Pool]:
     path = scratch / f"archive-{uuid.uuid4().hex}.pickle"
     with path.open("wb") as file:
         pickle.dump(archive, file, pickle.HIGHEST_PROTOCOL)
-    options = {"initializer": worker.start, "initargs": (os.getpid(),), "max_nbytes": None}
-    # One BLAS thread each: workers do not crowd the cores, and sums come out the same.
-    with parallel_config(backend="loky", inner_max_num_threads=1):
+    with local_workers() as options:
         yield Pool(Shipment(path), workers, (TerminatedWorkerError,), options)
     path.unlink()
 

@@ -1,12 +1,10 @@
 """What happens in a worker process: one fit, within a time limit."""
 
-import ctypes
 import datetime as dt
 import faulthandler
 import inspect
 import os
 import pickle
-import platform
 import signal
 import sys
 import threading
@@ -18,6 +16,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
+from nowbench.allocation import allocate_cheaply
 from nowbench.archive import Archive
 from nowbench.errors import InputError
 from nowbench.fit import fit
@@ -89,7 +88,7 @@ def start(parent: int) -> None:
     """Leave Ctrl-C and standard output to the main process, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
-    _keep_freed_memory()
+    allocate_cheaply()
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -98,14 +97,6 @@ def start(parent: int) -> None:
 
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-def _keep_freed_memory() -> None:
-    """Each fit needs the same arrays again, and fresh pages from the kernel cost a tenth of it."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3
-        ctypes.CDLL(None).mallopt(trim_threshold, 128 << 20)
-        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
 
 
 def work(index: int, shipment: Shipment, job: Job) -> tuple[int, Outcome]:
