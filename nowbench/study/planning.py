@@ -163,7 +163,8 @@ def _announce(experiment: Experiment) -> None:
             when if len(dates) > 1 else f"nowcast date {dates[0]}",
         ]
     groups = ", ".join(dataset.groups) or "all"
-    note(f"Task: {', '.join(parts)}; {len(archive.strata):,} strata, grouped as {groups}.")
+    strata = "1 stratum" if len(archive.strata) == 1 else f"{len(archive.strata):,} strata"
+    note(f"Task: {', '.join(parts)}; {strata}, grouped as {groups}.")
     gaps = [d for d in dates if (d - archive.version_on(d)).days >= archive.step]
     if gaps and experiment.specs:
         note(

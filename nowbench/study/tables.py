@@ -87,7 +87,7 @@ def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, over
                 f"{', '.join(short)}. Their means cover other tasks; compare by relative WIS.",
                 "missing",
             )
-        empty = scored["pairwise_relative_wis"].isna()
+        empty = scored["pairwise_relative_wis"].isna() & (len(scored) > 1)
         empty |= scored["relative_wis"].isna() & (baseline is not None)
         if empty.any():
             cause = "no task is shared with the baseline or another model, or the WIS there is 0"

@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import shutil
 import statistics
 import sys
 import tempfile
@@ -53,9 +54,14 @@ def once(command):
     return Cost(seconds, largest / 1e9, max(peaks[1], largest) / 1e9)
 
 
-def measure(*command, repeats=REPEATS):
-    """The median time, and the highest memory."""
-    seconds, largest, total = zip(*(once(command) for _ in range(repeats)), strict=True)
+def measure(*command, repeats=REPEATS, without=None):
+    """The median time, and the highest memory. The folder `without` is deleted before each run."""
+    costs = []
+    for _ in range(repeats):
+        if without:
+            shutil.rmtree(without, ignore_errors=True)
+        costs.append(once(command))
+    seconds, largest, total = zip(*costs, strict=True)
     return Cost(statistics.median(seconds), max(largest), max(total))
 
 

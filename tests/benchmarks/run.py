@@ -6,7 +6,6 @@ Usage: python tests/benchmarks/run.py [PART ...]
 import contextlib
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -55,7 +54,8 @@ def scoring():
     command("describe german-hub", repeats=1)  # fills the data cache
     folders = list(HUB.glob("data-processed*"))
     title = f"`score` on {sum(len(list(f.glob('*/*.csv'))) for f in folders):,} submissions"
-    cost = command(f"score {shlex.quote(str(HUB))} --data german-hub --no-report")
+    text = f"score {shlex.quote(str(HUB))} --data german-hub --no-report"
+    cost = command(text, without="cache/submissions")
     yield title, cost, "pyarrow parses them", job("parse", *folders)
 
 
@@ -84,8 +84,7 @@ def models():
 
 
 def paper():
-    shutil.rmtree("cache", ignore_errors=True)
-    yield "`run paper` from cold caches", command("run paper", repeats=1)
+    yield "`run paper` from cold caches", command("run paper", repeats=1, without="cache")
     yield "`run paper` again", command("run paper")
 
 

@@ -64,6 +64,7 @@ def test_frozen_scores_what_was_still_to_come(study):
     ("arguments", "message"),
     [
         ("data.csv --model kitt", "Unknown model 'kitt'. Did you mean 'kit'?"),
+        ("data.csv --model kti", "Did you mean 'kit'?"),
         ("data.csv --model kit:max_dely=3", "Did you mean 'max_delay'?"),
         ("data.csv --model kit:max_delay=soon", "soon"),
         ("data.csv --model kit --from 2031-01-01", "2031-01-01 is outside the data"),
