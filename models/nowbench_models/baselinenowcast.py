@@ -22,6 +22,8 @@ FEWEST_PAST_NOWCASTS = 2
 # Stands in for a past prediction of 0 that proved wrong: no size could explain that.
 SURPRISED_MEAN = 0.1
 POISSON_SIZE = 1e10
+# After a long gap between versions F can be near 0. No row gains more than this times the largest.
+LARGEST_ADDITION = 20
 
 
 class Additions(NamedTuple):
@@ -30,6 +32,7 @@ class Additions(NamedTuple):
     expected: np.ndarray  # (strata, horizons)
     past_expected: np.ndarray  # (strata, horizons, past)
     past_observed: np.ndarray  # (strata, horizons, past)
+    capped: bool  # whether today's nowcast met LARGEST_ADDITION
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,11 @@ class BaselineNowcast(Model):
             possible = rows - np.arange(1, past + 1) > max_delay
             size = self._size(own.past_observed * possible, own.past_expected * possible)
 
+        if own.capped:
+            notes += (
+                "Some stratum's recent rows have next to no early reports, as after a gap between "
+                "versions. Its nowcast is capped, and still far too high. Raise scale_factor.",
+            )
         known = vintage.known(task)[..., None]
         return Nowcast(
             quantiles=known + self._quantiles(own.expected, size, task.levels),
@@ -170,9 +178,11 @@ def additions(running: np.ndarray, reported: np.ndarray, task: Task) -> Addition
     limit = np.minimum(1, largest / np.maximum(c[:, ago, last] - c[:, ago, then], 1e-12))
     from_zero = limit * reported[:, ago, until] * (c[:, ago, until] - c[:, ago, then])
     from_known = running[:, row, then] * (reported[:, ago, until] / reported[:, ago, then] - 1)
-    expected = window_sums(from_known + from_zero, task).swapaxes(1, 2)
+    most = LARGEST_ADDITION * largest
+    expected = window_sums(np.minimum(from_known, most) + from_zero, task).swapaxes(1, 2)
     observed = window_sums(running[:, row, now] - running[:, row, then], task).swapaxes(1, 2)
-    return Additions(expected[..., 0], expected[..., 1:], observed[..., 1:])
+    capped = bool((from_known > most)[:, 0].any())
+    return Additions(expected[..., 0], expected[..., 1:], observed[..., 1:], capped)
 
 
 def fit_size(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:

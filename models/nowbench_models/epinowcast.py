@@ -22,6 +22,8 @@ from nowbench_models.spans import require_positive
 
 # A joint fit's time grows with the cube of its strata.
 MOST_JOINT_STRATA = 20
+# If all reports come at one or two delays, the log-normal's sd would shrink to 0 and the fit fail.
+SMALLEST_SD = 0.15
 
 
 class Formulation(NamedTuple):
@@ -159,15 +161,18 @@ def lognormal_logit_hazards(
 
         (F(d + 1) - F(d)) / (F(max_delay + 1) - F(d + 1))
     """
-    sd = np.exp(log_sd)[:, None]
+    sd = (np.exp(8 * log_sd[:, None]) + SMALLEST_SD**8) ** (1 / 8)  # a smooth maximum
     edges = np.log(np.maximum(np.arange(max_delay + 2), 1e-100))
     z = (edges - mu[:, None]) / sd
-    log_cdf, log_density = log_ndtr(z), -(z**2 + np.log(2 * np.pi)) / 2
-    z_slopes = np.stack([np.broadcast_to(-1 / sd, z.shape), -z])
+    below, above, log_density = log_ndtr(z), log_ndtr(-z), -(z**2 + np.log(2 * np.pi)) / 2
+    z_slopes = np.stack([np.broadcast_to(-1 / sd, z.shape), -z * (1 - (SMALLEST_SD / sd) ** 8)])
 
     def log_mass(low: slice, high: slice) -> tuple[np.ndarray, np.ndarray]:
-        share = -np.expm1(log_cdf[:, low] - log_cdf[:, high])
-        mass = log_cdf[:, high] + np.log(np.maximum(share, 1e-300))
+        # In the upper tail F rounds to 1, so the difference is taken in 1 - F.
+        upper = z[:, low] > 0
+        more = np.where(upper, above[:, low], below[:, high])
+        less = np.where(upper, above[:, high], below[:, low])
+        mass = more + np.log(np.maximum(-np.expm1(less - more), 1e-300))
         ends = [np.exp(log_density[:, end] - mass) * z_slopes[..., end] for end in (low, high)]
         return mass, ends[1] - ends[0]
 

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 from nowbench import InputError, Task
 from nowbench.archive import Archive
 from nowbench.dates import to_days
+from nowbench.fit import fit
 from nowbench_models.baselinenowcast import (
     BaselineNowcast,
     additions,
@@ -13,7 +14,7 @@ from nowbench_models.baselinenowcast import (
     reported_shares,
 )
 from nowbench_models.cleaning import carry_back_negatives
-from triangles import coverage, nowcast_of, poisson_cells
+from triangles import TODAY, coverage, delayed, nowcast_of, poisson_cells
 
 TASK = Task(horizons=(0, -1, -2), target="4d")
 
@@ -146,6 +147,16 @@ def test_draws_follow_the_quantiles(observation):
 def test_a_stratum_that_never_reports_early_stays_near_its_level():
     cells = np.concatenate([poisson_cells([100]), poisson_cells([100], delays=[0, 0, 0.5, 0.5, 0])])
     assert 80 < nowcast_of(BaselineNowcast(scale_factor=20), cells, TASK).mean[1, 0] < 140
+
+
+def test_the_first_version_after_a_long_gap_is_capped_with_a_note():
+    today = to_days(TODAY)
+    archive = delayed(
+        poisson_cells([100]), lambda _, day: np.where(day > today - 8, np.maximum(day, today), day)
+    )
+    nowcast = fit(BaselineNowcast(), archive, TODAY, TASK, 0)
+    assert nowcast.mean.max() < 22 * 130 and "capped" in nowcast.notes[0]
+    assert not nowcast_of(BaselineNowcast(), poisson_cells([100]), TASK).notes
 
 
 def test_short_data_use_every_row():

@@ -77,12 +77,32 @@ def model_of(formulation, cells):
 def test_hazards_are_those_of_a_discretised_lognormal():
     mu, log_sd = np.array([0.0, 1, 3]), np.array([0.0, -0.5, 0.5])
     logits, _ = lognormal_logit_hazards(mu, log_sd, MAX_DELAY)
-    np.testing.assert_allclose(logits, lognormal_logits(mu, log_sd), atol=1e-8)
+    np.testing.assert_allclose(logits, lognormal_logits(mu, log_sd), atol=1e-4)
 
 
 def test_hazards_stay_finite_far_in_the_tails():
     logits, slopes = lognormal_logit_hazards(np.array([-5.0, 1, 9]), np.full(3, -3.0), 40)
     assert np.isfinite(logits).all() and np.isfinite(slopes).all()
+
+
+def test_slopes_hold_where_the_sd_meets_its_floor():
+    at = np.array([0.3, -2.0])
+    _, slopes = lognormal_logit_hazards(*at[:, None], 4)
+    for delay in range(4):
+        numerical = numerical_gradient(
+            lambda x, d=delay: lognormal_logit_hazards(*x[:, None], 4)[0][0, d], at
+        )
+        np.testing.assert_allclose(slopes[:, 0, delay], numerical, rtol=1e-4)
+
+
+def test_weekly_reports_that_all_come_within_one_week_are_fitted():
+    rng = np.random.default_rng(0)
+    cells = np.zeros((12, 20, 5), int)
+    cells[..., 0] = rng.poisson(8, (12, 20))
+    cells[..., 1] = rng.poisson(4, (12, 20)) * (rng.random((12, 20)) < 0.3)
+    nowcast = nowcast_of(Epinowcast(), cells, Task(horizons=(0, -1), target="4w"), step=7)
+    assert nowcast.converged
+    assert (nowcast.quantiles[:, 0, 3] - cells[:, -1, 0] <= 5).all()
 
 
 @pytest.mark.parametrize("formulation", FORMULATIONS)
