@@ -92,6 +92,12 @@ def figures(
     ids = [model["id"] for model in result.run["models"]]
     pairs = [model_id for pair in TEAMS.items() for model_id in pair if model_id in ids]
     order = list(dict.fromkeys([*pairs, *ids]))
+    # The palette has ten colours, so in this order each team gets that of its replay.
+    styles = plots.Styles(
+        [*TEAMS, *TEAMS.values(), *ids],
+        baseline=result.run["baseline"],
+        labels={model["id"]: model["label"] for model in result.run["models"]},
+    )
     for evaluation in result.run["evaluations"]:
         name = evaluation["name"]
         summary = result.summary[result.summary["evaluation"] == name]
@@ -102,7 +108,7 @@ def figures(
             height=0.8 + 0.17 * len(order),
             sharey="row",
             models=order,
-            styles=plots.Styles.of(result),
+            styles=styles,
         )
         caption = f"{evaluation['title']}: the mean WIS of each replay, above that of its team."
         yield f"teams-{name}", caption, draw, summary

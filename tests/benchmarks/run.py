@@ -26,6 +26,7 @@ MODELS = (
     "sz",
     "rki",
     "lmu",
+    "lmu:intervals=past_errors",
     "rivm",
     "su",
     "adaptive",
