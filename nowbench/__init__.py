@@ -4,19 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from nowbench.archive import Archive
-    from nowbench.commands import check, nowcast, replay, run, score
-    from nowbench.dataset import Dataset
-    from nowbench.description import describe
-    from nowbench.ensemble import Ensemble, Members
-    from nowbench.errors import InputError
+    from nowbench._support.errors import InputError
+    from nowbench.api import cache, check, describe, fetch, models, nowcast, replay, run, score
+    from nowbench.core.archive import Archive
+    from nowbench.core.dataset import Dataset
+    from nowbench.core.model import Ensemble, Members, Model, Nowcast
+    from nowbench.core.task import Target, Task
+    from nowbench.core.vintage import Vintage, window_sums
+    from nowbench.formats.data.loading import load
     from nowbench.formats.export import export
-    from nowbench.listings import cache, fetch, models
-    from nowbench.loading import load
-    from nowbench.model import Model, Nowcast
-    from nowbench.result import Result
-    from nowbench.task import Target, Task
-    from nowbench.vintage import Vintage, window_sums
+    from nowbench.store.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -47,25 +44,22 @@ __all__ = [
 
 # Names load on first use, so that --help and worker processes do not wait for pandas.
 _MODULES = {
-    "archive": ["Archive"],
-    "commands": ["check", "nowcast", "replay", "run", "score"],
-    "dataset": ["Dataset"],
-    "description": ["describe"],
-    "ensemble": ["Ensemble", "Members"],
-    "errors": ["InputError"],
-    "formats.export": ["export"],
-    "listings": ["cache", "fetch", "models"],
-    "loading": ["load"],
-    "model": ["Model", "Nowcast"],
-    "result": ["Result"],
-    "task": ["Target", "Task"],
-    "vintage": ["Vintage", "window_sums"],
+    "api": "cache check describe fetch models nowcast replay run score",
+    "core.archive": "Archive",
+    "core.dataset": "Dataset",
+    "core.model": "Ensemble Members Model Nowcast",
+    "core.task": "Target Task",
+    "core.vintage": "Vintage window_sums",
+    "formats.data.loading": "load",
+    "formats.export": "export",
+    "store.result": "Result",
+    "_support.errors": "InputError",
 }
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
-        if name in names:
+        if name in names.split():
             return getattr(import_module(f"nowbench.{module}"), name)
     raise AttributeError(f"module 'nowbench' has no attribute '{name}'")
 

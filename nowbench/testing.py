@@ -7,15 +7,15 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from nowbench import specs
-from nowbench.archive import Archive
-from nowbench.commands import Data, OneModel
-from nowbench.loading import load
+from nowbench.api import Data, OneModel
+from nowbench.catalog import specs
+from nowbench.core.archive import Archive
+from nowbench.core.version import Version
+from nowbench.formats.data.loading import load
+from nowbench.pipeline import conduct
 from nowbench.runner.options import RunOptions
-from nowbench.study.conduct import conduct
 from nowbench.study.defaults import TaskChoices, choose_dates, choose_target, choose_task
 from nowbench.study.experiment import Experiment
-from nowbench.version import Version
 
 __all__ = ["check_model"]
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import nowbench
-from nowbench.result import OUTPUT_FORMAT
+from nowbench.store.result import OUTPUT_FORMAT
 from nowbench.study.experiment_file import EXPERIMENT_FORMAT
 
 STORED = Path(__file__).with_name("stored")

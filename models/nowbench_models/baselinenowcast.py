@@ -11,12 +11,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from nowbench import InputError, Model, Nowcast, Task, Vintage, window_sums
-from nowbench_models import negative_binomial
-from nowbench_models.chain_ladder import growth_factors
-from nowbench_models.cleaning import carry_back_negatives
-from nowbench_models.late_strata import late_notes, own_history
-from nowbench_models.spans import default_max_delay, require_history, require_positive
-from nowbench_models.totals import disjoint_strata
+from nowbench_models.blocks import negative_binomial
+from nowbench_models.blocks.defaults import default_max_delay, require_history, require_positive
+from nowbench_models.blocks.totals import disjoint_strata
+from nowbench_models.blocks.triangles import (
+    carry_back_negatives,
+    growth_factors,
+    late_notes,
+    own_history,
+)
 
 FEWEST_PAST_NOWCASTS = 2
 # Stands in for a past prediction of 0 that proved wrong: no size could explain that.

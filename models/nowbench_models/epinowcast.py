@@ -13,12 +13,12 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from nowbench import Model, Nowcast, Task, Vintage
-from nowbench.errors import unknown
-from nowbench_models.fitting import predictive
-from nowbench_models.fitting.penalties import normal
-from nowbench_models.latent_curve import CurveModel, fit_and_draw
-from nowbench_models.recent_reports import Reports, recent_reports, spans
-from nowbench_models.spans import require_positive
+from nowbench._support.errors import unknown
+from nowbench_models.blocks import paths
+from nowbench_models.blocks.defaults import require_positive
+from nowbench_models.regression.latent_curve import CurveModel, fit_and_draw
+from nowbench_models.regression.recent_reports import Reports, recent_reports, spans
+from nowbench_models.regression.terms import normal
 
 # A joint fit's time grows with the cube of its strata.
 MOST_JOINT_STRATA = 20
@@ -85,7 +85,7 @@ class Epinowcast(Model):
         models = [self.model({stratum: strata[stratum] for stratum in own}) for own in sets]
         added, fits = fit_and_draw(models, vintage, task.rows, self.draws, rng)
         diagnostics = {"max_delay": max_delay, "history": history}
-        return predictive.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
+        return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
 
     def model(self, strata: Mapping[int, Reports]) -> CurveModel:
         """Equations 6, 7 and 10 for strata that are fitted together."""

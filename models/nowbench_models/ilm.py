@@ -10,9 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
 from nowbench import InputError, Model, Nowcast, Task, Vintage
-from nowbench.errors import unknown
-from nowbench.vintage import Total
-from nowbench_models.spans import require_history, require_positive
+from nowbench._support.errors import unknown
+from nowbench.core.vintage import Total
+from nowbench_models.blocks.defaults import require_history, require_positive
 
 FEWEST_RESIDUALS = 3
 

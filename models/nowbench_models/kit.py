@@ -10,10 +10,9 @@ from typing import Literal
 import numpy as np
 
 from nowbench import InputError, Model, Nowcast, Task, Vintage, window_sums
-from nowbench_models import negative_binomial
-from nowbench_models.chain_ladder import growth_factors
-from nowbench_models.cleaning import carry_back_negatives
-from nowbench_models.spans import default_max_delay, require_history, require_positive
+from nowbench_models.blocks import negative_binomial
+from nowbench_models.blocks.defaults import default_max_delay, require_history, require_positive
+from nowbench_models.blocks.triangles import carry_back_negatives, growth_factors
 
 CLEANED_DELAYS = 80
 DEFAULT_ROWS = {1: 60, 7: 15}

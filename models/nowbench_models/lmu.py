@@ -11,14 +11,18 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from nowbench import Model, Nowcast, Task, Vintage, window_sums
-from nowbench_models import negative_binomial
-from nowbench_models.cell_grid import Grid, spans
-from nowbench_models.fitting import predictive, splines
-from nowbench_models.fitting.terms import Terms, by_level, indicators
-from nowbench_models.late_strata import late_notes, own_history
-from nowbench_models.reverse_hazards import Hazards, fit_hazards, hazard_delays, running_totals
-from nowbench_models.spans import require_history, require_positive
-from nowbench_models.totals import hierarchy
+from nowbench_models.blocks import negative_binomial, paths
+from nowbench_models.blocks.defaults import require_history, require_positive
+from nowbench_models.blocks.totals import hierarchy
+from nowbench_models.blocks.triangles import late_notes, own_history
+from nowbench_models.regression.cells import Grid, spans
+from nowbench_models.regression.reverse_hazards import (
+    Hazards,
+    fit_hazards,
+    hazard_delays,
+    running_totals,
+)
+from nowbench_models.regression.terms import Terms, by_level, curvature, indicators
 
 SPLINE_SIZE = 5
 # Steps between past nowcasts. Five days apart, they fall on every weekday in turn.
@@ -74,7 +78,7 @@ class Lmu(Model):
             "history": history,
             "largest_dispersion": max((hazards.dispersion for _, hazards in fitted), default=1),
         }
-        return predictive.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
+        return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
 
     def _from_past_errors(
         self, vintage: Vintage, task: Task, max_delay: int, history: int, notes: tuple[str, ...]
@@ -166,7 +170,7 @@ def hazard_terms(grid: Grid) -> Terms:
     terms = Terms()
     terms.fixed("stratum", indicators(grid.stratum, strata), sd=2)
     terms.fixed("log delay", by_level(log_delay[:, None], grid.stratum, strata), sd=1)
-    terms.random("delay", by_level(splines.curvature(log_delay, SPLINE_SIZE), grid.stratum, strata))
+    terms.random("delay", by_level(curvature(log_delay, SPLINE_SIZE), grid.stratum, strata))
     terms.fixed("trend", grid.row / rows - 0.5, sd=1)
     grid.add_weekdays(terms)
     return terms

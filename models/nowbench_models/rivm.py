@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.cell_grid import Grid, exp_draws, spans
-from nowbench_models.cleaning import carry_back_negatives
-from nowbench_models.fitting import laplace, likelihoods, predictive, splines
-from nowbench_models.fitting.terms import Terms
-from nowbench_models.recent_reports import longest_counted
-from nowbench_models.spans import require_positive
+from nowbench_models.blocks import paths
+from nowbench_models.blocks.defaults import require_positive
+from nowbench_models.blocks.triangles import carry_back_negatives
+from nowbench_models.regression import laplace, likelihoods
+from nowbench_models.regression.cells import Grid, exp_draws, spans
+from nowbench_models.regression.recent_reports import longest_counted
+from nowbench_models.regression.terms import Terms, curvature, tensor_product
 
 SPLINE_SIZE = 20
 INTERACTION_SIZE = 5
@@ -58,7 +59,7 @@ class Rivm(Model):
                 added[stratum] = surface.draw(rows, self.draws, rng)
                 fits.append(surface.fit)
         diagnostics = {"max_delay": max_delay, "history": history}
-        return predictive.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
+        return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
 
 
 def cells_with_tail(vintage: Vintage, task: Task, max_delay: int, history: int) -> np.ndarray:
@@ -78,13 +79,13 @@ def surface_terms(grid: Grid, interaction: bool) -> Terms:
     terms = Terms()
     terms.fixed("intercept", np.ones(len(date)), sd=3)
     terms.fixed("trend", date, sd=3)
-    terms.random("date", splines.curvature(date, min(SPLINE_SIZE, rows + 2)), prior_scale=0.5)
+    terms.random("date", curvature(date, min(SPLINE_SIZE, rows + 2)), prior_scale=0.5)
     terms.fixed("root delay", root_delay, sd=1)
-    terms.random("delay", splines.curvature(root_delay, min(SPLINE_SIZE, delays + 3)))
+    terms.random("delay", curvature(root_delay, min(SPLINE_SIZE, delays + 3)))
     terms.fixed("last column", grid.lag == delays - 1, sd=2)
     grid.add_weekdays(terms)
     if interaction:
-        terms.random("interaction", splines.interaction(date, root_delay, INTERACTION_SIZE))
+        terms.random("interaction", tensor_product(date, root_delay, INTERACTION_SIZE))
     return terms
 
 
@@ -103,7 +104,7 @@ class Surface:
         coefficients = self.fit.draws(draws, rng)
         means = exp_draws(self.design[cells], self.offset[cells], self.fit, coefficients)
         mean, squares = (by_row @ means).astype(float), (by_row @ means**2).astype(float)
-        return predictive.count_sums(mean, squares, np.exp(self.fit.mode[-1]), rng).T
+        return paths.count_sums(mean, squares, np.exp(self.fit.mode[-1]), rng).T
 
 
 def fit_surface(counts: np.ndarray, grid: Grid, terms: Terms) -> Surface:

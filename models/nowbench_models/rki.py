@@ -10,12 +10,12 @@ from typing import Literal
 import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.cell_grid import Grid, spans
-from nowbench_models.fitting import predictive
-from nowbench_models.fitting.terms import Terms, indicators
-from nowbench_models.reverse_hazards import fit_hazards, hazard_delays, running_totals
-from nowbench_models.spans import require_positive
-from nowbench_models.totals import hierarchy
+from nowbench_models.blocks import paths
+from nowbench_models.blocks.defaults import require_positive
+from nowbench_models.blocks.totals import hierarchy
+from nowbench_models.regression.cells import Grid, spans
+from nowbench_models.regression.reverse_hazards import fit_hazards, hazard_delays, running_totals
+from nowbench_models.regression.terms import Terms, indicators
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,7 @@ class Rki(Model):
             added[total] = sum(rng.permutation(added[part]) for part in parts)
 
         diagnostics = {"max_delay": max_delay, "history": history}
-        nowcast = predictive.nowcast(
-            vintage, task, added, fits, diagnostics=diagnostics, notes=notes
-        )
+        nowcast = paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
         if self.strata == "independent":
             return nowcast
         # Where parts rise and fall together, the quantiles of their sum are the sums of theirs.

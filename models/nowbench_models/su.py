@@ -9,10 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.fitting import likelihoods, predictive
-from nowbench_models.latent_curve import CurveModel, fit_and_draw
-from nowbench_models.recent_reports import Reports, longest_counted, recent_reports, spans
-from nowbench_models.spans import require_positive
+from nowbench_models.blocks import paths
+from nowbench_models.blocks.defaults import require_positive
+from nowbench_models.regression import likelihoods
+from nowbench_models.regression.latent_curve import CurveModel, fit_and_draw
+from nowbench_models.regression.recent_reports import (
+    Reports,
+    longest_counted,
+    recent_reports,
+    spans,
+)
 
 # Scales of the half-normal priors on the sds.
 WALK_SCALE = 0.25
@@ -44,7 +50,7 @@ class Su(Model):
         models = [self.model(stratum, reports) for stratum, reports in strata.items()]
         added, fits = fit_and_draw(models, vintage, task.rows, self.draws, rng)
         diagnostics = {"max_delay": max_delay, "history": history}
-        return predictive.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
+        return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
 
     def model(self, stratum: int, reports: Reports) -> CurveModel:
         """logit h[t, d] = baseline[d] + weekday[t + d] + week[t]"""

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nowbench import InputError, Model, Nowcast, Task, Vintage
-from nowbench_models.late_strata import late_notes
-from nowbench_models.spans import default_max_delay, require_history, require_positive
+from nowbench_models.blocks.defaults import default_max_delay, require_history, require_positive
+from nowbench_models.blocks.triangles import late_notes
 
 DEFAULT_ROWS = {1: 60, 7: 15}
 FEWEST_FACTORS = 3

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nowbench import Ensemble, InputError, Members, Nowcast, Task, Vintage
-from nowbench.task import MAX_STEPS
-from nowbench_models.target_counts import counted_so_far, steps_to_target
+from nowbench.core.task import MAX_STEPS
+from nowbench_models.blocks.target_counts import counted_so_far, steps_to_target
 from nowbench_scoring.rules import centre
 
 SHARED = 3.0  # the weight of the average stratum's losses, next to a stratum's own

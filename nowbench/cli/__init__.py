@@ -7,8 +7,8 @@ import logging
 import os
 import sys
 
-from nowbench.allocation import allocate_cheaply
-from nowbench.errors import FetchError, InputError
+from nowbench._support.allocation import allocate_cheaply
+from nowbench._support.errors import FetchError, InputError
 
 
 def main() -> None:

@@ -90,7 +90,7 @@ def replay(
     from nowbench.runner.pool import workers_starting
 
     with nullcontext() if "scheduler" in options else workers_starting(options.get("jobs")):
-        import_module("nowbench.commands")
+        import_module("nowbench.api")
     _finish(nowbench.replay(data, model, data_options=reading, progress=True, **task, **options))
 
 

@@ -5,8 +5,8 @@ import textwrap
 
 import pandas as pd
 
-from nowbench.result import Result
 from nowbench.runner.cache import nowcast_folder
+from nowbench.store.result import Result
 
 LEADERBOARD = {
     "wis": "WIS",

@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_origin, get_type_hints
 
 from typer import Option
 
-from nowbench.errors import InputError
+from nowbench._support.errors import InputError
 from nowbench.formats.options import DataOptions
 
 Flag = inspect.Parameter

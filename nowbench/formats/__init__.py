@@ -1,0 +1,1 @@
+"""Files in and out: tables, data, submissions and exports."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import Any, Literal, get_args
 
-from nowbench.errors import InputError, unknown
+from nowbench._support.errors import InputError, unknown
 
 Form = Literal["increments", "totals", "line-list", "triangle", "final"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]

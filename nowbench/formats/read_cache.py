@@ -11,8 +11,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from nowbench import __version__
-from nowbench.folders import cache_folder, replacing
-from nowbench.notes import collect, note
+from nowbench._support.files import cache_folder, replacing
+from nowbench._support.notes import collect, note
 
 CACHE_FORMAT = 1
 T = TypeVar("T")

@@ -1,12 +1,11 @@
 """General plots. Each takes a pandas frame and returns a matplotlib figure; see docs/plots.md."""
 
-from nowbench.plots.bars import coverage, ranks, relative_wis, scores
+from nowbench.analysis.tables import band_table, completeness_table, rank_table, version_table
+from nowbench.plots.bars import coverage, pairwise, ranks, relative_wis, scores
 from nowbench.plots.layout import compose, facets
 from nowbench.plots.lines import by_date, by_horizon, by_parameter, by_version
-from nowbench.plots.matrix import pairwise
 from nowbench.plots.series import bands, completeness, versions
 from nowbench.plots.styles import Styles
-from nowbench.plots.tables import band_table, completeness_table, rank_table, version_table
 
 __all__ = [
     "Styles",

@@ -10,8 +10,8 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nowbench.csv_files import write_csv
 from nowbench.plots.layout import DPI
+from nowbench.store.csv_files import write_csv
 
 NO_GLYPH = "The figures' font lacks some characters of the names, and shows boxes for them."
 

@@ -7,10 +7,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nowbench.dates import DateLike
-from nowbench.plots.axes import category_axis, date_axis, days, share_axis, value_axis, whole_axis
+from nowbench.core.step import DateLike
+from nowbench.plots.axes import (
+    INK,
+    SCORE_NAMES,
+    category_axis,
+    date_axis,
+    days,
+    guide,
+    require_one_row,
+    share_axis,
+    value_axis,
+    whole_axis,
+)
 from nowbench.plots.layout import canvas, figure_of
-from nowbench.plots.marks import INK, SCORE_NAMES, guide, require_one_row
 from nowbench.plots.styles import Styles, plain
 
 MARKERS_PER_LINE = 6

@@ -8,11 +8,23 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nowbench.plots.axes import date_axis, days, row_axis, share_axis, value_axis
+from nowbench.analysis.tables import FINAL, FIRST, band_table
+from nowbench.plots.axes import (
+    GREY,
+    INK,
+    boxes,
+    date_axis,
+    days,
+    guide,
+    key,
+    require_one_row,
+    row_axis,
+    share_axis,
+    tint,
+    value_axis,
+)
 from nowbench.plots.layout import canvas, figure_of, rows_height
-from nowbench.plots.marks import GREY, INK, boxes, guide, key, require_one_row, tint
 from nowbench.plots.styles import Styles, plain
-from nowbench.plots.tables import FINAL, FIRST, band_table
 
 BAND_OPACITY = 0.24
 

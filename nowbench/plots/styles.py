@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from nowbench.result import Result
+from nowbench.store.result import Result
 
 # From the colour-blind-safe schemes of Okabe and Ito and of Paul Tol, without the palest.
 PALETTE = (

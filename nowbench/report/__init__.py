@@ -3,18 +3,17 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from nowbench.dataset import Dataset
-from nowbench.notes import collect
+from nowbench._support.notes import collect
+from nowbench.analysis.excerpt import read_excerpt
+from nowbench.core.dataset import Dataset
 from nowbench.plots.styles import Styles
-from nowbench.report.charts import Studio, own_charts
+from nowbench.report.charts import FigureCache, Studio, own_charts
 from nowbench.report.data_charts import data_charts
-from nowbench.report.excerpt import read_excerpt
 from nowbench.report.explorer import explorer_data
-from nowbench.report.figure_cache import FigureCache
 from nowbench.report.page import write_page
 from nowbench.report.score_charts import score_charts
-from nowbench.result import Result
 from nowbench.runner.options import RunOptions
+from nowbench.store.result import Result
 
 MOST_EVALUATIONS = 6
 FULL_SET = 10  # so many figures of an experiment's own would repeat most of the general ones

@@ -1,24 +1,28 @@
 """Figures that are planned in one process and drawn in several."""
 
+import hashlib
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
+import cloudpickle
 import pandas as pd
 from joblib import Parallel, cpu_count, delayed
 from matplotlib.figure import Figure
 
-from nowbench.dataset import Dataset
-from nowbench.errors import InputError
-from nowbench.notes import note
+from nowbench._support.errors import InputError
+from nowbench._support.files import cache_folder, replacing
+from nowbench._support.notes import note
+from nowbench._support.progress import progress_bar
+from nowbench.core.dataset import Dataset
 from nowbench.plots.files import file_name, save
-from nowbench.progress import progress_bar
-from nowbench.report.figure_cache import FigureCache
-from nowbench.result import Result
+from nowbench.runner.code_hash import drawing_code
 from nowbench.runner.pool import local_workers
+from nowbench.store.result import Result
 
 FEWEST_FOR_WORKERS, MOST_WORKERS = 3, 8
 
@@ -53,6 +57,37 @@ def own_charts(
                     f"numbers), got {repr(item)[:80]}."
                 )
     return charts
+
+
+class FigureCache:
+    """A name has one entry, which a changed figure replaces, so the cache stays small."""
+
+    def __init__(self, hook: object | None) -> None:
+        self.code = drawing_code(hook)
+
+    def key(self, *ingredients: object) -> bytes:
+        """Empty if the figure cannot be cached. Different things never share a key."""
+        if self.code is None:
+            return b""
+        pickled = cloudpickle.dumps((CACHE_FORMAT, self.code, ingredients))
+        return hashlib.sha256(pickled).hexdigest().encode()
+
+    def restore(self, name: str, key: bytes, folder: Path) -> bool:
+        files = {}
+        # A damaged file raises any of a dozen errors in zipfile.
+        with suppress(Exception), ZipFile(_entry(name)) as entry:
+            if key and entry.comment == key:
+                files = {suffix: entry.read(suffix) for suffix in SUFFIXES}
+        for suffix, content in files.items():
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / f"{name}.{suffix}").write_bytes(content)
+        return bool(files)
+
+    def keep(self, name: str, key: bytes, folder: Path) -> None:
+        with suppress(OSError), replacing(_entry(name)) as partial, ZipFile(partial, "w") as entry:
+            entry.comment = key
+            for suffix in SUFFIXES:
+                entry.writestr(suffix, (folder / f"{name}.{suffix}").read_bytes())
 
 
 class Studio(ExitStack):
@@ -118,3 +153,11 @@ def _save(chart: Chart, folder: Path, name: str) -> tuple[str, str]:
             raise
         # The scores of a long run are worth more than one of its figures.
         return name, f"The figure {name} could not be drawn: {type(error).__name__}: {error}"
+
+
+CACHE_FORMAT = 1
+SUFFIXES = ("csv", "pdf", "png")
+
+
+def _entry(name: str) -> Path:
+    return cache_folder() / "figures" / f"{name}.zip"

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nowbench import plots
-from nowbench.dataset import Dataset
-from nowbench.dates import from_day
+from nowbench.analysis.excerpt import Excerpt
+from nowbench.core.dataset import Dataset
+from nowbench.core.step import from_day
+from nowbench.core.task import Target
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
-from nowbench.report.excerpt import Excerpt
-from nowbench.result import Result
-from nowbench.task import Target
+from nowbench.store.result import Result
 
 MODEL_PANELS, MODELS_IN_A_PANEL = 12, 2
 STRATUM_PANELS = {"nowcast": 24, "study": 6}

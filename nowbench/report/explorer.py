@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from nowbench.analysis.excerpt import Excerpt
 from nowbench.plots.styles import Styles
-from nowbench.report.excerpt import Excerpt
 
 MOST_BYTES = 10_000_000
 MODELS_AT_FIRST = 2

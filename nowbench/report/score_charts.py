@@ -11,15 +11,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from nowbench import plots
+from nowbench.analysis.tables import rank_counts
+from nowbench.plots.axes import SCORE_NAMES
+from nowbench.plots.bars import SIGNIFICANCE
 from nowbench.plots.layout import rows_height
 from nowbench.plots.lines import by_column
-from nowbench.plots.marks import SCORE_NAMES
-from nowbench.plots.matrix import SIGNIFICANCE
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
-from nowbench.report.ranks import rank_counts
-from nowbench.result import Result
-from nowbench.study.tables import table_name
+from nowbench.store.result import Result
+from nowbench.study.summaries import table_name
 
 MOST_GROUPS, MOST_ROWS, MOST_LINES, MOST_CATEGORIES = 6, 40, 12, 30
 SCALES = {

@@ -17,12 +17,12 @@ from typing import Any
 
 import numpy as np
 
-from nowbench.folders import cache_folder, replacing
-from nowbench.model import Nowcast
-from nowbench.notes import note
+from nowbench._support.files import cache_folder, replacing
+from nowbench._support.notes import note
+from nowbench.catalog.specs import Spec
+from nowbench.core.model import Nowcast
+from nowbench.core.task import Task
 from nowbench.runner.code_hash import Code
-from nowbench.specs import Spec
-from nowbench.task import Task
 
 CACHE_FORMAT = 1
 ARRAYS = ("quantiles", "mean", "samples")

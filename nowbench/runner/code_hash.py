@@ -11,10 +11,8 @@ from importlib.machinery import PathFinder
 from importlib.metadata import packages_distributions, version
 from pathlib import Path
 
-from nowbench.model import Model
+from nowbench.core.model import Model
 
-# The framework's own code between the archive and a model's answer.
-CORE = ("archive", "dates", "delays", "fit", "model", "task", "version", "vintage")
 FRAMEWORK = Path(__file__).parents[1]
 BASE_PACKAGES = ("nowbench", "numpy", "scipy")
 DRAWING_PACKAGES = (*BASE_PACKAGES, "matplotlib", "pandas")
@@ -35,7 +33,7 @@ def code_of(model: Model) -> Code | None:
     file = getattr(module, "__file__", None)
     if module is None or not file or not Path(file).is_file() or "<" in type(model).__qualname__:
         return None
-    core = [FRAMEWORK / f"{name}.py" for name in CORE]
+    core = sorted(FRAMEWORK.glob("core/*.py"))
     return _code({module.__name__: Path(file)}, [*core, *model.files()], BASE_PACKAGES)
 
 

@@ -9,19 +9,19 @@ from pathlib import Path
 import cloudpickle
 from joblib import cpu_count
 
-from nowbench.archive import Archive
-from nowbench.errors import InputError
-from nowbench.fit import check_needs
-from nowbench.model import Nowcast
-from nowbench.notes import note
-from nowbench.progress import progress_bar
+from nowbench._support.errors import InputError
+from nowbench._support.notes import note
+from nowbench._support.progress import progress_bar
+from nowbench.catalog.specs import Spec
+from nowbench.core.archive import Archive
+from nowbench.core.model import Nowcast
+from nowbench.core.predict import check_needs
+from nowbench.core.task import Task
 from nowbench.runner import cache
 from nowbench.runner.code_hash import code_of
 from nowbench.runner.options import RunOptions
 from nowbench.runner.pool import dask_pool, local_pool
 from nowbench.runner.worker import Job, PackedModel
-from nowbench.specs import Spec
-from nowbench.task import Task
 
 Key = tuple[str, dt.date]  # model id and nowcast date
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypedDict
 
-from nowbench.errors import InputError, unknown
+from nowbench._support.errors import InputError, unknown
 
 
 class RunKeywords(TypedDict, total=False):

@@ -14,8 +14,8 @@ from typing import Any
 from joblib import Parallel, cpu_count, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from nowbench.archive import Archive
-from nowbench.errors import InputError
+from nowbench._support.errors import InputError
+from nowbench.core.archive import Archive
 from nowbench.runner import worker
 from nowbench.runner.worker import Job, Outcome, Shipment
 

@@ -16,14 +16,14 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
-from nowbench.allocation import allocate_cheaply
-from nowbench.archive import Archive
-from nowbench.errors import InputError
-from nowbench.fit import fit
-from nowbench.model import Model
-from nowbench.registry import describe_error, load_file
+from nowbench._support.allocation import allocate_cheaply
+from nowbench._support.errors import InputError
+from nowbench.catalog.plugins import describe_error, load_file
+from nowbench.core.archive import Archive
+from nowbench.core.model import Model
+from nowbench.core.predict import fit
+from nowbench.core.task import Task
 from nowbench.runner import cache
-from nowbench.task import Task
 
 GRACE_SECONDS = 5
 _imported: dict[str, str] = {}  # the hashes of the modules that this worker has run

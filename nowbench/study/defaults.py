@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TypedDict
 
-from nowbench.archive import Archive
-from nowbench.dataset import Dataset
-from nowbench.dates import DateLike, to_date
-from nowbench.delays import longest_delay
-from nowbench.errors import InputError
-from nowbench.task import MAX_STEPS, Target, Task
+from nowbench._support.errors import InputError
+from nowbench.core.archive import Archive
+from nowbench.core.dataset import Dataset
+from nowbench.core.delays import longest_delay
+from nowbench.core.step import DateLike, to_date
+from nowbench.core.task import MAX_STEPS, Target, Task
 from nowbench_scoring.table import Nowcasts
 
 # By step: the furthest default horizon, and the history that the first default date should have.

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from nowbench.dataset import Dataset
-from nowbench.specs import Spec
-from nowbench.task import Target, Task
+from nowbench.catalog.specs import Spec
+from nowbench.core.dataset import Dataset
+from nowbench.core.task import Target, Task
 from nowbench_scoring.table import Nowcasts
 
 

@@ -3,20 +3,21 @@
 import dataclasses
 import datetime as dt
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from nowbench import specs
-from nowbench.dataset import Dataset
-from nowbench.dates import from_day, to_days
-from nowbench.errors import InputError, unknown
+from nowbench._support.errors import InputError, unknown
+from nowbench._support.values import convert
+from nowbench.catalog import specs
+from nowbench.catalog.plugins import datasets, load_object, registered
+from nowbench.core.dataset import Dataset
+from nowbench.core.step import from_day, to_days
+from nowbench.core.task import Target
+from nowbench.formats.data.loading import load
 from nowbench.formats.options import DataOptions
-from nowbench.loading import load
-from nowbench.registry import datasets, load_object, registered
 from nowbench.study import defaults, tuning
 from nowbench.study.experiment import Evaluation, Experiment
-from nowbench.study.toml_section import Section
-from nowbench.task import Target
 from nowbench_scoring.table import Nowcasts
 
 EXPERIMENT_FORMAT = 1
@@ -30,6 +31,43 @@ EVALUATION_KEYS = (
     *("name", "title", "target", "scale", "max_horizon", "horizons", "from", "to", "known_by"),
     *("models", "groups", "levels", "baseline", "leave_out", "by", "versions"),
 )
+
+
+class Section:
+    def __init__(self, content: Any, where: str, keys: Iterable[str] | None) -> None:
+        """`keys` are those allowed; None allows any."""
+        self.content: dict[str, Any] = convert(content, dict, where)
+        self.where = where
+        if keys is not None:
+            allowed = list(keys)
+            for key in self.content:
+                if key not in allowed:
+                    raise unknown("key", key, allowed, where)
+
+    def get(self, key: str, annotation: Any, default: Any = None) -> Any:
+        if key not in self.content:
+            return default
+        return convert(self.content[key], annotation, f"{key} in {self.where}")
+
+    def require(self, key: str, annotation: Any) -> Any:
+        if key not in self.content:
+            raise InputError(f"Expected the key '{key}' in {self.where}.")
+        return self.get(key, annotation)
+
+    def child(self, key: str, keys: Iterable[str] | None) -> "Section":
+        return Section(self.content.get(key, {}), f"[{key}] of {self.where}", keys)
+
+    def children(self, key: str, keys: Iterable[str] | None, short: str = "") -> list["Section"]:
+        """An array of tables. Plain text in it stands for a table with just the key `short`."""
+        items = self.content.get(key, [])
+        return [
+            Section(
+                {short: item} if short and isinstance(item, str) else item,
+                f"[[{key}]] number {number} of {self.where}",
+                keys,
+            )
+            for number, item in enumerate(items if isinstance(items, list) else [items], 1)
+        ]
 
 
 def locate(name: str | Path) -> Path:
@@ -161,7 +199,7 @@ def _dataset(top: Section, folder: Path) -> Dataset | None:
 
 
 def _submissions(entry: Section, folder: Path, skip_bad_files: bool, *, truth: bool) -> Nowcasts:
-    from nowbench.formats.nowcasts import read_nowcasts
+    from nowbench.formats.submissions import read_nowcasts
 
     if ("path" in entry.content) == ("function" in entry.content):
         raise InputError(f"Expected either 'path' or 'function' in {entry.where}.")

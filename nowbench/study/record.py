@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from nowbench.dates import to_days
-from nowbench.result import OUTPUT_FORMAT
-from nowbench.study.evaluator import Evaluator
+from nowbench.core.step import to_days
+from nowbench.store.result import OUTPUT_FORMAT
+from nowbench.store.writer import files_in
+from nowbench.study.batches import Pieces
+from nowbench.study.evaluate import Evaluator
 from nowbench.study.experiment import Experiment
-from nowbench.study.output import files_in
-from nowbench.study.pieces import Pieces
 from nowbench_scoring.table import row_codes
 
 PACKAGES = ("nowbench", "numpy", "pandas", "scipy", "pyarrow", "scoringrules", "joblib")

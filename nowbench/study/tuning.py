@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import pandas as pd
 
-from nowbench.errors import InputError
-from nowbench.notes import note
-from nowbench.specs import Spec
+from nowbench._support.errors import InputError
+from nowbench._support.notes import note
+from nowbench.catalog.specs import Spec
+from nowbench.core.task import Target
 from nowbench.study.experiment import Evaluation
-from nowbench.task import Target
 
 TUNING, TEST = "tuning", "test"
 CAPTION = (

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 import nowbench
-from nowbench_experiments.simulated import simulate
+from nowbench_experiments.datasets.simulated import simulate
 
 HERE = Path(__file__).parent
 RIVALS = ["kit", "baselinenowcast"]

@@ -17,10 +17,11 @@ import scoringrules
 from pyarrow import csv
 
 import nowbench
-from nowbench import Dataset, Task, load, replay, specs
-from nowbench.fit import fit
-from nowbench.task import HUB_LEVELS
-from nowbench_experiments import simulated
+from nowbench import Dataset, Task, load, replay
+from nowbench.catalog import specs
+from nowbench.core.predict import fit
+from nowbench.core.task import HUB_LEVELS
+from nowbench_experiments.datasets import simulated
 from nowbench_scoring import score, summarise
 
 MODELS, TASKS = 30, 47_620  # on seven levels, ten million quantiles

@@ -14,7 +14,7 @@ from unittest.mock import patch
 
 from measure import command, job, measure
 
-from nowbench.folders import data_folder
+from nowbench._support.files import data_folder
 from nowbench_models.epinowcast import FORMULATIONS
 
 HUB = data_folder().resolve() / "hospitalization-nowcast-hub"

@@ -1,7 +1,7 @@
 import pytest
 
 import nowbench
-from small_study import nowbench_command
+from support.small_study import nowbench_command
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import nowbench
-from nowbench_experiments import ALL_MODELS, EPINOWCAST, formulations, teams
-from nowbench_experiments.diagnostics import fit_summary
-from nowbench_experiments.paper import submissions
+from nowbench_experiments.studies import ALL_MODELS, EPINOWCAST, formulations, teams
+from nowbench_experiments.studies.diagnostics import fit_summary
+from nowbench_experiments.studies.paper import submissions
 from nowbench_models.epinowcast import FORMULATIONS
 
 DATE = dt.date(2022, 1, 26)  # a day with real-time, retrospective and revised files

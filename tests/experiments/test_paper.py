@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import nowbench
-from nowbench_experiments.paper import published
-from nowbench_experiments.paper.submissions import SHORT_NAMES
-from small_study import notes
+from nowbench_experiments.studies.paper import published
+from nowbench_experiments.studies.paper.submissions import SHORT_NAMES
+from support.small_study import notes
 
 # One process runs the paper once, for all of these tests.
 pytestmark = pytest.mark.xdist_group("paper")
@@ -84,7 +84,7 @@ def test_all_twenty_figures_and_a_small_report_are_written(paper):
 
 def test_rebuilt_ensembles_and_the_replayed_kit_equal_the_submissions(real_data, tmp_path):
     members = '["Epiforecasts", "ILM", "KIT", "LMU", "RIVM", "RKI", "SU", "SZ"]'
-    module = "nowbench_experiments.paper"
+    module = "nowbench_experiments.studies.paper"
     names = ", ".join(f'{short} = "{team}"' for team, short in SHORT_NAMES.items())
     real_time = real_data / "hospitalization-nowcast-hub" / "data-processed"
     (tmp_path / "study.toml").write_text(

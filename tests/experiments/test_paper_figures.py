@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
-from layouts import flaws
 from nowbench import plots
-from nowbench_experiments.paper.figures import figures
+from nowbench_experiments.studies.paper.figures import figures
+from support.layouts import flaws
 
 pytestmark = pytest.mark.xdist_group("paper")
 

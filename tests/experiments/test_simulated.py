@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import nowbench
-from nowbench_experiments import simulated
-from nowbench_experiments.simulated import START, simulate
+from nowbench_experiments.datasets import simulated
+from nowbench_experiments.datasets.simulated import START, simulate
 
 
 @pytest.fixture(scope="module")

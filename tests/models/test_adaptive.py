@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from nowbench import InputError, Task
-from nowbench.dates import to_day
-from nowbench.fit import fit
-from nowbench.truth import truth
+from nowbench.core.predict import fit
+from nowbench.core.step import to_day
+from nowbench.core.truth import truth
 from nowbench_models.adaptive import Adaptive
 from nowbench_models.adaptive.expectation import Ingredients
-from triangles import TODAY, archive_of, delayed, nowcast_of, poisson_cells
+from support.triangles import TODAY, archive_of, delayed, nowcast_of, poisson_cells
 
 NOW = to_day(TODAY)
 TASK = Task(horizons=(0, -1, -2, -3), target="20d")

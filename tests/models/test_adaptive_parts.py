@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nowbench.vintage import Total
+from nowbench.core.vintage import Total
 from nowbench_models.adaptive import gaps, spread
 from nowbench_models.adaptive.expectation import reconcile
 

@@ -8,8 +8,8 @@ import pytest
 
 import nowbench
 from nowbench import Task
-from nowbench.fit import fit
-from nowbench.truth import truth
+from nowbench.core.predict import fit
+from nowbench.core.truth import truth
 from nowbench_models.adaptive import Adaptive
 from nowbench_models.baselinenowcast import BaselineNowcast
 from nowbench_models.kit import Kit

@@ -4,17 +4,17 @@ import pytest
 from scipy import optimize, stats
 
 from nowbench import InputError, Task
-from nowbench.archive import Archive
-from nowbench.dates import to_days
-from nowbench.fit import fit
+from nowbench.core.archive import Archive
+from nowbench.core.predict import fit
+from nowbench.core.step import to_days
 from nowbench_models.baselinenowcast import (
     BaselineNowcast,
     additions,
     fit_size,
     reported_shares,
 )
-from nowbench_models.cleaning import carry_back_negatives
-from triangles import TODAY, coverage, delayed, nowcast_of, poisson_cells
+from nowbench_models.blocks.triangles import carry_back_negatives
+from support.triangles import TODAY, coverage, delayed, nowcast_of, poisson_cells
 
 TASK = Task(horizons=(0, -1, -2), target="4d")
 

@@ -10,11 +10,11 @@ import pytest
 from scipy.stats import poisson
 
 from nowbench import InputError, Task, replay
-from nowbench.fit import fit
+from nowbench.core.predict import fit
 from nowbench.testing import check_model
 from nowbench_models.command import Command
-from small_study import reports
-from triangles import TODAY, archive_of, nowcast_of, poisson_cells
+from support.small_study import reports
+from support.triangles import TODAY, archive_of, nowcast_of, poisson_cells
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
 TASK = Task(horizons=(0,), levels=(0.25, 0.75))

@@ -10,9 +10,9 @@ import pytest
 
 import nowbench
 from nowbench import Model, Nowcast
-from nowbench.registry import registered
+from nowbench.catalog.plugins import registered
 from nowbench.testing import check_model
-from small_study import LeakingArchive, reports, write_model
+from support.small_study import LeakingArchive, reports, write_model
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
 

@@ -4,8 +4,8 @@ import pandas as pd
 import nowbench
 from nowbench import Members, Task
 from nowbench_models.ensembles import Mean, Median
-from small_study import TASK, reports
-from triangles import TODAY, archive_of
+from support.small_study import TASK, reports
+from support.triangles import TODAY, archive_of
 
 LEVELS = Task(levels=(0.25, 0.5, 0.75))
 

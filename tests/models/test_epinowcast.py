@@ -4,7 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from curves import (
+from nowbench import InputError, Task
+from nowbench.core.predict import fit
+from nowbench_models.epinowcast import FORMULATIONS, Epinowcast, joint_sets, lognormal_logit_hazards
+from nowbench_models.regression.recent_reports import recent_reports
+from support.curves import (
     MAX_DELAY,
     REFERENCE_WEEKDAY,
     REPORT_EFFECT,
@@ -15,11 +19,7 @@ from curves import (
     final_counts,
     lognormal_logits,
 )
-from nowbench import InputError, Task
-from nowbench.fit import fit
-from nowbench_models.epinowcast import FORMULATIONS, Epinowcast, joint_sets, lognormal_logit_hazards
-from nowbench_models.recent_reports import recent_reports
-from triangles import (
+from support.triangles import (
     TODAY,
     WEEKDAY_EFFECTS,
     archive_of,

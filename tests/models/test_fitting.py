@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse, stats
 
-from curves import probabilities
 from nowbench import Task
-from nowbench_models.fitting import hazards, laplace, likelihoods, penalties, predictive
-from nowbench_models.fitting.likelihoods import Derivatives
-from triangles import TODAY, archive_of, numerical_gradient, poisson_cells
+from nowbench_models.blocks import paths
+from nowbench_models.regression import laplace, likelihoods, terms
+from nowbench_models.regression.likelihoods import Derivatives
+from support.curves import probabilities
+from support.triangles import TODAY, archive_of, numerical_gradient, poisson_cells
 
 RNG = np.random.default_rng(0)
 DESIGN = np.column_stack([np.ones(60), RNG.normal(size=(60, 2))])
@@ -63,7 +64,7 @@ def test_information_is_minus_the_hessian_for_canonical_links(name):
 @pytest.mark.parametrize("name", CASES)
 def test_the_mode_is_that_of_a_general_optimiser(name):
     build, density, b = CASES[name]
-    prior = penalties.normal(np.array([1, 2]), 0.1, mean=0.3)
+    prior = terms.normal(np.array([1, 2]), 0.1, mean=0.3)
     fit = laplace.fit(build(DESIGN), np.zeros(len(b)), [prior])
     best = optimize.minimize(lambda x: ((x[1:3] - 0.3) ** 2).sum() / 0.02 - density(x), b)
     assert fit.converged
@@ -74,7 +75,7 @@ def test_the_mode_is_that_of_a_general_optimiser(name):
 def test_sds_maximise_the_marginal_likelihood_where_it_is_exact(orders):
     rng, index = np.random.default_rng(1), np.arange(80)
     y = 3 * np.sin(index / 3) + rng.normal(0, 1.5, 80)
-    priors = [penalties.differences(index, order) for order in orders]
+    priors = [terms.differences(index, order) for order in orders]
 
     def precision(log_sds):
         return sum(p.matrix * np.exp(-2 * s) for p, s in zip(priors, log_sds, strict=True))
@@ -110,23 +111,25 @@ def test_a_fit_that_cannot_climb_has_not_converged():
 
 def test_hazards_give_the_probabilities_of_a_plain_loop():
     logits = np.random.default_rng(0).normal(-1, 1, (4, 6))
-    np.testing.assert_allclose(np.exp(hazards.log_probabilities(logits)), probabilities(logits))
-    np.testing.assert_allclose(hazards.log_probabilities(np.array([-900.0, 900])), [-900, 0, -900])
+    np.testing.assert_allclose(np.exp(likelihoods.log_probabilities(logits)), probabilities(logits))
+    np.testing.assert_allclose(
+        likelihoods.log_probabilities(np.array([-900.0, 900])), [-900, 0, -900]
+    )
 
 
 def test_count_sums_are_close_to_sums_of_cells():
     rng, mean, n = np.random.default_rng(0), np.array([60, 30, 12, 5, 2, 1.0]), 50_000
     cells = rng.negative_binomial(5, 5 / (5 + mean), (n, 6)).sum(axis=1)
-    sums = predictive.count_sums(np.full(n, mean.sum()), np.full(n, mean @ mean), 5, rng)
+    sums = paths.count_sums(np.full(n, mean.sum()), np.full(n, mean @ mean), 5, rng)
     levels = [0.025, 0.25, 0.5, 0.75, 0.975]
     np.testing.assert_allclose(np.quantile(sums, levels), np.quantile(cells, levels), atol=4)
-    assert not predictive.count_sums(np.zeros(9), np.zeros(9), 5, rng).any()
+    assert not paths.count_sums(np.zeros(9), np.zeros(9), 5, rng).any()
 
 
 def test_draws_become_quantiles_of_window_sums():
     vintage = archive_of(poisson_cells([50])).as_of(TODAY)
     task = Task(window=2, horizons=(-2, 0), levels=(0.1, 0.5))
     added = np.arange(1.0, 101)[None, :, None] * [1, 2]
-    nowcast = predictive.nowcast(vintage, task, added, [])
+    nowcast = paths.nowcast(vintage, task, added, [])
     assert (nowcast.quantiles - vintage.known(task)[..., None]).tolist() == [[[0, 0], [30, 150]]]
     assert (nowcast.mean - vintage.known(task)).tolist() == [[0, 151.5]]

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from nowbench import InputError, Task
-from nowbench.dates import to_day
-from nowbench.fit import fit
-from nowbench.truth import truth
+from nowbench.core.predict import fit
+from nowbench.core.step import to_day
+from nowbench.core.truth import truth
 from nowbench_models.baselinenowcast import BaselineNowcast
 from nowbench_models.epinowcast import FORMULATIONS, Epinowcast
 from nowbench_models.lmu import Lmu
@@ -18,7 +18,7 @@ from nowbench_models.rivm import Rivm
 from nowbench_models.rki import Rki
 from nowbench_models.su import Su
 from nowbench_models.sz import Sz
-from triangles import TODAY, delayed, nowcast_of, poisson_cells
+from support.triangles import TODAY, delayed, nowcast_of, poisson_cells
 
 MODELS = {
     "baselinenowcast": BaselineNowcast(),

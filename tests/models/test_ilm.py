@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import norm
 
 from nowbench import InputError, Task
-from nowbench.fit import fit
+from nowbench.core.predict import fit
 from nowbench_models.ilm import Ilm
-from triangles import TODAY, archive_of
+from support.triangles import TODAY, archive_of
 
 ROWS, WEEKS, RESIDUALS = 70, 2, 10
 TASK = Task(7, (0, -3))

@@ -4,10 +4,10 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import nbinom
 
 from nowbench import InputError, Task
-from nowbench_models import negative_binomial
-from nowbench_models.cleaning import carry_back_negatives
+from nowbench_models.blocks import negative_binomial
+from nowbench_models.blocks.triangles import carry_back_negatives
 from nowbench_models.kit import Kit
-from triangles import nowcast_of, poisson_cells
+from support.triangles import nowcast_of, poisson_cells
 
 
 def slow_carry_back(row):

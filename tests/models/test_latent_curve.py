@@ -6,14 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from curves import ROWS, curve_cells, lognormal_logits, probabilities
 from nowbench import InputError, Task
-from nowbench.fit import fit
+from nowbench.core.predict import fit
 from nowbench_models.epinowcast import Epinowcast
-from nowbench_models.fitting import laplace
-from nowbench_models.recent_reports import recent_reports
+from nowbench_models.regression import laplace
+from nowbench_models.regression.recent_reports import recent_reports
 from nowbench_models.su import Su
-from triangles import TODAY, archive_of, delayed, nowcast_of, numerical_gradient, poisson_cells
+from support.curves import ROWS, curve_cells, lognormal_logits, probabilities
+from support.triangles import (
+    TODAY,
+    archive_of,
+    delayed,
+    nowcast_of,
+    numerical_gradient,
+    poisson_cells,
+)
 
 TASK = Task(horizons=(0, -1, -20), target="4d")
 models = pytest.mark.parametrize(

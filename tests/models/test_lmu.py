@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from nowbench import InputError, Task, window_sums
-from nowbench.fit import fit
-from nowbench_models import negative_binomial
+from nowbench.core.predict import fit
+from nowbench_models.blocks import negative_binomial
 from nowbench_models.lmu import Lmu, fit_groups
-from nowbench_models.reverse_hazards import running_totals
-from triangles import (
+from nowbench_models.regression.reverse_hazards import running_totals
+from support.triangles import (
     TODAY,
     WEEKDAY_EFFECTS,
     archive_of,

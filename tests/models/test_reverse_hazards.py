@@ -4,10 +4,10 @@ from scipy import special, stats
 
 from nowbench import Task
 from nowbench_models import lmu, rki
-from nowbench_models.cell_grid import Grid
-from nowbench_models.fitting import laplace, likelihoods
-from nowbench_models.reverse_hazards import fit_hazards, running_totals
-from triangles import TODAY, archive_of, nowcast_of, numerical_gradient, poisson_cells
+from nowbench_models.regression import laplace, likelihoods
+from nowbench_models.regression.cells import Grid
+from nowbench_models.regression.reverse_hazards import fit_hazards, running_totals
+from support.triangles import TODAY, archive_of, nowcast_of, numerical_gradient, poisson_cells
 
 
 @pytest.mark.parametrize("module", [rki, lmu])

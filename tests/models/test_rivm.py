@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from nowbench import Task
-from nowbench_models.cell_grid import Grid
-from nowbench_models.fitting import likelihoods
+from nowbench_models.regression import likelihoods
+from nowbench_models.regression.cells import Grid
 from nowbench_models.rivm import Rivm, cells_with_tail, fit_surface, surface_terms
-from triangles import (
+from support.triangles import (
     TODAY,
     WEEKDAY_EFFECTS,
     archive_of,

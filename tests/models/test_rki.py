@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from nowbench import Task
-from nowbench_models.cell_grid import Grid
-from nowbench_models.reverse_hazards import fit_hazards, running_totals
+from nowbench_models.regression.cells import Grid
+from nowbench_models.regression.reverse_hazards import fit_hazards, running_totals
 from nowbench_models.rki import Rki, hazard_terms
-from triangles import (
+from support.triangles import (
     TODAY,
     WEEKDAY_EFFECTS,
     archive_of,

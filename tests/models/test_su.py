@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from curves import (
+from nowbench import Task
+from nowbench_models.regression.recent_reports import recent_reports
+from nowbench_models.su import Su
+from support.curves import (
     MAX_DELAY,
     REPORT_EFFECT,
     ROWS,
@@ -12,10 +15,7 @@ from curves import (
     final_counts,
     probabilities,
 )
-from nowbench import Task
-from nowbench_models.recent_reports import recent_reports
-from nowbench_models.su import Su
-from triangles import (
+from support.triangles import (
     TODAY,
     WEEKDAY_EFFECTS,
     archive_of,

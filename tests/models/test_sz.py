@@ -5,7 +5,7 @@ import pytest
 
 from nowbench import InputError, Task
 from nowbench_models.sz import Sz
-from triangles import TODAY, archive_of, coverage, nowcast_of, poisson_cells
+from support.triangles import TODAY, archive_of, coverage, nowcast_of, poisson_cells
 
 
 def test_by_hand():

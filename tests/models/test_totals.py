@@ -1,7 +1,7 @@
 import numpy as np
 
-from nowbench_models.totals import disjoint_strata, hierarchy
-from triangles import TODAY, archive_of
+from nowbench_models.blocks.totals import disjoint_strata, hierarchy
+from support.triangles import TODAY, archive_of
 
 # 0 is split into 1 and 2, and into 3, 4 and 5; 2 is split into 6 and 7; 8 stands alone.
 TOTALS = [(0, (1, 2)), (0, (3, 4, 5)), (2, (6, 7))]

@@ -6,11 +6,11 @@ import pytest
 
 import nowbench
 from nowbench import InputError, Members, Task
-from nowbench.dates import to_day
-from nowbench.version import Version
+from nowbench.core.step import to_day
+from nowbench.core.version import Version
 from nowbench_models.ensembles import Mean
 from nowbench_models.weighted import Weighted, provisional_truth
-from triangles import TODAY, archive_of
+from support.triangles import TODAY, archive_of
 
 # Every reference date gets 60, 30 and 10 reports at delays 0, 1 and 2.
 ARCHIVE = archive_of(np.tile([60, 30, 10], (2, 40, 1)))

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from equal_models import error_rates
 from nowbench_scoring import compare
 from nowbench_scoring.significance import diebold_mariano, holm
+from support.equal_models import error_rates
 
 
 @pytest.mark.parametrize(("dates", "overlap"), [(159, 35), (365, 35), (120, 21), (52, 5)])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nowbench.vintage import Total
+from nowbench.core.vintage import Total
 from nowbench_models.adaptive.disruptions import backlog, review
 from nowbench_models.adaptive.levels import estimate_levels, rough_start
 from nowbench_models.adaptive.rates import RateEstimator, accumulate

@@ -9,8 +9,8 @@ from nowbench_models.adaptive import spread
 from nowbench_models.adaptive.expectation import Ingredients, expect
 from nowbench_models.adaptive.hindsight import SHORTEST_HISTORY, look_back, past_steps
 from nowbench_models.adaptive.reports import Reports
-from nowbench_models.spans import require_history, require_positive
-from nowbench_models.target_counts import counted_so_far, steps_to_target
+from nowbench_models.blocks.defaults import require_history, require_positive
+from nowbench_models.blocks.target_counts import counted_so_far, steps_to_target
 
 LONGEST_DELAY_DAYS = 182
 

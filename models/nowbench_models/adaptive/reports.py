@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nowbench import Vintage
-from nowbench.dates import weekday
-from nowbench.vintage import Total
+from nowbench.core.step import weekday
+from nowbench.core.vintage import Total
 from nowbench_models.adaptive import gaps
 from nowbench_models.adaptive.cases import Cases
 

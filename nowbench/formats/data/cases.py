@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from nowbench.archive import Archive
-from nowbench.dates import steps_text
-from nowbench.errors import InputError
+from nowbench._support.errors import InputError
+from nowbench._support.notes import note
+from nowbench.core.archive import Archive
+from nowbench.core.step import steps_text
 from nowbench.formats.data.changes import Cells, Changes
+from nowbench.formats.data.periods import by_week, last_weekday
 from nowbench.formats.data.reading import name_of, read_beside
 from nowbench.formats.data.side_tables import note_missing
-from nowbench.formats.data.weeks import by_week, last_weekday
 from nowbench.formats.options import DataOptions
-from nowbench.notes import note
 
 
 def read_cases(archive: Archive, options: DataOptions) -> Archive:

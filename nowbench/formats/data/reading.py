@@ -1,14 +1,33 @@
-"""Find the data behind a path. pyarrow loads only if they are not in the cache."""
+"""Find the data behind a path, and hand them to the reader of their form."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from nowbench.archive import Archive
-from nowbench.errors import InputError
-from nowbench.formats.data.cache import ARCHIVES
-from nowbench.formats.data.version_files import entries, version_files
+import numpy as np
+
+from nowbench._support.errors import InputError
+from nowbench._support.notes import note
+from nowbench.core.archive import Archive
+from nowbench.core.version import Version
+from nowbench.formats.data.changes import Changes
+from nowbench.formats.data.layout import Layout, detect, prepared
+from nowbench.formats.data.long_tables import (
+    read_final,
+    read_increments,
+    read_line_list,
+    read_totals,
+)
+from nowbench.formats.data.repeats import combined, repeated
+from nowbench.formats.data.selection import conditions
+from nowbench.formats.data.snapshots import entries, read_versions, version_files
+from nowbench.formats.data.strata import filtered, strata_of, stratum_columns
+from nowbench.formats.data.summary import summarise
+from nowbench.formats.data.triangles import read_triangle
 from nowbench.formats.options import READING, DataOptions
+from nowbench.formats.read_cache import ReadCache
+from nowbench.formats.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +79,6 @@ def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
                 folder, files.values(), used, lambda: _folder(files, folder, options)
             )
         source = target_data
-    from nowbench.formats.data.forms import table_archive
     from nowbench.formats.tables import read_parts, read_table
 
     if isinstance(source, Path) and source.is_dir():
@@ -69,7 +87,6 @@ def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
 
 
 def _folder(files: dict[int, Path], folder: Path, options: DataOptions) -> Archive:
-    from nowbench.formats.data.forms import folder_archive
 
     return folder_archive(files, str(folder), options)
 
@@ -87,3 +104,94 @@ def _hub_target_data(folder: Path) -> Path | None:
             "hub, got neither. Name the file that holds its data."
         )
     return found[0] if found else None
+
+
+_FORMS = {
+    "increments": (read_increments, "increments"),
+    "line-list": (read_line_list, "a line list"),
+    "totals": (read_totals, "running totals"),
+    "triangle": (read_triangle, "a wide triangle"),
+    "final": (read_final, "final values"),
+}
+_SEVEN_DAYS = re.compile(r"(^|_)(7|seven)[-_]?(t|d|tage?|days?)(_|$)")
+
+
+def table_archive(table: Table, options: DataOptions) -> Archive:
+    table = prepared(table, options)
+    wanted = conditions(options.where, "--where")
+    for condition in wanted:
+        condition.check(table.text(condition.column).values, "--where")
+    table = _oracle_values(filtered(table, wanted))
+    if not len(table):
+        raise InputError(f"{table.name}: expected rows that meet all of --where, got none.")
+    layout = detect(table, options)
+    strata = strata_of(table, stratum_columns(table, layout, options))
+    read, form = _FORMS[layout.form]
+    changes = read(table, layout, strata, options)
+    for text, kind in table.notes:
+        note(text, kind)
+    return _finished(changes, layout, table.name, [form, *table.detected], options)
+
+
+def folder_archive(files: dict[int, Path], name: str, options: DataOptions) -> Archive:
+    changes, layout, detected = read_versions(files, name, options)
+    return _finished(changes, layout, name, ["a folder of versions", *detected], options)
+
+
+def _oracle_values(table: Table) -> Table:
+    """A hub's oracle output repeats a value for each output type, and adds probabilities."""
+    if not {"oracle_value", "output_type"} <= set(table.columns):
+        return table
+    codes, kinds = table.text("output_type")
+    probabilities = np.isin(kinds, ["pmf", "cdf"])[codes]
+    if probabilities.all():
+        raise InputError(f"{table.name}: expected observed values, got only pmf and cdf rows.")
+    table.note_rows(probabilities, "held probabilities (pmf, cdf): left out.", "left out")
+    table = table.take(~probabilities)
+    table = table.drop([c for c in ("output_type", "output_type_id", "horizon") if c in table])
+    again, _ = repeated(combined([table.codes(column) for column in table.columns]))
+    return table.take(np.delete(np.arange(len(table)), again))
+
+
+def _finished(
+    changes: Changes, layout: Layout, name: str, facts: list[str], options: DataOptions
+) -> Archive:
+    if options.absent_is_zero or layout.form == "line-list":
+        changes = replace(changes, listed=None)
+    archive = changes.archive(name, 1 if options.step == "day" else None)
+    named_sum = archive.step == 1 and _SEVEN_DAYS.search(layout.value or "")
+    archive = replace(archive, window=options.rolling_sum or (7 if named_sum else 1))
+    summarise(archive, layout, name, facts, options)
+    return archive
+
+
+_PARTS = ("stratum", "reference", "count")
+
+
+def _packed(archive: Archive, arrays: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    for part in _PARTS:
+        arrays[prefix + part] = np.concatenate([getattr(v, part) for v in archive.versions])
+    return {
+        "stratum_columns": archive.stratum_columns,
+        "strata": archive.strata,
+        "step": archive.step,
+        "window": archive.window,
+        "days": archive.version_days,
+        "sizes": [len(version.count) for version in archive.versions],
+        "listed": archive.listed and _packed(archive.listed, arrays, "listed_"),
+    }
+
+
+def _unpacked(about: dict[str, Any], stored: Any, prefix: str = "") -> Archive:
+    parts = [np.split(stored[prefix + part], np.cumsum(about["sizes"])[:-1]) for part in _PARTS]
+    return Archive(
+        stratum_columns=tuple(about["stratum_columns"]),
+        strata=tuple(map(tuple, about["strata"])),
+        step=about["step"],
+        versions=tuple(map(Version, about["days"], *parts)),
+        window=about["window"],
+        listed=about["listed"] and _unpacked(about["listed"], stored, "listed_"),
+    )
+
+
+ARCHIVES = ReadCache("archives", _packed, _unpacked, compressed=True)

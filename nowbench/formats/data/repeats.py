@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nowbench.errors import InputError
+from nowbench._support.errors import InputError
 from nowbench.formats.tables import Table
 
 _OTHER_COLUMN = "If another column tells these rows apart, name it with --strata or --where."

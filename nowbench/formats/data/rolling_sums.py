@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from nowbench.archive import Archive
-from nowbench.dates import from_day, steps_text
-from nowbench.errors import InputError
-from nowbench.formats.data.changes import Cells
-from nowbench.formats.data.running_totals import RunningTotals
+from nowbench._support.errors import InputError
+from nowbench.core.archive import Archive
+from nowbench.core.step import from_day, steps_text
+from nowbench.formats.data.changes import Cells, RunningTotals
 
 
 def unrolled(sums: Archive, start: Archive, name: str, start_name: str) -> Archive:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nowbench import limits
-from nowbench.dates import from_day
-from nowbench.errors import InputError
+from nowbench._support import limits
+from nowbench._support.errors import InputError
+from nowbench.core.step import from_day
 from nowbench.formats.data.changes import Cells
 from nowbench.formats.data.layout import Layout
 from nowbench.formats.data.repeats import once

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nowbench.archive import Archive
-from nowbench.errors import InputError, unknown
+from nowbench._support.errors import InputError, unknown
+from nowbench._support.notes import note
+from nowbench.core.archive import Archive
+from nowbench.core.vintage import Stratum
 from nowbench.formats.data.changes import Cells
-from nowbench.formats.headers import normalise
-from nowbench.notes import note
-from nowbench.vintage import Stratum
+from nowbench.formats.tables.headers import normalise
 
 
 @dataclass(frozen=True)

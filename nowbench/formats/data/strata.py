@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nowbench import limits
-from nowbench.errors import InputError, unknown
-from nowbench.formats.data.column_kinds import (
+from nowbench._support import limits
+from nowbench._support.errors import InputError, unknown
+from nowbench.core.vintage import Stratum
+from nowbench.formats.data.layout import (
+    Layout,
     holds_whole_numbers,
     is_bookkeeping,
     is_identifier,
     is_measure,
 )
-from nowbench.formats.data.layout import Layout
 from nowbench.formats.data.repeats import combined, renumbered
 from nowbench.formats.data.selection import Condition
-from nowbench.formats.headers import normalise
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Table
-from nowbench.vintage import Stratum
+from nowbench.formats.tables.headers import normalise
 
 
 class Strata(NamedTuple):

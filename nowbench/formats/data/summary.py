@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from nowbench.archive import Archive
-from nowbench.dates import steps_text
+from nowbench._support.notes import note
+from nowbench.core.archive import Archive
+from nowbench.core.step import steps_text
 from nowbench.formats.data.changes import Cells
 from nowbench.formats.data.layout import Layout
-from nowbench.formats.data.weeks import last_weekday
+from nowbench.formats.data.periods import last_weekday
 from nowbench.formats.options import WEEKDAYS, DataOptions
-from nowbench.notes import note
 
 # What becomes of 05-14: Mai 14, 14-May, 01.05.2014 or 2014-05-01.
 _SPREADSHEET_DATE = re.compile(

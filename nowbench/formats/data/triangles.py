@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from nowbench import limits
-from nowbench.dates import from_day
-from nowbench.errors import InputError
+from nowbench._support import limits
+from nowbench._support.errors import InputError
+from nowbench._support.notes import note
+from nowbench.core.step import from_day
 from nowbench.formats.data.changes import Cells, Changes
 from nowbench.formats.data.layout import DELAY_COLUMN, Layout
 from nowbench.formats.data.repeats import once
@@ -14,7 +15,6 @@ from nowbench.formats.data.row_values import checked_numbers, distinct_days, ref
 from nowbench.formats.data.strata import Strata
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
-from nowbench.notes import note
 
 # A diagonal of zeros is worth a note where a version usually brings this many reports.
 MANY_REPORTS = 10

@@ -4,10 +4,10 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from nowbench.errors import InputError, unknown
+from nowbench._support.errors import InputError, unknown
 from nowbench.formats.export import german_hub, hubverse
 from nowbench.formats.export.names import hub_model_ids
-from nowbench.result import Result
+from nowbench.store.result import Result
 
 __all__ = ["export"]
 

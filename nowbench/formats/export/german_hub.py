@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from nowbench.errors import InputError
+from nowbench._support.errors import InputError
+from nowbench._support.notes import note
 from nowbench.formats.export.names import refuse_reserved, spreadsheet_labels
-from nowbench.notes import note
-from nowbench.result import Result
+from nowbench.store.result import Result
 
 RESERVED = ("forecast_date", "target_end_date", "type", "quantile", "model")
 

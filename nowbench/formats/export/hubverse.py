@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from nowbench._support.notes import note
 from nowbench.formats.export.names import refuse_reserved
-from nowbench.notes import note
-from nowbench.result import Result
+from nowbench.store.result import Result
 
 SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v6.0.0"
 METADATA = ("model_id", "team_abbr", "model_abbr", "model_name")

@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
-from nowbench.csv_files import FORMULA
-from nowbench.errors import InputError
-from nowbench.notes import note
+from nowbench._support.errors import InputError
+from nowbench._support.notes import note
+from nowbench.store.csv_files import FORMULA
 
 TEAM = "nowbench"
 LONGEST = 60

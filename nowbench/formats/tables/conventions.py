@@ -6,8 +6,7 @@ A column's cells decide first, and then the other columns'. Nothing is guessed f
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
-from nowbench.formats.date_cells import parse_date, possible_orders
-from nowbench.formats.number_cells import parse_number
+from nowbench.formats.tables.cells import parse_date, parse_number, possible_orders
 
 Cells = Callable[[], list[str]]
 

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nowbench import limits
-from nowbench.errors import InputError
-from nowbench.formats.headers import UNNAMED
+from nowbench._support import limits
+from nowbench._support.errors import InputError
 from nowbench.formats.options import Decoding
-from nowbench.formats.tables import delimited, text_files, typed, workbooks
+from nowbench.formats.tables import delimited, typed, workbooks
+from nowbench.formats.tables.headers import UNNAMED
 from nowbench.formats.tables.table import Table
 
 if TYPE_CHECKING:
@@ -54,14 +54,14 @@ def _from_file(path: Path, decoding: Decoding, name: str) -> Table:
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from None
     if data.startswith(b"\x1f\x8b"):
-        data = text_files.gunzip(data, name)
+        data = delimited.gunzip(data, name)
     if data.startswith(b"PAR1"):
         return typed.read_parquet(data, decoding, name)
     if data.startswith(b"PK\x03\x04"):
         return Table(name, *workbooks.read_sheet(data, name, decoding), decoding, "row", "")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    data, encoding = text_files.to_utf8(data, name, decoding.encoding)
+    data, encoding = delimited.to_utf8(data, name, decoding.encoding)
     cells, lines, separator = delimited.split(data, name, decoding.separator)
     detected = [] if encoding == "utf-8" else [f"encoding {encoding}"]
     if separator != ",":

@@ -3,6 +3,8 @@
 Each distinct cell is converted once, so large columns cost little more than their parsing.
 """
 
+import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -12,15 +14,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nowbench import limits
-from nowbench.dates import to_day
-from nowbench.errors import InputError, unknown
-from nowbench.formats.date_cells import SUNDAY, parse_date, possible_orders
-from nowbench.formats.number_cells import MISSING, is_missing, parse_number
+from nowbench._support import limits
+from nowbench._support.errors import InputError, unknown
+from nowbench._support.notes import Kind
+from nowbench.core.step import to_day
 from nowbench.formats.options import Decoding
 from nowbench.formats.tables import conventions
-from nowbench.formats.tables.columns import compact, distinct_cells, trimmed, without_times
-from nowbench.notes import Kind
+from nowbench.formats.tables.cells import (
+    MISSING,
+    SUNDAY,
+    is_missing,
+    parse_date,
+    parse_number,
+    possible_orders,
+)
 
 NO_DATE = -(2**31)
 _FIRST_DAY = to_day(f"{limits.FIRST_YEAR}-01-01")
@@ -269,3 +276,48 @@ class Table:
         rows = rows[np.argsort(codes[rows], kind="stable")]
         for same in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
             problems.append(Problem(same, message(codes[same[0]])))
+
+
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
+_TIME = r"[T ]\d\d?:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d(:?\d\d)?| UTC)?$"
+
+
+def distinct_cells(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+    """Row i holds the text `distinct[codes[i]]`. A null is ''."""
+    if not pa.types.is_dictionary(cells.type):
+        if pa.types.is_null(cells.type):
+            cells = cells.cast(pa.string())
+        cells = cells.dictionary_encode(null_encoding="encode")
+    array = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
+    distinct = array.dictionary
+    if distinct.type != pa.string() or distinct.null_count:
+        distinct = distinct.cast(pa.string()).fill_null("")
+    return array.indices.to_numpy(), distinct
+
+
+def without_times(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """With times of day, nearly every cell would be distinct, and be read on its own."""
+    if pa.types.is_timestamp(cells.type):
+        return pc.local_timestamp(cells).cast(pa.date32())
+    is_text = cells.type in (pa.string(), pa.large_string())
+    if is_text and pc.any(pc.match_substring(cells.slice(0, 1000), ":")).as_py():
+        return pc.replace_substring_regex(cells, _TIME, "", max_replacements=1)
+    return cells
+
+
+def trimmed(cell: str) -> str:
+    cell = cell.strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
+    if cell.endswith('"') and (quoted := re.fullmatch(r'=?"([^"]*)"', cell)):
+        return quoted[1]  # after a space, or as ="01" to keep a spreadsheet from dropping the 0
+    return cell
+
+
+def compact(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
+    """Without the distinct values that no row holds any more."""
+    if not pa.types.is_dictionary(column.type):
+        return column
+    array = column.combine_chunks()
+    used = array.indices.dictionary_encode()
+    return pa.DictionaryArray.from_arrays(used.indices, array.dictionary.take(used.dictionary))

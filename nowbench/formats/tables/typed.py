@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from nowbench import limits
-from nowbench.errors import InputError
-from nowbench.formats.headers import column_names
+from nowbench._support import limits
+from nowbench._support.errors import InputError
 from nowbench.formats.options import Decoding
+from nowbench.formats.tables.headers import column_names
 from nowbench.formats.tables.table import Table
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from nowbench import limits
-from nowbench.errors import InputError, unknown
-from nowbench.formats.headers import HEAD_ROWS, column_names, find_header
+from nowbench._support import limits
+from nowbench._support.errors import InputError, unknown
 from nowbench.formats.options import Decoding
+from nowbench.formats.tables.headers import HEAD_ROWS, column_names, find_header
 
 
 def read_sheet(data: bytes, name: str, decoding: Decoding) -> tuple[pa.Table, np.ndarray]:

@@ -1,0 +1,100 @@
+"""Regression on the reverse-time hazard, which `rki` and `lmu` share.
+
+The hazard g[t, d] is the chance of a delay of d, given a delay of at most d. So a cell is binomial
+out of its row's running total, whatever is still to come, and the share of a row that is reported
+by delay j is F = (1 - g[j + 1]) ... (1 - g[max_delay]).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from nowbench import Vintage
+from nowbench_models.blocks.triangles import carry_back_negatives
+from nowbench_models.regression import laplace, likelihoods
+from nowbench_models.regression.cells import LARGEST_LOG, Grid, exp_draws
+from nowbench_models.regression.terms import Penalty, Terms
+
+# With few counts, logit g leans towards this multiple of log(delay): reports thin out with time.
+PRIOR_SLOPE = -2.0
+# F can come out near 0. No row is expected to gain more than this times its stratum's largest.
+LARGEST_ADDITION = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Hazards:
+    """A fitted regression for some strata. `known` is their rows' totals, (strata, rows)."""
+
+    grid: Grid
+    terms: Terms
+    offset: np.ndarray
+    known: np.ndarray
+    fit: laplace.Fit
+    dispersion: float
+
+    def draw(self, rows: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """What is still to come in the newest `rows` rows. Shape (strata, draws, rows).
+
+        The count so far is Poisson, so its rate is uncertain too; what follows is Poisson with
+        that rate times (1 - F) / F.
+        """
+        coefficients = self.fit.draws(draws, rng)
+        added = np.zeros((len(self.known), draws, rows))
+        for stratum, known in enumerate(self.known):
+            rate = rng.gamma(known[-rows:], size=(draws, rows))
+            mean = rate * self._odds_to_come(stratum, rows, coefficients).T
+            added[stratum] = rng.poisson(np.minimum(mean, LARGEST_ADDITION * known.max()))
+        return added
+
+    def expected(self) -> np.ndarray:
+        """The running totals expected beyond those known, at the mode. (strata, rows, delays)."""
+        logit = self.offset + self.terms.design @ self.fit.mode
+        log_growth = (self.grid.missing * np.logaddexp(0, logit)).reshape(self.grid.shape)
+        added = self.known[..., None] * np.expm1(
+            np.minimum(log_growth.cumsum(axis=-1), LARGEST_LOG)
+        )
+        return np.minimum(added, LARGEST_ADDITION * self.known.max(axis=1)[:, None, None])
+
+    def _odds_to_come(self, stratum: int, rows: int, coefficients: np.ndarray) -> np.ndarray:
+        """(1 - F) / F. Shape (rows, draws)."""
+        cells, by_row = self.grid.to_come(stratum, rows)
+        odds = exp_draws(self.terms.design[cells], self.offset[cells], self.fit, coefficients)
+        odds += 1  # log is several times as quick as log1p, and exact enough
+        return np.expm1(np.minimum(by_row @ np.log(odds, out=odds), LARGEST_LOG), dtype=float)
+
+
+def running_totals(vintage: Vintage, max_delay: int, rows: int) -> np.ndarray:
+    """The cleaned triangle, summed over delay. Shape (strata, rows, max_delay + 1)."""
+    return np.nancumsum(carry_back_negatives(vintage.triangle(max_delay, rows)), axis=-1)
+
+
+def hazard_delays(vintage: Vintage, max_delay: int) -> np.ndarray:
+    """The delays whose hazard is unknown. At the shortest delay it is 1."""
+    return np.arange(vintage.shortest_delay + 1, max_delay + 1)
+
+
+def fit_hazards(running: np.ndarray, grid: Grid, terms: Terms, *, quasi: bool = False) -> Hazards:
+    """Fit to running totals (strata, rows, max_delay + 1), of which only those up to the grid's
+    date are read. With `quasi`, Pearson's dispersion scales the likelihood of a second fit."""
+    trials = running[grid.stratum, grid.row, grid.delay]
+    reported = trials - running[grid.stratum, grid.row, grid.delay - 1]
+    design, offset = terms.design, PRIOR_SLOPE * np.log1p(grid.lag)
+    used = np.flatnonzero(grid.usable & (trials > 0))
+    x, y, n = design[used], reported[used], trials[used]
+
+    def fitted(start: np.ndarray, penalties: list[Penalty], dispersion: float) -> laplace.Fit:
+        likelihood = likelihoods.binomial(x, y / dispersion, n / dispersion, offset[used])
+        return laplace.fit(likelihood, start, penalties)
+
+    fit, dispersion = fitted(np.zeros(design.shape[1]), terms.penalties, 1.0), 1.0
+    if quasi:
+        g = np.clip(expit(offset[used] + x @ fit.mode), 1e-9, 1 - 1e-9)
+        pearson = np.sum((y - n * g) ** 2 / (n * g * (1 - g)))
+        dispersion = max(pearson / max(len(used) - fit.edf, 1), 1.0)
+        penalties = [replace(p, sd=sd) for p, sd in zip(terms.penalties, fit.sds, strict=True)]
+        fit = fitted(fit.mode, penalties, dispersion)
+
+    rows, delays = running.shape[1:]
+    known = running[:, np.arange(rows), np.minimum(np.arange(rows)[::-1], delays - 1)]
+    return Hazards(grid, terms, offset, known, fit, dispersion)

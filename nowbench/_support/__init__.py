@@ -1,0 +1,1 @@
+"""Errors, warnings, progress, limits and safe files. Nothing here knows about nowcasts."""

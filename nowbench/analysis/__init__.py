@@ -1,0 +1,1 @@
+"""Numbers without drawing: descriptions, and the tables behind plots and pages."""

@@ -1,0 +1,232 @@
+"""The tables of a description of how the data were reported, and their summary as text."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nowbench.analysis.tables import known_after, known_shares
+from nowbench.core.archive import Archive
+from nowbench.core.dataset import Dataset
+from nowbench.core.delays import longest_delay
+from nowbench.core.step import from_day, steps_text, to_day
+
+LONGEST_SUGGESTION = {1: 180, 7: 26}
+DELAYS = {1: (0, 1, 2, 7, 14, 28, 56), 7: (0, 1, 2, 3, 4, 8)}
+STRATA_FOR_SUGGESTION = 50
+MOST_ROWS, MOST_DATES = 30, 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description:
+    """What `describe` found; printing it gives a summary. docs/report.md explains each table.
+
+    `settled` is the first and last reference date that delays and completeness are measured on.
+    It and `max_delay` are None if the versions are too few to show any delay.
+    """
+
+    dataset: Dataset
+    max_delay: int | None
+    settled: tuple[dt.date, dt.date] | None
+    delays: pd.DataFrame
+    by_date: pd.DataFrame
+    by_stratum: pd.DataFrame
+    by_weekday: pd.DataFrame
+    corrections: pd.DataFrame
+    missing_versions: pd.DataFrame
+
+    def __repr__(self) -> str:
+
+        return summary(self)
+
+
+def measure(dataset: Dataset) -> Description:
+    archive = dataset.archive
+    step, vintage = archive.step, archive.as_of(archive.last_version)
+    corrections = _corrections(dataset)
+    missing = pd.DataFrame({"report_date": archive.missing_versions()})
+    limit = suggestion_limit(archive)
+    if limit < 1 or not corrections["added"].any():
+        empty = pd.DataFrame()
+        return Description(dataset, None, None, empty, empty, empty, empty, corrections, missing)
+
+    # The largest strata hold nearly all reports, and a triangle of thousands would not fit.
+    largest = corrections["added"].nlargest(STRATA_FOR_SUGGESTION).index
+    few = archive.select([archive.strata[index] for index in largest])
+    max_delay = longest_delay(few.as_of(archive.last_version), limit=limit)
+    # Earlier dates were already old in the first version, and later ones are still changing.
+    first = max(vintage.first_day, archive.versions[0].day - step + 1)
+    first += (vintage.first_day - first) % step
+    last = vintage.last_day - step * (max_delay + (step == 7 and not vintage.has_weekly_versions))
+    start, end = from_day(first), from_day(max(first, last))
+    delays = sorted(
+        {max_delay, *(d for d in DELAYS[step] if vintage.shortest_delay <= d < max_delay)}
+    )
+    known = known_after(dataset, delays, start=start, end=end)
+    return Description(
+        dataset,
+        max_delay,
+        settled=(start, end),
+        delays=_delays(archive, start, end),
+        by_date=known_shares(known, dataset, ["reference_date"]),
+        by_stratum=known_shares(known, dataset, ["stratum"]),
+        by_weekday=known_shares(known, dataset, ["weekday"]) if step == 1 else pd.DataFrame(),
+        corrections=corrections,
+        missing_versions=missing,
+    )
+
+
+def suggestion_limit(archive: Archive) -> int:
+    """Half the history, so that the other half can show the delays."""
+    span = (archive.versions[-1].day - archive.versions[0].day) // archive.step
+    return min((span + 1) // 2, LONGEST_SUGGESTION[archive.step])
+
+
+def _delays(archive: Archive, start: dt.date, end: dt.date) -> pd.DataFrame:
+    longest = (archive.versions[-1].day - to_day(start)) // archive.step
+    added, removed = np.zeros((2, longest + 1))
+    for version in archive.versions:
+        settled = (version.reference >= to_day(start)) & (version.reference <= to_day(end))
+        delay, count = (
+            (version.day - version.reference[settled]) // archive.step,
+            version.count[settled],
+        )
+        added += np.bincount(delay, np.maximum(count, 0), longest + 1)
+        removed += np.bincount(delay, np.maximum(-count, 0), longest + 1)
+    net = added - removed
+    share = net / (net.sum() if net.sum() > 0 else np.nan)
+    table = pd.DataFrame({"delay": range(longest + 1), "added": added, "removed": removed})
+    table = table.assign(share=share, cumulative=share.cumsum())
+    return table[: np.flatnonzero(added + removed).max(initial=0) + 1]
+
+
+def _corrections(dataset: Dataset) -> pd.DataFrame:
+    archive = dataset.archive
+    strata = len(archive.strata)
+    added, removed, changes, downward, largest = np.zeros((5, strata))
+    largest_day = np.full(strata, np.nan)
+    for version in archive.versions:
+        stratum, count = version.stratum, version.count
+        lost = np.bincount(stratum, np.maximum(-count, 0), strata)
+        added += np.bincount(stratum, np.maximum(count, 0), strata)
+        changes += np.bincount(stratum, count != 0, strata)
+        downward += np.bincount(stratum, count < 0, strata)
+        largest_day[lost > largest] = version.day
+        removed, largest = removed + lost, np.maximum(largest, lost)
+    return pd.DataFrame(
+        {
+            "stratum": [dataset.label(stratum) for stratum in archive.strata],
+            "changes": changes.astype(int),
+            "downward": downward.astype(int),
+            "added": added,
+            "removed": removed,
+            "share_removed": removed / np.where(added > 0, added, np.nan),
+            "largest": largest,
+            "largest_on": pd.to_datetime(largest_day, unit="D"),
+        }
+    )
+
+
+def summary(description: Description) -> str:
+    sections = (_overview, _delay_lines, _completeness, _correction_lines, _gaps, _suggestion)
+    return "\n\n".join(filter(None, ("\n".join(section(description)) for section in sections)))
+
+
+def _overview(description: Description) -> Iterator[str]:
+    dataset = description.dataset
+    archive = dataset.archive
+    vintage = archive.as_of(archive.last_version)
+    strata = f"{len(archive.strata):,} {'stratum' if len(archive.strata) == 1 else 'strata'}"
+    yield f"{dataset.name}: {strata}, {'daily' if archive.step == 1 else 'weekly'}"
+    if dataset.about:
+        yield dataset.about
+    newest = max(version.last_reference or vintage.first_day for version in archive.versions)
+    yield f"Reference dates: {from_day(vintage.first_day)} to {from_day(newest)}"
+    versions = len(archive.versions)
+    yield f"Versions: {versions:,}, from {archive.first_version} to {archive.last_version}"
+
+
+def _delay_lines(description: Description) -> Iterator[str]:
+    if description.settled and (cumulative := description.delays["cumulative"]).notna().any():
+        start, end = description.settled
+        yield f"Delays, for the reference dates from {start} to {end}"
+        for share in (0.5, 0.75, 0.9, 0.95, 0.99):
+            delay = int((cumulative >= share - 1e-9).idxmax())
+            after = steps_text(delay, description.dataset.archive.step)
+            yield f"  {share:.0%} of the latest total is in after {after}"
+
+
+def _completeness(description: Description) -> Iterator[str]:
+    if description.by_date.empty:
+        return
+    dates = description.by_date["reference_date"]
+    months = dates.dt.to_period("M").nunique()
+    periods = dates.dt.to_period("M" if months <= 12 else "Q" if months <= 48 else "Y")
+    over_time = description.by_date.groupby(
+        [periods.astype(str).rename("period"), "delay", "after"]
+    )
+    tables = {
+        "time (median over the reference dates)": over_time["share"].median().reset_index(),
+        "stratum": description.by_stratum,
+        "weekday of the reference date": description.by_weekday,
+    }
+    texts = []
+    for title, table in tables.items():
+        if len(table):
+            names = table.iloc[:, 0]
+            wide = table.pivot_table("share", names, "after", sort=False, dropna=False)
+            if len(wide) > MOST_ROWS:
+                title += f" (the {MOST_ROWS} slowest of {len(wide):,})"
+                wide = wide.loc[wide.mean(axis=1).nsmallest(MOST_ROWS).index]
+            texts.append(f"Share known after each delay, by {title}\n{_lines(wide.map(_percent))}")
+    yield "\n\n".join(texts)
+
+
+def _correction_lines(description: Description) -> Iterator[str]:
+    table = description.corrections
+    if not table["downward"].any():
+        yield "Downward corrections: none"
+        return
+    downward, changes, removed, added = table[["downward", "changes", "removed", "added"]].sum()
+    yield f"Downward corrections: {downward:,.0f} of {changes:,.0f} changes"
+    if added > 0:
+        yield f"  They remove {removed / added:.1%} of what was added."
+    for row in table[table["downward"] > 0].nlargest(5, "share_removed").itertuples():
+        largest = f"most on {row.largest_on:%Y-%m-%d} ({row.largest:,.7g})"
+        yield f"  {row.stratum}: {_percent(row.share_removed, 1)}, {largest}"
+
+
+def _gaps(description: Description) -> Iterator[str]:
+    dates, step = description.missing_versions["report_date"], description.dataset.archive.step
+    yield f"Missing versions: {len(dates) or 'none'}"
+    runs = dates.dt.strftime("%Y-%m-%d").groupby((dates.diff().dt.days != step).cumsum())
+    spans = [
+        run.iloc[0] if len(run) == 1 else f"{run.iloc[0]} to {run.iloc[-1]}" for _, run in runs
+    ]
+    yield from (f"  {span}" for span in spans[:MOST_DATES])
+    if len(spans) > MOST_DATES:
+        yield f"  ... and {len(spans) - MOST_DATES:,} more gaps"
+
+
+def _suggestion(description: Description) -> Iterator[str]:
+    archive, delay = description.dataset.archive, description.max_delay
+    if delay is None:
+        yield "No delays can be measured: that needs counts in at least two versions, a step apart."
+        return
+    suggestion = f"Suggested maximum delay: {steps_text(delay, archive.step)}"
+    if delay < suggestion_limit(archive):
+        yield f"{suggestion}, which covers 99% of recent changes"
+    else:
+        yield f"{suggestion} or more"
+        yield "  No shorter delay covers 99% of recent changes, and no longer one was tried."
+
+
+def _percent(share: float, digits: int = 0) -> str:
+    return "" if pd.isna(share) else f"{share:.{digits}%}"
+
+
+def _lines(table: pd.DataFrame) -> str:
+    text = table.rename_axis(index=None, columns=None).to_string()
+    return "\n".join(f"  {line}" for line in text.splitlines())

@@ -1,0 +1,317 @@
+"""As many of a run's nowcasts as one page can show, with the data around them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nowbench.analysis.tables import band_levels, band_values
+from nowbench.core.archive import Archive
+from nowbench.core.dataset import Dataset
+from nowbench.core.step import from_day, from_days, steps_text, to_days
+from nowbench.core.task import Target
+from nowbench.core.truth import truth
+from nowbench.core.vintage import Stratum
+from nowbench.store.result import Result, parts, strata_of
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """Dates are days since 1970-01-01, and NaN is what is absent. `models` are best first.
+
+    values: (strata, models, dates, levels, horizons)
+    target_days: (strata, dates, horizons)
+    known: (strata, dates, steps back): the data on each date, ending at its entry of `newest`
+    finals: per target, (strata, days)
+    """
+
+    strata: list[Stratum]
+    names: list[str]
+    quantity: str
+    models: list[str]
+    dates: np.ndarray
+    levels: list[float]
+    horizons: np.ndarray
+    values: np.ndarray
+    target_days: np.ndarray
+    step: int
+    newest: np.ndarray
+    known: np.ndarray
+    days: np.ndarray
+    finals: dict[str, np.ndarray]
+
+    def rows(
+        self, stratum: int, models: Sequence[str], dates: Sequence[int], horizons: Sequence[int]
+    ) -> pd.DataFrame:
+        """A table for `plots.bands`, from positions among the strata, dates and horizons."""
+        positions = [self.models.index(model) for model in models]
+        model, date, horizon = (
+            a.ravel().astype(int) for a in np.meshgrid(positions, dates, horizons, indexing="ij")
+        )
+        values = self.values[stratum, model, date, :, horizon]
+        given = ~np.isnan(values).all(axis=1)
+        model, date, horizon = model[given], date[given], horizon[given]
+        target = self.target_days[stratum, date, horizon].astype(int)
+        return pd.DataFrame(
+            {
+                "stratum": self.names[stratum],
+                "model_id": np.array(self.models, object)[model],
+                "nowcast_date": from_days(self.dates[date]),
+                "target_date": from_days(target),
+                **{f"q{p:g}": values[given, i] for i, p in enumerate(self.levels)},
+                **self._data(stratum, date, target),
+            }
+        )
+
+    def history(self, stratum: int, date: int) -> pd.DataFrame:
+        """Rows without a model for `plots.bands`: the weeks that lead up to a nowcast date."""
+        days = self.newest[date] + self.step * np.arange(1 - self.known.shape[-1], 1)
+        data = self._data(stratum, np.full(len(days), date), days)
+        table = pd.DataFrame(
+            {"stratum": self.names[stratum], "target_date": from_days(days), **data}
+        )
+        return table.dropna(how="all", subset=list(data))
+
+    def table(self) -> pd.DataFrame:
+        """The nowcasts of the last date, newest target date first."""
+        last, horizons = [len(self.dates) - 1], range(len(self.horizons))
+        rows = pd.concat(self.rows(s, self.models, last, horizons) for s in range(len(self.strata)))
+        rows = rows.sort_values("target_date", ascending=False, kind="stable")
+        return rows[
+            ["target_date", "stratum", "model_id", "known", *rows.columns[4 : 4 + len(self.levels)]]
+        ]
+
+    def _data(self, stratum: int, date: np.ndarray, day: np.ndarray) -> dict[str, np.ndarray]:
+        back = (self.newest[date] - day) // self.step
+        inside = (back >= 0) & (back < self.known.shape[-1])
+        data = {"known": np.where(inside, self.known[stratum, date, -1 - back * inside], np.nan)}
+        for final in list(self.finals.values())[:1]:
+            data["final"] = pd.Series(final[stratum], self.days).reindex(day).to_numpy()
+        return data
+
+
+def read_excerpt(result: Result, dataset: Dataset | None, thinned: list[str]) -> Excerpt:
+    run = result.run
+    step = run["data"]["step"]
+    strata, models, dates, levels, horizons, back = choose(result, dataset, thinned)
+    values, target_days = _nowcasts(result, strata, models, dates, levels, horizons)
+    if dataset:
+        newest, known = _known(dataset.archive, strata, dates, back, run["task"]["window"])
+    else:
+        anchor = int(np.nanmin(target_days))
+        newest, known = (
+            dates - (dates - anchor) % step,
+            np.full((len(strata), len(dates), back), np.nan),
+        )
+    days = np.arange(
+        newest[0] - step * back,
+        max(newest[-1], int(np.nanmax(target_days))) + step * back // 4,
+        step,
+    )
+    names = [dataset.label(s) if dataset else ", ".join(s) or "all" for s in strata]
+    window, quantity = run["task"]["window"], dataset.quantity if dataset else "value"
+    quantity += f" in {steps_text(window, step)}" if window > 1 else ""
+    finals = _finals(result, dataset, strata, days)
+    return Excerpt(
+        strata,
+        names,
+        quantity,
+        models,
+        dates,
+        levels,
+        horizons,
+        values,
+        target_days,
+        step,
+        newest,
+        known,
+        days,
+        finals,
+    )
+
+
+def _stratum_positions(part: pd.DataFrame, result: Result, strata: list[Stratum]) -> np.ndarray:
+    position = {stratum: index for index, stratum in enumerate(strata)}
+    found, code = strata_of(part, result.run["data"]["stratum_columns"])
+    return np.array([position.get(stratum, -1) for stratum in found])[code]
+
+
+def _nowcasts(
+    result: Result,
+    strata: list[Stratum],
+    models: list[str],
+    dates: np.ndarray,
+    levels: list[float],
+    horizons: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    values = np.full((len(strata), len(models), len(dates), len(levels), len(horizons)), np.nan)
+    target_days = np.full((len(strata), len(dates), len(horizons)), np.nan)
+    for part in parts(result, "nowcasts"):
+        ids = part["model_id"].cat
+        model = pd.Index(models).get_indexer(ids.categories)[ids.codes]
+        stratum = _stratum_positions(part, result, strata)
+        date = pd.Index(dates).get_indexer(to_days(part["nowcast_date"]))
+        if not (kept := (model >= 0) & (stratum >= 0) & (date >= 0)).any():
+            continue
+        if not kept.all():
+            part, model, stratum, date = part[kept], model[kept], stratum[kept], date[kept]
+        horizon = pd.Index(horizons).get_indexer(part["horizon"])
+        shape = (len(strata), len(models), len(dates), len(horizons))
+        row, cells = pd.factorize(np.ravel_multi_index((stratum, model, date, horizon), shape))
+        s, m, d, h = np.unravel_index(cells, shape)
+        values[s, m, d, :, h] = band_values(part, row, len(cells), levels)
+        target_days[stratum, date, horizon] = to_days(part["target_date"])
+    values[np.isinf(values)] = np.nan
+    return values, target_days
+
+
+def _selected(archive: Archive, strata: list[Stratum]) -> tuple[Archive, np.ndarray]:
+    """The archive cut down to these strata, and their positions in it, or -1."""
+    archive = archive.select(strata) if set(strata) & set(archive.strata) else archive
+    position = {stratum: index for index, stratum in enumerate(archive.strata)}
+    return archive, np.array([position.get(stratum, -1) for stratum in strata])
+
+
+def _known(
+    archive: Archive, strata: list[Stratum], dates: np.ndarray, back: int, window: int
+) -> tuple[np.ndarray, np.ndarray]:
+    archive, position = _selected(archive, strata)
+    newest = dates - (dates - archive.as_of(archive.last_version).first_day) % archive.step
+    known = np.full((len(strata), len(dates), back), np.nan)
+    for index in np.flatnonzero(dates >= archive.versions[0].day):
+        vintage = archive.as_of(from_day(dates[index]))
+        counts = vintage.counts(back + window - 1)
+        sums = np.lib.stride_tricks.sliding_window_view(counts, window, axis=1).sum(axis=-1)
+        days = to_days(vintage.reference_dates(back))
+        first = vintage.first_day + (window - 1) * archive.step
+        last = max(version.last_reference or first for version in vintage.versions)
+        unreported = days > max(last, vintage.last_day - vintage.shortest_delay * archive.step)
+        sums[:, (days < first) | unreported] = np.nan
+        there = (position >= 0) & (position < len(sums))
+        known[there, index] = sums[position[there]]
+    return newest, known
+
+
+def _finals(
+    result: Result, dataset: Dataset | None, strata: list[Stratum], days: np.ndarray
+) -> dict[str, np.ndarray]:
+    evaluations = result.run["evaluations"]
+    if dataset:
+        archive, position = _selected(dataset.archive, strata)
+        targets = [each["target"] for each in evaluations if not each["known_by"]]
+        cells = np.meshgrid(position, days, indexing="ij")
+        return {
+            target: truth(archive, Target.parse(target), result.run["task"]["window"]).at(*cells)
+            for target in dict.fromkeys(targets)
+        }
+    finals = {}
+    for evaluation in evaluations[:1]:
+        final = np.full((len(strata), len(days)), np.nan)
+        columns = ["target_date", "observed", *result.run["data"]["stratum_columns"]]
+        for part in parts(result, "scores", columns, evaluation["name"]):
+            stratum = _stratum_positions(part, result, strata)
+            day = pd.Index(days).get_indexer(to_days(part["target_date"]))
+            kept = (stratum >= 0) & (day >= 0)
+            final[stratum[kept], day[kept]] = part["observed"][kept]
+        finals[evaluation["target"]] = np.expm1(final) if evaluation["scale"] == "log" else final
+    return finals
+
+
+MOST_VALUES = 10_000_000
+MOST_MODELS, MOST_STRATA, FEWEST_STRATA = 40, 300, 12
+FEWEST_STEPS_BACK = {1: 42, 7: 16}
+
+
+class Choice(NamedTuple):
+    """`back` is how many steps of data are shown before each of the `dates`."""
+
+    strata: list[Stratum]
+    models: list[str]
+    dates: np.ndarray
+    levels: list[float]
+    horizons: np.ndarray
+    back: int
+
+
+def choose(result: Result, dataset: Dataset | None, thinned: list[str]) -> Choice:
+    """What is left out is told in `thinned`."""
+    run = result.run
+    step, columns = run["data"]["step"], run["data"]["stratum_columns"]
+    all_models, all_strata, all_dates, horizons = _contents(result, columns)
+    models = _best_first(result, all_models)[:MOST_MODELS]
+    levels = band_levels(run["task"]["levels"])
+    back = max(2 * (1 - min(horizons)), FEWEST_STEPS_BACK[step])
+    per_date = len(models) * len(levels) * len(horizons) + back
+    room = min(max(MOST_VALUES // (per_date * len(all_dates)), FEWEST_STRATA), MOST_STRATA)
+    strata = _chosen_strata(all_strata, _sizes(result, dataset), dataset, room)
+    every = math.ceil(per_date * len(all_dates) * len(strata) / MOST_VALUES)
+    every += step == 1 and every % 7 == 0  # or only one weekday would be left
+    dates = all_dates[::-every][::-1]
+    for kept, whole, what in (
+        (models, all_models, "models, the best by pairwise relative WIS"),
+        (strata, all_strata, "strata, the largest of each group"),
+        (dates, all_dates, "nowcast dates, evenly spaced"),
+    ):
+        if len(kept) < len(whole):
+            thinned.append(
+                f"The explorer and the figures of nowcasts draw on {len(kept):,} of {len(whole):,} "
+                f"{what}. nowcasts.parquet has all."
+            )
+    return Choice(strata, models, dates, levels, horizons, back)
+
+
+def _best_first(result: Result, models: Sequence[str]) -> list[str]:
+    """By pairwise relative WIS in the first evaluation; models that it lacks keep their order."""
+    order = [model["id"] for model in result.run["models"] if model["id"] in models]
+    for evaluation in result.run["evaluations"][:1]:
+        rows = result.summary[result.summary["evaluation"] == evaluation["name"]]
+        skill = rows.groupby("model_id")["pairwise_relative_wis"].mean().dropna()
+        skill = skill.rename(evaluation["models"] or {})
+        order.sort(key=lambda model: skill.get(model, np.inf))
+    return order
+
+
+def _contents(
+    result: Result, columns: list[str]
+) -> tuple[list[str], list[Stratum], np.ndarray, np.ndarray]:
+    """The models, strata, nowcast dates and horizons that have nowcasts."""
+    models, strata, dates, horizons = set(), set(), set(), set()
+    for part in parts(result, "nowcasts", ["model_id", "nowcast_date", "horizon", *columns]):
+        models |= set(part["model_id"].unique())
+        strata |= set(strata_of(part, columns)[0])
+        dates |= set(to_days(part["nowcast_date"].unique()))
+        horizons |= set(part["horizon"].unique())
+    return sorted(models), sorted(strata), np.array(sorted(dates)), np.array(sorted(horizons))
+
+
+def _sizes(result: Result, dataset: Dataset | None) -> dict[Stratum, float]:
+    """Each stratum's total count, or without data its largest observed value."""
+    if dataset:
+        totals = np.zeros(len(dataset.archive.strata))
+        for version in dataset.archive.versions:
+            totals += np.bincount(version.stratum, version.count, len(totals))
+        return dict(zip(dataset.archive.strata, totals.tolist(), strict=True))
+    sizes: dict[Stratum, float] = {}
+    columns = result.run["data"]["stratum_columns"]
+    for part in parts(result, "scores", ["observed", *columns]):
+        strata, code = strata_of(part, columns)
+        for stratum, size in zip(strata, part["observed"].groupby(code).max(), strict=True):
+            sizes[stratum] = max(size, sizes.get(stratum, 0))
+    return sizes
+
+
+def _chosen_strata(
+    strata: list[Stratum], size: dict[Stratum, float], dataset: Dataset | None, room: int
+) -> list[Stratum]:
+    """The largest of each group in turn, then put in order of group and size."""
+    largest_first = sorted(strata, key=lambda stratum: -size.get(stratum, 0))
+    place: dict[Stratum, tuple[int, int]] = {}
+    for index, group in enumerate(
+        map(set, [*(dataset.groups.values() if dataset else ()), strata])
+    ):
+        own = [stratum for stratum in largest_first if stratum in group and stratum not in place]
+        place |= {stratum: (index, rank) for rank, stratum in enumerate(own)}
+    return sorted(sorted(place, key=lambda s: place[s][::-1])[:room], key=place.__getitem__)

@@ -1,0 +1,280 @@
+"""The public functions, one for each command."""
+
+import dataclasses
+import datetime as dt
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, TypeAlias, Unpack
+
+import pandas as pd
+
+from nowbench._support.errors import InputError
+from nowbench._support.notes import note
+from nowbench._support.values import spell
+from nowbench.analysis.description import Description, measure
+from nowbench.catalog import specs
+from nowbench.catalog.plugins import registered
+from nowbench.core.archive import Archive
+from nowbench.core.dataset import Dataset
+from nowbench.core.model import Ensemble, Model
+from nowbench.core.step import DateLike, to_date
+from nowbench.core.task import Target
+from nowbench.formats.data.loading import load
+from nowbench.formats.options import Decoding
+from nowbench.pipeline import conduct
+from nowbench.runner import cache as nowcast_cache
+from nowbench.runner.options import RunKeywords, RunOptions
+from nowbench.store.result import Result
+from nowbench.study import defaults
+from nowbench.study.experiment import Evaluation, Experiment
+from nowbench.study.experiment_file import locate, read_experiment
+
+Data: TypeAlias = str | Path | pd.DataFrame | Archive | Dataset
+Nowcasts: TypeAlias = str | Path | pd.DataFrame
+OneModel = str | Model | Ensemble
+Models = OneModel | Sequence[OneModel] | Mapping[str, OneModel]
+
+DEFAULT_MODEL = "adaptive"
+
+
+def run(
+    experiment: str | Path, *, skip_bad_files: bool = False, **options: Unpack[RunKeywords]
+) -> Result:
+    """Run a registered experiment, such as "demo" or "paper", or a TOML file."""
+    path = locate(experiment)
+    return conduct(
+        lambda: read_experiment(path, skip_bad_files=skip_bad_files), RunOptions.of(options)
+    )
+
+
+def replay(
+    data: Data,
+    models: Models,
+    *,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    target: str | dt.date | None = None,
+    window: int | None = None,
+    max_horizon: int | None = None,
+    levels: Sequence[float] | None = None,
+    baseline: str | None = None,
+    scale: str = "natural",
+    by: Sequence[str] = (),
+    data_options: Mapping[str, Any] | None = None,
+    **options: Unpack[RunKeywords],
+) -> Result:
+    """Run each model on each nowcast date from `start` to `end`, and score the nowcasts.
+
+    A model is text such as "kit:max_delay=80" or an instance; a mapping gives each its id.
+    """
+    choices = defaults.TaskChoices(
+        target=target, window=window, max_horizon=max_horizon, levels=levels
+    )
+
+    def build() -> Experiment:
+        chosen = _specs(models)
+        dataset = load(data, **(data_options or {}))
+        dates = defaults.choose_dates(dataset, defaults.choose_target(dataset, choices), start, end)
+        return Experiment(
+            name="replay",
+            title=f"Replay of {dataset.name}",
+            dataset=dataset,
+            task=defaults.choose_task(dataset, dates[0], choices),
+            dates=dates,
+            specs=chosen,
+            evaluations=(Evaluation(scale=scale, by=_column_sets(by)),),
+            baseline=baseline,
+        )
+
+    return conduct(build, RunOptions.of(options))
+
+
+def nowcast(
+    data: Data,
+    models: Models = DEFAULT_MODEL,
+    *,
+    as_of: DateLike | None = None,
+    target: str | dt.date | None = None,
+    window: int | None = None,
+    max_horizon: int | None = None,
+    levels: Sequence[float] | None = None,
+    data_options: Mapping[str, Any] | None = None,
+    **options: Unpack[RunKeywords],
+) -> Result:
+    """Nowcast one date, by default that of the newest version. The result has no scores."""
+    choices = defaults.TaskChoices(
+        target=target, window=window, max_horizon=max_horizon, levels=levels
+    )
+
+    def build() -> Experiment:
+        chosen = _specs(models)
+        dataset = load(data, **(data_options or {}))
+        date = defaults.inside_data(dataset.archive, as_of or dataset.archive.last_version)
+        task = defaults.choose_task(dataset, date, choices)
+        if task.target.version and task.target.version <= date:
+            if target is not None:
+                raise InputError(f"Expected a target after the nowcast date {date}, got {target}.")
+            task = replace(task, target=Target())
+        title = f"Nowcast of {dataset.name} on {date}"
+        return Experiment("nowcast", dataset, task, (date,), chosen, title=title)
+
+    return conduct(build, RunOptions.of(options))
+
+
+def score(
+    nowcasts: Nowcasts | Sequence[Nowcasts],
+    data: Data | None = None,
+    *,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    target: str | dt.date | None = None,
+    window: int | None = None,
+    max_horizon: int | None = None,
+    levels: Sequence[float] | None = None,
+    baseline: str | None = None,
+    scale: str = "natural",
+    by: Sequence[str] = (),
+    columns: Mapping[str, str] | None = None,
+    skip_bad_files: bool = False,
+    data_options: Mapping[str, Any] | None = None,
+    **options: Unpack[RunKeywords],
+) -> Result:
+    """Score files, folders or frames of nowcasts against `data`, or the truth that they bring.
+
+    `columns` maps nowbench's column names to those in the nowcasts.
+    """
+    from nowbench.formats.submissions import read_nowcasts
+
+    def build() -> Experiment:
+        dataset = None if data is None else load(data, **(data_options or {}))
+        submissions = read_nowcasts(
+            _listed(nowcasts),
+            skip_bad_files=skip_bad_files,
+            decoding=_decoding(data_options),
+            columns=columns,
+            truth=dataset is None,
+        )
+        if dataset is None and submissions.observed is None:
+            raise InputError("These nowcasts bring no truth of their own: give it with --data.")
+        if dataset is None and (target or window):
+            raise InputError(
+                "--target and --window need data with versions: give them with --data."
+            )
+        evaluation = Evaluation(
+            scale=scale,
+            horizons=defaults.choose_horizons({"max_horizon": max_horizon}),
+            start=None if start is None else to_date(start),
+            end=None if end is None else to_date(end),
+            levels=None if levels is None else tuple(levels),
+            by=_column_sets(by),
+        )
+        horizons = sorted(submissions.keys["horizon"].unique(), reverse=True)
+        own = [level for level in submissions.levels if 0 < level < 1] or None
+        choices = defaults.TaskChoices(target=target, window=window, horizons=horizons, levels=own)
+        return Experiment(
+            name="score",
+            title="Scores of submitted nowcasts",
+            dataset=dataset,
+            task=defaults.choose_task(dataset, None, choices),
+            submissions=submissions,
+            evaluations=(evaluation,),
+            baseline=baseline,
+        )
+
+    return conduct(build, RunOptions.of(options))
+
+
+def check(
+    nowcasts: Nowcasts | Sequence[Nowcasts],
+    data: Data | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    data_options: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Everything that is wrong with these submissions: file, line, severity and message."""
+    from nowbench.formats.submissions import checking
+
+    dataset = None if data is None else load(data, **(data_options or {}))
+    decoding = _decoding(data_options)
+    return checking.check(_listed(nowcasts), dataset, decoding=decoding, columns=columns)
+
+
+def _specs(models: Models) -> tuple[specs.Spec, ...]:
+    named = models.items() if isinstance(models, Mapping) else [(None, m) for m in _listed(models)]
+    return tuple(specs.one(model, model_id) for model_id, model in named)
+
+
+def _listed(items: Any) -> list[Any]:
+    return list(items) if isinstance(items, list | tuple) else [items]
+
+
+def _decoding(data_options: Mapping[str, Any] | None) -> Decoding:
+    """The options on how tables are written apply to nowcasts too."""
+    given = data_options or {}
+    return Decoding(**{f.name: given[f.name] for f in fields(Decoding) if f.name in given})
+
+
+def _column_sets(by: Sequence[str]) -> tuple[tuple[str, ...], ...]:
+    return tuple(tuple(name.strip() for name in names.split(",")) for names in _listed(by))
+
+
+def models() -> pd.DataFrame:
+    """Every registered model and ensemble, with one row per parameter."""
+    rows = []
+    for kind in ("model", "ensemble"):
+        for name in sorted(registered(f"{kind}s")):
+            try:
+                cls, _ = specs.find(name)
+            except InputError as error:
+                note(str(error), "warning")
+                continue
+            doc = inspect.getdoc(cls) or ""
+            described = dict(re.findall(r"^(\w+): (.*(?:\n +.*)*)", doc, re.MULTILINE))
+            about = name, kind, doc.partition("\n")[0], ", ".join(getattr(cls, "needs", ()))
+            parameters = [
+                (f.name, _default(f), " ".join(described.get(f.name, "").split()))
+                for f in dataclasses.fields(cls)
+                if f.init
+            ]
+            rows += [(*about, *parameter) for parameter in parameters or [("", "", "")]]
+    columns = ["model", "kind", "summary", "needs", "parameter", "default", "meaning"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _default(field: dataclasses.Field[object]) -> str:
+    if field.default_factory is not dataclasses.MISSING:
+        return spell(field.default_factory())
+    return "(required)" if field.default is dataclasses.MISSING else spell(field.default)
+
+
+def fetch() -> pd.DataFrame:
+    """Get the public data of every registered data set, unless it is there already."""
+    sources = [source for entry in registered("sources").values() for source in entry.load()]
+    rows = [(str(source.get()), source.url, source.commit, source.credit) for source in sources]
+    return pd.DataFrame(rows, columns=["folder", "url", "commit", "credit"]).drop_duplicates()
+
+
+def cache(*, clear: bool = False, model: str | None = None) -> pd.DataFrame:
+    """The cached nowcasts, of all models or of one model id; `clear` deletes those listed."""
+    rows = [described for _, described in nowcast_cache.contents()]
+    listed = pd.DataFrame(
+        rows, columns=["model_id", "target", "nowcasts", "megabytes", "last_used"]
+    )
+    if clear:
+        nowcast_cache.clear(model)
+    return listed if model is None else listed[listed["model_id"] == model]
+
+
+def describe(
+    data: Data, *, out: str | Path | None = None, data_options: Mapping[str, Any] | None = None
+) -> Description:
+    """Measure how the data were reported. With `out`, also write tables and figures there."""
+    description = measure(load(data, **(data_options or {})))
+    if out is not None:
+        from nowbench.report.description import write
+
+        write(description, Path(out).expanduser())
+    return description

@@ -1,0 +1,1 @@
+"""From names to things: plugins, model specs and downloads."""

@@ -1,0 +1,188 @@
+"""Turn `kit:max_delay=80`, `my_model.py:MyModel` or a grid of parameters into models."""
+
+import contextlib
+import dataclasses
+import inspect
+import itertools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from nowbench._support.errors import InputError, unknown
+from nowbench._support.values import convert, spell, takes_several
+from nowbench.catalog.plugins import describe_error, load_object, registered
+from nowbench.core.model import Ensemble, Model
+
+MAX_VARIANTS = 1000
+# file.py:Class, package.module:Class, a file alone or a name; then any parameters
+SPEC = r"([^=]+?\.py:\w+|\w+(?:\.\w+)+:\w+|[^=]+\.py|[^:]*)(?:[:,](.*))?"
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """A model or ensemble with its id in the results.
+
+    given: the parameters that the user set
+    file: the user's Python file that defines it, if any
+    grid, varied: the grid that it is a variant of, and its values there
+    """
+
+    id: str
+    name: str
+    model: Any
+    given: frozenset[str] = frozenset()
+    file: Path | None = None
+    grid: str | None = None
+    varied: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_ensemble(self) -> bool:
+        return isinstance(self.model, Ensemble)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {f.name: getattr(self.model, f.name) for f in dataclasses.fields(self.model)}
+
+    def with_defaults(self, defaults: Mapping[str, Any]) -> "Spec":
+        unset = {name: value for name, value in defaults.items() if name not in self.given}
+        if not unset:
+            return self
+        return dataclasses.replace(self, model=dataclasses.replace(self.model, **unset))
+
+
+def one(model: str | Model | Ensemble, model_id: str | None = None) -> Spec:
+    """An instance's id is its class name, with the parameters that differ from their defaults."""
+    if isinstance(model, str):
+        return parse(model, model_id=model_id)[0]
+    if isinstance(model, type):
+        raise InputError(f"Expected a model such as {model.__name__}(), got the class itself.")
+    _check_class(type(model), type(model).__name__)
+    fields = dataclasses.fields(model)  # type: ignore[arg-type]
+    changed = {f.name: v for f in fields if repr(v := getattr(model, f.name)) != repr(f.default)}
+    name = type(model).__name__
+    return Spec(model_id or _joined(name, changed), name, model, frozenset(f.name for f in fields))
+
+
+def parse(
+    text: str,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    model_id: str | None = None,
+    folder: Path = Path(),
+) -> list[Spec]:
+    """One spec, or one for each combination of the `parameters` whose value is a list."""
+    name, typed = _split(text)
+    cls, file = find(name, folder)
+    annotations = parameter_types(cls)
+    extra = dict(parameters or {})
+    for parameter in [*typed, *extra]:
+        if parameter not in annotations:
+            raise unknown("parameter", parameter, annotations, f"model {name}")
+        if parameter in typed and parameter in extra:
+            raise InputError(f"The parameter {parameter} of {text} is given twice.")
+    axes = {key: value for key, value in extra.items() if _is_axis(value, annotations[key])}
+    variants = list(itertools.islice(itertools.product(*axes.values()), MAX_VARIANTS + 1))
+    if not 1 <= len(variants) <= MAX_VARIANTS:
+        raise InputError(f"Expected 1 to {MAX_VARIANTS} variants in the grid of {text}.")
+
+    fixed = {key: value for key, value in extra.items() if key not in axes}
+    base_id = model_id or _joined(text, fixed, bool(typed))
+    specs = []
+    for variant in variants:
+        varied = dict(zip(axes, variant, strict=True))
+        values = {
+            key: convert(value, annotations[key], f"the parameter {key} of {name}")
+            for key, value in {**typed, **fixed, **varied}.items()
+        }
+        specs.append(
+            Spec(
+                id=_joined(base_id, varied, "=" in base_id),
+                name=name,
+                model=_build(cls, values, name, file, folder),
+                given=frozenset(values),
+                file=file,
+                grid=f"{base_id} by {' and '.join(axes)}" if axes else None,
+                varied=varied,
+            )
+        )
+    return specs
+
+
+def find(name: str, folder: Path = Path()) -> tuple[type, Path | None]:
+    """The class of this name, and the user's file that holds it, if any."""
+    if ".py:" in name:
+        cls, file = load_object(name, folder), folder / Path(name.rpartition(":")[0]).expanduser()
+        return _check_class(cls, name), file.resolve()
+    if ":" in name:
+        return _check_class(load_object(name), name), None
+    known = registered("models") | registered("ensembles")
+    if name.endswith(".py"):
+        raise InputError(f"Expected a file and a class, like {name}:MyModel, got '{name}'.")
+    if name not in known:
+        raise unknown("model", name, known)
+    try:
+        cls = known[name].load()
+    except Exception as error:
+        raise InputError(f"Cannot load the model {name}: {describe_error(error, None)}") from None
+    return _check_class(cls, name), None
+
+
+def parameter_types(cls: type) -> dict[str, Any]:
+    fields = [f for f in dataclasses.fields(cls) if f.init]
+    try:
+        hints = get_type_hints(cls)
+    except NameError:  # an annotation that is imported only for type checkers
+        hints = {
+            f.name: {"int": int, "float": float, "bool": bool}.get(str(f.type)) for f in fields
+        }
+    return {f.name: hints[f.name] for f in fields}
+
+
+def _check_class(cls: Any, name: str) -> type:
+    if not (isinstance(cls, type) and issubclass(cls, Model | Ensemble)):
+        raise InputError(f"Expected {name} to be a subclass of nowbench.Model.")
+    if inspect.isabstract(cls):
+        raise InputError(f"Expected {name} to define {' and '.join(cls.__abstractmethods__)}().")
+    if not dataclasses.is_dataclass(cls):
+        raise InputError(f"Expected {name} to be a dataclass: add @dataclass(frozen=True).")
+    return cls
+
+
+def _build(cls: type, values: dict[str, Any], name: str, file: Path | None, folder: Path) -> Any:
+    for f in dataclasses.fields(cls):
+        if f.init and f.name not in values and f.default is f.default_factory:  # both MISSING
+            raise InputError(f"The model {name} needs its parameter {f.name}: {name}:{f.name}=...")
+    try:
+        with contextlib.chdir(folder):  # so that paths among the parameters are relative to it
+            return cls(**values)
+    except InputError as error:
+        raise InputError(f"Model {name}: {error}") from None
+    except Exception as error:
+        raise InputError(f"Model {name}: {describe_error(error, file)}") from None
+
+
+def _split(text: str) -> tuple[str, dict[str, str]]:
+    match = re.fullmatch(SPEC, text.strip(), re.DOTALL)
+    assert match
+    parameters: dict[str, str] = {}
+    for item in re.split(r",(?=\s*\w+\s*=)", match[2]) if match[2] else []:
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InputError(f"Expected parameters like name=value in '{text}', got '{item}'.")
+        if key in parameters:
+            raise InputError(f"The parameter {key} of {text} is given twice.")
+        parameters[key] = value
+    return match[1], parameters
+
+
+def _is_axis(value: Any, annotation: Any) -> bool:
+    if not isinstance(value, list):
+        return False
+    return not takes_several(annotation) or any(isinstance(item, list) for item in value)
+
+
+def _joined(name: str, parameters: Mapping[str, Any], has_parameters: bool = False) -> str:
+    spelled = ",".join(f"{key}={spell(value)}" for key, value in parameters.items())
+    return f"{name}{',' if has_parameters else ':'}{spelled}" if spelled else name

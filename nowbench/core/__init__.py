@@ -1,0 +1,1 @@
+"""The nouns of nowcasting, on numpy alone."""

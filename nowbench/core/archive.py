@@ -1,0 +1,192 @@
+"""Every version of a data set."""
+
+import datetime as dt
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nowbench._support.errors import InputError
+from nowbench.core.step import DateLike, from_day, from_days, to_date, to_day
+from nowbench.core.version import Version
+from nowbench.core.vintage import Covariate, Stratum, Total, Vintage
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Archive:
+    """A data set's changes, version by version, and what else is known about its strata.
+
+    Strata stand in order of first appearance, so those of any vintage are a prefix of them.
+    `totals` holds pairs of a stratum and strata that sum to it. `window` is above 1 where each
+    value is already a sum over that many steps. `listed` holds a 1 for each value, in the version
+    that first gave it; values that it lacks are unknown. Without it, what is absent is 0.
+    """
+
+    stratum_columns: tuple[str, ...]
+    strata: tuple[Stratum, ...]
+    step: int
+    versions: tuple[Version, ...]
+    window: int = 1
+    covariates: Mapping[str, "Archive"] = field(default_factory=dict)
+    holidays: Mapping[Stratum, frozenset[dt.date]] = field(default_factory=dict)
+    populations: Mapping[Stratum, float] = field(default_factory=dict)
+    totals: tuple[tuple[Stratum, tuple[Stratum, ...]], ...] = ()
+    listed: "Archive | None" = None
+
+    @classmethod
+    def from_arrays(
+        cls,
+        *,
+        stratum_columns: Sequence[str],
+        strata: Sequence[Stratum],
+        stratum: np.ndarray,
+        reference: np.ndarray,
+        report: np.ndarray,
+        count: np.ndarray,
+        step: int,
+        version_days: Sequence[int] = (),
+    ) -> "Archive":
+        """Build from increments: positions in `strata`, and dates as days since 1970-01-01.
+
+        Rows of one cell are summed. Every report date is a version and every stratum exists from
+        its first row, even if the count there is 0. `version_days` adds later versions that
+        changed nothing.
+        """
+        if not len(count):
+            raise InputError("Expected at least one count, got none.")
+        stratum, reference, report = (np.asarray(a, np.int64) for a in (stratum, reference, report))
+        if (report < reference).any():
+            raise InputError("Expected no report date before its reference date.")
+        if ((reference - reference[0]) % step).any():
+            raise InputError(f"Expected reference dates {step} days apart.")
+        never = np.iinfo(np.int64).max
+        first_report = np.full(len(strata), never)
+        np.minimum.at(first_report, stratum, report)
+        order = sorted(
+            np.flatnonzero(first_report < never).tolist(),
+            key=lambda s: (first_report[s], strata[s]),
+        )
+        position = np.zeros(len(strata), np.int64)
+        position[order] = np.arange(len(order))
+
+        origin = reference.min()
+        span = report.max() - origin + 1
+        shape = (span, len(order), span)
+        cell = np.ravel_multi_index((report - origin, position[stratum], reference - origin), shape)
+        cell, inverse = np.unique(cell, return_inverse=True)
+        count = np.bincount(inverse, weights=count)
+        report, stratum, reference = np.unravel_index(cell, shape)
+
+        keep = count != 0
+        keep[np.unique(stratum, return_index=True)[1]] = (
+            True  # a stratum's first row marks its start
+        )
+        days = np.union1d(report, np.array(version_days, np.int64) - origin)
+        days = days[days >= report[0]]
+        starts = np.searchsorted(report, days)
+        versions = []
+        for day, start, end in zip(days, starts, [*starts[1:], len(cell)], strict=True):
+            rows = start + np.flatnonzero(keep[start:end])
+            versions.append(
+                Version(int(day + origin), stratum[rows], reference[rows] + origin, count[rows])
+            )
+        labels = tuple(tuple(strata[s]) for s in order)
+        return cls(tuple(stratum_columns), labels, step, tuple(versions))
+
+    def __repr__(self) -> str:
+        return (
+            f"Archive({len(self.strata)} strata, {'daily' if self.step == 1 else 'weekly'}, "
+            f"{len(self.versions)} versions from {self.first_version} to {self.last_version})"
+        )
+
+    @cached_property
+    def version_days(self) -> list[int]:
+        return [version.day for version in self.versions]
+
+    @property
+    def first_version(self) -> dt.date:
+        return from_day(self.versions[0].day)
+
+    @property
+    def last_version(self) -> dt.date:
+        return from_day(self.versions[-1].day)
+
+    def version_on(self, date: DateLike) -> dt.date:
+        """The date of the last version published on or before `date`."""
+        known = bisect_right(self.version_days, to_day(date))
+        if not known:
+            raise InputError(
+                f"No data were known on {to_date(date)}: the versions run from "
+                f"{self.first_version} to {self.last_version}."
+            )
+        return from_day(self.version_days[known - 1])
+
+    def as_of(self, date: DateLike) -> Vintage:
+        """The data as known on `date`."""
+        date = to_date(date)
+        versions = self.versions[: bisect_right(self.version_days, to_day(self.version_on(date)))]
+        strata = self.strata[: max(version.strata_seen for version in versions)]
+        position = {stratum: index for index, stratum in enumerate(strata)}
+        totals = [
+            Total(position[total], tuple(position[part] for part in parts if part in position))
+            for total, parts in self.totals
+            if total in position
+        ]
+        return Vintage(
+            date=date,
+            step=self.step,
+            stratum_columns=self.stratum_columns,
+            strata=strata,
+            versions=versions,
+            window=self.window,
+            covariates={
+                name: Covariate.align(covariate.as_of(date), strata)
+                for name, covariate in self.covariates.items()
+                if covariate.first_version <= date
+            },
+            holidays=tuple(self.holidays.get(stratum, frozenset()) for stratum in strata),
+            populations=np.array([self.populations.get(s, np.nan) for s in strata], float),
+            totals=tuple(total for total in totals if total.parts),
+        )
+
+    def select(self, strata: Sequence[Stratum]) -> "Archive":
+        """The same archive with only these strata."""
+        chosen = set(strata)
+        keep = np.array([stratum in chosen for stratum in self.strata])
+        if not keep.any():
+            raise InputError("Expected at least one of the chosen strata in the data, got none.")
+        position = np.cumsum(keep) - 1
+        versions: list[Version] = []
+        for version in self.versions:
+            rows = keep[version.stratum]
+            if versions or rows.any():
+                stratum = position[version.stratum[rows]]
+                versions.append(
+                    Version(version.day, stratum, version.reference[rows], version.count[rows])
+                )
+        return replace(
+            self,
+            strata=tuple(stratum for stratum in self.strata if stratum in chosen),
+            versions=tuple(versions),
+            totals=tuple(pair for pair in self.totals if chosen >= {pair[0], *pair[1]}),
+            listed=self.listed and self.listed.select(strata),
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The long table of increments."""
+        return self.as_of(self.last_version).to_frame()
+
+    def missing_versions(self) -> np.ndarray:
+        """The dates on which a version was due, a step after the one before, but none came."""
+        days = np.array(self.version_days)
+        gaps = np.maximum(np.round(np.diff(days) / self.step).astype(int) - 1, 0)
+        missing = [
+            day + self.step * np.arange(1, n + 1) for day, n in zip(days, gaps, strict=False)
+        ]
+        return from_days(np.concatenate([np.zeros(0, int), *missing]))

@@ -1,0 +1,121 @@
+"""From a path, a name or a frame to a data set."""
+
+import os
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from nowbench._support.errors import InputError
+from nowbench.catalog import plugins
+from nowbench.core.archive import Archive
+from nowbench.core.dataset import Dataset
+from nowbench.formats.data import selection
+from nowbench.formats.data.periods import by_week, last_weekday
+from nowbench.formats.data.reading import read_archive
+from nowbench.formats.options import READING, DataOptions, flag
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def load(
+    data: "str | os.PathLike[str] | pd.DataFrame | Archive | Dataset", **options: Any
+) -> Dataset:
+    """Read a file, a folder, a named data set or a pandas frame; its form is detected.
+
+    The options are the data options of the command line, with underscores: `date_order="dmy"`,
+    `columns={"reference_date": "onset"}`, `where={"location": ["A", "B"]}`. See docs/data.md.
+    """
+    chosen = DataOptions.of(options)
+    if isinstance(data, str) and data in plugins.datasets():
+        data = _named(data)
+    if isinstance(data, Archive):
+        data = Dataset("archive", data)
+    if isinstance(data, Dataset):
+        dataset = _narrowed(data, chosen)
+    elif isinstance(data, str | os.PathLike):
+        path = _existing(data)
+        dataset = Dataset(path.resolve().name, read_archive(path, chosen))
+    else:
+        dataset = Dataset("data frame", read_archive(data, chosen))
+    return _completed(dataset, chosen)
+
+
+def _named(name: str) -> Dataset:
+    """A folder without data of its own, such as an output folder, does not hide a name."""
+    path = Path(name)
+    if path.is_file() or (path.is_dir() and any(path.glob("*[0-9][0-9][0-9][0-9]*.*"))):
+        raise InputError(
+            f"'{name}' is both a named data set and a path here. Write ./{name} for the path, "
+            "or work in another folder for the data set."
+        )
+    return plugins.datasets()[name].load()()
+
+
+def _existing(data: "str | os.PathLike[str]") -> Path:
+    path = Path(os.path.expanduser(data))  # noqa: PTH111 (Path.expanduser raises on ~typo)
+    if os.fspath(data) and os.path.exists(path):  # noqa: PTH110 (Path.exists raises on long names)
+        return path
+    names = sorted(plugins.datasets())
+    beside = [str(other) for other in path.parent.glob("*")] if path.parent.is_dir() else []
+    nearest = get_close_matches(str(data), names, n=1) or [
+        str(path.parent / name)
+        for name in get_close_matches(path.name, [Path(other).name for other in beside], n=1)
+    ]
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    raise InputError(
+        f"Expected a file, a folder or a named data set ({', '.join(names)}), got '{data}', "
+        f"which is none of these.{hint}"
+    )
+
+
+def _narrowed(dataset: Dataset, options: DataOptions) -> Dataset:
+    """Apply to data that are already read what a reader would have applied."""
+    for name in READING:
+        if options.gives(name):
+            raise InputError(f"{flag(name)} is for files; {dataset.name} is already read.")
+    if not options.where:
+        return dataset
+    archive = dataset.archive.select(selection.choose(dataset.archive, options.where, "--where"))
+    kept = set(archive.strata)
+    groups = {name: tuple(s for s in own if s in kept) for name, own in dataset.groups.items()}
+    return replace(dataset, archive=archive, groups={k: own for k, own in groups.items() if own})
+
+
+def _completed(dataset: Dataset, options: DataOptions) -> Dataset:
+    """Add what the data cannot tell."""
+    archive = dataset.archive
+    if options.step == "day" and (archive.step == 7 or options.week_end):
+        raise InputError(f"{dataset.name}: expected daily data for --step day, got weeks.")
+    if options.step == "week" or options.week_end:
+        weekday = options.last_weekday if options.week_end else last_weekday(archive)
+        if archive.step == 1:
+            dataset = replace(dataset, task=None, parameters={})  # they count in days
+        archive = by_week(archive, weekday, dataset.name)
+    archive = _with_side_tables(archive, options)
+    if options.totals:
+        archive = replace(archive, totals=selection.totals(archive, options.totals))
+    if options.groups:
+        dataset = replace(dataset, groups=selection.groups(archive, options.groups))
+    return dataset if archive is dataset.archive else replace(dataset, archive=archive)
+
+
+def _with_side_tables(archive: Archive, options: DataOptions) -> Archive:
+    """Their readers load only when asked for, since data from the cache need no pyarrow."""
+    if options.holidays is not None:
+        from nowbench.formats.data.side_tables import read_holidays
+
+        archive = replace(archive, holidays=read_holidays(archive, options))
+    if options.populations is not None:
+        from nowbench.formats.data.side_tables import read_populations
+
+        archive = replace(archive, populations=read_populations(archive, options))
+    if options.cases is not None:
+        from nowbench.formats.data.cases import read_cases
+
+        cases = read_cases(archive, options)
+        archive = replace(archive, covariates={**archive.covariates, "cases": cases})
+    elif any(map(options.gives, ("cases_columns", "cases_delay", "cases_rolling_sum"))):
+        raise InputError("--cases-columns, --cases-delay and --cases-rolling-sum need --cases.")
+    return archive

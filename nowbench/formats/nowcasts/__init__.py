@@ -1,5 +1,0 @@
-"""Read nowcasts in every format that docs/nowcasts.md lists."""
-
-from nowbench.formats.nowcasts.reading import read_nowcasts
-
-__all__ = ["read_nowcasts"]

@@ -1,0 +1,141 @@
+"""Each row's nowcast date and target date, held against its horizon and its file's name."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nowbench._support.errors import InputError
+from nowbench.core.step import from_day, steps_text
+from nowbench.core.task import MAX_STEPS
+from nowbench.formats.submissions import findings
+from nowbench.formats.submissions.rows import Rows, distinct_rows, header_of
+
+NOWCAST_DATES = ("nowcast_date", "forecast_date", "origin_date", "report_date")
+TARGET_DATES = ("target_date", "target_end_date", "date")
+
+
+class Dates(NamedTuple):
+    """Days since 1970-01-01, the days in a step (0 if the table cannot tell), and the horizon as
+    stated (NaN if it is not)."""
+
+    nowcast: np.ndarray
+    target: np.ndarray
+    step: np.ndarray
+    stated: np.ndarray
+
+
+def horizons(nowcast: np.ndarray, target: np.ndarray, step: np.ndarray | int) -> np.ndarray:
+    """Weeks are rounded up: on a Thursday, the week that ended last Sunday has horizon 0."""
+    return -((nowcast - target) // step)
+
+
+def guess_step(days: np.ndarray) -> int:
+    return 7 if len(days) and np.ptp(days) > 0 and np.ptp(days % 7) == 0 else 1
+
+
+def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
+    """A table with its own truth is scorable without dates; any other is not."""
+    nowcast_column, target_column = rows.claim(*NOWCAST_DATES), rows.claim(*TARGET_DATES)
+    stated, step = _stated_horizon(rows)
+    has_horizon = not np.isnan(stated).all()
+    if not nowcast_column and (target_column or has_horizon):
+        nowcast_column = rows.claim("reference_date")  # as the hubverse uses the word
+    target_column = target_column or rows.claim("reference_date")
+    nowcast = _nowcast_days(rows, nowcast_column)
+    target = rows.dates(target_column) if target_column else None
+    if nowcast is not None and target is not None:
+        step = _checked_step(rows, nowcast, target, stated, step)
+        far = rows.usable & (np.abs(target - nowcast) > MAX_STEPS * np.maximum(step, 1))
+        rows.refuse(far, f"expected a target date within {MAX_STEPS} steps of the nowcast date.")
+        return Dates(nowcast, target, step, stated)
+
+    known = target if nowcast is None else nowcast
+    if not (has_truth or (known is not None and has_horizon and step.all())):
+        wanted = "nowcast_date or forecast_date" if nowcast is None else "target_date"
+        raise InputError(
+            f"{header_of(rows.table)}: expected a column "
+            f"{wanted}{', or a date in the name of the file' if nowcast is None else ''}, got "
+            f"{', '.join(rows.table.columns)[:300]}. --nowcast-column maps other names."
+        )
+    if known is None:
+        known = np.zeros(len(rows), np.int64)
+        rows.report(findings.ASSUMED, None, "there are no dates, so 1970-01-01 stands in for them.")
+    elif not has_horizon:
+        message = "there is only one date, so it is both the nowcast date and the target date."
+        rows.report(findings.ASSUMED, None, message)
+    if has_horizon:
+        rows.refuse(np.isnan(stated) & rows.usable, "expected a horizon, got none.")
+        if not step.all():
+            step = np.full(len(rows), guess_step(known[rows.usable]))
+            message = f"the horizon has no unit, so a step is taken as {steps_text(1, step[0])}."
+            rows.report(findings.ASSUMED, None, message)
+    ahead = np.nan_to_num(stated).astype(np.int64) * step
+    start = known if target is None else known - ahead
+    return Dates(start, start + ahead, step, stated)
+
+
+def _stated_horizon(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    column = rows.claim("horizon")
+    if rows.horizon is not None:
+        return rows.horizon[0].astype(float), rows.horizon[1]
+    stated = rows.numbers(column)[0] if column else np.full(len(rows), np.nan)
+    for horizon in np.unique(stated[(stated > np.floor(stated)) | (np.abs(stated) > MAX_STEPS)]):
+        message = f"expected a whole horizon from -{MAX_STEPS} to {MAX_STEPS}, got {horizon:g}."
+        rows.refuse(stated == horizon, message)
+        stated[stated == horizon] = np.nan
+    return stated, np.full(len(rows), rows.source.hub.step if rows.source.hub else 0)
+
+
+def _nowcast_days(rows: Rows, column: str | None) -> np.ndarray | None:
+    named = rows.source.day
+    if column is None:
+        return None if named is None else np.full(len(rows), named)
+    days = rows.dates(column)
+    if named is not None and rows.source.stem.startswith(str(from_day(named))):
+        for day in sorted(set(days[(days != named) & rows.usable].tolist())):
+            message = f"expected {from_day(named)} as {column}, as in the file's name, got"
+            rows.report(findings.OTHER_NAME, days == day, f"{message} {from_day(day)}.")
+    return days
+
+
+def _checked_step(
+    rows: Rows, nowcast: np.ndarray, target: np.ndarray, stated: np.ndarray, step: np.ndarray
+) -> np.ndarray:
+    """Each target's step, which its horizons give away; those that it cannot explain are faults."""
+    given = rows.usable & ~np.isnan(stated)
+    if not given.any():
+        return step
+    if not step.all():
+        daily, weekly = ((horizons(nowcast, target, s) - stated)[given] for s in (1, 7))
+        if not daily.any() and not weekly.any():
+            return step
+        kind = rows.table.codes("target") if "target" in rows.table else np.zeros(len(rows), int)
+        step = np.ones(len(rows), int)
+        for own in np.unique(kind[given]):
+            if _fit(weekly[kind[given] == own]) > _fit(daily[kind[given] == own]):
+                step[kind == own] = 7
+    counted = horizons(nowcast, target, step)
+    wrong = np.flatnonzero(given & (counted != stated))
+    if not wrong.size:
+        return step
+    shifts = set(np.unique((counted - stated)[given]))
+    several = np.ptp(stated[given]) > 0 or rows.source.hub is not None
+    if several and rows.horizon is None and step.min() == 7 and shifts in ({1}, {-1}):
+        message = "the horizons count from another week than the dates do; the dates are used."
+        rows.report(findings.OTHER_COUNTING, wrong, message)
+        return step
+    number, first = distinct_rows([nowcast[wrong], target[wrong], stated[wrong].astype(int)])
+    groups = np.split(wrong[np.argsort(number, kind="stable")], np.cumsum(np.bincount(number))[:-1])
+    for row, same in zip(wrong[first], groups, strict=True):
+        rows.refuse(
+            same,
+            f"expected the horizon {counted[row]}, as the target date {from_day(target[row])} is "
+            f"{steps_text(counted[row], step[row])} from the nowcast date "
+            f"{from_day(nowcast[row])}, got {stated[row]:g}.",
+        )
+    return step
+
+
+def _fit(errors: np.ndarray) -> tuple[int, int]:
+    """A constant shift of the horizons is allowed for, so that it is not taken for another step."""
+    return np.sum(errors == np.median(errors)), np.sum(errors == 0)

@@ -1,0 +1,206 @@
+"""One small reader for each layout of a table of nowcasts."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nowbench._support.errors import InputError
+from nowbench.formats.submissions import findings
+from nowbench.formats.submissions.rows import Rows, header_of, recoded
+from nowbench.formats.tables import Labels, Table
+from nowbench.formats.tables.cells import is_missing
+from nowbench_scoring.table import LEVEL_DIGITS, OUTPUT_TYPES
+
+UNSCORED_TYPES = ("cdf", "pmf", "point")
+LEVEL_COLUMNS = ("quantile_level", "quantile")
+_TARGET_TEXT = re.compile(r"([-+]?\d{1,4}) (day|wk|week)s? ahead (.+)")
+_LEVEL_COLUMN = re.compile(r"q(\d\d?(?:\.\d+)?)")
+_RESPINOW_NAME = re.compile(r"([a-z]+)-([a-z]+)-(.+-.+)")
+
+Output = tuple[str, float | str | None]  # an output type, with its level or its sample's id
+
+
+class Values(NamedTuple):
+    """Value i stands in row `row[i]` and is the output `outputs[output[i]]`; -1 is unusable."""
+
+    row: np.ndarray
+    output: np.ndarray
+    outputs: list[Output]
+    value: np.ndarray
+
+
+def own_table(rows: Rows) -> Values:
+    """nowbench's table, which is also the hubverse's."""
+    if "horizon" in rows.table and "target_end_date" in rows.table and rows.source.hub:
+        undated = _missing(rows, "horizon") & _missing(rows, "target_end_date")
+        rows.skip(undated, findings.NO_TARGET_DATE, "no horizon and no target date.")
+    return _long(rows, "output_type", "output_type_id")
+
+
+def german_hub(rows: Rows) -> Values:
+    values = _long(rows, "type", "quantile")
+    rows.claim("target")
+    codes, texts = rows.table.text("target")
+    parts = [_TARGET_TEXT.fullmatch(" ".join(text.lower().split())) for text in texts]
+    for code, text in enumerate(texts):
+        if parts[code] is None:
+            rows.refuse(
+                codes == code, f"expected a target like '-3 day ahead inc hosp', got '{text}'."
+            )
+    horizon = np.array([int(part[1]) if part else 0 for part in parts], int)
+    step = np.array([1 if part and part[2] == "day" else 7 for part in parts], int)
+    rows.horizon = horizon[codes], step[codes]
+    _claim_quantity(rows, "pathogen", "disease")
+    rows.quantity["unit"] = recoded(codes, ["daily" if s == 1 else "weekly" for s in step])
+    rows.quantity["kind"] = recoded(codes, [part[3] if part else "" for part in parts])
+    return values
+
+
+def respinow(rows: Rows) -> Values:
+    """Files are named date-source-disease-team-model."""
+    values = _long(rows, "type", "quantile")
+    _claim_quantity(rows, "pathogen", "disease")
+    if match := _RESPINOW_NAME.fullmatch(rows.source.title):
+        rows.model_id = match[3]
+        rows.quantity["series"] = rows.constant(f"{match[1]} {match[2]}")
+    return values
+
+
+def scoringutils(rows: Rows) -> Values:
+    """Quantiles, samples or points. Its tables may have rows that hold only an observation."""
+    column = rows.claim("predicted", "prediction", "value") or ""
+    rows.skip(_missing(rows, column), findings.MISSING_VALUE, f"no value in the column {column}.")
+    _claim_quantity(rows, "pathogen", "disease", "target_type", "target_variable", "scale")
+    if level := rows.claim(*LEVEL_COLUMNS):
+        for restated in ("interval_range", "range", "boundary"):
+            rows.claim(restated)
+        return _outputs(rows, rows.constant("quantile"), level, column)
+    if sample := rows.claim("sample_id", "sample"):
+        return _outputs(rows, rows.constant("sample"), sample, column)
+    message = "without quantile_level or sample_id, each prediction counts as a mean and a median."
+    rows.report(findings.ASSUMED, None, message)
+    return _wide(rows, [(column, ("mean", None)), (column, ("median", None))])
+
+
+def epinowcast(rows: Rows) -> Values:
+    """The summary that epinowcast makes: one row per target, with the columns q5, q95 and so on."""
+    columns: list[tuple[str, Output]] = [
+        (name, ("quantile", round(float(match[1]) / 100, LEVEL_DIGITS)))
+        for name in rows.table.columns
+        if (match := _LEVEL_COLUMN.fullmatch(name))
+    ]
+    columns += [("mean", ("mean", None))] if "mean" in rows.table else []
+    if "median" in rows.table and "q50" not in rows.table:
+        columns.append(("median", ("quantile", 0.5)))
+    unused = ["median", "sd", "mad", "rhat", "ess_bulk", "ess_tail", "group", ".group", "holiday"]
+    unused += ["confirm", "max_confirm", "new_confirm", "cum_prop_reported", "prop_reported"]
+    unused += ["delay", "report_date"] if "nowcast_date" in rows.table else ["delay"]
+    for name in [*unused, *(name for name, _ in columns)]:
+        rows.claim(name)
+    return _wide(rows, columns)
+
+
+def recognise(table: Table) -> tuple[str, Callable[[Rows], Values]]:
+    """The layout's name and reader."""
+    has = set(table.columns)
+    if has >= {"output_type", "output_type_id", "value"}:
+        return "nowbench or hubverse", own_table
+    if has >= {"type", "quantile", "value"}:
+        return ("German hub", german_hub) if "target" in has else ("RESPINOW", respinow)
+    if not has & {"type", "output_type", "output_type_id"}:
+        if has & {"predicted", "prediction"} or has >= {"quantile_level", "value"}:
+            return "scoringutils", scoringutils
+        if sum(bool(_LEVEL_COLUMN.fullmatch(name)) for name in has) > 1:
+            return "epinowcast", epinowcast
+    raise InputError(
+        f"{header_of(table)}: expected the columns output_type, output_type_id and value "
+        "(nowbench, hubverse); type, quantile and value (German hub, RESPINOW); or quantile_level "
+        f"and predicted (scoringutils). Got {', '.join(table.columns)[:300]}. "
+        "--nowcast-column maps other names."
+    )
+
+
+def _long(rows: Rows, type_column: str, id_column: str) -> Values:
+    for name in (type_column, id_column, "value"):
+        rows.claim(name)
+    codes, texts = rows.table.text(type_column)
+    for text in [text for text in texts if text.lower() not in OUTPUT_TYPES]:
+        issue = findings.UNKNOWN_TYPE if text else findings.FAULT
+        message = f"expected the type quantile, mean, median or sample, got '{text}'."
+        if text.lower() in UNSCORED_TYPES:
+            issue, message = findings.OTHER_TYPE, f"the type {text} is neither scored nor checked."
+        rows.skip(codes == texts.index(text), issue, message)
+        codes, texts = rows.table.text(type_column)
+    return _outputs(rows, recoded(codes, [text.lower() for text in texts]), id_column, "value")
+
+
+def _outputs(rows: Rows, types: Labels, id_column: str, value_column: str) -> Values:
+    output = np.full(len(rows), -1, np.int32)
+    outputs: list[Output] = []
+    for code, name in enumerate(types.values):
+        chosen = np.flatnonzero(types.codes == code)
+        ids: list[float | str | None]
+        if name == "quantile":
+            own, ids = _levels(rows, id_column, chosen)
+        elif name == "sample":
+            rows.refuse(
+                chosen[_missing(rows, id_column)[chosen]], "expected a sample id, got none."
+            )
+            codes, texts = rows.table.text(id_column)
+            own, used = pd.factorize(codes[chosen])
+            ids = [texts[position] for position in used]
+        else:
+            own, ids = np.zeros(len(chosen), int), [None]
+        output[chosen] = np.where(own < 0, -1, own + len(outputs))
+        outputs += [(name, each) for each in ids]
+    return Values(np.arange(len(rows)), output, outputs, _values(rows, value_column))
+
+
+def _levels(rows: Rows, column: str, chosen: np.ndarray) -> tuple[np.ndarray, list]:
+    """Each chosen row's position among the levels, or -1; and the level of each distinct cell."""
+    reported = len(rows.findings)
+    levels = rows.numbers(column)[0][chosen]  # quick, as it copies no table; but ids can be text
+    if len(rows.findings) > reported or np.isnan(levels).any():
+        del rows.findings[reported:]
+        levels = rows.numbers(column, needed=True, among=chosen)[0]
+    cell = rows.table.codes(column)[chosen]
+    of_cell = np.full(cell.max() + 1, np.nan)
+    of_cell[cell] = levels
+    for code in np.flatnonzero((of_cell < 0) | (of_cell > 1)):
+        message = f"expected a quantile level from 0 to 1 in the column {column}"
+        rows.refuse(chosen[cell == code], f"{message}, got {of_cell[code]:g}.")
+        of_cell[code] = np.nan
+    valid = ~np.isnan(of_cell)
+    position = np.where(valid, np.cumsum(valid) - 1, -1)
+    return position[cell], of_cell[valid].round(LEVEL_DIGITS).tolist()
+
+
+def _wide(rows: Rows, columns: list[tuple[str, Output]]) -> Values:
+    values = {name: _values(rows, name) for name in dict(columns)}
+    return Values(
+        np.tile(np.arange(len(rows)), len(columns)),
+        np.repeat(np.arange(len(columns), dtype=np.int32), len(rows)),
+        [output for _, output in columns],
+        np.concatenate([values[name] for name, _ in columns]),
+    )
+
+
+def _values(rows: Rows, column: str) -> np.ndarray:
+    values, bad = rows.numbers(column)
+    rows.report(
+        findings.MISSING_VALUE, np.isnan(values) & ~bad, f"no value in the column {column}."
+    )
+    return values
+
+
+def _missing(rows: Rows, column: str) -> np.ndarray:
+    codes, texts = rows.table.text(column)
+    return np.array([is_missing(text) for text in texts], bool)[codes]
+
+
+def _claim_quantity(rows: Rows, *names: str) -> None:
+    while name := rows.claim(*names):
+        rows.quantity[name] = rows.table.text(name)

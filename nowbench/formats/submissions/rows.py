@@ -1,0 +1,113 @@
+"""One table of nowcasts while it is read: its rows, and what has been taken from its columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nowbench.formats.submissions.findings import FAULT, Finding, Issue, Place
+from nowbench.formats.submissions.sources import Source
+from nowbench.formats.tables import Labels, Problem, Table
+
+
+class Rows:
+    """Columns are claimed as they are read; those left over are the stratum columns.
+
+    Bad cells are reported and reading goes on, so that one pass finds them all. Rows that cannot
+    be placed become not `usable`.
+    """
+
+    def __init__(self, table: Table, source: Source, findings: list[Finding]) -> None:
+        self.source, self.findings = source, findings
+        self.unclaimed = list(table.columns)
+        self.model_id = source.model_id
+        self.quantity: dict[str, Labels] = {}  # what is predicted, such as the pathogen
+        self.horizon: tuple[np.ndarray, np.ndarray] | None = None  # stated, with its step
+        self._use(table)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def _use(self, table: Table) -> None:
+        self.table, lines = table, table.lines
+        self.lines = np.arange(lines.start, lines.stop) if isinstance(lines, range) else lines
+        self.usable = np.ones(len(table), bool)
+
+    def skip(self, rows: np.ndarray, issue: Issue, message: str) -> None:
+        """Remove rows, before any array has been taken from the table."""
+        if rows.any():
+            self.report(issue, rows, message)
+            self._use(self.table.take(~rows))
+
+    def claim(self, *names: str) -> str | None:
+        """The first of these columns that the table has."""
+        for name in names:
+            if name in self.unclaimed:
+                self.unclaimed.remove(name)
+                return name
+        return None
+
+    def report(self, issue: Issue, rows: np.ndarray | None, message: str) -> None:
+        """`rows` is a mask or positions, or None for the table as a whole."""
+        lines = self.lines[:0] if rows is None else self.lines[rows]
+        if rows is None or len(lines):
+            place = Place(self.table.name, lines, self.table.unit)
+            self.findings.append(Finding(issue, place, message))
+
+    def refuse(self, rows: np.ndarray, message: str) -> None:
+        self.report(FAULT, rows, message)
+        self.usable[rows] = False
+
+    def numbers(
+        self, column: str, *, needed: bool = False, among: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers in all rows or those at `among`, and which cells were bad."""
+        table = self.table if among is None else self.table.take(among)
+        problems: list[Problem] = []
+        values = table.numbers(column, missing=not needed, problems=problems)
+        bad = np.zeros(len(values), bool)
+        for rows, message in problems:
+            bad[rows] = True
+            self.report(FAULT, rows if among is None else among[rows], message)
+        return values, bad
+
+    def dates(self, column: str) -> np.ndarray:
+        problems: list[Problem] = []
+        days = self.table.dates(column, problems=problems)
+        for rows, message in problems:
+            self.refuse(rows, message)
+        return days
+
+    def constant(self, label: str) -> Labels:
+        return Labels(np.zeros(len(self), np.int32), [label])
+
+
+def header_of(table: Table) -> str:
+    """Where the header stands, for messages."""
+    return f"{table.name}, line {table.line(0) - 1}" if table.unit == "line" else table.name
+
+
+def recoded(codes: np.ndarray, labels: Sequence[str]) -> Labels:
+    """Labels from a list that may hold repeats."""
+    position: dict[str, int] = {}
+    merged = [position.setdefault(label, len(position)) for label in labels]
+    return Labels(np.array(merged, np.int32)[codes], list(position))
+
+
+def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of integer columns: each row's number, each number's first row."""
+    key, size = np.zeros(len(columns[0]), np.int64), 1
+    for column in columns if len(key) else ():
+        lowest = int(column.min())
+        if (span := int(column.max()) - lowest + 1) > 1:
+            if size * span >= 2**62:
+                key, size = pd.factorize(key)[0], len(key)
+            key, size = key * span + (column - lowest), size * span
+    if size > 4 * len(key):  # too sparse for a table with every possible key
+        key, size = pd.factorize(key)[0], len(key)
+    row, first_of_key = np.arange(len(key)), np.full(size, len(key))
+    np.minimum.at(first_of_key, key, row)
+    first = np.sort(first_of_key[first_of_key < len(key)])
+    number = np.empty(size, np.int64)
+    number[key[first]] = row[: len(first)]
+    return number[key], first

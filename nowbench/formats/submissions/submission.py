@@ -1,0 +1,207 @@
+"""Read one table of nowcasts into its tasks and their values."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nowbench._support.errors import InputError, unknown
+from nowbench.formats.submissions.dates import Dates, read_dates
+from nowbench.formats.submissions.findings import (
+    ASSUMED,
+    EMPTY_LABEL,
+    FAULT,
+    OPEN_END,
+    Finding,
+    Place,
+)
+from nowbench.formats.submissions.layouts import Output, Values, recognise
+from nowbench.formats.submissions.rows import Rows, distinct_rows
+from nowbench.formats.submissions.sources import Source
+from nowbench.formats.tables import Decoding, Labels, Table, read_table
+from nowbench.formats.tables.headers import normalise
+
+REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar")
+THREADS = 2  # parsing runs in parallel, and is about half of the work; more would only wait
+
+
+@dataclass(frozen=True, eq=False)
+class Submission:
+    """`model`, `strata`, `quantity` and `dates` have one entry per task; `task`, `output`, `value`,
+    `line` and `observed` have one per value, with positions in the tasks and in `outputs`."""
+
+    source: Source
+    layout: str
+    columns: list[str]
+    detected: tuple[str, ...]
+    unit: str
+    model: Labels
+    strata: dict[str, Labels]
+    quantity: dict[str, Labels]
+    dates: Dates
+    outputs: list[Output]
+    task: np.ndarray
+    output: np.ndarray
+    value: np.ndarray
+    line: np.ndarray
+    observed: np.ndarray | None
+
+    def place(self, values: np.ndarray) -> Place:
+        return Place(self.source.name, self.line[values], self.unit)
+
+
+def read_submissions(
+    sources: Sequence[Source], decoding: Decoding | None, columns: Mapping[str, str] | None
+) -> Iterator[tuple[Submission | None, list[Finding]]]:
+    """For each source in turn: what can be read, if anything, and what was found on the way."""
+
+    def read(source: Source) -> tuple[Submission | None, list[Finding]]:
+        findings: list[Finding] = []
+        return _read(source, findings, decoding, columns or {}), findings
+
+    with ThreadPoolExecutor(THREADS) as pool:
+        yield from pool.map(read, sources)
+
+
+def _read(
+    source: Source, findings: list[Finding], decoding: Decoding | None, columns: Mapping[str, str]
+) -> Submission | None:
+    try:
+        table = read_table(source.content, decoding, name=source.name)
+        table = _renamed(table, columns, source)
+        layout, reader = recognise(table)
+        rows = Rows(table, source, findings)
+        values = reader(rows)
+        return _gathered(rows, values, layout) if len(rows) else None
+    except InputError as error:
+        findings.append(Finding.of_error(source.name, error))
+        return None
+
+
+def _renamed(table: Table, columns: Mapping[str, str], source: Source) -> Table:
+    names = {} if source.hub is None or "target" in table else dict(source.hub.renames)
+    for ours, theirs in columns.items():
+        if normalise(theirs) in table:
+            names[normalise(theirs)] = normalise(ours)
+        elif normalise(ours) not in table:
+            raise unknown("column", theirs, table.columns, table.name)
+    if not names:
+        return table
+    displaced = [name for name in names.values() if name in table and name not in names]
+    return table.drop(displaced).rename(names)
+
+
+def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
+    model_column = rows.claim("model_id", "model")
+    model = rows.table.text(model_column) if model_column else rows.constant(rows.model_id)
+    if "" in model.values:
+        rows.refuse(model.codes == model.values.index(""), "expected a model's name, got none.")
+    model = Labels(model.codes, [name + rows.source.variant for name in model.values])
+    truth_column = rows.claim("observed", "true_value", "oracle_value")
+    observed = rows.numbers(truth_column)[0] if truth_column else None
+    dates = read_dates(rows, has_truth=observed is not None)
+    strata = _strata(rows, values)
+
+    kept = np.flatnonzero(rows.usable[values.row] & (values.output >= 0))
+    if not kept.size:
+        return None
+    row = values.row[kept]
+    labelled = [model, *strata.values(), *rows.quantity.values()]
+    keys = [dates.nowcast, dates.target, *(x.codes for x in labelled if len(x.values) > 1)]
+    task, first = distinct_rows([key[row] for key in keys])
+
+    def per_task(labels: Labels) -> Labels:
+        return Labels(labels.codes[row[first]], labels.values)
+
+    submission = Submission(
+        source=rows.source,
+        layout=layout,
+        columns=rows.table.columns,
+        detected=tuple(rows.table.detected),
+        unit=rows.table.unit,
+        model=per_task(model),
+        strata={name: per_task(labels) for name, labels in strata.items()},
+        quantity={name: per_task(labels) for name, labels in rows.quantity.items()},
+        dates=Dates(*(column[row[first]] for column in dates)),
+        outputs=values.outputs,
+        task=task.astype(np.int32),
+        output=values.output[kept],
+        value=values.value[kept],
+        line=rows.lines[row].astype(np.int32),
+        observed=None if observed is None else observed[row],
+    )
+    labels = {model_column or "": model, **strata, **rows.quantity}
+    outputs = [values.outputs[code] for code in submission.output[-2:]]
+    report_cut(rows, labels.get(rows.table.columns[-1]), task, outputs, submission.value)
+    return submission
+
+
+def _strata(rows: Rows, values: Values) -> dict[str, Labels]:
+    """The columns left over, but for those that would tear a task's values apart."""
+    spread = sum(name in ("quantile", "sample") for name, _ in values.outputs) > 1
+    tasks_span_rows = spread and len(values.row) == len(rows)
+    strata = {}
+    for name in rows.unclaimed:
+        labels = rows.table.text(name)
+        if name in REMARKS:
+            rows.report(ASSUMED, None, f"the column {name} is taken for remarks, and ignored.")
+        elif tasks_span_rows and len(labels.values) == len(rows):
+            rows.report(ASSUMED, None, f"the column {name} differs in every row, and is ignored.")
+        else:
+            strata[name] = labels
+            if "" in labels.values and len(labels.values) > 1:
+                empty = labels.codes == labels.values.index("")
+                rows.report(EMPTY_LABEL, empty, f"no label in the column {name}.")
+    return strata
+
+
+LONG_FILE = 100  # values; a shorter file may be typed by hand, and uneven on purpose
+
+
+def report_cut(
+    rows: Rows, labels: Labels | None, task: np.ndarray, outputs: list[Output], value: np.ndarray
+) -> None:
+    """A fault if the last label, task or value is unlike the others, and otherwise a warning.
+
+    `labels` is the last column, if it holds any; `outputs` are those of the last two values.
+    """
+    path = rows.source.content
+    if rows.table.unit != "line" or not isinstance(path, Path) or _ends_well(path):
+        return
+    cut = len(task) > LONG_FILE and (_has_short_task(task) or _has_low_value(task, outputs, value))
+    if labels and len(task) > 2 and np.sum(task == task[-1]) == 1:
+        before, final = (labels.values[code] for code in labels.codes[[max(len(rows) - 2, 0), -1]])
+        cut |= before.startswith(final) and before != final
+    last = np.array([len(rows) - 1])
+    if cut:
+        message = "expected a whole last row with a line end. The file seems to be cut short."
+        rows.report(FAULT, last, message)
+    else:
+        rows.report(OPEN_END, last, "there is no line end, so the last cell may be cut short.")
+
+
+def _ends_well(path: Path) -> bool:
+    """A gzip file has a check sum instead, and a pipe cannot be read again."""
+    if not path.is_file():
+        return True
+    with path.open("rb") as file:
+        if file.read(2) == b"\x1f\x8b":
+            return True
+        file.seek(-4, os.SEEK_END)
+        return file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+
+
+def _has_short_task(task: np.ndarray) -> bool:
+    sizes = np.bincount(task)
+    return len(sizes) > 1 and np.count_nonzero(sizes <= sizes[task[-1]]) == 1
+
+
+def _has_low_value(task: np.ndarray, outputs: list[Output], value: np.ndarray) -> bool:
+    """Whether the last quantile is missing, or has lost a digit."""
+    (_, lower), (_, upper) = outputs
+    if task[-1] != task[-2] or not (isinstance(lower, float) and isinstance(upper, float)):
+        return False
+    return bool((upper > lower and value[-1] < value[-2] / 2) or np.isnan(value[-1]))

@@ -1,0 +1,119 @@
+"""Dates and numbers as people and programs write them."""
+
+import datetime as dt
+import re
+from contextlib import suppress
+from functools import lru_cache
+
+from nowbench.core.step import to_day
+
+SUNDAY = 6
+ORDERS = ("dmy", "mdy", "ymd")
+_EXCEL_1970 = 25569
+_MONTHS = (
+    "january januar jänner",
+    "february februar",
+    "march märz mrz",
+    "april",
+    "may mai",
+    "june juni",
+    "july juli",
+    "august",
+    "september",
+    "october oktober",
+    "november",
+    "december dezember",
+)
+_TIME = re.compile(
+    r"(?:t|,?\s+|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?"
+    r"\s*(?:[a-z]{1,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+")
+
+
+@lru_cache(maxsize=2**16)
+def parse_date(text: str, order: str | None, week_end: int = SUNDAY) -> int | None:
+    """Days since 1970-01-01, or None. Without an `order`, only spellings that need none are read.
+
+    A timestamp gives the date as written, whatever its time zone. A week gives its last day.
+    """
+    with suppress(ValueError, OverflowError):
+        if date := _date(_WEEKDAY.sub("", _TIME.sub("", text.lower())), order, week_end):
+            return to_day(date)
+    return None
+
+
+def _date(text: str, order: str | None, week_end: int) -> dt.date | None:
+    if match := re.fullmatch(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)|(\d{4})(\d\d)(\d\d)", text):
+        return dt.date(*(int(part) for part in match.groups() if part and part.isdigit()))
+    if match := re.fullmatch(r"(\d{4})-?w(\d\d)-([1-7])", text):
+        return dt.date.fromisocalendar(*map(int, match.groups()))
+    if match := re.fullmatch(r"(\d{4})[- ]?[ke]?w ?(\d\d?)", text):
+        return _last_day_of_week(int(match[1]), int(match[2]), week_end)
+    if match := re.fullmatch(r"(\d{5})(?:[.,]\d+)?", text):
+        day = int(match[1]) - _EXCEL_1970
+        return dt.date(1970, 1, 1) + dt.timedelta(day) if day >= 0 else None
+    if match := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d\d|\d{4})", text):
+        if len(match[4]) == 4 and order == "ymd":
+            return None
+        order = order or ("dmy" if match[2] == "." else None)
+        if order is None:
+            return None
+        part = dict(zip(order, match.group(1, 3, 4), strict=True))
+        return dt.date(_year(part["y"]), int(part["m"]), int(part["d"]))
+    day_first = r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-./ ]*(?P<m>[a-zä]{3,})[-./, ]*(?P<y>\d\d|\d{4})"
+    month_first = r"(?P<m>[a-zä]{3,})[-. ]+(?P<d>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<y>\d\d|\d{4})"
+    if match := re.fullmatch(day_first, text) or re.fullmatch(month_first, text):
+        for month, names in enumerate(_MONTHS, 1):
+            if f" {match['m']}" in f" {names}":
+                return dt.date(_year(match["y"]), month, int(match["d"]))
+    return None
+
+
+def _last_day_of_week(year: int, week: int, week_end: int) -> dt.date | None:
+    """Week 1 holds 4 January: ISO weeks if they end on Sunday, MMWR weeks if on Saturday."""
+    fourth = dt.date(year, 1, 4)
+    last = fourth + dt.timedelta((week_end - fourth.weekday()) % 7 + 7 * (week - 1))
+    return last if fourth <= last < dt.date(year + 1, 1, 4) else None
+
+
+def _year(digits: str) -> int:
+    """Two digits mean 1969 to 2068, as in POSIX."""
+    year = int(digits)
+    return year if len(digits) == 4 else year + (1900 if year >= 69 else 2000)
+
+
+def possible_orders(text: str) -> tuple[str, ...]:
+    """The orders that fit a date which needs one. Slashes never put a short year first."""
+    if parse_date(text, None) is not None:
+        return ()
+    orders = ORDERS[:2] if "/" in text else ORDERS
+    return tuple(order for order in orders if parse_date(text, order) is not None)
+
+
+MISSING = ("", "NA", "N/A", "#N/A", "#NV", "NaN", "<NA>", "NaT", "NULL", "None", "-", ".", "\u2013")
+_MISSING = frozenset(spelling.lower() for spelling in MISSING)
+_SPACES = "'\u2019 \u00a0\u202f\u2009"
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+)"
+    number = rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(number, re.ASCII)
+
+
+_STYLES = {
+    "point": (_pattern(".", ","), str.maketrans("", "", "," + _SPACES)),
+    "comma": (_pattern(",", "."), str.maketrans(",", ".", "." + _SPACES)),
+}
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """The number, with `decimal` "point" or "comma"; None if it is not one."""
+    pattern, plain = _STYLES[decimal]
+    text = text.replace("\u2212", "-")
+    return float(text.translate(plain)) if pattern.fullmatch(text) else None

@@ -1,0 +1,94 @@
+"""Between a model's arrays over strata and horizons, and the table of nowcasts."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nowbench.core.archive import Archive
+from nowbench.core.model import Members, Nowcast
+from nowbench.core.step import from_days, to_day
+from nowbench.core.task import Task
+from nowbench.core.vintage import Vintage
+from nowbench_scoring.table import Nowcasts, row_codes
+
+
+def stratum_positions(keys: pd.DataFrame, archive: Archive) -> np.ndarray:
+    """Each row's position among the archive's strata, or -1."""
+    columns = list(archive.stratum_columns)
+    code, first = row_codes(keys, columns)
+    position = {stratum: index for index, stratum in enumerate(archive.strata)}
+    labels = keys[columns].iloc[first].to_numpy(object)
+    return np.array([position.get(tuple(label), -1) for label in labels], int)[code]
+
+
+def to_table(
+    fits: Sequence[tuple[str, Vintage, Nowcast]], archive: Archive, task: Task
+) -> Nowcasts:
+    """One row for each stratum and horizon that has a value, from each model id's nowcast."""
+    ids = {model_id: code for code, model_id in enumerate(dict.fromkeys(fit[0] for fit in fits))}
+    draws = max(0 if fit.samples is None else fit.samples.shape[-1] for _, _, fit in fits)
+    horizons = np.array(task.horizons)
+    blocks = []
+    for model_id, vintage, nowcast in fits:
+        mean = (
+            np.full(nowcast.quantiles.shape[:2], np.nan) if nowcast.mean is None else nowcast.mean
+        )
+        target = vintage.last_day + archive.step * horizons
+        given = ~(np.isnan(nowcast.quantiles).all(axis=-1) & np.isnan(mean))
+        stratum, column = np.nonzero(given & (target >= vintage.first_day))
+        samples = np.full((len(stratum), draws), np.nan)
+        if nowcast.samples is not None:
+            samples[:, : nowcast.samples.shape[-1]] = nowcast.samples[stratum, column]
+        same = np.full(len(stratum), ids[model_id]), np.full(len(stratum), to_day(vintage.date))
+        values = nowcast.quantiles[stratum, column], mean[stratum, column], samples
+        blocks.append((*same, target[column], horizons[column], stratum, *values))
+    model, day, target, horizon, stratum, quantiles, mean, samples = map(
+        np.concatenate, zip(*blocks, strict=True)
+    )
+    keys = {
+        "model_id": pd.Categorical.from_codes(model, list(ids)),
+        "nowcast_date": from_days(day).astype("datetime64[s]"),
+        "target_date": from_days(target).astype("datetime64[s]"),
+        "horizon": horizon,
+    }
+    for index, name in enumerate(archive.stratum_columns):
+        keys[name] = pd.Categorical([labels[index] for labels in archive.strata])[stratum]
+    levels = np.array(task.levels)
+    return Nowcasts(pd.DataFrame(keys), levels, quantiles, mean, samples=samples if draws else None)
+
+
+def known_table(archive: Archive, date: dt.date, task: Task) -> pd.DataFrame:
+    """The task's values as known on `date`, by stratum and target date."""
+    vintage = archive.as_of(date)
+    known = vintage.known(task)
+    stratum, column = np.indices(known.shape).reshape(2, -1)
+    labels = pd.DataFrame([archive.strata[i] for i in stratum], columns=archive.stratum_columns)
+    target = vintage.last_day + archive.step * np.array(task.horizons)
+    return labels.assign(target_date=from_days(target[column]), known=known.ravel())
+
+
+class MemberSource:
+    """A table of nowcasts, from which ensembles take their members date by date."""
+
+    def __init__(self, table: Nowcasts, archive: Archive, task: Task, ids: tuple[str, ...]) -> None:
+        model = table.keys["model_id"].cat
+        self.ids, self.task = ids, task
+        self.member = pd.Index(ids).get_indexer(model.categories)[model.codes]
+        self.stratum = stratum_positions(table.keys, archive)
+        self.column = pd.Index(task.horizons).get_indexer(table.keys["horizon"])
+        self.dates = table.keys["nowcast_date"].to_numpy("datetime64[D]")
+        self.quantiles, self.mean = table.at_levels(task.levels), table.mean
+        self.usable = (self.member >= 0) & (self.stratum >= 0) & (self.column >= 0)
+
+    def on(self, vintage: Vintage) -> Members:
+        date, strata = vintage.date, len(vintage.strata)
+        rows = np.flatnonzero(
+            self.usable & (self.dates == np.datetime64(date)) & (self.stratum < strata)
+        )
+        shape = (len(self.ids), strata, len(self.task.horizons))
+        quantiles, mean = np.full((*shape, len(self.task.levels)), np.nan), np.full(shape, np.nan)
+        cell = self.member[rows], self.stratum[rows], self.column[rows]
+        quantiles[cell], mean[cell] = self.quantiles[rows], self.mean[rows]
+        return Members(self.ids, date, vintage.last_day, quantiles, mean)

@@ -1,0 +1,1 @@
+"""The output folder: how it is written, and how it is read."""

@@ -1,0 +1,129 @@
+"""An output folder, opened for reading."""
+
+import json
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+from nowbench._support.errors import InputError, unknown
+from nowbench.core.vintage import Stratum
+from nowbench.store.csv_files import read_csv
+from nowbench_scoring.table import row_codes
+
+OUTPUT_FORMAT = 1
+GROUP = "__group__"  # until the tables are written, since users' strata may be called `group`
+DATE_COLUMNS = ("nowcast_date", "target_date", "version")
+
+
+class Result:
+    """The results in an output folder, as pandas frames that are read on first use.
+
+    `run` is the content of run.json.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder).resolve()
+        try:
+            self.run: dict[str, Any] = json.loads((self.folder / "run.json").read_text("utf-8"))
+            version = int(self.run["format_version"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"Expected an output folder with a readable run.json at {folder}: {error}"
+            ) from None
+        if version > OUTPUT_FORMAT:
+            raise InputError(
+                f"{folder} has format version {version}, and this nowbench reads up to "
+                f"{OUTPUT_FORMAT}. Upgrade nowbench."
+            )
+
+    def __repr__(self) -> str:
+        return f"Result('{self.folder}')"
+
+    @cached_property
+    def nowcasts(self) -> pd.DataFrame:
+        return self.read("nowcasts")
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        return self.read("scores")
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return self._csv(self._existing("summary.csv"))
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        return pd.DataFrame(self.run["failures"], columns=["model_id", "nowcast_date", "error"])
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` takes."""
+        return sorted(path.stem for path in (self.folder / "tables").glob("*.csv"))
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self.tables:
+            raise unknown("table", name, self.tables)
+        return self._csv(self.folder / "tables" / f"{name}.csv")
+
+    def read(self, name: str, *, columns: list[str] | None = None, **equal: Any) -> pd.DataFrame:
+        """Part of `nowcasts` or `scores`: the rows whose columns have the given value or values.
+
+        Text columns are categorical.
+        """
+        path = self._existing(f"{name}.parquet")
+        filters = []
+        for column, wanted in equal.items():
+            values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+            if column in DATE_COLUMNS:
+                values = [pd.Timestamp(value).date() for value in values]
+            filters.append((column, "in", values))
+        text = [field.name for field in pq.read_schema(path) if field.type == "string"]
+        table = pq.read_table(path, columns=columns, filters=filters or None, read_dictionary=text)
+        return table.to_pandas(date_as_object=False)
+
+    def _existing(self, name: str) -> Path:
+        if not (self.folder / name).exists():
+            raise InputError(
+                f"{self.folder} has no {name}: nothing was scored, or every fit failed."
+            )
+        return self.folder / name
+
+    def _csv(self, path: Path) -> pd.DataFrame:
+        labels = ["evaluation", "group", "model_id", "other", *self.run["data"]["stratum_columns"]]
+        return read_csv(path, text=labels, dates=DATE_COLUMNS)
+
+
+def parts(
+    result: Result, name: str, columns: Sequence[str] | None = None, evaluation: str | None = None
+) -> Iterator[pd.DataFrame]:
+    """Each row group of `nowcasts` or `scores`. It holds all models' rows for its tasks, and in
+    `scores` only one evaluation."""
+    path = result.folder / f"{name}.parquet"
+    text = [field.name for field in pq.read_schema(path) if field.type == "string"]
+    with pq.ParquetFile(path, read_dictionary=text) as file:
+        for index in range(file.num_row_groups):
+            if not file.metadata.row_group(index).num_rows:
+                continue
+            if evaluation is not None:
+                own = file.read_row_group(index, ["evaluation"])["evaluation"][0]
+                if own.as_py() != evaluation:
+                    continue
+            yield file.read_row_group(index, columns).to_pandas(date_as_object=False)
+
+
+def strata_of(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[list[Stratum], np.ndarray]:
+    """The frame's distinct strata, and each row's position among them."""
+    code, first = row_codes(frame, columns)
+    return list(map(tuple, frame[list(columns)].iloc[first].to_numpy(object))), code
+
+
+def group_name(group: str, target: str | None) -> str:
+    """Each target is a group of its own, so targets are never averaged together."""
+    if target is None:
+        return group
+    return target if group == "all" else f"{group}: {target}"

@@ -1,0 +1,174 @@
+"""Complete and check an experiment before any work is spent on it."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from nowbench._support.errors import InputError, unknown
+from nowbench._support.notes import note
+from nowbench.catalog.specs import Spec
+from nowbench.core.archive import Archive
+from nowbench.core.step import steps_text, to_days
+from nowbench.study.experiment import Evaluation, Experiment
+from nowbench_scoring.scores import SCALES, SCORE_COLUMNS
+from nowbench_scoring.table import TASK_COLUMNS, VALUE_COLUMNS, Nowcasts, row_codes
+
+RESERVED = {"evaluation", "model_id", "other", "n", *TASK_COLUMNS, *VALUE_COLUMNS, *SCORE_COLUMNS}
+
+
+def plan(experiment: Experiment) -> Experiment:
+    ids = experiment.model_ids
+    if not ids:
+        raise InputError("Expected at least one model or submission, got none.")
+    for model_id, count in Counter(ids).items():
+        if count > 1:
+            raise InputError(f"The model id '{model_id}' stands {count} times; ids must differ.")
+    for name in RESERVED.intersection(experiment.stratum_columns):
+        raise InputError(f"A stratum column cannot be named '{name}': the results use that name.")
+    baseline = _baseline(experiment)
+    experiment = replace(experiment, baseline=baseline, specs=_completed(experiment, baseline))
+    if experiment.dataset and experiment.submissions is not None:
+        aligned = _aligned(experiment.submissions, experiment.dataset.archive)
+        experiment = replace(experiment, submissions=aligned)
+    for name, count in Counter(e.name for e in experiment.evaluations).items():
+        if count > 1:
+            raise InputError(f"The evaluation '{name}' stands {count} times; names must differ.")
+    evaluations = tuple(_checked(evaluation, experiment) for evaluation in experiment.evaluations)
+    _announce(experiment)
+    return replace(experiment, evaluations=evaluations)
+
+
+def _baseline(experiment: Experiment) -> str | None:
+    ids = experiment.model_ids
+    if experiment.baseline is not None:
+        if experiment.baseline not in ids:
+            raise unknown("baseline", experiment.baseline, ids)
+        return experiment.baseline
+    frozen = [spec.id for spec in experiment.specs if spec.name.lower() == "frozen"]
+    named = [i for i in ids if i == "frozen" or i.lower().endswith("baseline")]
+    if frozen or len(named) == 1:
+        return (frozen or named)[0]
+    if experiment.evaluations:
+        note(
+            "There is no baseline, so relative WIS is empty and pairwise relative WIS is relative "
+            "to the average model. Add the model frozen, or name one with --baseline."
+        )
+    return None
+
+
+def _completed(experiment: Experiment, baseline: str | None) -> tuple[Spec, ...]:
+    """Models get the data set's default parameters, and ensembles their members."""
+    defaults = experiment.dataset.parameters if experiment.dataset else {}
+    ensembles = [spec for spec in experiment.specs if spec.is_ensemble]
+    available = [i for i in experiment.model_ids if i not in [spec.id for spec in ensembles]]
+    everyone = tuple(i for i in available if i != baseline)
+    specs = [
+        s.with_defaults(defaults.get(s.name, {})) for s in experiment.specs if not s.is_ensemble
+    ]
+    for spec in ensembles:
+        members = spec.model.members or everyone
+        if not members:
+            raise InputError(
+                f"The ensemble {spec.id} has no members: add models for it to combine."
+            )
+        for member in members:
+            if member not in available:
+                raise unknown("member", member, available, f"the ensemble {spec.id}")
+        specs.append(replace(spec, model=replace(spec.model, members=members)))
+        available.append(spec.id)
+    return tuple(specs)
+
+
+def _aligned(nowcasts: Nowcasts, archive: Archive) -> Nowcasts:
+    """Give the nowcasts the data's stratum columns, and horizons in the data's steps."""
+    keys, wanted = nowcasts.keys.copy(), archive.stratum_columns
+    mismatch = InputError(
+        f"The nowcasts have the stratum columns {nowcasts.stratum_columns} and the data have "
+        f"{list(wanted)}. Expected the same, except for columns that tell no strata apart."
+    )
+    shared = [name for name in nowcasts.stratum_columns if name in wanted]
+    if len(shared) < len(nowcasts.stratum_columns):
+        strata = (len(row_codes(keys, names)[1]) for names in (shared, nowcasts.stratum_columns))
+        if len(set(strata)) > 1:
+            raise mismatch
+    for index, name in enumerate(wanted):
+        if name not in keys:
+            values = list({stratum[index] for stratum in archive.strata})
+            if len(values) > 1:
+                raise mismatch
+            keys[name] = pd.Categorical.from_codes(np.zeros(len(keys), int), values)
+    keys["horizon"] = -(
+        (to_days(keys["nowcast_date"]) - to_days(keys["target_date"])) // archive.step
+    )
+    return replace(nowcasts, keys=keys[["model_id", *TASK_COLUMNS, *wanted]], observed=None)
+
+
+def _checked(evaluation: Evaluation, experiment: Experiment) -> Evaluation:
+    where, dataset = f"the evaluation {evaluation.name}", experiment.dataset
+    models = evaluation.models or {model_id: model_id for model_id in experiment.model_ids}
+    columns = [*TASK_COLUMNS, *experiment.stratum_columns]
+    named = {
+        "scale": ([evaluation.scale], SCALES),
+        "model": (models.values(), experiment.model_ids),
+        "baseline": (filter(None, [evaluation.baseline]), models),
+        "group": (
+            evaluation.groups or (),
+            dataset.groups if dataset and dataset.groups else ["all"],
+        ),
+        "column": (
+            [n for names in (*evaluation.by, *evaluation.leave_out) for n in names],
+            columns,
+        ),
+    }
+    for kind, (names, choices) in named.items():
+        for name in names:
+            if name not in choices:  # type: ignore[operator]
+                raise unknown(kind, name, choices, where)
+    if len(set(models.values())) < len(models):
+        raise InputError(f"Expected each model once in {where}.")
+    if evaluation.scale == "per_100k" and not (dataset and dataset.archive.populations):
+        raise InputError("The scale per_100k needs populations: give them with --populations.")
+    if dataset is None and (evaluation.target or evaluation.versions or evaluation.known_by):
+        raise InputError(f"A target or version in {where} needs data with versions (--data).")
+
+    shown = {source: shown for shown, source in models.items()}
+    target = evaluation.target or experiment.task.target
+    last = min(max(experiment.dates), evaluation.end or dt.date.max) if experiment.dates else None
+    if target.version and last and last > target.version:
+        raise InputError(
+            f"The nowcast date {last} is after the target {target} of {where}. "
+            "Choose a later target, such as latest, or earlier dates."
+        )
+    baseline = evaluation.baseline or shown.get(experiment.baseline or "")
+    return replace(evaluation, models=models, target=target, baseline=baseline)
+
+
+def _announce(experiment: Experiment) -> None:
+    dataset, task, dates = experiment.dataset, experiment.task, experiment.dates
+    if dataset is None:
+        return
+    if dataset.about:
+        note(dataset.about)
+    archive = dataset.archive
+    parts = [f"target {task.target}", f"window {steps_text(task.window, archive.step)}"]
+    if archive.window > 1:
+        parts[1] = f"values that are already sums over {steps_text(archive.window, archive.step)}"
+    if experiment.specs:
+        when = f"{len(dates)} nowcast dates from {dates[0]} to {dates[-1]}"
+        parts += [
+            f"horizons {max(task.horizons)} to {min(task.horizons)}",
+            when if len(dates) > 1 else f"nowcast date {dates[0]}",
+        ]
+    groups = ", ".join(dataset.groups) or "all"
+    strata = "1 stratum" if len(archive.strata) == 1 else f"{len(archive.strata):,} strata"
+    note(f"Task: {', '.join(parts)}; {strata}, grouped as {groups}.")
+    gaps = [d for d in dates if (d - archive.version_on(d)).days >= archive.step]
+    if gaps and experiment.specs:
+        note(
+            f"No version came out for {len(gaps)} of the nowcast dates (first {gaps[0]}); models "
+            "saw the last one before.",
+            "missing",
+        )

@@ -1,0 +1,89 @@
+"""The running sums of an evaluation's scores, from which its tables are made."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from nowbench.store.result import GROUP, group_name
+from nowbench_scoring.tally import ScoreGrid, Tally
+
+BY_DATE, BY_HORIZON = ("nowcast_date",), ("horizon",)
+PART = "__part__"
+
+
+class Ledger:
+    """Groups may overlap. So scores are summed once, by part, and groups are sums of parts.
+
+    A part is one target in the strata that belong to the same groups. `groups` says of each
+    stratum whether a group holds it.
+    """
+
+    def __init__(self, groups: Mapping[str, np.ndarray], by: Sequence[tuple[str, ...]]) -> None:
+        self._names = list(groups)
+        held = np.column_stack(list(groups.values()))
+        self._patterns, self._pattern_of = np.unique(held, axis=0, return_inverse=True)
+        self._targets: dict[str | None, int] = {}
+        self._tallies: dict[tuple[str, ...], list[Tally]] = {
+            columns: [] for columns in (BY_DATE, BY_HORIZON, *by)
+        }
+        self._tasks: Counter[int] = Counter()
+        self._version_sums: list[pd.DataFrame] = []
+
+    def add(
+        self,
+        scores: pd.DataFrame,
+        stratum: np.ndarray,
+        target: str | None,
+        wis_by_version: pd.DataFrame,
+    ) -> None:
+        offset = self._targets.setdefault(target, len(self._targets)) * len(self._patterns)
+        scores = scores.assign(**{PART: offset + self._pattern_of[stratum]})
+        grid = ScoreGrid(scores)
+        self._tasks.update(grid.tasks[PART].value_counts().to_dict())
+        for by, tallies in self._tallies.items():
+            tallies.append(grid.tally([PART, *by]))
+            if len(tallies) >= 20:
+                tallies[:] = [Tally.add(tallies, [PART, *by])]
+        if len(wis_by_version.columns):
+            wis = wis_by_version.groupby([scores[PART], scores["model_id"]], observed=True)
+            sums = pd.DataFrame({"total": wis.sum().stack(), "n": wis.count().stack()})
+            sums = sums.rename_axis([PART, "model_id", "version"]).reset_index()
+            self._version_sums.append(sums.astype({"model_id": object}))
+
+    def _members(self) -> pd.DataFrame:
+        """Each group's parts."""
+        pairs = [
+            (offset * len(self._patterns) + pattern, group_name(name, target))
+            for target, offset in self._targets.items()
+            for name, holds in zip(self._names, self._patterns.T, strict=True)
+            for pattern in np.flatnonzero(holds)
+        ]
+        return pd.DataFrame(pairs, columns=[PART, GROUP])
+
+    @property
+    def tasks(self) -> Counter[str]:
+        """The number of tasks in each group that has any."""
+        counts: Counter[str] = Counter()
+        for part, group in self._members().itertuples(index=False):
+            counts[group] += self._tasks[part]
+        return +counts
+
+    def tallies(self) -> dict[tuple[str, ...], Tally]:
+        """By group and each set of columns."""
+        members = self._members()
+        grouped = {}
+        for by, tallies in self._tallies.items():
+            parts = Tally.add(tallies, [PART, *by])
+            named = Tally((GROUP, *parts.by), members.merge(parts.sums), members.merge(parts.pairs))
+            grouped[by] = Tally.add([named], [GROUP, *by])
+        return grouped
+
+    def by_version(self) -> pd.DataFrame | None:
+        """`n` and the mean `wis` by group, version and model."""
+        if not self._version_sums:
+            return None
+        sums = self._members().merge(pd.concat(self._version_sums)).drop(columns=PART)
+        sums = sums.groupby([GROUP, "version", "model_id"]).sum()
+        return sums.assign(wis=sums["total"] / sums["n"]).drop(columns="total").reset_index()

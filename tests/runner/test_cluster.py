@@ -1,0 +1,86 @@
+"""A real Dask scheduler and two workers, all on loopback."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+import nowbench
+from support.small_study import COMMAND, FLAGS, TASK, reports, write_model
+
+# Each fit leaves its process id and the identity of its archive. The first to reach the 13th waits.
+MARKING = """
+folder = Path(__file__).parent
+(folder / f"fit-{os.getpid()}-{id(vintage.versions[0])}-{vintage.date}").touch()
+if vintage.date.day == 13 and not list(folder.glob("waiting-*")):
+    (folder / f"waiting-{os.getpid()}").touch()
+    time.sleep(600)
+"""
+
+
+def first(folder, pattern):
+    deadline = time.monotonic() + 120
+    while not (found := list(folder.glob(pattern))):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return found[0]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
+    common = ["--host", "127.0.0.1", "--scheduler-file", str(file), "--no-dashboard"]
+    common += ["--dashboard-address", "127.0.0.1:0"]
+    started = [subprocess.Popen([*dask, "scheduler", "--port", "0", *common], cwd=tmp_path)]
+    worker = [*dask, "worker", "--nthreads", "1", "--no-nanny", *common]
+    started += [subprocess.Popen(worker, cwd=tmp_path) for _ in range(2)]
+    try:
+        first(tmp_path, "scheduler.json")
+        with distributed.Client(scheduler_file=str(file), timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield json.loads(file.read_text())["address"], {process.pid for process in started[1:]}
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, tmp_path):
+    address, workers = cluster
+    reports().to_csv(tmp_path / "data.csv", index=False)
+    model = write_model(tmp_path / "mine.py", MARKING)
+    flags = ["--model", "kit", "--model", model, *FLAGS, "--no-report", "--no-cache"]
+    run = subprocess.Popen(
+        [*COMMAND, "replay", "data.csv", *flags, "--scheduler", address], cwd=tmp_path
+    )
+    try:
+        victim = int(first(tmp_path, "waiting-*").name.partition("-")[2])
+        assert victim in workers
+        os.kill(victim, signal.SIGKILL)
+        assert run.wait(120) == 0
+    finally:
+        run.kill()
+
+    archives = {tuple(path.name.split("-")[1:3]) for path in tmp_path.glob("fit-*")}
+    assert sorted(int(pid) for pid, _ in archives) == sorted(workers)  # one copy on each
+    remote = nowbench.Result(tmp_path / "out")
+    local = nowbench.replay(reports(), ["kit", model], cache=False, **TASK)
+    pd.testing.assert_frame_equal(remote.nowcasts, local.nowcasts)
+    pd.testing.assert_frame_equal(remote.summary, local.summary)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("nowbench.runner.pool.CONNECT_SECONDS", 0.5)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(nowbench.InputError, match="Cannot reach a Dask scheduler"):
+            nowbench.replay(reports(), "frozen", scheduler=address, cache=False, **TASK)
