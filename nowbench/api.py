@@ -24,7 +24,7 @@ from nowbench.core.step import DateLike, to_date
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load
 from nowbench.formats.options import Decoding
-from nowbench.pipeline import conduct
+from nowbench.pipeline import run_study
 from nowbench.runner import cache as nowcast_cache
 from nowbench.runner.options import RunKeywords, RunOptions
 from nowbench.store.result import Result
@@ -45,7 +45,7 @@ def run(
 ) -> Result:
     """Run a registered experiment, such as "demo" or "paper", or a TOML file."""
     path = locate(experiment)
-    return conduct(
+    return run_study(
         lambda: read_experiment(path, skip_bad_files=skip_bad_files), RunOptions.of(options)
     )
 
@@ -89,7 +89,7 @@ def replay(
             baseline=baseline,
         )
 
-    return conduct(build, RunOptions.of(options))
+    return run_study(build, RunOptions.of(options))
 
 
 def nowcast(
@@ -121,7 +121,7 @@ def nowcast(
         title = f"Nowcast of {dataset.name} on {date}"
         return Experiment("nowcast", dataset, task, (date,), chosen, title=title)
 
-    return conduct(build, RunOptions.of(options))
+    return run_study(build, RunOptions.of(options))
 
 
 def score(
@@ -184,7 +184,7 @@ def score(
             baseline=baseline,
         )
 
-    return conduct(build, RunOptions.of(options))
+    return run_study(build, RunOptions.of(options))
 
 
 def check(

@@ -21,14 +21,14 @@ from nowbench.store.csv_files import write_csv
 from nowbench.store.result import Result
 from nowbench.store.writer import ParquetFile, staged
 from nowbench.study import record, tuning
-from nowbench.study.batches import Pieces
+from nowbench.study.batches import Batches
 from nowbench.study.evaluate import Evaluator
 from nowbench.study.experiment import Experiment
 from nowbench.study.plan import plan
 from nowbench.study.summaries import make_tables
 
 
-def conduct(build: Callable[[], Experiment], options: RunOptions) -> Result:
+def run_study(build: Callable[[], Experiment], options: RunOptions) -> Result:
     """`build` reads the input; what it notes on the way goes into the report too."""
     out = Path(options.out) if options.out is not None else Path(tempfile.mkdtemp()) / "out"
     try:
@@ -64,19 +64,19 @@ def _fill(
         fits.prepare([spec for spec in experiment.specs if not spec.is_ensemble], experiment.dates)
     marks["fitting"] = time.time()
 
-    pieces = Pieces(experiment, fits)
-    _write_pieces(folder, pieces, evaluators)
-    run = record.describe_run(experiment, pieces, seed)
+    batches = Batches(experiment, fits)
+    _write_batches(folder, batches, evaluators)
+    run = record.describe_run(experiment, batches, seed)
     run["fits_computed"] = len(fits.computed) if fits else 0
     _note_bad_fits(run)
-    if pieces.records:
-        write_csv(pd.DataFrame(pieces.records), folder / "tables" / "fits.csv")
+    if batches.records:
+        write_csv(pd.DataFrame(batches.records), folder / "tables" / "fits.csv")
     if dataset and not evaluators:
         write_csv(
             known_table(dataset.archive, experiment.dates[-1], experiment.task),
             folder / "tables" / "known.csv",
         )
-    run |= _write_tables(folder, experiment, evaluators, seed, failed=bool(pieces.failures))
+    run |= _write_tables(folder, experiment, evaluators, seed, failed=bool(batches.failures))
     marks["scoring"] = time.time()
 
     def save() -> Result:
@@ -99,19 +99,19 @@ def _fill(
     save()
 
 
-def _write_pieces(folder: Path, pieces: Pieces, evaluators: list[Evaluator]) -> None:
-    dataset = pieces.experiment.dataset
+def _write_batches(folder: Path, batches: Batches, evaluators: list[Evaluator]) -> None:
+    dataset = batches.experiment.dataset
     with (
         ParquetFile(folder / "nowcasts.parquet") as nowcasts,
         ParquetFile(folder / "scores.parquet") as scores,
     ):
-        for piece in pieces:
-            nowcasts.write_nowcasts(piece)
-            stratum = np.full(len(piece), -1)
+        for batch in batches:
+            nowcasts.write_nowcasts(batch)
+            stratum = np.full(len(batch), -1)
             if dataset:
-                stratum = stratum_positions(piece.keys, dataset.archive)
+                stratum = stratum_positions(batch.keys, dataset.archive)
             for evaluator in evaluators:
-                for scored in evaluator.score(piece, stratum):
+                for scored in evaluator.score(batch, stratum):
                     scores.write_frame(scored)
 
 
@@ -120,7 +120,7 @@ def _write_tables(
 ) -> dict[str, Any]:
     """Write summary.csv and tables/, and return what run.json says of them."""
     if failed:  # the failures explain an empty evaluation, and they must reach the user
-        evaluators = [evaluator for evaluator in evaluators if evaluator.ledger.tasks]
+        evaluators = [evaluator for evaluator in evaluators if evaluator.sums.tasks]
     step = record.data_step(experiment)
     made = [make_tables(evaluator, step, seed) for evaluator in evaluators]
     by_name, captions = defaultdict(list), {}

@@ -12,7 +12,7 @@ from nowbench.catalog import specs
 from nowbench.core.archive import Archive
 from nowbench.core.version import Version
 from nowbench.formats.data.loading import load
-from nowbench.pipeline import conduct
+from nowbench.pipeline import run_study
 from nowbench.runner.options import RunOptions
 from nowbench.study.defaults import TaskChoices, choose_dates, choose_target, choose_task
 from nowbench.study.experiment import Experiment
@@ -40,7 +40,7 @@ def check_model(model: OneModel, data: Data = "simulated", **task: Unpack[TaskCh
         experiment = Experiment(
             "check", replace(dataset, archive=archive), chosen, dates, (*members, spec)
         )
-        result = conduct(lambda: experiment, RunOptions(jobs=jobs, cache=False))
+        result = run_study(lambda: experiment, RunOptions(jobs=jobs, cache=False))
         _require(result.failures.empty, f"it failed: {'; '.join(result.failures['error'])}")
         table = result.read("nowcasts", model_id="tested")
         return table.astype(dict.fromkeys(table.select_dtypes("category"), str))

@@ -22,9 +22,9 @@ from nowbench_models.blocks.triangles import (
 )
 
 FEWEST_PAST_NOWCASTS = 2
-# Stands in for a past prediction of 0 that proved wrong: no size could explain that.
+# Stands in for a past prediction of 0 that proved wrong: no dispersion could explain that.
 SURPRISED_MEAN = 0.1
-POISSON_SIZE = 1e10
+POISSON_DISPERSION = 1e10
 # After a long gap between versions F can be near 0. No row gains more than this times the largest.
 LARGEST_ADDITION = 20
 
@@ -46,7 +46,7 @@ class BaselineNowcast(Model):
     scale_factor: rows used, as a multiple of max_delay (default 3)
     prop_delay: share of those rows for the delays; the rest are past nowcasts (default 0.5)
     share_delay: estimate one delay distribution from the sum of the strata (default false)
-    share_uncertainty: estimate one size per horizon from the sum of the strata (default false)
+    share_uncertainty: estimate each dispersion from the sum of the strata (default false)
     observation: "negative_binomial", "poisson" or "normal" (default negative_binomial)
     draws: samples to store beside the quantiles (default 0)
     """
@@ -83,10 +83,12 @@ class BaselineNowcast(Model):
         own = additions(running, reported, task)
         if self.share_uncertainty:
             errors = additions(pooled, reported_shares(pooled, history, past), task)
-            size = self._size(errors.past_observed, errors.past_expected)
+            dispersion = self._dispersion(errors.past_observed, errors.past_expected)
         else:
             possible = rows - np.arange(1, past + 1) > max_delay
-            size = self._size(own.past_observed * possible, own.past_expected * possible)
+            dispersion = self._dispersion(
+                own.past_observed * possible, own.past_expected * possible
+            )
 
         if own.capped:
             notes += (
@@ -95,35 +97,37 @@ class BaselineNowcast(Model):
             )
         known = vintage.known(task)[..., None]
         return Nowcast(
-            quantiles=known + self._quantiles(own.expected, size, task.levels),
+            quantiles=known + self._quantiles(own.expected, dispersion, task.levels),
             mean=known[..., 0] + own.expected,
-            samples=known + self._sample(own.expected, size, rng) if self.draws else None,
+            samples=known + self._sample(own.expected, dispersion, rng) if self.draws else None,
             diagnostics={"max_delay": max_delay, "history": history, "past_nowcasts": past},
             notes=notes,
         )
 
-    def _size(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """Every observation model has the variance mean + mean^2 / size."""
+    def _dispersion(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """Every observation model has the variance mean + mean^2 / dispersion."""
         if self.observation == "poisson":
-            return np.full(observed.shape[:-1], POISSON_SIZE)
+            return np.full(observed.shape[:-1], POISSON_DISPERSION)
         if self.observation == "normal":
             excess = ((observed - expected) ** 2 - expected).sum(axis=-1)
-            size = (expected**2).sum(axis=-1) / np.maximum(excess, 1e-9)
-            return np.clip(size, *negative_binomial.SIZE_RANGE)
-        return fit_size(observed, expected)
+            dispersion = (expected**2).sum(axis=-1) / np.maximum(excess, 1e-9)
+            return np.clip(dispersion, *negative_binomial.DISPERSION_RANGE)
+        return fit_dispersion(observed, expected)
 
     def _quantiles(
-        self, mean: np.ndarray, size: np.ndarray, levels: tuple[float, ...]
+        self, mean: np.ndarray, dispersion: np.ndarray, levels: tuple[float, ...]
     ) -> np.ndarray:
         if self.observation == "normal":
-            return _normal(mean, size, ndtri(levels))
-        return negative_binomial.quantiles(mean, size, levels)
+            return _normal(mean, dispersion, ndtri(levels))
+        return negative_binomial.quantiles(mean, dispersion, levels)
 
-    def _sample(self, mean: np.ndarray, size: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _sample(
+        self, mean: np.ndarray, dispersion: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         shape = (*mean.shape, self.draws)
         if self.observation == "normal":
-            return _normal(mean, size, rng.standard_normal(shape))
-        return rng.poisson(rng.gamma(size[..., None], (mean / size)[..., None], shape))
+            return _normal(mean, dispersion, rng.standard_normal(shape))
+        return rng.poisson(rng.gamma(dispersion[..., None], (mean / dispersion)[..., None], shape))
 
     def _spans(self, vintage: Vintage, task: Task) -> tuple[int, int, int, tuple[str, ...]]:
         """Maximum delay, rows for the delays, and past nowcasts, split as in the package."""
@@ -188,12 +192,14 @@ def additions(running: np.ndarray, reported: np.ndarray, task: Task) -> Addition
     return Additions(expected[..., 0], expected[..., 1:], observed[..., 1:], capped)
 
 
-def fit_size(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The negative binomial's size by maximum likelihood, over the last axis."""
+def fit_dispersion(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The negative binomial's dispersion by maximum likelihood, over the last axis."""
     nothing_expected = np.where(observed > 0, SURPRISED_MEAN, 1e-9)
-    return negative_binomial.fit_size(observed, np.where(expected > 0, expected, nothing_expected))
+    return negative_binomial.fit_dispersion(
+        observed, np.where(expected > 0, expected, nothing_expected)
+    )
 
 
-def _normal(mean: np.ndarray, size: np.ndarray, z: np.ndarray) -> np.ndarray:
-    sd = np.sqrt(mean + mean**2 / size)
+def _normal(mean: np.ndarray, dispersion: np.ndarray, z: np.ndarray) -> np.ndarray:
+    sd = np.sqrt(mean + mean**2 / dispersion)
     return np.maximum(mean[..., None] + sd[..., None] * z, 0)

@@ -17,7 +17,7 @@ from nowbench._support.errors import unknown
 from nowbench_models.blocks import paths
 from nowbench_models.blocks.defaults import require_positive
 from nowbench_models.regression.latent_curve import CurveModel, fit_and_draw
-from nowbench_models.regression.recent_reports import Reports, recent_reports, spans
+from nowbench_models.regression.recent_reports import StratumCells, recent_reports, spans
 from nowbench_models.regression.terms import normal
 
 # A joint fit's time grows with the cube of its strata.
@@ -87,7 +87,7 @@ class Epinowcast(Model):
         diagnostics = {"max_delay": max_delay, "history": history}
         return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
 
-    def model(self, strata: Mapping[int, Reports]) -> CurveModel:
+    def model(self, strata: Mapping[int, StratumCells]) -> CurveModel:
         """Equations 6, 7 and 10 for strata that are fitted together."""
         model, form = CurveModel(), FORMULATIONS[self.formulation]
         first = next(iter(strata.values()))
@@ -100,7 +100,7 @@ class Epinowcast(Model):
             levels *= name in form.reference
             return np.array([model.add_random_effect(levels) for _ in range(2)])
 
-        log_size = np.full(first.shape[1], model.add_log_size())
+        log_dispersion = np.full(first.shape[1], model.add_log_dispersion())
         intercepts = model.add([np.log(first.shape[1]) / 3, 0.3])
         model.penalties.append(normal(intercepts, 1))
         by_stratum = add_effect("stratum", len(strata))
@@ -118,7 +118,7 @@ class Epinowcast(Model):
             index = np.hstack([index for index, _ in terms])
             design = np.hstack([columns for index, columns in terms if index.size])
             hazards = partial(logit_hazards, design, reports.report_weekday[..., : len(report)])
-            model.add_curve(stratum, reports, log_size, np.append(index, report), hazards)
+            model.add_curve(stratum, reports, log_dispersion, np.append(index, report), hazards)
         return model
 
 

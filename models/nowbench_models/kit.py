@@ -25,7 +25,7 @@ class Kit(Model):
 
     max_delay: longest delay, in steps (default 40 days, or from the target and the delays seen)
     history: rows for the delay factors (default 60 days or 15 weeks)
-    past_nowcasts: past nowcasts for the size (default 60 days or 15 weeks)
+    past_nowcasts: past nowcasts for the dispersion (default 60 days or 15 weeks)
     tail: "hub" adds the column of longer delays that the team used in its submissions
     """
 
@@ -61,9 +61,9 @@ class Kit(Model):
             cells = np.dstack([cells, cleaned[..., max_delay:].sum(axis=-1)])
 
         expected, expected_so_far, added_so_far = self._additions(cells, history, past, task)
-        size = negative_binomial.fit_size(added_so_far, expected_so_far + 0.1)
+        dispersion = negative_binomial.fit_dispersion(added_so_far, expected_so_far + 0.1)
         known = window_sums(cleaned.sum(axis=-1), task)
-        added = negative_binomial.quantiles(expected, size, task.levels)
+        added = negative_binomial.quantiles(expected, dispersion, task.levels)
         return known[..., None] + added, np.round(known + expected)
 
     def _additions(

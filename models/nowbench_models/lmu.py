@@ -15,7 +15,7 @@ from nowbench_models.blocks import negative_binomial, paths
 from nowbench_models.blocks.defaults import require_history, require_positive
 from nowbench_models.blocks.totals import hierarchy
 from nowbench_models.blocks.triangles import late_notes, own_history
-from nowbench_models.regression.cells import Grid, spans
+from nowbench_models.regression.cells import CellIndex, spans
 from nowbench_models.regression.reverse_hazards import (
     Hazards,
     fit_hazards,
@@ -76,7 +76,7 @@ class Lmu(Model):
         diagnostics = {
             "max_delay": max_delay,
             "history": history,
-            "largest_dispersion": max((hazards.dispersion for _, hazards in fitted), default=1),
+            "largest_dispersion": max((hazards.scale for _, hazards in fitted), default=1),
         }
         return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
 
@@ -106,16 +106,16 @@ class Lmu(Model):
         expected, observed = (window_sums(a, task).swapaxes(1, 2) for a in (expected, observed))
         # A past nowcast from before a stratum had shown all its delays tells nothing of today's.
         possible = own_history(vintage)[:, None, None] - past > max_delay
-        size = negative_binomial.fit_size(
+        dispersion = negative_binomial.fit_dispersion(
             observed[..., 1:] * possible, np.where(possible, expected[..., 1:] + 0.1, 1e-9)
         )
         known, to_come = vintage.known(task), expected[..., 0]
-        # A size from few errors is uncertain itself: widen as Student's t does the normal.
+        # A dispersion from few errors is uncertain itself: widen as Student's t does the normal.
         levels = np.clip(ndtr(stdtrit(len(past), task.levels)), 1e-9, 1 - 1e-9).tolist()
         failed = sum(not fit.converged for fit in fits)
         late = late_notes(vintage, max_delay + 1 + past[0])
         return Nowcast(
-            quantiles=known[..., None] + negative_binomial.quantiles(to_come, size, levels),
+            quantiles=known[..., None] + negative_binomial.quantiles(to_come, dispersion, levels),
             mean=known + to_come,
             converged=not failed,
             diagnostics={
@@ -157,22 +157,22 @@ def fit_groups(
     for group in (*groups, *others[:, None]):
         strata = group[running[group].any(axis=(1, 2))]
         if strata.size and delays.size:
-            grid = Grid.of(vintage, strata, rows, delays, ago)
-            hazards = fit_hazards(running[strata], grid, hazard_terms(grid), quasi=True)
+            index = CellIndex.of(vintage, strata, rows, delays, ago)
+            hazards = fit_hazards(running[strata], index, hazard_terms(index), quasi=True)
             fitted.append((strata, hazards))
     return fitted
 
 
-def hazard_terms(grid: Grid) -> Terms:
+def hazard_terms(index: CellIndex) -> Terms:
     """logit g[s, t, d] = spline[s](log d) + trend * t + weekday[t] + report weekday[t + d]"""
-    strata, rows, _ = grid.shape
-    log_delay = np.log1p(grid.lag)
+    strata, rows, _ = index.shape
+    log_delay = np.log1p(index.lag)
     terms = Terms()
-    terms.fixed("stratum", indicators(grid.stratum, strata), sd=2)
-    terms.fixed("log delay", by_level(log_delay[:, None], grid.stratum, strata), sd=1)
-    terms.random("delay", by_level(curvature(log_delay, SPLINE_SIZE), grid.stratum, strata))
-    terms.fixed("trend", grid.row / rows - 0.5, sd=1)
-    grid.add_weekdays(terms)
+    terms.fixed("stratum", indicators(index.stratum, strata), sd=2)
+    terms.fixed("log delay", by_level(log_delay[:, None], index.stratum, strata), sd=1)
+    terms.random("delay", by_level(curvature(log_delay, SPLINE_SIZE), index.stratum, strata))
+    terms.fixed("trend", index.row / rows - 0.5, sd=1)
+    index.add_weekdays(terms)
     return terms
 
 

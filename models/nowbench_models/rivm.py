@@ -13,7 +13,7 @@ from nowbench_models.blocks import paths
 from nowbench_models.blocks.defaults import require_positive
 from nowbench_models.blocks.triangles import carry_back_negatives
 from nowbench_models.regression import laplace, likelihoods
-from nowbench_models.regression.cells import Grid, exp_draws, spans
+from nowbench_models.regression.cells import CellIndex, exp_draws, spans
 from nowbench_models.regression.recent_reports import longest_counted
 from nowbench_models.regression.terms import Terms, curvature, tensor_product
 
@@ -52,10 +52,10 @@ class Rivm(Model):
 
         added, fits, terms = np.zeros((len(cells), self.draws, rows)), [], None
         for stratum, counts in enumerate(cells[..., delays]):
-            grid = Grid.of(vintage, np.array([stratum]), history, delays)
-            if counts.ravel()[grid.usable].any():
-                terms = terms or surface_terms(grid, self.interaction)  # the same for all strata
-                surface = fit_surface(counts, grid, terms)
+            index = CellIndex.of(vintage, np.array([stratum]), history, delays)
+            if counts.ravel()[index.usable].any():
+                terms = terms or surface_terms(index, self.interaction)  # the same for all strata
+                surface = fit_surface(counts, index, terms)
                 added[stratum] = surface.draw(rows, self.draws, rng)
                 fits.append(surface.fit)
         diagnostics = {"max_delay": max_delay, "history": history}
@@ -72,18 +72,18 @@ def cells_with_tail(vintage: Vintage, task: Task, max_delay: int, history: int) 
     return np.dstack([cells[..., :max_delay], cells[..., max_delay:].sum(axis=-1)])
 
 
-def surface_terms(grid: Grid, interaction: bool) -> Terms:
+def surface_terms(index: CellIndex, interaction: bool) -> Terms:
     """log mean[t, d] = spline(t) + spline(root of d) + last column + weekdays (+ interaction)"""
-    _, rows, delays = grid.shape
-    date, root_delay = grid.row / rows - 0.5, np.sqrt(grid.lag)
+    _, rows, delays = index.shape
+    date, root_delay = index.row / rows - 0.5, np.sqrt(index.lag)
     terms = Terms()
     terms.fixed("intercept", np.ones(len(date)), sd=3)
     terms.fixed("trend", date, sd=3)
     terms.random("date", curvature(date, min(SPLINE_SIZE, rows + 2)), prior_scale=0.5)
     terms.fixed("root delay", root_delay, sd=1)
     terms.random("delay", curvature(root_delay, min(SPLINE_SIZE, delays + 3)))
-    terms.fixed("last column", grid.lag == delays - 1, sd=2)
-    grid.add_weekdays(terms)
+    terms.fixed("last column", index.lag == delays - 1, sd=2)
+    index.add_weekdays(terms)
     if interaction:
         terms.random("interaction", tensor_product(date, root_delay, INTERACTION_SIZE))
     return terms
@@ -91,27 +91,27 @@ def surface_terms(grid: Grid, interaction: bool) -> Terms:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """One stratum's fit. Its last coefficient is the log size."""
+    """One stratum's fit. Its last coefficient is the log dispersion."""
 
-    grid: Grid
+    index: CellIndex
     design: likelihoods.Design
     offset: np.ndarray
     fit: laplace.Fit
 
     def draw(self, rows: int, draws: int, rng: np.random.Generator) -> np.ndarray:
         """What is still to come in the newest `rows` rows. Shape (draws, rows)."""
-        cells, by_row = self.grid.to_come(0, rows)
+        cells, by_row = self.index.to_come(0, rows)
         coefficients = self.fit.draws(draws, rng)
         means = exp_draws(self.design[cells], self.offset[cells], self.fit, coefficients)
         mean, squares = (by_row @ means).astype(float), (by_row @ means**2).astype(float)
         return paths.count_sums(mean, squares, np.exp(self.fit.mode[-1]), rng).T
 
 
-def fit_surface(counts: np.ndarray, grid: Grid, terms: Terms) -> Surface:
+def fit_surface(counts: np.ndarray, index: CellIndex, terms: Terms) -> Surface:
     """Fit to one stratum's cells, (rows, delays)."""
-    y, design = counts.ravel()[grid.usable], terms.design
-    offset = PRIOR_SLOPE * np.sqrt(grid.lag)
-    offset += np.log(y.sum() / np.exp(offset[grid.usable]).sum())
-    likelihood = likelihoods.negative_binomial(design[grid.usable], y, offset[grid.usable])
+    y, design = counts.ravel()[index.usable], terms.design
+    offset = PRIOR_SLOPE * np.sqrt(index.lag)
+    offset += np.log(y.sum() / np.exp(offset[index.usable]).sum())
+    likelihood = likelihoods.negative_binomial(design[index.usable], y, offset[index.usable])
     fit = laplace.fit(likelihood, np.append(np.zeros(design.shape[1]), 1.0), terms.penalties)
-    return Surface(grid, design, offset, fit)
+    return Surface(index, design, offset, fit)

@@ -13,7 +13,7 @@ from nowbench import Model, Nowcast, Task, Vintage
 from nowbench_models.blocks import paths
 from nowbench_models.blocks.defaults import require_positive
 from nowbench_models.blocks.totals import hierarchy
-from nowbench_models.regression.cells import Grid, spans
+from nowbench_models.regression.cells import CellIndex, spans
 from nowbench_models.regression.reverse_hazards import fit_hazards, hazard_delays, running_totals
 from nowbench_models.regression.terms import Terms, indicators
 
@@ -50,8 +50,8 @@ class Rki(Model):
         for group in (*siblings, alone):
             strata = group[running[group].any(axis=(1, 2))]
             if strata.size and delays.size:
-                grid = Grid.of(vintage, strata, history, delays)
-                hazards = fit_hazards(running[strata], grid, hazard_terms(grid))
+                index = CellIndex.of(vintage, strata, history, delays)
+                hazards = fit_hazards(running[strata], index, hazard_terms(index))
                 added[strata] = hazards.draw(rows, self.draws, rng)
                 fits.append(hazards.fit)
         for total, parts in splits.items():
@@ -70,13 +70,13 @@ class Rki(Model):
         return replace(nowcast, quantiles=known + to_come)
 
 
-def hazard_terms(grid: Grid) -> Terms:
+def hazard_terms(index: CellIndex) -> Terms:
     """logit g[s, t, d] = stratum[s] + delay[d] + reference weekday[t] + report weekday[t + d]"""
-    strata, _, delays = grid.shape
+    strata, _, delays = index.shape
     terms = Terms()
-    terms.fixed("intercept", np.ones(len(grid.lag)), sd=2)
-    terms.fixed("log delay", np.log1p(grid.lag), sd=1)
-    terms.random("delay", indicators(grid.lag, delays))
-    terms.fixed("stratum", indicators(grid.stratum, strata), sd=1)
-    grid.add_weekdays(terms)
+    terms.fixed("intercept", np.ones(len(index.lag)), sd=2)
+    terms.fixed("log delay", np.log1p(index.lag), sd=1)
+    terms.random("delay", indicators(index.lag, delays))
+    terms.fixed("stratum", indicators(index.stratum, strata), sd=1)
+    index.add_weekdays(terms)
     return terms

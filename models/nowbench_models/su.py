@@ -14,7 +14,7 @@ from nowbench_models.blocks.defaults import require_positive
 from nowbench_models.regression import likelihoods
 from nowbench_models.regression.latent_curve import CurveModel, fit_and_draw
 from nowbench_models.regression.recent_reports import (
-    Reports,
+    StratumCells,
     longest_counted,
     recent_reports,
     spans,
@@ -52,7 +52,7 @@ class Su(Model):
         diagnostics = {"max_delay": max_delay, "history": history}
         return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
 
-    def model(self, stratum: int, reports: Reports) -> CurveModel:
+    def model(self, stratum: int, reports: StratumCells) -> CurveModel:
         """logit h[t, d] = baseline[d] + weekday[t + d] + week[t]"""
         model, (rows, delays) = CurveModel(), reports.shape
         weeks = reports.week[-1] + 1
@@ -73,16 +73,16 @@ class Su(Model):
             ]
         )
         effects = np.concatenate([baseline, weekday, week])
-        # The first three delays and the last have their own sizes; those between share one.
+        # The first three delays and the last have their own dispersions; those between share one.
         kind = np.append(np.minimum(np.arange(delays - 1), 3), min(delays - 1, 4))
-        log_size = np.array([model.add_log_size() for _ in range(kind[-1] + 1)])[kind]
+        log_dispersion = np.array([model.add_log_dispersion() for _ in range(kind[-1] + 1)])[kind]
         model.add_curve(
-            stratum, reports, log_size, effects, lambda b: (design @ b, design), WALK_SCALE
+            stratum, reports, log_dispersion, effects, lambda b: (design @ b, design), WALK_SCALE
         )
         return model
 
 
-def crude_logit_hazards(reports: Reports) -> np.ndarray:
+def crude_logit_hazards(reports: StratumCells) -> np.ndarray:
     """Starting values, from the mean count at each delay."""
     cells = reports.seen_in
     spread = (reports.counts / cells.sum(axis=1)) @ cells

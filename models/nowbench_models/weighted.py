@@ -11,7 +11,9 @@ from nowbench_models.blocks.target_counts import counted_so_far, steps_to_target
 from nowbench_scoring.rules import centre
 
 SHARED = 3.0  # the weight of the average stratum's losses, next to a stratum's own
-DOUBT = 0.05  # added to both losses, which draws a member with a short record toward the average
+PRIOR_WEIGHT = (
+    0.05  # added to both losses, which draws a member with a short record toward the average
+)
 HIGHEST_POWER = 50
 
 
@@ -74,7 +76,7 @@ def relative_loss(
     # In units of a full record, so that large and small strata count alike.
     full = typical.max(axis=0) + 1e-12
     own, typical = (x / full + SHARED * (x / full).mean(axis=1)[:, None] for x in (own, typical))
-    return (own + DOUBT) / (typical + DOUBT)
+    return (own + PRIOR_WEIGHT) / (typical + PRIOR_WEIGHT)
 
 
 def provisional_truth(today: Members, vintage: Vintage, task: Task, *, oldest: int) -> np.ndarray:

@@ -90,8 +90,8 @@ def known_after(
     """By stratum (its position), reference date and weekday: a column per delay, and `final`."""
     archive = dataset.archive
     finals = truth(archive, Target.parse(final), window)
-    grid = np.meshgrid(np.arange(len(archive.strata)), _days(finals, start, end), indexing="ij")
-    stratum, day = grid[0].ravel(), grid[1].ravel()
+    pairs = np.meshgrid(np.arange(len(archive.strata)), _days(finals, start, end), indexing="ij")
+    stratum, day = pairs[0].ravel(), pairs[1].ravel()
     keys = {
         "stratum": stratum,
         "reference_date": from_days(day),

@@ -11,7 +11,7 @@ from nowbench._support.notes import logger, note
 
 
 @dataclass(frozen=True)
-class Source:
+class Repository:
     """`paths` are files or folders of the repository; each appears whole or not at all."""
 
     url: str

@@ -78,7 +78,7 @@ class Vintage:
 
     @cached_property
     def history(self) -> int:
-        """How many of the newest rows have true delays; older ones predate the first version."""
+        """How many reference dates have observed delays; older ones predate the first version."""
         first_row = (self.last_day - self.first_day) // self.step
         return min(first_row, self.steps_ago(self.versions[0].day) + self.shortest_delay) + 1
 

@@ -38,7 +38,7 @@ def compose(
     heights = list(height) if isinstance(height, Sequence) else [height] * len(panels)
     columns = max(map(len, panels))
     figure = _figure(PAGE_WIDTH, sum(heights))
-    grid = figure.subplots(
+    all_axes = figure.subplots(
         len(panels),
         columns,
         squeeze=False,
@@ -46,7 +46,7 @@ def compose(
         height_ratios=[inches - TITLE_AND_AXIS for inches in heights],
         width_ratios=widths,
     )
-    for row, axes in zip(panels, grid, strict=True):
+    for row, axes in zip(panels, all_axes, strict=True):
         for panel, ax in zip([*row, *[None] * (columns - len(row))], axes, strict=True):
             if panel is None:
                 ax.remove()
@@ -56,7 +56,7 @@ def compose(
             # A title's height is given, or matplotlib measures every tick to find it.
             title = plain(title, 72 // columns, 4)
             ax.set_title(title, fontsize=FONT_SIZE, fontweight="bold", y=1, pad=4)
-    _drop_repeated_titles(grid)
+    _drop_repeated_titles(all_axes)
     return _finished(figure, styles)
 
 
@@ -124,12 +124,12 @@ def _styled(ax: Axes) -> Axes:
     return ax
 
 
-def _drop_repeated_titles(grid: Any) -> None:
+def _drop_repeated_titles(all_axes: Any) -> None:
     """An axis title that the panel below or to the left has too is left to that one."""
-    for above, below in zip(grid[:-1].flat, grid[1:].flat, strict=True):
+    for above, below in zip(all_axes[:-1].flat, all_axes[1:].flat, strict=True):
         if below.axes is not None and above.get_xlabel() == below.get_xlabel():
             above.set_xlabel("")
-    for right, left in zip(grid[:, :0:-1].flat, grid[:, -2::-1].flat, strict=False):
+    for right, left in zip(all_axes[:, :0:-1].flat, all_axes[:, -2::-1].flat, strict=False):
         if right.get_ylabel() == left.get_ylabel():
             right.set_ylabel("")
 

@@ -7,7 +7,7 @@ from nowbench._support.notes import collect
 from nowbench.analysis.excerpt import read_excerpt
 from nowbench.core.dataset import Dataset
 from nowbench.plots.styles import Styles
-from nowbench.report.charts import FigureCache, Studio, own_charts
+from nowbench.report.charts import ChartDrawer, FigureCache, own_charts
 from nowbench.report.data_charts import data_charts
 from nowbench.report.explorer import explorer_data
 from nowbench.report.page import write_page
@@ -36,15 +36,15 @@ def write_report(
     elif len(drawn) < len(evaluations):
         thinned.append(f"Only the first {len(drawn)} evaluations have figures.")
     cache = FigureCache(figures) if options.cache else None
-    with collect() as notes, Studio(result.folder / "figures", options.jobs, cache) as studio:
-        studio.add(charts)
+    with collect() as notes, ChartDrawer(result.folder / "figures", options.jobs, cache) as drawer:
+        drawer.add(charts)
         for evaluation in drawn:
             own = styles.within(evaluation["name"])
-            studio.add(score_charts(result, evaluation, own, thinned, brief=brief))
+            drawer.add(score_charts(result, evaluation, own, thinned, brief=brief))
         excerpt = read_excerpt(result, dataset, thinned)
-        studio.add([] if brief else data_charts(result, dataset, excerpt, styles))
+        drawer.add([] if brief else data_charts(result, dataset, excerpt, styles))
         explorer = explorer_data(excerpt, styles, thinned)
-        saved = studio.finish(progress=options.progress)
+        saved = drawer.finish(progress=options.progress)
     nowcasts = None if evaluations else excerpt.table()
     write_page(
         result,

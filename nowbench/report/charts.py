@@ -90,7 +90,7 @@ class FigureCache:
                 entry.writestr(suffix, (folder / f"{name}.{suffix}").read_bytes())
 
 
-class Studio(ExitStack):
+class ChartDrawer(ExitStack):
     """Draws the charts that are added, on workers where that pays, while this process goes on."""
 
     def __init__(self, folder: Path, jobs: int | None, cache: FigureCache | None) -> None:

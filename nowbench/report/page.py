@@ -223,7 +223,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """`columns` tells for each heading whether it holds numbers. `total` counts all rows."""
 
     columns: list[tuple[str, bool]]
@@ -237,7 +237,7 @@ def table(
     styles: Styles,
     headings: Mapping[str, str] | None = None,
     most: int = MAX_ROWS,
-) -> Table:
+) -> PageTable:
     shown = frame.head(most)
     evaluations = shown["evaluation"] if "evaluation" in shown else [None] * len(shown)
     within = {name: styles.within(name) for name in set(evaluations)}
@@ -246,7 +246,7 @@ def table(
         ((headings or {}).get(name, str(name)), shown[name].dtype.kind in "iuf") for name in shown
     ]
     marks = " ".join({cell.mark for column in columns for cell in column})
-    return Table(titles, list(zip(*columns, strict=True)), len(frame), styles.footnotes(marks))
+    return PageTable(titles, list(zip(*columns, strict=True)), len(frame), styles.footnotes(marks))
 
 
 def _cells(column: pd.Series, styles: Sequence[Styles]) -> list[Cell]:

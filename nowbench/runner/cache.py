@@ -33,13 +33,13 @@ def nowcast_folder() -> Path:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class EntryFolder:
     """The entries of one model with one task and seed."""
 
     folder: Path
 
     @classmethod
-    def shared(cls, spec: Spec, code: Code | None, task: Task, seed: int) -> "Shelf | None":
+    def shared(cls, spec: Spec, code: Code | None, task: Task, seed: int) -> "EntryFolder | None":
         """The model's place in the user's cache, or None if it cannot have one."""
         parameters = _parameter_bytes(spec.parameters)
         if code is None or parameters is None:
@@ -47,15 +47,15 @@ class Shelf:
             return None
         described = repr((CACHE_FORMAT, type(spec.model).__qualname__, code.hash, task, seed))
         key = hashlib.sha256(described.encode() + parameters).hexdigest()
-        shelf = cls(nowcast_folder() / key[:32])
+        entries = cls(nowcast_folder() / key[:32])
         about = {"format_version": CACHE_FORMAT, "model_id": spec.id, "target": str(task.target)}
         try:
-            with replacing(shelf.folder / "about.json") as partial:
+            with replacing(entries.folder / "about.json") as partial:
                 partial.write_text(json.dumps(about), "utf-8")
         except OSError as error:
             note(f"Nowcasts are not cached: {nowcast_folder()}: {error.strerror}.", "warning")
             return None
-        return shelf
+        return entries
 
     def path(self, date: dt.date, fingerprint: str) -> Path:
         return self.folder / f"{date}-{fingerprint[:32]}.nowcast"
@@ -111,8 +111,8 @@ def read(path: Path) -> tuple[Nowcast, float] | None:
 
 
 def contents() -> list[tuple[Path, dict[str, Any]]]:
-    """Each shelf's folder, and its model, target, number of entries, size and last use."""
-    shelves = []
+    """Each entries's folder, and its model, target, number of entries, size and last use."""
+    listed = []
     for folder in sorted(nowcast_folder().glob("*/")):
         try:
             about = json.loads((folder / "about.json").read_text("utf-8"))
@@ -126,8 +126,8 @@ def contents() -> list[tuple[Path, dict[str, Any]]]:
             "megabytes": sum(sizes) / 1e6,
             "last_used": dt.date.fromtimestamp(folder.stat().st_mtime),
         }
-        shelves.append((folder, described))
-    return shelves
+        listed.append((folder, described))
+    return listed
 
 
 def clear(model_id: str | None) -> None:

@@ -51,9 +51,9 @@ class Fits:
         packed = {spec.id: self._packed(spec, index) for index, spec in enumerate(specs)}
         for date in dates:
             known = self.archive.as_of(self.archive.version_on(date)).fingerprint
-            for model_id, (shelf, model) in packed.items():
+            for model_id, (entries, model) in packed.items():
                 job = Job(model, date, self.task, self.seed, self.options.timeout)
-                self._entries[model_id, date] = shelf.path(date, known), job
+                self._entries[model_id, date] = entries.path(date, known), job
 
         missing = [key for key, (path, _) in self._entries.items() if cache.read(path) is None]
         if cached := len(self._entries) - len(missing):
@@ -61,11 +61,15 @@ class Fits:
         if missing:
             self._compute(missing)
 
-    def _packed(self, spec: Spec, index: int) -> tuple[cache.Shelf, PackedModel]:
+    def _packed(self, spec: Spec, index: int) -> tuple[cache.EntryFolder, PackedModel]:
         code = code_of(spec.model)
-        shelf = cache.Shelf.shared(spec, code, self.task, self.seed) if self.options.cache else None
+        entries = (
+            cache.EntryFolder.shared(spec, code, self.task, self.seed)
+            if self.options.cache
+            else None
+        )
         model = PackedModel(cloudpickle.dumps(spec.model), spec.file, code.modules if code else {})
-        return shelf or cache.Shelf(self.scratch / f"model-{index}"), model
+        return entries or cache.EntryFolder(self.scratch / f"model-{index}"), model
 
     def get(self, key: Key) -> tuple[Nowcast, float] | None:
         """The nowcast and the seconds it took, or None if the fit failed."""

@@ -1,4 +1,4 @@
-"""Write an output folder: its large tables piece by piece, and all of it out of sight."""
+"""Write an output folder: its large tables batch by batch, and all of it out of sight."""
 
 import ctypes
 import json
@@ -107,9 +107,9 @@ def _swap(new: Path, out: Path) -> None:
 
 
 class ParquetFile:
-    """The file appears with the first piece. Readers see plain text and date columns.
+    """The file appears with the first batch. Readers see plain text and date columns.
 
-    A thread writes each piece while the next one is made.
+    A thread writes each batch while the next one is made.
     """
 
     def __init__(self, path: Path) -> None:

@@ -22,10 +22,10 @@ from nowbench.runner.nowcast_table import MemberSource, to_table
 from nowbench.study.experiment import Experiment
 from nowbench_scoring.table import Nowcasts
 
-VALUES_PER_PIECE = 2_000_000
+VALUES_PER_BATCH = 2_000_000
 
 
-class Pieces:
+class Batches:
     """Iterate once. Afterwards `records` describes each fit and `failures` the failed ones."""
 
     def __init__(self, experiment: Experiment, fits: Fits | None) -> None:
@@ -52,7 +52,7 @@ class Pieces:
                 for fit in self._replayed(vintages[-1]):
                     fits.append(fit)
                     values += fit[2].quantiles.size + np.size(fit[2].samples)  # type: ignore[arg-type]
-            if values < VALUES_PER_PIECE and day != all_days[-1]:
+            if values < VALUES_PER_BATCH and day != all_days[-1]:
                 continue
             parts = [to_table(fits, self._archive, experiment.task)] if fits else []
             if submitted is not None:

@@ -16,7 +16,7 @@ from nowbench.core.step import to_days
 from nowbench.core.task import Target
 from nowbench.core.truth import Truth, truth
 from nowbench.study.experiment import Evaluation, Experiment
-from nowbench.study.score_sums import Ledger
+from nowbench.study.score_sums import ScoreSums
 from nowbench_scoring import rules
 from nowbench_scoring.scores import (
     levels_by_model,
@@ -45,35 +45,35 @@ class Evaluator:
         self.groups = group_table(experiment.dataset, evaluation)
         self.truth = self._truth(evaluation.target or Target()) if self.archive else None
         self.version_truths = {v: self._truth(Target(version=v)) for v in evaluation.versions}
-        self.ledger = Ledger(self.groups, evaluation.by)
+        self.sums = ScoreSums(self.groups, evaluation.by)
         self._events: dict[str, Counter[str]] = defaultdict(Counter)
         self._left_out = 0
 
-    def score(self, piece: Nowcasts, stratum: np.ndarray) -> Iterator[pd.DataFrame]:
+    def score(self, batch: Nowcasts, stratum: np.ndarray) -> Iterator[pd.DataFrame]:
         """Scores for scores.parquet. `stratum` is each row's position in the archive, or -1."""
         evaluation = self.evaluation
-        chosen = in_scope(piece.keys, evaluation)
+        chosen = in_scope(batch.keys, evaluation)
         grouped = np.logical_or.reduce(list(self.groups.values()))[stratum]
         if evaluation.groups is not None:
             chosen &= grouped
         if evaluation.leave_out:
-            rules_met = [matches(piece.keys, rule) for rule in evaluation.leave_out]
+            rules_met = [matches(batch.keys, rule) for rule in evaluation.leave_out]
             left_out = chosen & np.any(rules_met, axis=0)
-            self._left_out += _count_tasks(piece.keys[left_out])
+            self._left_out += _count_tasks(batch.keys[left_out])
             chosen &= ~left_out
-        piece = piece.renamed(
+        batch = batch.renamed(
             {source: shown for shown, source in (evaluation.models or {}).items()}
         )
         if self.truth:
-            piece = replace(
-                piece, observed=self.truth.at(stratum, to_days(piece.keys["target_date"]))
+            batch = replace(
+                batch, observed=self.truth.at(stratum, to_days(batch.keys["target_date"]))
             )
-        known = np.zeros_like(chosen) if piece.observed is None else ~np.isnan(piece.observed)
-        self._count("no truth", piece, chosen & ~known)
-        self._count("no group", piece, chosen & known & ~grouped)
-        for target, rows in by_target(piece):
+        known = np.zeros_like(chosen) if batch.observed is None else ~np.isnan(batch.observed)
+        self._count("no truth", batch, chosen & ~known)
+        self._count("no group", batch, chosen & known & ~grouped)
+        for target, rows in by_target(batch):
             if (rows := rows[(chosen & known)[rows]]).size:
-                yield self._score_target(piece.take(rows), stratum[rows], target)
+                yield self._score_target(batch.take(rows), stratum[rows], target)
 
     def _score_target(
         self, part: Nowcasts, stratum: np.ndarray, target: str | None
@@ -93,7 +93,7 @@ class Evaluator:
         for version, final in self.version_truths.items():
             observed = on_scale(final.at(stratum, days), scale, population)
             by_version[version] = rules.wis(observed, quantiles, levels)
-        self.ledger.add(scores, stratum, target, pd.DataFrame(by_version))
+        self.sums.add(scores, stratum, target, pd.DataFrame(by_version))
         scores.insert(0, "evaluation", pd.Categorical([self.evaluation.name]).repeat(len(scores)))
         return scores
 

@@ -12,7 +12,7 @@ import numpy as np
 from nowbench.core.step import to_days
 from nowbench.store.result import OUTPUT_FORMAT
 from nowbench.store.writer import files_in
-from nowbench.study.batches import Pieces
+from nowbench.study.batches import Batches
 from nowbench.study.evaluate import Evaluator
 from nowbench.study.experiment import Experiment
 from nowbench_scoring.table import row_codes
@@ -20,7 +20,7 @@ from nowbench_scoring.table import row_codes
 PACKAGES = ("nowbench", "numpy", "pandas", "scipy", "pyarrow", "scoringrules", "joblib")
 
 
-def describe_run(experiment: Experiment, pieces: Pieces, seed: int) -> dict[str, Any]:
+def describe_run(experiment: Experiment, batches: Batches, seed: int) -> dict[str, Any]:
     task, submitted = experiment.task, experiment.submissions
     models: list[dict[str, Any]] = [
         {"id": model_id, "kind": "submission"}
@@ -56,11 +56,11 @@ def describe_run(experiment: Experiment, pieces: Pieces, seed: int) -> dict[str,
         "models": [model | {"label": experiment.labels.get(model["id"], "")} for model in models],
         "failures": [
             {"model_id": model_id, "nowcast_date": date, "error": error}
-            for (model_id, date), error in sorted(pieces.failures.items())
+            for (model_id, date), error in sorted(batches.failures.items())
         ],
         "unconverged": [
             {"model_id": record["model_id"], "nowcast_date": record["nowcast_date"]}
-            for record in pieces.records
+            for record in batches.records
             if not record["converged"]
         ],
     }
@@ -113,7 +113,7 @@ def describe_evaluation(evaluator: Evaluator, overlap: int) -> dict[str, Any]:
         "known_by": evaluation.known_by,
         "models": evaluation.models,
         "baseline": evaluation.baseline,
-        "groups": list(evaluator.ledger.tasks),
+        "groups": list(evaluator.sums.tasks),
         "levels": levels.pop(None),
         "levels_by_target": levels,
         "leave_out": evaluation.leave_out,

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nowbench.store.result import GROUP, group_name
-from nowbench_scoring.tally import ScoreGrid, Tally
+from nowbench_scoring.tally import ScoreMatrix, Tally
 
 BY_DATE, BY_HORIZON = ("nowcast_date",), ("horizon",)
 PART = "__part__"
 
 
-class Ledger:
+class ScoreSums:
     """Groups may overlap. So scores are summed once, by part, and groups are sums of parts.
 
     A part is one target in the strata that belong to the same groups. `groups` says of each
@@ -40,10 +40,10 @@ class Ledger:
     ) -> None:
         offset = self._targets.setdefault(target, len(self._targets)) * len(self._patterns)
         scores = scores.assign(**{PART: offset + self._pattern_of[stratum]})
-        grid = ScoreGrid(scores)
-        self._tasks.update(grid.tasks[PART].value_counts().to_dict())
+        matrix = ScoreMatrix(scores)
+        self._tasks.update(matrix.tasks[PART].value_counts().to_dict())
         for by, tallies in self._tallies.items():
-            tallies.append(grid.tally([PART, *by]))
+            tallies.append(matrix.tally([PART, *by]))
             if len(tallies) >= 20:
                 tallies[:] = [Tally.add(tallies, [PART, *by])]
         if len(wis_by_version.columns):

@@ -24,14 +24,14 @@ class Tables:
 
 
 def make_tables(evaluator: Evaluator, step: int, seed: int) -> Tables:
-    evaluation, groups = evaluator.evaluation, evaluator.ledger.tasks
+    evaluation, groups = evaluator.evaluation, evaluator.sums.tasks
     evaluator.tell()
     if not groups:
         raise InputError(
             f"The evaluation {evaluation.name} has nothing to score: no nowcast in it has a truth. "
             "Check that the strata, target dates and target match the data."
         )
-    tallies = evaluator.ledger.tallies()
+    tallies = evaluator.sums.tallies()
     overlap = _overlap(tallies, evaluator.window, step)
     pairs = compare_tally(tallies[BY_DATE], overlap, seed)
     intervals = pairs.loc[
@@ -55,7 +55,7 @@ def make_tables(evaluator: Evaluator, step: int, seed: int) -> Tables:
     for by, tally in tallies.items():
         table = tally.summary(evaluation.baseline)
         others[table_name(by)] = labelled(table, [*by, "model_id"])
-    if (by_version := evaluator.ledger.by_version()) is not None:
+    if (by_version := evaluator.sums.by_version()) is not None:
         others["by-version"] = labelled(by_version, ["version", "model_id"])
     return Tables(labelled(summary, ["wis", "model_id"]), others, overlap)
 
@@ -77,7 +77,7 @@ def _overlap(tallies: dict[tuple[str, ...], Tally], window: int, step: int) -> i
 def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, overlap: int) -> None:
     evaluation = evaluator.evaluation
     where, baseline = f"Evaluation {evaluation.name}", evaluation.baseline
-    tasks_by_group = evaluator.ledger.tasks
+    tasks_by_group = evaluator.sums.tasks
     for group, rows in summary.groupby(GROUP, sort=False):
         tasks, scored = tasks_by_group[group], rows[rows["wis"].notna()]
         short = [f"{row.model_id} {tasks - row.n:,}" for row in rows.itertuples() if row.n < tasks]

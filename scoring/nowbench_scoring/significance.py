@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from nowbench_scoring.summary import kept_apart
-from nowbench_scoring.tally import ScoreGrid, Tally
+from nowbench_scoring.tally import ScoreMatrix, Tally
 
 FEWEST_STRETCHES = 2
 RELIABLE_STRETCHES = 4
@@ -26,7 +26,7 @@ def compare(
 
     `p_holm` is the p-value after Holm's correction over the pairs within each value of `by`.
     """
-    by_date = ScoreGrid(scores).tally([*kept_apart(scores, by), "nowcast_date"])
+    by_date = ScoreMatrix(scores).tally([*kept_apart(scores, by), "nowcast_date"])
     return compare_tally(by_date, overlap, seed)
 
 

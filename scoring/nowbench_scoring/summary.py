@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from nowbench_scoring.tally import ScoreGrid
+from nowbench_scoring.tally import ScoreMatrix
 
 
 def summarise(
@@ -14,12 +14,12 @@ def summarise(
 
     Scores of different evaluations or targets are never averaged together.
     """
-    return ScoreGrid(scores).tally(kept_apart(scores, by)).summary(baseline)
+    return ScoreMatrix(scores).tally(kept_apart(scores, by)).summary(baseline)
 
 
 def pairwise(scores: pd.DataFrame, *, by: Sequence[str] = ()) -> pd.DataFrame:
     """For `model_id` and `other`: the `n` tasks that both did, and the `ratio` of their WIS."""
-    return ScoreGrid(scores).tally(kept_apart(scores, by)).ratios()
+    return ScoreMatrix(scores).tally(kept_apart(scores, by)).ratios()
 
 
 def kept_apart(scores: pd.DataFrame, by: Sequence[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Sums of scores that can be added up piece by piece, and the means and ratios they give."""
+"""Sums of scores that can be added up batch by batch, and the means and ratios they give."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -89,7 +89,7 @@ def _looked_up(
     return np.array(joined[column], dtype=float)
 
 
-class ScoreGrid:
+class ScoreMatrix:
     """Scores laid out by task and model, to be tallied by any of the tasks' columns."""
 
     def __init__(self, scores: pd.DataFrame) -> None:
@@ -108,7 +108,7 @@ class ScoreGrid:
 
     def tally(self, by: Sequence[str]) -> Tally:
         cell, first = row_codes(self.tasks, by)
-        # Plain values, since categories would differ from piece to piece.
+        # Plain values, since categories would differ from batch to batch.
         keys = {name: np.asarray(self.tasks[name].array[first]) for name in by}
         return Tally(tuple(by), self._sums(cell, keys), self._pairs(cell, keys))
 

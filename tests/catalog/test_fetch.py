@@ -9,7 +9,7 @@ import pytest
 
 from nowbench._support.errors import FetchError
 from nowbench._support.notes import collect
-from nowbench.catalog.download import Source
+from nowbench.catalog.download import Repository
 from support.small_study import nowbench_command
 
 
@@ -32,7 +32,7 @@ def source(tmp_path, monkeypatch):
         git("add", ".")
         git("commit", "--quiet", "--message", text)
     commit = git("rev-parse", "HEAD~1").strip()
-    return Source(origin.as_uri(), commit, ("versions", "sizes.csv"), "made for this test")
+    return Repository(origin.as_uri(), commit, ("versions", "sizes.csv"), "made for this test")
 
 
 def files(folder):

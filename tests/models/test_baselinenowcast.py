@@ -10,7 +10,7 @@ from nowbench.core.step import to_days
 from nowbench_models.baselinenowcast import (
     BaselineNowcast,
     additions,
-    fit_size,
+    fit_dispersion,
     reported_shares,
 )
 from nowbench_models.blocks.triangles import carry_back_negatives
@@ -48,7 +48,10 @@ def test_matches_the_r_package(real_data, series):
     np.testing.assert_allclose(probabilities, expected.delay_probability, rtol=0, atol=1e-9)
 
     added = additions(running, reported, task)
-    size, given = fit_size(added.past_observed, added.past_expected)[0], expected["size"].notna()
+    size, given = (
+        fit_dispersion(added.past_observed, added.past_expected)[0],
+        expected["size"].notna(),
+    )
     np.testing.assert_allclose(size[given], expected["size"][given], rtol=1e-3)
     mean, n = (a[given.to_numpy(), None] for a in (added.expected[0], size))
     quantiles = (
@@ -95,7 +98,7 @@ def test_window_sums_match_a_plain_version():
 def test_a_wrong_prediction_of_zero_widens_the_interval():
     expected = np.array([[0, 5, 5, 5, 5, 5.0]] * 2)
     observed = np.array([[0, 5, 4, 6, 5, 5], [20, 5, 4, 6, 5, 5]])
-    right, wrong = fit_size(observed, expected)
+    right, wrong = fit_dispersion(observed, expected)
     assert right == pytest.approx(1000)
     assert wrong < 1
 

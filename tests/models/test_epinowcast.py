@@ -129,7 +129,7 @@ def test_known_effects_are_recovered(formulation):
     if report:
         weekday = fitted.mode[curve.effects[-7:]]
         np.testing.assert_allclose(centred(weekday), WEEKDAY_EFFECTS, atol=0.02)
-    assert fitted.mode[curve.log_size[0]] == pytest.approx(np.log(2000), abs=0.4)
+    assert fitted.mode[curve.log_dispersion[0]] == pytest.approx(np.log(2000), abs=0.4)
     assert fitted.sds[-1] == pytest.approx(0.1, rel=0.25)
 
 

@@ -21,8 +21,8 @@ def slow_carry_back(row):
 
 
 def slow_size(observed, mean):
-    def loss(log_size):
-        size = np.exp(log_size)
+    def loss(log_dispersion):
+        size = np.exp(log_dispersion)
         return -nbinom.logpmf(observed, size, size / (size + mean)).sum()
 
     return np.exp(minimize_scalar(loss, bounds=np.log([0.1, 1000]), options={"xatol": 1e-9}).x)
@@ -119,4 +119,6 @@ def test_fitted_sizes_equal_a_general_optimisers():
     size = 10 ** rng.uniform(-1.5, 4, (60, 1))
     observed = rng.negative_binomial(size, size / (size + mean)).astype(float)
     expected = list(map(slow_size, observed, mean))
-    np.testing.assert_allclose(negative_binomial.fit_size(observed, mean), expected, rtol=1e-3)
+    np.testing.assert_allclose(
+        negative_binomial.fit_dispersion(observed, mean), expected, rtol=1e-3
+    )

@@ -120,5 +120,5 @@ def test_the_size_is_not_inflated_by_the_fitted_means():
     sizes = []
     for stratum, reports in recent_reports(archive_of(cells).as_of(TODAY), 2, ROWS).items():
         model = Epinowcast("fixed").model({stratum: reports})
-        sizes.append(model.fit().mode[model.curves[0].log_size[0]])
+        sizes.append(model.fit().mode[model.curves[0].log_dispersion[0]])
     assert np.exp(np.mean(sizes)) == pytest.approx(20, rel=0.15)

@@ -50,7 +50,7 @@ def test_recovers_the_effects():
     assert centred(effect["reference weekday"]) == pytest.approx(WEEKDAY_EFFECTS / 3, abs=0.02)
     logits = (hazards.offset + hazards.terms.design @ hazards.fit.mode).reshape(2, 56, 10)
     assert logits.mean(axis=1) == pytest.approx(CURVES[:, 1:] - 27.5 * TREND, abs=0.04)
-    assert hazards.dispersion < 1.15
+    assert hazards.scale < 1.15
 
 
 def test_reports_in_batches_of_four_have_a_dispersion_of_four():
@@ -80,7 +80,7 @@ def test_past_errors_are_those_of_nowcasts_from_old_vintages():
         known = archive.as_of(date).known(task)
         expected.append(fit(model, archive, date, task, 0).mean - known)
         observed.append(window_sums(cells[:, :-ago].sum(axis=-1), task) - known)
-    size = negative_binomial.fit_size(np.dstack(observed), np.dstack(expected) + 0.1)
+    size = negative_binomial.fit_dispersion(np.dstack(observed), np.dstack(expected) + 0.1)
 
     nowcast, known = fit(model, archive, TODAY, task, 0), archive.as_of(TODAY).known(task)
     added = negative_binomial.quantiles(

@@ -5,7 +5,7 @@ from scipy import special, stats
 from nowbench import Task
 from nowbench_models import lmu, rki
 from nowbench_models.regression import laplace, likelihoods
-from nowbench_models.regression.cells import Grid
+from nowbench_models.regression.cells import CellIndex
 from nowbench_models.regression.reverse_hazards import fit_hazards, running_totals
 from support.triangles import TODAY, archive_of, nowcast_of, numerical_gradient, poisson_cells
 
@@ -14,7 +14,7 @@ from support.triangles import TODAY, archive_of, nowcast_of, numerical_gradient,
 def test_the_gradient_is_that_of_a_truncated_multinomial(module):
     cells = poisson_cells([30, 80], rows=20)
     vintage = archive_of(cells).as_of(TODAY)
-    grid = Grid.of(vintage, np.arange(2), 20, np.arange(1, 5))
+    grid = CellIndex.of(vintage, np.arange(2), 20, np.arange(1, 5))
     design = module.hazard_terms(grid).design
 
     def log_density(coefficients):
@@ -35,7 +35,10 @@ def test_the_gradient_is_that_of_a_truncated_multinomial(module):
 def test_with_a_free_hazard_for_each_delay_it_is_the_chain_ladder():
     cells = poisson_cells([100_000], rows=15)
     vintage = archive_of(cells, step=7).as_of(TODAY)
-    grid, running = Grid.of(vintage, np.arange(1), 15, np.arange(1, 5)), cells[0].cumsum(axis=-1)
+    grid, running = (
+        CellIndex.of(vintage, np.arange(1), 15, np.arange(1, 5)),
+        cells[0].cumsum(axis=-1),
+    )
     hazards = fit_hazards(running_totals(vintage, 4, 15), grid, rki.hazard_terms(grid))
     growth = np.cumprod([running[:-d, d].sum() / running[:-d, d - 1].sum() for d in range(1, 5)])
     np.testing.assert_allclose(hazards.expected()[0, -1], cells[0, -1, 0] * (growth - 1), rtol=1e-3)

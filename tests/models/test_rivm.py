@@ -4,7 +4,7 @@ from scipy import stats
 
 from nowbench import Task
 from nowbench_models.regression import likelihoods
-from nowbench_models.regression.cells import Grid
+from nowbench_models.regression.cells import CellIndex
 from nowbench_models.rivm import Rivm, cells_with_tail, fit_surface, surface_terms
 from support.triangles import (
     TODAY,
@@ -32,7 +32,7 @@ def simulated(level, size, strata):
 
 def grid_and_counts(cells):
     vintage = archive_of(cells).as_of(TODAY)
-    grid = Grid.of(vintage, np.array([0]), 84, np.arange(13))
+    grid = CellIndex.of(vintage, np.array([0]), 84, np.arange(13))
     return grid, cells_with_tail(vintage, TASK, 12, 84)[0]
 
 
@@ -63,7 +63,7 @@ def test_the_gradient_is_that_of_the_negative_binomial():
         size, mean = np.exp(b[-1]), np.exp(x @ b[:-1])
         return (
             stats.nbinom.logpmf(y, size, size / (size + mean)).sum()
-            + likelihoods.size_prior(b[-1])[0]
+            + likelihoods.dispersion_prior(b[-1])[0]
         )
 
     at = np.random.default_rng(0).normal(0, 0.05, x.shape[1] + 1)

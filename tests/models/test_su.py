@@ -49,9 +49,9 @@ def test_the_likelihood_and_its_gradient_are_those_of_the_plain_model():
     def density(b):
         baseline, weekday, week = np.split(b[curve.effects], [MAX_DELAY, MAX_DELAY + 7])
         p = probabilities(baseline + weekday[report_weekday] + week[WEEK, None])
-        mean, size = np.exp(b[curve.log_lambda, None]) * p, np.exp(b[curve.log_size])
+        mean, size = np.exp(b[curve.log_lambda, None]) * p, np.exp(b[curve.log_dispersion])
         counts = stats.nbinom.logpmf(cells, size, size / (size + mean))[seen].sum()
-        roots = np.exp(-b[np.unique(curve.log_size)] / 2)
+        roots = np.exp(-b[np.unique(curve.log_dispersion)] / 2)
         # A flat Dirichlet has, on the scale of the logit hazards, the density p[0] ... p[D].
         flat = np.log(probabilities(baseline[None])).sum()
         return counts + flat + (np.log(roots) - roots**2 / 2).sum()
@@ -71,7 +71,7 @@ def test_known_effects_are_recovered():
     np.testing.assert_allclose(centred(baseline), centred(BASELINE), atol=0.08)
     np.testing.assert_allclose(centred(weekday), WEEKDAY_EFFECTS, atol=0.05)
     np.testing.assert_allclose(centred(week), centred(weeks), atol=0.08)
-    np.testing.assert_allclose(fit.mode[curve.log_size[[0, 4]]], np.log([30, 200]), atol=0.5)
+    np.testing.assert_allclose(fit.mode[curve.log_dispersion[[0, 4]]], np.log([30, 200]), atol=0.5)
     assert fit.sds[-1] == pytest.approx(0.1, rel=0.25)
 
 

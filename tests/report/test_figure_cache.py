@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from nowbench.report import charts
-from nowbench.report.charts import Chart, FigureCache, Studio
+from nowbench.report.charts import Chart, ChartDrawer, FigureCache
 
 MODULE = """
 from matplotlib.figure import Figure
@@ -32,9 +32,9 @@ def drawn(tmp_path, monkeypatch):
         saves, table = [], pd.DataFrame({"y": values})
         monkeypatch.setattr(charts, "save", lambda *a: saves.append(a) or save(*a))
         folders.append(tmp_path / f"out-{len(folders)}")
-        with Studio(folders[-1], 1, FigureCache(draw)) as studio:
-            studio.add([Chart("line", "A line.", partial(draw, table), pd.DataFrame({"n": [2]}))])
-            assert list(studio.finish(progress=False)) == ["line"]
+        with ChartDrawer(folders[-1], 1, FigureCache(draw)) as drawer:
+            drawer.add([Chart("line", "A line.", partial(draw, table), pd.DataFrame({"n": [2]}))])
+            assert list(drawer.finish(progress=False)) == ["line"]
         return bool(saves), {path.name: path.read_bytes() for path in folders[-1].iterdir()}
 
     return drawn

@@ -121,12 +121,12 @@ def test_a_fit_that_did_not_converge_is_flagged(tmp_path):
     assert list(result.table("fits")["converged"]) == [True, False, True, True, True, True]
 
 
-def test_results_do_not_depend_on_the_size_of_pieces(monkeypatch):
+def test_results_do_not_depend_on_the_size_of_batches(monkeypatch):
     models = ["frozen", "kit", "kit:max_delay=2", "mean"]
     whole = nowbench.replay(reports(), models, max_horizon=3, start="2023-02-01")
-    monkeypatch.setattr("nowbench.study.batches.VALUES_PER_PIECE", 1)
-    pieces = nowbench.replay(reports(), models, max_horizon=3, start="2023-02-01")
+    monkeypatch.setattr("nowbench.study.batches.VALUES_PER_BATCH", 1)
+    batches = nowbench.replay(reports(), models, max_horizon=3, start="2023-02-01")
     assert len(whole.run["nowcast_dates"]) > 20
-    pd.testing.assert_frame_equal(whole.summary, pieces.summary)
+    pd.testing.assert_frame_equal(whole.summary, batches.summary)
     for table in ("by-horizon", "by-nowcast_date", "pairwise"):
-        pd.testing.assert_frame_equal(whole.table(table), pieces.table(table))
+        pd.testing.assert_frame_equal(whole.table(table), batches.table(table))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from nowbench_scoring import pairwise, summarise
-from nowbench_scoring.tally import ScoreGrid, Tally
+from nowbench_scoring.tally import ScoreMatrix, Tally
 
 
 def scores(**by_model):
@@ -72,7 +72,7 @@ def test_equals_a_plain_group_by(random_scores):
 
 def test_pieces_add_up_to_the_whole(random_scores):
     pieces = [
-        ScoreGrid(part).tally(["horizon"]) for _, part in random_scores.groupby("nowcast_date")
+        ScoreMatrix(part).tally(["horizon"]) for _, part in random_scores.groupby("nowcast_date")
     ]
     added = Tally.add(pieces, []).summary("a").set_index("model_id").sort_index()
     pd.testing.assert_frame_equal(

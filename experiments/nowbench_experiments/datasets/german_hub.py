@@ -9,12 +9,12 @@ import numpy as np
 
 import nowbench
 from nowbench import Archive, Dataset, Target, Task
-from nowbench.catalog.download import Source
+from nowbench.catalog.download import Repository
 from nowbench.core.vintage import Stratum
 from nowbench.formats.tables import read_table
 
 VERSIONS = "data-truth/COVID-19/deconvoluted"
-HUB_DATA = Source(
+HUB_DATA = Repository(
     "https://github.com/jbracher/hospitalization-nowcast-hub",
     "3d387dc110a57cdf5ed34aee301fbff8b2632616",
     (VERSIONS, "other_data"),
@@ -30,19 +30,19 @@ HUB_SUBMISSIONS = replace(
     ),
     credit="submissions: each team (CC BY 4.0 or MIT)",
 )
-CASES = Source(
+CASES = Repository(
     "https://github.com/stefanheyder/dissertation",
     "4aa66656734a3c80d2f6b45cc6bbca615c7fad09",
     ("data/processed/seven_day_H_I_by_age.csv",),
     "cases by age: Stefan Heyder, from Robert Koch Institute data (MIT)",
 )
-RKI_SUBMISSIONS = Source(
+RKI_SUBMISSIONS = Repository(
     "https://github.com/dwolffram/hospitalization-nowcast-hub-evaluation-old",
     "6b0075262d16a28347d056ec86095509e57a3f17",
     ("data/submissions_retrospective.csv.gz",),
     "RKI's nowcasts with all quantiles: Robert Koch Institute, kept by Daniel Wolffram (MIT)",
 )
-PUBLISHED = Source(
+PUBLISHED = Repository(
     "https://github.com/dwolffram/hospitalization-nowcast-hub-evaluation",
     "0081bad6deca43e19570c37dd91cd405138fab41",
     (

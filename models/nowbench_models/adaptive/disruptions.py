@@ -20,7 +20,7 @@ def review(
     """
     delays, week = min(reports.max_delay + 1, EARLY_DELAYS), reports.week
     exposed = sliding_window_view(level.astype(np.float32), delays, axis=1)[:, :MEMORY]
-    fitted, fitted_falls = rates[:, :, np.arange(MEMORY) % week, :delays] * exposed
+    fitted, fitted_removals = rates[:, :, np.arange(MEMORY) % week, :delays] * exposed
     cells = reports.changes[0, ..., :delays]
     expected, observed = fitted.sum(axis=-1), cells.sum(axis=-1)
     unit = noise_unit(cells, fitted, reports.timed & ~reports.silent)
@@ -40,7 +40,7 @@ def review(
     trust = (reports.timed & ~paused).astype(float)
     if batches:
         moved = reports.changes[..., 1:delays].sum(axis=-1).sum(axis=0)
-        ordinary = BATCH * ((fitted + fitted_falls)[..., 1:].sum(axis=-1) + 2 * unit[:, None])
+        ordinary = BATCH * ((fitted + fitted_removals)[..., 1:].sum(axis=-1) + 2 * unit[:, None])
         trust *= ordinary / np.maximum(moved, ordinary)
     return trust, overdue, unit
 
@@ -54,18 +54,18 @@ def noise_unit(cells: np.ndarray, fitted: np.ndarray, steps: np.ndarray) -> np.n
     return np.maximum(deviation**2 / 1.5, 1)
 
 
-def days_off(reports: Reports, rises: np.ndarray) -> np.ndarray:
+def days_off(reports: Reports, additions: np.ndarray) -> np.ndarray:
     """The report days that holidays touch, with the lag that weekends show. (strata, ago)"""
-    activity = rises.sum(axis=(0, 2))
+    activity = additions.sum(axis=(0, 2))
     weekend = np.add.outer(np.arange(HOLIDAY_LAGS), [5, 6])
     lag = int(activity[(reports.weekday - weekend) % 7].sum(axis=1).argmin())
     return reports.holiday[:, lag : lag + MEMORY]
 
 
-def backlog(overdue: np.ndarray, rises: np.ndarray, ages: int) -> np.ndarray:
+def overdue_share(overdue: np.ndarray, additions: np.ndarray, ages: int) -> np.ndarray:
     """The share of each row's level that is overdue. Shape (strata, ages)."""
-    week, delays = rises.shape[1:]
+    week, delays = additions.shape[1:]
     share = np.zeros((len(overdue), ages))
     for ago in np.flatnonzero(overdue.any(axis=0)):
-        share[:, ago : ago + delays] += overdue[:, ago, None] * rises[:, ago % week]
+        share[:, ago : ago + delays] += overdue[:, ago, None] * additions[:, ago % week]
     return share

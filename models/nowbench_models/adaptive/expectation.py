@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nowbench.core.vintage import Total
-from nowbench_models.adaptive.disruptions import backlog, review
+from nowbench_models.adaptive.disruptions import overdue_share, review
 from nowbench_models.adaptive.levels import estimate_levels, rough_start
 from nowbench_models.adaptive.rates import RateEstimator, accumulate
 from nowbench_models.adaptive.reports import MEMORY, Reports
@@ -29,7 +29,7 @@ class Expectation:
     """A row of age a gains level[a] * (curves[a % week, later delay] - curves[a % week, a]).
 
     level, its relative error, and the reports that are overdue: (strata, age)
-    curves: (2, strata, week, delays), accumulated rates of rises and of falls
+    curves: (2, strata, week, delays), accumulated rates of additions and of removals
     unit: (strata,), the variance of a count over its mean
     """
 
@@ -43,14 +43,14 @@ class Expectation:
     def changes(self, age: np.ndarray, ahead: np.ndarray) -> np.ndarray:
         """What the windows of rows `age` (horizons, window) gain in `ahead` (horizons,) steps.
 
-        Shape (3, strata, horizons): rises, falls, and the standard error due to the levels.
+        Shape (3, strata, horizons): additions, removals, and the standard error due to the levels.
         """
         week, delays = self.curves.shape[2:]
         now, then = (np.minimum(delay, delays - 1) for delay in (age, age + ahead[:, None]))
         gain = self.curves[:, :, age % week, then] - self.curves[:, :, age % week, now]
-        rises, falls = self.level[:, age] * gain
-        rises += self.overdue[:, age] * (ahead[:, None] > 0)
-        changes = np.stack([rises, falls, rises * self.error[:, age]]).sum(axis=-1)
+        additions, removals = self.level[:, age] * gain
+        additions += self.overdue[:, age] * (ahead[:, None] > 0)
+        changes = np.stack([additions, removals, additions * self.error[:, age]]).sum(axis=-1)
         changes[:2] = reconcile(changes[:2], self.totals)
         return changes
 
@@ -65,19 +65,21 @@ def expect(reports: Reports, rows: int, use: Ingredients) -> Expectation:
     levels = partial(estimate_levels, reports, smoothing=use.smoothing)
 
     def completeness(rates: np.ndarray, held_up: np.ndarray) -> np.ndarray:
-        rises, falls = accumulate(rates)
-        return (rises - falls)[:, age % reports.week, np.minimum(age, reports.max_delay)] - held_up
+        additions, removals = accumulate(rates)
+        return (additions - removals)[
+            :, age % reports.week, np.minimum(age, reports.max_delay)
+        ] - held_up
 
     level, _ = levels(*rough_start(reports, len(age)), unit)
     rates = estimator(reports.timed & ~reports.paused).rates(level)
     trust, overdue, unit = review(
         reports, level, rates, batches=use.silences, holidays=use.holidays
     )
-    level, _ = levels(known, completeness(rates, backlog(overdue, rates[0], len(age))), unit)
+    level, _ = levels(known, completeness(rates, overdue_share(overdue, rates[0], len(age))), unit)
 
     careful = estimator(trust / unit[:, None])
     rates = careful.rates(level)
-    held_up = backlog(overdue, rates[0], len(age))
+    held_up = overdue_share(overdue, rates[0], len(age))
     level, error = levels(known, completeness(rates, held_up), unit)
     waiting = level * held_up
     if use.cases and reports.cases is not None:

@@ -51,11 +51,11 @@ def look_back(
     for i, steps in enumerate(ago.tolist()):
         then = reports.earlier(steps, max(rows + steps, EARLY_DELAYS))
         seen = np.minimum(ahead, steps)
-        expected[:, i] = rises, falls, _ = expect(then, rows, use).changes(age, seen)
+        expected[:, i] = additions, removals, _ = expect(then, rows, use).changes(age, seen)
         came = then.running[:, age, np.minimum(age + seen[:, None], then.max_delay)]
         overdue = np.pad(today.overdue, ((0, 0), (0, steps)))[:, age + steps]
         came = came - then.known(age) + overdue * (ahead >= steps)[:, None]
-        errors[i] = came.sum(axis=-1) - rises + falls
+        errors[i] = came.sum(axis=-1) - additions + removals
         had_history = then.timed[:, [SHORTEST_HISTORY[reports.step] - 2]]
         weight[i] = had_history * today.changes(age, seen)[:2].sum(axis=0) / (whole + 1e-9)
     return Hindsight(expected, errors, weight)

@@ -9,7 +9,7 @@ from nowbench_models.adaptive.reports import Reports
 ROUGH_STEPS = 28  # report steps behind the first guess
 SMOOTHED_ROWS = 56  # older rows stand on their own reports
 BANDWIDTH_DAYS = 5.0
-NEIGHBOUR_DOUBT = 60.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
+NEIGHBOUR_PRIOR_WEIGHT = 60.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
 PSEUDO_COUNT = 0.3  # keeps the level above 0 among rows of zeros
 SHARE_ERROR = 0.05  # how far off the reported share of a new row may be
 TREND_DAYS = 20.0  # growth by a factor e in this time is one standard deviation of the prior
@@ -24,9 +24,11 @@ def rough_start(reports: Reports, ages: int) -> tuple[np.ndarray, np.ndarray]:
     ago, delay = np.arange(ROUGH_STEPS)[:, None], np.arange(1, reports.closed.shape[-1])
     used = (reports.timed & ~paused)[:, :ROUGH_STEPS, None]
     after = (np.abs(reports.closed[:, ago + delay, delay]) * used).sum(axis=(0, 1))
-    rises, falls = (reports.changes[:, :, :ROUGH_STEPS, 1 : len(delay) + 1] * used).sum(axis=(1, 2))
+    additions, removals = (reports.changes[:, :, :ROUGH_STEPS, 1 : len(delay) + 1] * used).sum(
+        axis=(1, 2)
+    )
     share = np.ones(ages)
-    before = np.clip(1 - (rises - falls) / (after + 1), 0.01, 4)
+    before = np.clip(1 - (additions - removals) / (after + 1), 0.01, 4)
     share[: len(delay)] = np.cumprod(before[::-1])[::-1]
     age = np.arange(ages) - paused.sum(axis=1, keepdims=True)
     stratum = np.arange(len(age))[:, None]
@@ -48,10 +50,10 @@ def estimate_levels(
         new = np.s_[:, :SMOOTHED_ROWS]
         count, share = known[new], np.maximum(complete[new] * reports.covered[new], 1e-6)
         prior, distance = from_neighbours(count, share, unit[:, None], step)
-        variance = (1 + (distance * step / BANDWIDTH_DAYS) ** 2) / NEIGHBOUR_DOUBT
+        variance = (1 + (distance * step / BANDWIDTH_DAYS) ** 2) / NEIGHBOUR_PRIOR_WEIGHT
         noise = unit[:, None] / (share * prior)
-        doubt = noise + (SHARE_ERROR * (1 - share) / share) ** 2
-        borrowed = doubt / (doubt + variance)
+        own_variance = noise + (SHARE_ERROR * (1 - share) / share) ** 2
+        borrowed = own_variance / (own_variance + variance)
         level[new] = (borrowed * prior + (1 - borrowed) * count / share) * reports.covered[new]
         error[new] = np.sqrt(np.minimum(borrowed**2 * variance + (1 - borrowed) ** 2 * noise, 1))
     return level, error
@@ -79,8 +81,10 @@ def weekday_pattern(count: np.ndarray, share: np.ndarray, weight: np.ndarray) ->
     """How levels vary with the weekday of the reference date. Shape (strata, age)."""
     smooth = share * (count @ weight) / (share @ weight)
     seen, expected = (a.reshape(len(a), -1, 7).sum(axis=1) for a in (count, smooth))
-    shared = (seen.sum(axis=0) + NEIGHBOUR_DOUBT) / (expected.sum(axis=0) + NEIGHBOUR_DOUBT)
-    own = (seen + NEIGHBOUR_DOUBT) / (expected * shared + NEIGHBOUR_DOUBT)
+    shared = (seen.sum(axis=0) + NEIGHBOUR_PRIOR_WEIGHT) / (
+        expected.sum(axis=0) + NEIGHBOUR_PRIOR_WEIGHT
+    )
+    own = (seen + NEIGHBOUR_PRIOR_WEIGHT) / (expected * shared + NEIGHBOUR_PRIOR_WEIGHT)
     return np.tile(shared * own, count.shape[1] // 7)
 
 

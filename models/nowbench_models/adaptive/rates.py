@@ -10,8 +10,8 @@ from nowbench_models.adaptive.reports import MEMORY, Reports
 USUAL_HALF_LIFE = 30.0  # steps, and longer by half a step for each step of delay
 RECENT_HALF_LIFE = 3.0
 # How many expected reports it takes for an adjustment to count half.
-USUAL_DOUBT = 20.0
-RECENT_DOUBT = 150.0
+USUAL_PRIOR_WEIGHT = 20.0
+RECENT_PRIOR_WEIGHT = 150.0
 # Adjustments are smooth over delay: each knot lies this many times as far out as the last.
 FINE, COARSE = 1.3, 2.5
 
@@ -40,7 +40,7 @@ class RateEstimator:
         self.observed = self._sums(reports.changes * self.weight)
 
     def rates(self, level: np.ndarray) -> np.ndarray:
-        """Rises and falls per unit of `level` (strata, age), by the report's place in the week.
+        """Rises and removals per unit of `level` (strata, age), by the report's place in the week.
 
         Shape (2, strata, week, delays), where place 0 is today's weekday and 1 is yesterday's.
         It starts from the curve of all strata together, and each step adjusts what came before.
@@ -51,14 +51,14 @@ class RateEstimator:
         observed, exposure = (a.sum((*shared, WEEKDAYS), keepdims=True) for a in usual)
         rate = observed / (exposure + 1e-3)
         if self.pooling:
-            rate = self._adjust(rate, *usual, (WEEKDAYS,), COARSE, USUAL_DOUBT)
-            rate = self._adjust(rate, *usual, (WEEKDAYS,), FINE, 3 * USUAL_DOUBT)
+            rate = self._adjust(rate, *usual, (WEEKDAYS,), COARSE, USUAL_PRIOR_WEIGHT)
+            rate = self._adjust(rate, *usual, (WEEKDAYS,), FINE, 3 * USUAL_PRIOR_WEIGHT)
         if self.weekdays:
-            rate = self._adjust(rate, *usual, shared, FINE, USUAL_DOUBT)
-            rate = self._adjust(rate, *usual, (), COARSE, USUAL_DOUBT)
+            rate = self._adjust(rate, *usual, shared, FINE, USUAL_PRIOR_WEIGHT)
+            rate = self._adjust(rate, *usual, (), COARSE, USUAL_PRIOR_WEIGHT)
         for sums in recent:
-            rate = self._adjust(rate, *sums, (*shared, WEEKDAYS), COARSE, RECENT_DOUBT)
-            rate = self._adjust(rate, *sums, (WEEKDAYS,), COARSE, RECENT_DOUBT)
+            rate = self._adjust(rate, *sums, (*shared, WEEKDAYS), COARSE, RECENT_PRIOR_WEIGHT)
+            rate = self._adjust(rate, *sums, (WEEKDAYS,), COARSE, RECENT_PRIOR_WEIGHT)
         return np.broadcast_to(rate, usual[0].shape)
 
     def _sums(self, cells: np.ndarray) -> list[np.ndarray]:
@@ -74,12 +74,12 @@ class RateEstimator:
         exposure: np.ndarray,
         over: tuple[int, ...],
         spacing: float,
-        doubt: float,
+        prior_weight: float,
     ) -> np.ndarray:
-        """Multiply by (observed + doubt) / (expected + doubt), summed `over` these axes."""
-        basis = hats(self.delays, spacing)
+        """Multiply by observed over expected, both plus the prior weight, summed `over` axes."""
+        basis = linear_basis(self.delays, spacing)
         seen, expected = (a.sum(over, keepdims=True) @ basis for a in (observed, rate * exposure))
-        return rate * (((seen + doubt) / (expected + doubt)) @ basis.T)
+        return rate * (((seen + prior_weight) / (expected + prior_weight)) @ basis.T)
 
 
 @cache
@@ -91,12 +91,14 @@ def fading(week: int, delays: int, half_life: float, per_delay: float) -> np.nda
 
 
 @cache
-def hats(delays: int, spacing: float) -> np.ndarray:
+def linear_basis(delays: int, spacing: float) -> np.ndarray:
     """Linear interpolation between knots that start 0, 1 and spread out. Shape (delays, knots)."""
     knots = [0]
     while knots[-1] < delays - 1:
         knots.append(max(knots[-1] + 1, int(knots[-1] * spacing)))
-    return np.stack([np.interp(np.arange(delays), knots, hat) for hat in np.eye(len(knots))], 1)
+    return np.stack(
+        [np.interp(np.arange(delays), knots, column) for column in np.eye(len(knots))], 1
+    )
 
 
 def accumulate(rates: np.ndarray) -> np.ndarray:

@@ -20,11 +20,11 @@ LONGEST_PAUSE_DAYS = 28  # after this, no reports are taken to mean that there i
 class Reports:
     """All time axes run backward: `ago` counts report steps and `age` reference steps.
 
-    changes: (2, strata, ago, delays), rises and falls as positive numbers, with silences closed
+    changes: (2, strata, ago, delays), additions and removals as positive numbers, filled in
     running: (strata, age, delays), each row's total up to each delay, as it was published
     closed: the same with silences closed, for the first delays only
     covered: (strata, age), false for rows from before a stratum began
-    timed: (strata, ago), whether a step's reports have true delays, unlike a first version
+    timed: (strata, ago), whether a step's reports have observed delays, unlike a first version
     silent: (strata, ago)
     holiday: (strata, ago + HOLIDAY_LAGS)
     """

@@ -27,10 +27,10 @@ def learn(past: Hindsight, age: np.ndarray, unit: np.ndarray) -> tuple[np.ndarra
     fit = np.zeros((len(unit), len(age), len(NOISE), len(DRIFT)))
     noise = np.multiply.outer(unit.astype(np.float32), NOISE)[:, None, :, None]
     arrays = (*past.expected, past.errors, past.weight)
-    for rises, falls, level_error, error, weight in zip(
+    for additions, removals, level_error, error, weight in zip(
         *(array.astype(np.float32)[..., None, None] for array in arrays), strict=True
     ):
-        moved = rises + falls + LEAST
+        moved = additions + removals + LEAST
         variance = noise * moved + ((DRIFT * moved) ** 2 + level_error**2)
         surprise = (FREEDOM + 1) * np.log1p(error**2 / FREEDOM / variance)
         fit -= weight / 2 * (np.log(variance) + surprise)
@@ -47,11 +47,11 @@ def learn(past: Hindsight, age: np.ndarray, unit: np.ndarray) -> tuple[np.ndarra
 def quantiles(
     changes: np.ndarray, noise: np.ndarray, drift: np.ndarray, levels: Sequence[float]
 ) -> np.ndarray:
-    """Quantiles of rises minus falls. Shape (strata, horizons, levels).
+    """Quantiles of additions minus removals. Shape (strata, horizons, levels).
 
     Each of the two is skewed and cannot be negative. Their deviations add in quadrature.
     """
-    rises, falls, level_error = changes[..., None]
+    additions, removals, level_error = changes[..., None]
     t = stdtrit(FREEDOM, levels)
 
     def median_and_deviation(
@@ -61,9 +61,9 @@ def quantiles(
         median = gamma_like(mean, variance, 0)
         return median, gamma_like(mean, variance, t) - median
 
-    rise, more = median_and_deviation(rises + LEAST, level_error, t)
-    fall, fewer = median_and_deviation(falls + LEAST, 0, -t)
-    return rise - fall + np.sign(t) * np.hypot(more, fewer)
+    added, more = median_and_deviation(additions + LEAST, level_error, t)
+    removed, fewer = median_and_deviation(removals + LEAST, 0, -t)
+    return added - removed + np.sign(t) * np.hypot(more, fewer)
 
 
 def gamma_like(mean: np.ndarray, variance: np.ndarray, t: np.ndarray | float) -> np.ndarray:

@@ -1,47 +1,53 @@
-"""The negative binomial with variance mean + mean^2 / size, on whole arrays."""
+"""The negative binomial with variance mean + mean^2 / dispersion, on whole arrays."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import betainc, betaln, digamma, ndtri, xlog1py
 
-SIZE_RANGE = (0.1, 1000.0)
+DISPERSION_RANGE = (0.1, 1000.0)
 
 
-def fit_size(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The maximum likelihood size within SIZE_RANGE, along the last axis. Means must be positive.
+def fit_dispersion(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The maximum likelihood dispersion along the last axis, for positive means.
 
-    Newton's method on the log size, kept inside a bracket, for all series at once.
+    Newton's method on the log dispersion, kept inside a bracket, for all series at once.
     """
     x, mu = (a.reshape(-1, a.shape[-1]) for a in np.broadcast_arrays(observed, mean))
-    lowest, highest = np.log(SIZE_RANGE)
+    lowest, highest = np.log(DISPERSION_RANGE)
     excess_variance = ((x - mu) ** 2 - mu) / (mu + 1) ** 2
-    log_size = np.clip(-np.log(np.maximum(excess_variance.mean(axis=1), 1e-9)), lowest, highest)
+    log_dispersion = np.clip(
+        -np.log(np.maximum(excess_variance.mean(axis=1), 1e-9)), lowest, highest
+    )
     low, high = np.full(len(x), lowest - 1e-3), np.full(len(x), highest + 1e-3)
     active = np.arange(len(x))
     for _ in range(100):
-        here = log_size[active]
+        here = log_dispersion[active]
         slope, curvature = _derivatives(x[active], mu[active], np.exp(here)[:, None])
         low[active] = np.where(slope > 0, here, low[active])
         high[active] = np.where(slope > 0, high[active], here)
         step = np.clip(slope / np.maximum(-curvature, 1e-12), -2, 2)
         there = np.clip(here + step, lowest, highest)
         inside = (low[active] <= there) & (there <= high[active])
-        log_size[active] = np.where(inside, there, (low[active] + high[active]) / 2)
+        log_dispersion[active] = np.where(inside, there, (low[active] + high[active]) / 2)
         # After a Newton step, the error is far smaller than the step was.
-        active = active[np.abs(log_size[active] - here) > np.where(inside, 1e-3, 1e-5)]
+        active = active[np.abs(log_dispersion[active] - here) > np.where(inside, 1e-3, 1e-5)]
         if not active.size:
             break
-    return np.exp(log_size).reshape(np.broadcast_shapes(observed.shape, mean.shape)[:-1])
+    return np.exp(log_dispersion).reshape(np.broadcast_shapes(observed.shape, mean.shape)[:-1])
 
 
-def _derivatives(x: np.ndarray, mu: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log likelihood's first two derivatives by size, the second one by log size."""
-    total = size + mu
+def _derivatives(
+    x: np.ndarray, mu: np.ndarray, dispersion: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log likelihood's first two derivatives by the dispersion, the second by its log."""
+    total = dispersion + mu
     residual = (mu - x) / total
-    first = digamma(x + size) - digamma(size) + np.log(size / total) + residual
-    second = _trigamma(x + size) - _trigamma(size) + 1 / size - (1 + residual) / total
-    return first.sum(axis=1), second.sum(axis=1) * size[:, 0]
+    first = digamma(x + dispersion) - digamma(dispersion) + np.log(dispersion / total) + residual
+    second = (
+        _trigamma(x + dispersion) - _trigamma(dispersion) + 1 / dispersion - (1 + residual) / total
+    )
+    return first.sum(axis=1), second.sum(axis=1) * dispersion[:, 0]
 
 
 def _trigamma(z: np.ndarray) -> np.ndarray:
@@ -50,15 +56,15 @@ def _trigamma(z: np.ndarray) -> np.ndarray:
     return 1 / z**2 + r * (1 + r * (0.5 + r / 6))
 
 
-def quantiles(mean: np.ndarray, size: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+def quantiles(mean: np.ndarray, dispersion: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """Exact quantiles, shape (*mean.shape, levels); equal to scipy.stats.nbinom.ppf, but quicker.
 
     From a close guess, steps of doubling length bracket each quantile and halving finds it.
     """
-    shape = (*np.broadcast_shapes(mean.shape, size.shape), len(levels))
+    shape = (*np.broadcast_shapes(mean.shape, dispersion.shape), len(levels))
     mu, n, level, z = (
         np.broadcast_to(a, shape).ravel()
-        for a in (mean[..., None], size[..., None], np.array(levels), ndtri(levels))
+        for a in (mean[..., None], dispersion[..., None], np.array(levels), ndtri(levels))
     )
     p = n / (n + mu)
     # Wilson and Hilferty's cube, with the distribution's mean, variance and skewness.

@@ -11,14 +11,14 @@ LARGEST_MEAN = 1e15  # numpy's Poisson generator refuses means near 2^63
 
 
 def count_sums(
-    mean: np.ndarray, squares: np.ndarray, size: np.ndarray | float, rng: np.random.Generator
+    mean: np.ndarray, squares: np.ndarray, dispersion: np.ndarray | float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw sums of independent negative binomial cells that share a size.
+    """Draw sums of independent negative binomial cells that share a dispersion.
 
     `mean` is the sum of the cells' means and `squares` the sum of their squares. One negative
     binomial with the sum's mean and variance stands in for the cells, which saves most draws.
     """
-    scale = np.maximum(squares / size / np.maximum(mean, 1e-12), 1e-12)
+    scale = np.maximum(squares / dispersion / np.maximum(mean, 1e-12), 1e-12)
     return rng.poisson(np.minimum(rng.gamma(mean / scale, scale), LARGEST_MEAN)).astype(float)
 
 

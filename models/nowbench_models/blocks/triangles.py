@@ -48,12 +48,12 @@ def started_ago(vintage: Vintage) -> np.ndarray:
 
 
 def own_history(vintage: Vintage) -> np.ndarray:
-    """How many of each stratum's newest rows have true delays. Shape (strata,)."""
+    """How many of each stratum's newest rows have observed delays. Shape (strata,)."""
     return started_ago(vintage) + vintage.shortest_delay + 1
 
 
 def late_notes(vintage: Vintage, needed: int) -> tuple[str, ...]:
-    """A warning if some strata have fewer than `needed` rows with true delays."""
+    """A warning if some strata have fewer than `needed` rows with observed delays."""
     late = [", ".join(vintage.strata[s]) for s in np.flatnonzero(own_history(vintage) < needed)]
     if not late:
         return ()

@@ -36,7 +36,7 @@ def spans(
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellIndex:
     """Every cell of (strata, rows, delays), in that order, as flat arrays.
 
     weekday: of the reference date, with Monday as 0; None for weekly data
@@ -56,7 +56,7 @@ class Grid:
     @classmethod
     def of(
         cls, vintage: Vintage, strata: np.ndarray, rows: int, delays: np.ndarray, ago: int = 0
-    ) -> "Grid":
+    ) -> "CellIndex":
         """The newest `rows` rows of `strata`, as they were `ago` steps back."""
         shape = (len(strata), rows, len(delays))
         stratum, row, column = np.indices(shape).reshape(3, -1)
@@ -70,7 +70,7 @@ class Grid:
 
     @property
     def lag(self) -> np.ndarray:
-        """The delay, counted from the grid's shortest."""
+        """The delay, counted from the index's shortest."""
         return self.delay - self.delay[0]
 
     def add_weekdays(self, terms: Terms) -> None:

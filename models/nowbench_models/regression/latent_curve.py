@@ -1,6 +1,6 @@
 """What `su` and `epinowcast` share: a latent curve, spread over delays by reporting hazards.
 
-    n[t, d] ~ negative binomial(lambda[t] p[t, d], size),  log lambda is a random walk
+    n[t, d] ~ negative binomial(lambda[t] p[t, d], dispersion),  log lambda is a random walk
 
 Source: Günther et al. (2021), as set out by Abbott and Funk, Evaluating semi-parametric nowcasts
 of COVID-19 hospital admissions in Germany. The two models differ in their hazards.
@@ -17,7 +17,7 @@ from nowbench import Vintage
 from nowbench_models.blocks import paths
 from nowbench_models.regression import laplace, likelihoods
 from nowbench_models.regression.likelihoods import Derivatives, Likelihood, log_probabilities
-from nowbench_models.regression.recent_reports import Reports
+from nowbench_models.regression.recent_reports import StratumCells
 from nowbench_models.regression.terms import Penalty, differences, normal, random_effect
 
 # From a stratum's effects to its logit hazards (rows, delays - 1) and their derivatives by the
@@ -27,11 +27,11 @@ Hazards = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One stratum in a model, with the positions of its coefficients; `log_size` is by delay."""
+    """One stratum, with the positions of its coefficients; `log_dispersion` is by delay."""
 
     stratum: int
-    reports: Reports
-    log_size: np.ndarray
+    reports: StratumCells
+    log_dispersion: np.ndarray
     log_lambda: np.ndarray
     effects: np.ndarray
     hazards: Hazards
@@ -60,16 +60,16 @@ class CurveModel:
             self.penalties.append(random_effect(index, sd=0.2, prior_scale=prior_scale))
         return index
 
-    def add_log_size(self) -> int:
+    def add_log_dispersion(self) -> int:
         index = self.add([2.0])
-        self.priors.append((index, _size_prior))
+        self.priors.append((index, _dispersion_prior))
         return int(index[0])
 
     def add_curve(
         self,
         stratum: int,
-        reports: Reports,
-        log_size: np.ndarray,
+        reports: StratumCells,
+        log_dispersion: np.ndarray,
         effects: np.ndarray,
         hazards: Hazards,
         walk_scale: float = 1.0,
@@ -85,7 +85,7 @@ class CurveModel:
             normal(log_lambda[:1], 1, mean=np.log(max(known[0], 1))),
             differences(log_lambda, prior_scale=walk_scale),
         ]
-        self.curves.append(Curve(stratum, reports, log_size, log_lambda, effects, hazards))
+        self.curves.append(Curve(stratum, reports, log_dispersion, log_lambda, effects, hazards))
 
     def likelihood(self, coefficients: np.ndarray) -> Derivatives:
         """The log likelihood, plus the log of the priors that are not normal."""
@@ -98,9 +98,9 @@ class CurveModel:
         return Derivatives(sum(part.value for _, part in parts), gradient, information)
 
     def fit(self) -> laplace.Fit:
-        """Fit roughly, then with the sizes at their marginal mode, as in REML.
+        """Fit roughly, then with the dispersions at their marginal mode, as in REML.
 
-        At the joint mode the sizes are too large, because the fitted means absorb some noise.
+        At the joint mode the dispersions are too large, because the fitted means absorb some noise.
         """
         joint = laplace.fit(self.likelihood, np.array(self.start), self.penalties, slack=10)
         tilt = sum(_determinant_slope(curve, joint) for curve in self.curves)
@@ -114,8 +114,8 @@ class CurveModel:
         return replace(fit, iterations=joint.iterations + fit.iterations)
 
 
-def _size_prior(log_size: np.ndarray) -> Derivatives:
-    value, score, information = likelihoods.size_prior(log_size[0])
+def _dispersion_prior(log_dispersion: np.ndarray) -> Derivatives:
+    value, score, information = likelihoods.dispersion_prior(log_dispersion[0])
     return Derivatives(value, np.array([score]), np.array([[information]]))
 
 
@@ -142,20 +142,31 @@ def _derivatives(curve: Curve, coefficients: np.ndarray) -> tuple[np.ndarray, De
     """The positions of a stratum's coefficients, and its part of the likelihood."""
     reports, rows = curve.reports, len(curve.log_lambda)
     mean, slopes = _means(curve, coefficients)
-    sizes, by_size = np.unique(curve.log_size), []
+    dispersions, by_dispersion = np.unique(curve.log_dispersion), []
     score, weight = np.zeros((2, len(mean)))
-    for size in sizes:
-        own = curve.log_size[reports.delay] == size
-        terms = likelihoods.count_terms(reports.counts[own], np.log(mean[own]), coefficients[size])
+    for dispersion in dispersions:
+        own = curve.log_dispersion[reports.delay] == dispersion
+        terms = likelihoods.count_terms(
+            reports.counts[own], np.log(mean[own]), coefficients[dispersion]
+        )
         score[own], weight[own] = terms.score, terms.weight
-        by_size.append((terms.value, terms.size_score, terms.size_information))
-    values, size_score, size_information = np.transpose(by_size)
+        by_dispersion.append((terms.value, terms.dispersion_score, terms.dispersion_information))
+    values, dispersion_score, dispersion_information = np.transpose(by_dispersion)
 
-    index = np.concatenate([sizes, curve.log_lambda, curve.effects])
-    gradient = np.concatenate([size_score, np.bincount(reports.row, score, rows), score @ slopes])
-    diagonal = size_information, np.bincount(reports.row, weight, rows), np.zeros(slopes.shape[1])
+    index = np.concatenate([dispersions, curve.log_lambda, curve.effects])
+    gradient = np.concatenate(
+        [dispersion_score, np.bincount(reports.row, score, rows), score @ slopes]
+    )
+    diagonal = (
+        dispersion_information,
+        np.bincount(reports.row, weight, rows),
+        np.zeros(slopes.shape[1]),
+    )
     information = np.diag(np.concatenate(diagonal))
-    walk, effects = slice(len(sizes), len(sizes) + rows), slice(len(sizes) + rows, None)
+    walk, effects = (
+        slice(len(dispersions), len(dispersions) + rows),
+        slice(len(dispersions) + rows, None),
+    )
     information[walk, effects] = ((reports.row == np.arange(rows)[:, None]) * weight) @ slopes
     information[effects, walk] = information[walk, effects].T
     information[effects, effects] = likelihoods.gram(slopes, weight)
@@ -163,13 +174,13 @@ def _derivatives(curve: Curve, coefficients: np.ndarray) -> tuple[np.ndarray, De
 
 
 def _determinant_slope(curve: Curve, fit: laplace.Fit) -> np.ndarray:
-    """A stratum's part in the slope of -log det(posterior precision) / 2 by the log sizes."""
+    """A stratum's part in the slope of -log det(posterior precision) / 2 by the log dispersions."""
     mean, slopes = _means(curve, fit.mode)
-    log_size = curve.log_size[curve.reports.delay]
-    size = np.exp(fit.mode[log_size])
+    log_dispersion = curve.log_dispersion[curve.reports.delay]
+    dispersion = np.exp(fit.mode[log_dispersion])
     spread = fit.root[curve.log_lambda[curve.reports.row]] + slopes @ fit.root[curve.effects]
-    weight_slope = size * (mean / (mean + size)) ** 2
-    return -np.bincount(log_size, weight_slope * (spread**2).sum(axis=1), len(fit.mode)) / 2
+    weight_slope = dispersion * (mean / (mean + dispersion)) ** 2
+    return -np.bincount(log_dispersion, weight_slope * (spread**2).sum(axis=1), len(fit.mode)) / 2
 
 
 def fit_and_draw(
@@ -195,7 +206,7 @@ def fit_and_draw(
 def _still_expected(
     curve: Curve, mode: np.ndarray, coefficients: np.ndarray, rows: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sums of the future cells' means, and of mean^2 / size, for the newest rows. (rows, draws)
+    """Sums of the future cells' means, and of mean^2 / dispersion. (rows, draws)
 
     The logit hazards are taken as linear in the effects, as in the Fisher information.
     """
@@ -203,7 +214,7 @@ def _still_expected(
     shifts = (coefficients - mode[:, None])[curve.effects].astype(np.float32)
     waiting = np.exp(np.minimum(coefficients[curve.log_lambda[-rows:]], 35)).astype(np.float32)
     logits, slopes = logits.astype(np.float32), slopes.astype(np.float32)
-    size = np.exp(coefficients[curve.log_size].astype(np.float32))
+    dispersion = np.exp(coefficients[curve.log_dispersion].astype(np.float32))
     mean, excess = np.zeros_like(waiting), np.zeros_like(waiting)
     for delay in range(logits.shape[1] + 1):
         cell = waiting
@@ -213,5 +224,5 @@ def _still_expected(
             cell = waiting * odds
         future = slice(max(rows - delay, 0), None)
         mean[future] += cell[future]
-        excess[future] += cell[future] ** 2 / size[delay]
+        excess[future] += cell[future] ** 2 / dispersion[delay]
     return mean.astype(float), excess.astype(float)

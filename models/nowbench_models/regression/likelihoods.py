@@ -23,13 +23,13 @@ Likelihood = Callable[[np.ndarray], Derivatives]
 
 class CountTerms(NamedTuple):
     """A negative binomial log likelihood; its score and information by each cell's log mean; and
-    its score and information by the log size, which is orthogonal to the means."""
+    its score and information by the log dispersion, which is orthogonal to the means."""
 
     value: float
     score: np.ndarray
     weight: np.ndarray
-    size_score: float
-    size_information: float
+    dispersion_score: float
+    dispersion_information: float
 
 
 def poisson(design: Design, counts: np.ndarray, offset: np.ndarray | float = 0.0) -> Likelihood:
@@ -62,42 +62,46 @@ def binomial(
 def negative_binomial(
     design: Design, counts: np.ndarray, offset: np.ndarray | float = 0.0
 ) -> Likelihood:
-    """Counts with log mean = offset + design @ coefficients[:-1] and log size = coefficients[-1].
+    """Counts with log mean = offset + design @ coefficients[:-1]; the last is the log dispersion.
 
-    The size has the prior of `size_prior`, so it needs no penalty.
+    The dispersion has the prior of `dispersion_prior`, so it needs no penalty.
     """
 
     def likelihood(coefficients: np.ndarray) -> Derivatives:
         terms = count_terms(counts, offset + design @ coefficients[:-1], coefficients[-1])
-        prior, prior_score, prior_information = size_prior(coefficients[-1])
+        prior, prior_score, prior_information = dispersion_prior(coefficients[-1])
         information = np.zeros((len(coefficients), len(coefficients)))
         information[:-1, :-1] = gram(design, terms.weight)
-        information[-1, -1] = terms.size_information + prior_information
-        gradient = np.append(design.T @ terms.score, terms.size_score + prior_score)
+        information[-1, -1] = terms.dispersion_information + prior_information
+        gradient = np.append(design.T @ terms.score, terms.dispersion_score + prior_score)
         return Derivatives(terms.value + prior, gradient, information)
 
     return likelihood
 
 
-def count_terms(counts: np.ndarray, log_mean: np.ndarray, log_size: float) -> CountTerms:
-    """The negative binomial with variance mean + mean^2 / size, for cells in one flat array."""
-    mean, size = np.exp(log_mean), np.exp(log_size)
-    log_ratio, share = np.log1p(mean / size), size / (size + mean)
+def count_terms(counts: np.ndarray, log_mean: np.ndarray, log_dispersion: float) -> CountTerms:
+    """The negative binomial with variance mean + mean^2 / dispersion, for a flat array."""
+    mean, dispersion = np.exp(log_mean), np.exp(log_dispersion)
+    log_ratio, share = np.log1p(mean / dispersion), dispersion / (dispersion + mean)
     score = (counts - mean) * share
-    gammas = gammaln(counts + size) - gammaln(size)
-    value = gammas.sum() + counts @ (log_mean - log_size) - (counts + size) @ log_ratio
-    size_scores = size * (digamma(counts + size) - digamma(size) - log_ratio) - score
+    gammas = gammaln(counts + dispersion) - gammaln(dispersion)
+    value = gammas.sum() + counts @ (log_mean - log_dispersion) - (counts + dispersion) @ log_ratio
+    dispersion_scores = (
+        dispersion * (digamma(counts + dispersion) - digamma(dispersion) - log_ratio) - score
+    )
     # The expected information has no closed form; the scores' squares estimate it.
-    return CountTerms(value, score, mean * share, size_scores.sum(), size_scores @ size_scores)
+    return CountTerms(
+        value, score, mean * share, dispersion_scores.sum(), dispersion_scores @ dispersion_scores
+    )
 
 
-def size_prior(log_size: float) -> tuple[float, float, float]:
-    """Log density, score and information of the log size if 1 / sqrt(size) is half-normal(0, 1).
+def dispersion_prior(log_dispersion: float) -> tuple[float, float, float]:
+    """Log density, score and information if 1 / sqrt(dispersion) is half-normal(0, 1).
 
     The information has a floor, which keeps steps short where the data are nearly Poisson.
     """
-    inverse = np.exp(-log_size)
-    return -(inverse + log_size) / 2, (inverse - 1) / 2, (inverse + 1) / 2
+    inverse = np.exp(-log_dispersion)
+    return -(inverse + log_dispersion) / 2, (inverse - 1) / 2, (inverse + 1) / 2
 
 
 def gram(design: Design, weight: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ DEFAULT_ROWS = {1: 56, 7: 15}
 
 
 @dataclass(frozen=True, eq=False)
-class Reports:
+class StratumCells:
     """One stratum's cells, (rows, delays). Delays count from the data's shortest one.
 
     counts: what was seen, one count for each row and version
@@ -72,7 +72,7 @@ def longest_counted(vintage: Vintage, task: Task, history: int) -> int:
 
 def recent_reports(
     vintage: Vintage, max_delay: int, history: int, *, longest: int = 0, holidays: bool = False
-) -> dict[int, Reports]:
+) -> dict[int, StratumCells]:
     """The reports of each stratum that has any, by its position.
 
     The last cell of a row also holds what has come in at longer delays, up to `longest`.
@@ -95,7 +95,7 @@ def recent_reports(
         cell, seen_in = _cells_by_version(published, delays, counted)
         counts = cleaned[stratum, :, :delays].ravel()[cell]
         if counts.any():
-            reports[stratum] = Reports(
+            reports[stratum] = StratumCells(
                 shape=(rows, delays),
                 counts=counts,
                 seen_in=seen_in,

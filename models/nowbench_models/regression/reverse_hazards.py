@@ -13,7 +13,7 @@ from scipy.special import expit
 from nowbench import Vintage
 from nowbench_models.blocks.triangles import carry_back_negatives
 from nowbench_models.regression import laplace, likelihoods
-from nowbench_models.regression.cells import LARGEST_LOG, Grid, exp_draws
+from nowbench_models.regression.cells import LARGEST_LOG, CellIndex, exp_draws
 from nowbench_models.regression.terms import Penalty, Terms
 
 # With few counts, logit g leans towards this multiple of log(delay): reports thin out with time.
@@ -26,12 +26,12 @@ LARGEST_ADDITION = 20
 class Hazards:
     """A fitted regression for some strata. `known` is their rows' totals, (strata, rows)."""
 
-    grid: Grid
+    index: CellIndex
     terms: Terms
     offset: np.ndarray
     known: np.ndarray
     fit: laplace.Fit
-    dispersion: float
+    scale: float
 
     def draw(self, rows: int, draws: int, rng: np.random.Generator) -> np.ndarray:
         """What is still to come in the newest `rows` rows. Shape (strata, draws, rows).
@@ -50,7 +50,7 @@ class Hazards:
     def expected(self) -> np.ndarray:
         """The running totals expected beyond those known, at the mode. (strata, rows, delays)."""
         logit = self.offset + self.terms.design @ self.fit.mode
-        log_growth = (self.grid.missing * np.logaddexp(0, logit)).reshape(self.grid.shape)
+        log_growth = (self.index.missing * np.logaddexp(0, logit)).reshape(self.index.shape)
         added = self.known[..., None] * np.expm1(
             np.minimum(log_growth.cumsum(axis=-1), LARGEST_LOG)
         )
@@ -58,7 +58,7 @@ class Hazards:
 
     def _odds_to_come(self, stratum: int, rows: int, coefficients: np.ndarray) -> np.ndarray:
         """(1 - F) / F. Shape (rows, draws)."""
-        cells, by_row = self.grid.to_come(stratum, rows)
+        cells, by_row = self.index.to_come(stratum, rows)
         odds = exp_draws(self.terms.design[cells], self.offset[cells], self.fit, coefficients)
         odds += 1  # log is several times as quick as log1p, and exact enough
         return np.expm1(np.minimum(by_row @ np.log(odds, out=odds), LARGEST_LOG), dtype=float)
@@ -74,27 +74,29 @@ def hazard_delays(vintage: Vintage, max_delay: int) -> np.ndarray:
     return np.arange(vintage.shortest_delay + 1, max_delay + 1)
 
 
-def fit_hazards(running: np.ndarray, grid: Grid, terms: Terms, *, quasi: bool = False) -> Hazards:
-    """Fit to running totals (strata, rows, max_delay + 1), of which only those up to the grid's
+def fit_hazards(
+    running: np.ndarray, index: CellIndex, terms: Terms, *, quasi: bool = False
+) -> Hazards:
+    """Fit to running totals (strata, rows, max_delay + 1), of which only those up to the index's
     date are read. With `quasi`, Pearson's dispersion scales the likelihood of a second fit."""
-    trials = running[grid.stratum, grid.row, grid.delay]
-    reported = trials - running[grid.stratum, grid.row, grid.delay - 1]
-    design, offset = terms.design, PRIOR_SLOPE * np.log1p(grid.lag)
-    used = np.flatnonzero(grid.usable & (trials > 0))
+    trials = running[index.stratum, index.row, index.delay]
+    reported = trials - running[index.stratum, index.row, index.delay - 1]
+    design, offset = terms.design, PRIOR_SLOPE * np.log1p(index.lag)
+    used = np.flatnonzero(index.usable & (trials > 0))
     x, y, n = design[used], reported[used], trials[used]
 
-    def fitted(start: np.ndarray, penalties: list[Penalty], dispersion: float) -> laplace.Fit:
-        likelihood = likelihoods.binomial(x, y / dispersion, n / dispersion, offset[used])
+    def fitted(start: np.ndarray, penalties: list[Penalty], scale: float) -> laplace.Fit:
+        likelihood = likelihoods.binomial(x, y / scale, n / scale, offset[used])
         return laplace.fit(likelihood, start, penalties)
 
-    fit, dispersion = fitted(np.zeros(design.shape[1]), terms.penalties, 1.0), 1.0
+    fit, scale = fitted(np.zeros(design.shape[1]), terms.penalties, 1.0), 1.0
     if quasi:
         g = np.clip(expit(offset[used] + x @ fit.mode), 1e-9, 1 - 1e-9)
         pearson = np.sum((y - n * g) ** 2 / (n * g * (1 - g)))
-        dispersion = max(pearson / max(len(used) - fit.edf, 1), 1.0)
+        scale = max(pearson / max(len(used) - fit.edf, 1), 1.0)
         penalties = [replace(p, sd=sd) for p, sd in zip(terms.penalties, fit.sds, strict=True)]
-        fit = fitted(fit.mode, penalties, dispersion)
+        fit = fitted(fit.mode, penalties, scale)
 
     rows, delays = running.shape[1:]
     known = running[:, np.arange(rows), np.minimum(np.arange(rows)[::-1], delays - 1)]
-    return Hazards(grid, terms, offset, known, fit, dispersion)
+    return Hazards(index, terms, offset, known, fit, scale)

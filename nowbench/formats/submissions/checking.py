@@ -139,14 +139,14 @@ def _against_data(merged: Merged, nowcasts: Nowcasts, dataset: Dataset) -> Itera
     stratum = np.array([position.get(label, -1) for label in labels])[code]
 
     first_day, target = archive.as_of(archive.last_version).first_day, to_days(keys["target_date"])
-    off_grid = ((target - first_day) % archive.step != 0) | (target < first_day)
-    for day in np.unique(target[off_grid]):
+    no_such_date = ((target - first_day) % archive.step != 0) | (target < first_day)
+    for day in np.unique(target[no_such_date]):
         message = (
             f"expected one of the data's {'daily' if archive.step == 1 else 'weekly'} reference "
             f"dates, which start on {from_day(first_day)}, got the target date {from_day(day)}."
         )
         yield from _at_tasks(merged, np.flatnonzero(target == day), ERROR, message)
-    yield from _below_known(merged, nowcasts, dataset, np.where(off_grid, -1, stratum))
+    yield from _below_known(merged, nowcasts, dataset, np.where(no_such_date, -1, stratum))
 
 
 def _below_known(

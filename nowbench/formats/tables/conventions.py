@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from nowbench.formats.tables.cells import parse_date, parse_number, possible_orders
 
-Cells = Callable[[], list[str]]
+Samples = Callable[[], list[str]]
 
 
 class Unsettled(Exception):
@@ -19,7 +19,7 @@ class Unsettled(Exception):
         self.advice = f"no row settles {doubt}. Give {' or '.join(options)}."
 
 
-def decimal_mark(cells: Sequence[str], other_columns: Cells, separator: str) -> str:
+def decimal_mark(cells: Sequence[str], other_columns: Samples, separator: str) -> str:
     """Between commas, 1.234 has a decimal point, as every program writes it."""
     shown = _decimal_marks(cells)
     if not shown and (unclear := [cell for cell in cells if _has_two_values(cell)]):
@@ -31,7 +31,7 @@ def decimal_mark(cells: Sequence[str], other_columns: Cells, separator: str) -> 
     return shown.most_common(1)[0][0] if shown else "point"
 
 
-def date_order(cells: Sequence[str], other_columns: Cells) -> str | None:
+def date_order(cells: Sequence[str], other_columns: Samples) -> str | None:
     """None if no cell needs an order."""
     unclear = [cell for cell in cells if possible_orders(cell)]
     if not unclear:
