@@ -10,15 +10,13 @@ levels <- read("levels")$level
 targets <- read("targets")
 counts <- read("counts")
 
-# A date's age is the number of steps since then. Only the newest `history` have true delays.
-age <- function(date) as.integer(as.Date(task$nowcast_date) - as.Date(date, "%F")) %/% task$step
+# A date's age is the number of steps since then. Only the newest `history` have observed delays.
 rows <- min(task$history, if (task$step == 1) 60 else 15)
 max_delay <- (2 * rows) %/% 3
-counts$age <- age(counts$reference_date)
 counts <- counts[counts$age < rows & counts$delay <= max_delay, ]
 
-# The expected number of reports still to come, for the ages 0 to max_delay.
-still_to_come <- function(own) {
+# A function that gives the reports still to come for dates of some ages, up to their last delays.
+chain_ladder <- function(own) {
   cells <- list(factor(own$age, 0:(rows - 1)), factor(own$delay, 0:max_delay))
   running <- tapply(own$count, cells, sum, default = 0)
   growth <- rep(1, max_delay + 1)
@@ -28,12 +26,15 @@ still_to_come <- function(own) {
     before <- sum(running[seen, d])
     if (before > 0) growth[d] <- max(sum(running[seen, d + 1]) / before, 1)
   }
-  pmax(diag(running), 0) * (rev(cumprod(rev(growth))) - 1)
+  grown <- approxfun(0:max_delay, cumprod(growth), rule = 2)
+  function(age, last) pmax(diag(running), 0)[age + 1] * (grown(last) / grown(age) - 1)
 }
 
 nowcast <- lapply(split(targets, targets$stratum), function(own) {
-  by_age <- still_to_come(counts[counts$stratum == own$stratum[1], ])
-  expected <- sapply(own$horizon, function(h) sum(by_age[1:task$window - h], na.rm = TRUE))
+  to_come <- chain_ladder(counts[counts$stratum == own$stratum[1], ])
+  back <- seq_len(task$window) - 1
+  in_window <- function(horizon, last) sum(to_come(back - horizon, back + last), na.rm = TRUE)
+  expected <- mapply(in_window, own$horizon, own$last_delay)
   quantiles <- own$known + outer(expected, levels, function(mean, p) qpois(p, mean))
   data.frame(
     stratum = own$stratum,

@@ -5,14 +5,15 @@ import datetime as dt
 import inspect
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from nowbench._support.errors import InputError
-from nowbench._support.notes import note
+from nowbench._support.notes import warn
+from nowbench._support.options import public
 from nowbench._support.values import spell
 from nowbench.analysis.description import Description, measure
 from nowbench.catalog import specs
@@ -24,13 +25,15 @@ from nowbench.core.step import DateLike, to_date
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load
 from nowbench.formats.options import Decoding
+from nowbench.formats.submissions import read_nowcasts
 from nowbench.pipeline import run_study
 from nowbench.runner import cache as nowcast_cache
-from nowbench.runner.options import RunKeywords, RunOptions
+from nowbench.runner.options import RunOptions
 from nowbench.store.result import Result
 from nowbench.study import defaults
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.experiment_file import locate, read_experiment
+from nowbench.study.options import DateOptions, ScoringOptions, TaskOptions
 
 Data: TypeAlias = str | Path | pd.DataFrame | Archive | Dataset
 Nowcasts: TypeAlias = str | Path | pd.DataFrame
@@ -40,44 +43,64 @@ Models = OneModel | Sequence[OneModel] | Mapping[str, OneModel]
 DEFAULT_MODEL = "adaptive"
 
 
+@public
 def run(
-    experiment: str | Path, *, skip_bad_files: bool = False, **options: Unpack[RunKeywords]
+    experiment: str | Path,
+    *,
+    skip_bad_files: bool = False,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    seed: int | None = None,
+    report: bool | None = None,
+    cache: bool = True,
+    timeout: float = 3600,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> Result:
     """Run a registered experiment, such as "demo" or "paper", or a TOML file."""
-    path = locate(experiment)
-    return run_study(
-        lambda: read_experiment(path, skip_bad_files=skip_bad_files), RunOptions.of(options)
-    )
+    options, path = RunOptions.among(locals()), locate(experiment)
+    return run_study(lambda: read_experiment(path, skip_bad_files=skip_bad_files), options)
 
 
+@public
 def replay(
     data: Data,
     models: Models,
     *,
     start: DateLike | None = None,
     end: DateLike | None = None,
+    dates: Sequence[DateLike] | str | Path | None = None,
     target: str | dt.date | None = None,
     window: int | None = None,
     max_horizon: int | None = None,
+    horizons: Sequence[int] | str | None = None,
     levels: Sequence[float] | None = None,
     baseline: str | None = None,
     scale: str = "natural",
     by: Sequence[str] = (),
     data_options: Mapping[str, Any] | None = None,
-    **options: Unpack[RunKeywords],
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    seed: int | None = None,
+    report: bool | None = None,
+    cache: bool = True,
+    timeout: float = 3600,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> Result:
     """Run each model on each nowcast date from `start` to `end`, and score the nowcasts.
 
     A model is text such as "kit:max_delay=80" or an instance; a mapping gives each its id.
+    `dates` is "versions", a list of dates, or a file of them.
     """
-    choices = defaults.TaskChoices(
-        target=target, window=window, max_horizon=max_horizon, levels=levels
-    )
+    given = locals()
+    choices, options = TaskOptions.among(given), RunOptions.among(given)
+    when, scoring = DateOptions.among(given), ScoringOptions.among(given)
 
     def build() -> Experiment:
         chosen = _specs(models)
         dataset = load(data, **(data_options or {}))
-        dates = defaults.choose_dates(dataset, defaults.choose_target(dataset, choices), start, end)
+        dates = defaults.choose_dates(dataset, defaults.choose_target(dataset, choices), when)
         return Experiment(
             name="replay",
             title=f"Replay of {dataset.name}",
@@ -85,13 +108,14 @@ def replay(
             task=defaults.choose_task(dataset, dates[0], choices),
             dates=dates,
             specs=chosen,
-            evaluations=(Evaluation(scale=scale, by=_column_sets(by)),),
+            evaluations=(Evaluation(scale=scoring.scale, by=scoring.by),),
             baseline=baseline,
         )
 
-    return run_study(build, RunOptions.of(options))
+    return run_study(build, options)
 
 
+@public
 def nowcast(
     data: Data,
     models: Models = DEFAULT_MODEL,
@@ -100,19 +124,26 @@ def nowcast(
     target: str | dt.date | None = None,
     window: int | None = None,
     max_horizon: int | None = None,
+    horizons: Sequence[int] | str | None = None,
     levels: Sequence[float] | None = None,
     data_options: Mapping[str, Any] | None = None,
-    **options: Unpack[RunKeywords],
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    seed: int | None = None,
+    report: bool | None = None,
+    cache: bool = True,
+    timeout: float = 3600,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> Result:
     """Nowcast one date, by default that of the newest version. The result has no scores."""
-    choices = defaults.TaskChoices(
-        target=target, window=window, max_horizon=max_horizon, levels=levels
-    )
+    given = locals()
+    choices, options = TaskOptions.among(given), RunOptions.among(given)
 
     def build() -> Experiment:
         chosen = _specs(models)
         dataset = load(data, **(data_options or {}))
-        date = defaults.inside_data(dataset.archive, as_of or dataset.archive.last_version)
+        date = defaults.inside_data(dataset.archive, to_date(as_of or dataset.archive.last_version))
         task = defaults.choose_task(dataset, date, choices)
         if task.target.version and task.target.version <= date:
             if target is not None:
@@ -121,18 +152,21 @@ def nowcast(
         title = f"Nowcast of {dataset.name} on {date}"
         return Experiment("nowcast", dataset, task, (date,), chosen, title=title)
 
-    return run_study(build, RunOptions.of(options))
+    return run_study(build, options)
 
 
+@public
 def score(
     nowcasts: Nowcasts | Sequence[Nowcasts],
     data: Data | None = None,
     *,
     start: DateLike | None = None,
     end: DateLike | None = None,
+    dates: Sequence[DateLike] | str | Path | None = None,
     target: str | dt.date | None = None,
     window: int | None = None,
     max_horizon: int | None = None,
+    horizons: Sequence[int] | str | None = None,
     levels: Sequence[float] | None = None,
     baseline: str | None = None,
     scale: str = "natural",
@@ -140,20 +174,30 @@ def score(
     columns: Mapping[str, str] | None = None,
     skip_bad_files: bool = False,
     data_options: Mapping[str, Any] | None = None,
-    **options: Unpack[RunKeywords],
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    seed: int | None = None,
+    report: bool | None = None,
+    cache: bool = True,
+    timeout: float = 3600,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> Result:
     """Score files, folders or frames of nowcasts against `data`, or the truth that they bring.
 
-    `columns` maps nowbench's column names to those in the nowcasts.
+    `dates` is a list of nowcast dates or a file of them. `columns` maps nowbench's column names to
+    those in the nowcasts.
     """
-    from nowbench.formats.submissions import read_nowcasts
+    given = locals()
+    choices, options = TaskOptions.among(given), RunOptions.among(given)
+    when, scoring = DateOptions.among(given), ScoringOptions.among(given)
 
     def build() -> Experiment:
         dataset = None if data is None else load(data, **(data_options or {}))
         submissions = read_nowcasts(
             _listed(nowcasts),
             skip_bad_files=skip_bad_files,
-            decoding=_decoding(data_options),
+            decoding=Decoding.among(data_options or {}),
             columns=columns,
             truth=dataset is None,
         )
@@ -164,29 +208,34 @@ def score(
                 "--target and --window need data with versions: give them with --data."
             )
         evaluation = Evaluation(
-            scale=scale,
-            horizons=defaults.choose_horizons({"max_horizon": max_horizon}),
-            start=None if start is None else to_date(start),
-            end=None if end is None else to_date(end),
-            levels=None if levels is None else tuple(levels),
-            by=_column_sets(by),
+            scale=scoring.scale,
+            horizons=choices.chosen_horizons,
+            start=when.start,
+            end=when.end,
+            dates=defaults.named_dates(dataset, when),
+            levels=choices.levels,
+            by=scoring.by,
         )
-        horizons = sorted(submissions.keys["horizon"].unique(), reverse=True)
-        own = [level for level in submissions.levels if 0 < level < 1] or None
-        choices = defaults.TaskChoices(target=target, window=window, horizons=horizons, levels=own)
+        submitted = TaskOptions(
+            target=choices.target,
+            window=choices.window,
+            horizons=tuple(sorted(submissions.keys["horizon"].unique(), reverse=True)),
+            levels=tuple(level for level in submissions.levels if 0 < level < 1) or None,
+        )
         return Experiment(
             name="score",
             title="Scores of submitted nowcasts",
             dataset=dataset,
-            task=defaults.choose_task(dataset, None, choices),
+            task=defaults.choose_task(dataset, None, submitted),
             submissions=submissions,
             evaluations=(evaluation,),
             baseline=baseline,
         )
 
-    return run_study(build, RunOptions.of(options))
+    return run_study(build, options)
 
 
+@public
 def check(
     nowcasts: Nowcasts | Sequence[Nowcasts],
     data: Data | None = None,
@@ -198,7 +247,7 @@ def check(
     from nowbench.formats.submissions import checking
 
     dataset = None if data is None else load(data, **(data_options or {}))
-    decoding = _decoding(data_options)
+    decoding = Decoding.among(data_options or {})
     return checking.check(_listed(nowcasts), dataset, decoding=decoding, columns=columns)
 
 
@@ -211,16 +260,6 @@ def _listed(items: Any) -> list[Any]:
     return list(items) if isinstance(items, list | tuple) else [items]
 
 
-def _decoding(data_options: Mapping[str, Any] | None) -> Decoding:
-    """The options on how tables are written apply to nowcasts too."""
-    given = data_options or {}
-    return Decoding(**{f.name: given[f.name] for f in fields(Decoding) if f.name in given})
-
-
-def _column_sets(by: Sequence[str]) -> tuple[tuple[str, ...], ...]:
-    return tuple(tuple(name.strip() for name in names.split(",")) for names in _listed(by))
-
-
 def models() -> pd.DataFrame:
     """Every registered model and ensemble, with one row per parameter."""
     rows = []
@@ -229,7 +268,7 @@ def models() -> pd.DataFrame:
             try:
                 cls, _ = specs.find(name)
             except InputError as error:
-                note(str(error), "warning")
+                warn(str(error))
                 continue
             doc = inspect.getdoc(cls) or ""
             described = dict(re.findall(r"^(\w+): (.*(?:\n +.*)*)", doc, re.MULTILINE))
@@ -268,6 +307,7 @@ def cache(*, clear: bool = False, model: str | None = None) -> pd.DataFrame:
     return listed if model is None else listed[listed["model_id"] == model]
 
 
+@public
 def describe(
     data: Data, *, out: str | Path | None = None, data_options: Mapping[str, Any] | None = None
 ) -> Description:

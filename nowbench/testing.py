@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import replace
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,33 +14,36 @@ from nowbench.core.version import Version
 from nowbench.formats.data.loading import load
 from nowbench.pipeline import run_study
 from nowbench.runner.options import RunOptions
-from nowbench.study.defaults import TaskChoices, choose_dates, choose_target, choose_task
+from nowbench.study.defaults import choose_dates, choose_target, choose_task
 from nowbench.study.experiment import Experiment
+from nowbench.study.options import DateOptions, TaskOptions
 
 __all__ = ["check_model"]
 
 MEMBERS = ("kit", "kit:tail=hub")
 
 
-def check_model(model: OneModel, data: Data = "simulated", **task: Unpack[TaskChoices]) -> None:
+def check_model(model: OneModel, data: Data = "simulated", **task: Any) -> None:
     """Raise AssertionError unless the model keeps the contract on two dates of `data`.
 
     Its quantiles must be finite and ordered. Its nowcasts must not change when all later reports
     are deleted or scrambled, with the number of workers, or with the other dates in the run.
-    `task` takes `target`, `window`, `max_horizon` and `levels`. An ensemble is given two members.
+    `task` takes `target`, `window`, `max_horizon`, `horizons` and `levels`. An ensemble is given
+    two members.
     """
-    dataset = load(data)
+    dataset, options = load(data), TaskOptions.of(task)
     spec = specs.one(model, "tested")
     members = [specs.one(name) for name in MEMBERS if spec.is_ensemble]
-    dates = choose_dates(dataset, choose_target(dataset, task), None, None)
+    dates = choose_dates(dataset, choose_target(dataset, options), DateOptions())
     dates = dates[(len(dates) - 1) // 2 :][:2]
-    chosen = choose_task(dataset, dates[0], task)
+    chosen = choose_task(dataset, dates[0], options)
 
     def nowcasts(archive: Archive, dates: tuple[dt.date, ...], jobs: int) -> pd.DataFrame:
         experiment = Experiment(
             "check", replace(dataset, archive=archive), chosen, dates, (*members, spec)
         )
         result = run_study(lambda: experiment, RunOptions(jobs=jobs, cache=False))
+        _require(result.skipped.empty, f"it was skipped: {'; '.join(result.skipped['reason'])}")
         _require(result.failures.empty, f"it failed: {'; '.join(result.failures['error'])}")
         table = result.read("nowcasts", model_id="tested")
         return table.astype(dict.fromkeys(table.select_dtypes("category"), str))
@@ -81,5 +84,6 @@ def _other_future(archive: Archive, date: dt.date, how: str) -> Archive:
         archive,
         strata=archive.strata if later else known.strata,
         versions=(*known.versions, *scrambled),
+        listed=archive.listed if later else known.listings,
         covariates={n: _other_future(archive.covariates[n], date, how) for n in known.covariates},
     )

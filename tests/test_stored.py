@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import nowbench
-from nowbench.store.result import OUTPUT_FORMAT
+from nowbench.store.record import OUTPUT_FORMAT
 from nowbench.study.experiment_file import EXPERIMENT_FORMAT
 
 STORED = Path(__file__).with_name("stored")
@@ -36,7 +36,12 @@ def test_a_stored_output_folder_opens_whole(version, tmp_path):
 def test_a_stored_experiment_gives_its_stored_results(version):
     folder = STORED / f"version-{version}"
     then, now = nowbench.Result(folder / "out").summary, nowbench.run(folder / "experiment.toml")
-    pd.testing.assert_frame_equal(now.summary[then.columns], then)
+    # The stored ladder with max_delay=4 added reports that came too late for the target 3d.
+    corrected = ["ladder:max_delay=4", "middle"]
+    tables = [t.set_index(["evaluation", "model_id"]).sort_index() for t in (now.summary, then)]
+    pd.testing.assert_series_equal(*(table["n"] for table in tables))
+    same = (table.drop(corrected, level=1).loc[:, :"relative_wis"] for table in tables)
+    pd.testing.assert_frame_equal(*same)
 
 
 def test_a_folder_from_a_newer_version_is_refused(tmp_path):

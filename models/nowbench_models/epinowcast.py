@@ -5,7 +5,7 @@ Germany, whose equation numbers these are.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -13,13 +13,15 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from nowbench import Model, Nowcast, Task, Vintage
-from nowbench._support.errors import unknown
-from nowbench_models.blocks import paths
-from nowbench_models.blocks.defaults import require_positive
+from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
+from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
+from nowbench_models.blocks.triangles import cleaned_cells
+from nowbench_models.regression.cells import StratumCells, by_stratum
+from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.latent_curve import CurveModel, fit_and_draw
-from nowbench_models.regression.recent_reports import StratumCells, recent_reports, spans
 from nowbench_models.regression.terms import normal
 
+USUAL = Usual(delay_days=40, history_days=56, history_per_delay=1.4)
 # A joint fit's time grows with the cube of its strata.
 MOST_JOINT_STRATA = 20
 # If all reports come at one or two delays, the log-normal's sd would shrink to 0 and the fit fail.
@@ -50,8 +52,8 @@ class Epinowcast(Model):
     """Bayesian log random walk with log-normal delays; negative binomial counts.
 
     formulation: the effects on the delay, and whether strata share them (default independent)
-    max_delay: longest delay, in steps (default 40 days, or from the target and the delays seen)
-    history: rows to fit (default 56 days or 15 weeks, or 1.4 times max_delay if more)
+    max_delay: longest delay, in steps (default what the target counts, or up to 40 days)
+    history: reference dates to fit (default 56 days or 15 longer steps, or 1.4 max_delay)
     draws: draws from the predictive distribution (default 1000)
     """
 
@@ -71,21 +73,23 @@ class Epinowcast(Model):
     needs = ("counts",)
 
     def __post_init__(self) -> None:
-        if self.formulation not in FORMULATIONS:
-            raise unknown("formulation", self.formulation, FORMULATIONS, "epinowcast")
+        super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        max_delay, history, notes = spans(vintage, task, self.max_delay, self.history, days=40)
-        strata = recent_reports(vintage, max_delay, history, holidays=True)
-        sets = [[stratum] for stratum in strata]
+        spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
+        # Negative cells are carried back from any delay in the history.
+        cells = cleaned_cells(vintage, spans.history, spans.history)[..., : spans.max_delay + 1]
+        strata = by_stratum(vintage, cells, holidays=True)
+        sets, split = [[stratum] for stratum in strata], False
         if FORMULATIONS[self.formulation].joint:
             sets, split = joint_sets(vintage, list(strata))
-            notes += (f"Strata were fitted jointly in sets of up to {MOST_JOINT_STRATA}.",) * split
         models = [self.model({stratum: strata[stratum] for stratum in own}) for own in sets]
-        added, fits = fit_and_draw(models, vintage, task.rows, self.draws, rng)
-        diagnostics = {"max_delay": max_delay, "history": history}
-        return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
+        outstanding = Outstanding.of(vintage, task, spans.max_delay)
+        added, fits = fit_and_draw(models, vintage, outstanding, self.draws, rng)
+        nowcast = with_convergence(nowcast_from_paths(vintage, task, outstanding, added), fits)
+        notes = (f"Strata were fitted jointly in sets of up to {MOST_JOINT_STRATA}.",) * split
+        return spans.describe(replace(nowcast, notes=notes))
 
     def model(self, strata: Mapping[int, StratumCells]) -> CurveModel:
         """Equations 6, 7 and 10 for strata that are fitted together."""
@@ -103,14 +107,14 @@ class Epinowcast(Model):
         log_dispersion = np.full(first.shape[1], model.add_log_dispersion())
         intercepts = model.add([np.log(first.shape[1]) / 3, 0.3])
         model.penalties.append(normal(intercepts, 1))
-        by_stratum = add_effect("stratum", len(strata))
+        of_stratum = add_effect("stratum", len(strata))
         week, weekday = add_effect("week", steps.shape[1]), add_effect("weekday", weekdays)
         report = model.add_random_effect(weekdays * form.report_weekday)
         for position, (stratum, reports) in enumerate(strata.items()):
             ones = np.ones((len(steps), 1))
             terms = [
                 (intercepts[:, None], ones),
-                (by_stratum[:, position : position + 1], ones),
+                (of_stratum[:, position : position + 1], ones),
                 (week, steps),
                 (add_effect("week by stratum", steps.shape[1]), steps),
                 (weekday, reports.reference_weekday),

@@ -1,6 +1,6 @@
 """The baseline that corrects nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +9,15 @@ from nowbench import Model, Nowcast, Task, Vintage
 
 @dataclass(frozen=True)
 class Frozen(Model):
-    """Every quantile and the mean equal the value known on the nowcast date."""
+    """Every quantile and the mean equal the value known on the nowcast date.
+
+    For dates that have not been published yet, it carries its newest value forward.
+    """
 
     forecasts = True
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        known = vintage.known(task)
+        horizon = np.minimum(task.horizons, vintage.newest_listed()[:, None])
+        values = vintage.known(replace(task, horizons=tuple(range(0, horizon.min() - 1, -1))))
+        known = np.take_along_axis(values, -horizon, axis=1)
         return Nowcast(np.repeat(known[..., None], len(task.levels), axis=-1), mean=known)

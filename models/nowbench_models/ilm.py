@@ -3,16 +3,22 @@
 Source: Heyder and Hotz, the description of ILM-prop (TU Ilmenau), whose notation this follows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
-from nowbench import InputError, Model, Nowcast, Task, Vintage
+from nowbench import InputError, Model, Nowcast, Target, Task, Vintage
 from nowbench._support.errors import unknown
 from nowbench.core.vintage import Total
-from nowbench_models.blocks.defaults import require_history, require_positive
+from nowbench_models.blocks.defaults import (
+    counted_delay,
+    require_history,
+    require_positive,
+    require_versions,
+)
+from nowbench_models.blocks.triangles import at_delay, sums_by_delay
 
 FEWEST_RESIDUALS = 3
 
@@ -22,17 +28,20 @@ class Ilm(Model):
     """Adds weekly chunks of admissions in proportion to cases; errors from past nowcasts.
 
     weeks: weekly chunks to add (default 12, or fewer if the target or the history is shorter)
-    residuals: past errors for the standard deviation (default 28 days or 8 weeks)
+    residuals: past errors for the standard deviation (default 28 days, or 8 longer steps)
     normal: labels of the strata with normal errors, joined by "|"; the rest are log-normal
+    tail: "hub" follows the team's submissions: it adds all the weeks, whatever the target
     """
 
     weeks: int | None = None
     residuals: int | None = None
     normal: tuple[str, ...] = ()
+    tail: Literal["none", "hub"] = "none"
 
     needs = ("cases", "counts")
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_positive(weeks=self.weeks)
         if self.residuals is not None and self.residuals < FEWEST_RESIDUALS:
             raise InputError(
@@ -45,29 +54,33 @@ class Ilm(Model):
         return covered
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        cases, week = vintage.covariates["cases"], 7 // vintage.step
+        cases, week = vintage.covariates["cases"], vintage.step.per_week
         if not cases.available.any():
             raise InputError("it needs cases, and those given match none of the strata.")
+        warnings = require_versions(vintage)
         weeks, notes = self._weeks(vintage, task)
         final, residuals = weeks * week, self.residuals or (28 if week == 7 else 8)
-        delay = -np.array(task.horizons)
+        if self.tail == "hub":
+            task = replace(task, target=Target())
+        delay, last = -np.array(task.horizons), vintage.last_delays(task)[:, 0]
         rows = 2 * final + residuals + task.rows
-        admitted = sums_by_delay(vintage.triangle(final + task.rows, rows), task.window)
+        admitted = sums_by_delay(
+            vintage.filled_triangle(final + task.rows, rows).cells, task.window
+        )
         case_window = task.window if cases.window == 1 else 1
-        infected = sums_by_delay(cases.triangle(task.rows, rows), case_window)
-        admitted[:, : max(rows - vintage.history, 0)] = np.nan
+        infected = sums_by_delay(cases.filled_triangle(task.rows, rows).cells, case_window)
 
-        # Today's targets, then at each of their delays the newest rows that have reached `final`.
+        # Today's targets, then at each of their delays the newest dates that have reached `final`.
         settled = final + np.arange(residuals)[:, None] + np.zeros_like(delay)
         t = rows - 1 - np.vstack([delay, settled])
         d = np.broadcast_to(delay, t.shape)
-        added = weekly_chunks(admitted, infected, t, d, weeks, week)
+        added = weekly_chunks(admitted, infected, t, d, last, weeks, week)
         for total, parts in summed_strata(vintage):
             added[total] = added[list(parts)].sum(axis=0)
-        came = admitted[:, t[1:], final] - admitted[:, t[1:], d[1:]]
+        came = at_delay(admitted, t[1:], np.minimum(last, final)) - admitted[:, t[1:], d[1:]]
         with np.errstate(divide="ignore", invalid="ignore"):
             log_sd = deviation(np.log(came) - np.log(added[:, 1:]))
-        sd = np.nan_to_num(deviation(came - added[:, 1:]))
+        sd = np.nan_to_num(deviation(came - added[:, 1:])) * (last > delay)
 
         known, added = vintage.known(task), np.nan_to_num(added[:, 0])
         normal = self._normal(vintage)[:, None] | np.isnan(log_sd) | (added == 0)
@@ -82,15 +95,16 @@ class Ilm(Model):
             mean=known + added * np.where(normal, 1, np.exp(log_sd**2 / 2)),
             diagnostics={"weeks": weeks},
             notes=notes,
+            warnings=warnings,
         )
 
     def _weeks(self, vintage: Vintage, task: Task) -> tuple[int, tuple[str, ...]]:
-        week, spare = 7 // vintage.step, max(task.rows, FEWEST_RESIDUALS)
-        target = task.target.delay_steps(vintage.step)
+        week, spare = vintage.step.per_week, max(task.rows, FEWEST_RESIDUALS)
+        target = counted_delay(vintage, replace(task, window=1))
         wanted = self.weeks or (12 if target is None else max(-(-target // week), 1))
         # A past nowcast looks `weeks` back, and its error is known `weeks` later.
-        require_history(vintage, 2 * (self.weeks or min(wanted, 4)) * week + spare)
-        weeks = min(wanted, (vintage.history - spare) // (2 * week))
+        require_history(vintage, 2 * (self.weeks or 1) * week + spare)
+        weeks = min(wanted, (vintage.span - spare) // (2 * week))
         return weeks, ("The weeks were shortened to fit the data.",) * (weeks < wanted)
 
     def _normal(self, vintage: Vintage) -> np.ndarray:
@@ -106,22 +120,23 @@ def summed_strata(vintage: Vintage) -> list[Total]:
     return [total for total in vintage.totals if available[list(total.parts)].all()]
 
 
-def sums_by_delay(triangle: np.ndarray, window: int) -> np.ndarray:
-    """H[t, d]: the window sum that ends on row t, as known d steps later. (strata, rows, delays)"""
-    running = np.pad(np.cumsum(triangle, axis=-1), ((0, 0), (window - 1, 0), (0, 0)))
-    blocks = sliding_window_view(running, (window, window), axis=(1, 2))
-    return np.trace(blocks[..., ::-1], axis1=-2, axis2=-1)
-
-
 def weekly_chunks(
-    admitted: np.ndarray, cases: np.ndarray, t: np.ndarray, d: np.ndarray, weeks: int, week: int
+    admitted: np.ndarray,
+    cases: np.ndarray,
+    t: np.ndarray,
+    d: np.ndarray,
+    last: np.ndarray,
+    weeks: int,
+    week: int,
 ) -> np.ndarray:
-    """I[t, d] * (p[1] + ... + p[weeks]), each p[k] taken from the row k weeks earlier.
+    """I[t, d] * (p[1] + ... + p[weeks]), each p[k] taken from the date k weeks earlier.
 
+    Chunks end at each horizon's `last` delay.
     The result is (strata, *t.shape), and NaN where the versions do not reach back far enough.
     """
     k = week * np.arange(1, weeks + 1)[:, None, None]
-    chunk = np.maximum(admitted[:, t - k, d + k] - admitted[:, t - k, d + k - week], 0)
+    start, end = (at_delay(admitted, t - k, np.minimum(d + k - w, last)) for w in (week, 0))
+    chunk = np.maximum(end - start, 0)
     earlier = cases[:, t - k, d]
     proportion = chunk / np.where(earlier > 0, earlier, np.inf)
     return np.maximum(cases[:, t, d], 0) * proportion.sum(axis=1)

@@ -10,12 +10,15 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from nowbench import Model, Nowcast, Task, Vintage, window_sums
-from nowbench_models.blocks import negative_binomial, paths
-from nowbench_models.blocks.defaults import require_history, require_positive
+from nowbench import Model, Nowcast, Task, Vintage
+from nowbench_models.blocks import negative_binomial
+from nowbench_models.blocks.defaults import Usual, choose_spans, require_history, require_positive
+from nowbench_models.blocks.past_errors import PastNowcasts, borrowed, fit_dispersion
+from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
 from nowbench_models.blocks.totals import hierarchy
-from nowbench_models.blocks.triangles import late_notes, own_history
-from nowbench_models.regression.cells import CellIndex, spans
+from nowbench_models.blocks.triangles import carry_back_negatives
+from nowbench_models.regression.cells import CellIndex
+from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.reverse_hazards import (
     Hazards,
     fit_hazards,
@@ -24,21 +27,20 @@ from nowbench_models.regression.reverse_hazards import (
 )
 from nowbench_models.regression.terms import Terms, by_level, curvature, indicators
 
+USUAL = Usual(delay_days=40, history_days=56, history_per_delay=1.4)
 SPLINE_SIZE = 5
-# Steps between past nowcasts. Five days apart, they fall on every weekday in turn.
-PAST_SPACING = {1: 5, 7: 1}
+PAST_SPACING_DAYS = 5  # so that the past nowcasts fall on every weekday in turn
 PAST_NOWCASTS = 12
-FEWEST_PAST_NOWCASTS = 3
 
 
 @dataclass(frozen=True)
 class Lmu(Model):
     """Additive model for a sequential multinomial delay, with a trend and weekday effects.
 
-    max_delay: longest delay, in steps (default 40 days, or from the target and the delays seen)
-    history: rows to fit (default 56 days or 15 weeks, or 1.4 max_delay if longer)
+    max_delay: longest delay, in steps (default what the target counts, or up to 40 days)
+    history: reference dates to fit (default 56 days or 15 longer steps, or 1.4 max_delay)
     intervals: from a parametric "bootstrap" or from "past_errors" (default bootstrap)
-    past_nowcasts: refits for past_errors, five days or one week apart (default 12)
+    past_nowcasts: refits for past_errors, five days or one longer step apart (default 12)
     draws: draws for the bootstrap (default 1000)
     """
 
@@ -51,6 +53,7 @@ class Lmu(Model):
     needs = ("counts",)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_positive(
             max_delay=self.max_delay,
             history=self.history,
@@ -59,89 +62,62 @@ class Lmu(Model):
         )
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        max_delay, history, notes = spans(
-            vintage, task, self.max_delay, self.history, hub_days=(40, 56)
-        )
         if self.intervals == "past_errors":
-            return self._from_past_errors(vintage, task, max_delay, history, notes)
-
-        running = running_totals(vintage, max_delay, history)
-        rows = min(task.rows, max_delay)
-        added = np.zeros((len(running), self.draws, rows))
-        fitted = fit_groups(vintage, running)
+            return self._from_past_errors(vintage, task)
+        spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
+        running = running_totals(vintage, spans.max_delay, spans.history)
+        outstanding = Outstanding.of(vintage, task, spans.max_delay)
+        added = np.zeros((len(running), self.draws, len(outstanding)))
+        fitted = fit_groups(vintage, running) if len(outstanding) else []
         for strata, hazards in fitted:
-            added[strata] = hazards.draw(rows, self.draws, rng)
+            added[strata] = hazards.draw(outstanding, self.draws, rng)
         _sum_totals(vintage, added)
-        fits = [hazards.fit for _, hazards in fitted]
-        diagnostics = {
-            "max_delay": max_delay,
-            "history": history,
-            "largest_dispersion": max((hazards.scale for _, hazards in fitted), default=1),
-        }
-        return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
+        nowcast = nowcast_from_paths(vintage, task, outstanding, added)
+        return spans.describe(
+            with_convergence(nowcast, [hazards.fit for _, hazards in fitted]),
+            largest_dispersion=max((hazards.scale for _, hazards in fitted), default=1),
+        )
 
-    def _from_past_errors(
-        self, vintage: Vintage, task: Task, max_delay: int, history: int, notes: tuple[str, ...]
-    ) -> Nowcast:
-        """Negative binomial additions, sized on what past nowcasts added to the cells that are
-        observed by now, and what came in there."""
-        history, past, shortened = self._past(vintage, max_delay, history)
-        rows = history + past[-1]
-        running = running_totals(vintage, max_delay, rows)
-        age = np.arange(max_delay)[::-1]
+    def _from_past_errors(self, vintage: Vintage, task: Task) -> Nowcast:
+        """Negative binomial additions, with a dispersion from the errors of earlier fits."""
+        wanted = self.past_nowcasts or min(PAST_NOWCASTS, vintage.span // 2)
+        spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL, reserved=wanted)
+        require_history(vintage, spans.history + (self.past_nowcasts or 0))
+        ago = _past_steps(vintage, wanted, vintage.span - spans.history)
+        rows = spans.history + ago[-1]
+        cells, seen = vintage.filled_triangle(spans.max_delay, rows)
+        running = np.nancumsum(carry_back_negatives(cells), axis=-1)
+        outstanding = Outstanding.of(vintage, task, spans.max_delay)
+        nowcasts = PastNowcasts.of(outstanding, task, seen, ago)
 
-        expected, observed = np.zeros((2, len(running), 1 + len(past), max_delay))
-        fits = []
-        for column, ago in enumerate((0, *past)):
-            then = running[:, rows - ago - history : rows - ago]
-            until = np.minimum(age + (ago or max_delay), max_delay)
-            observed[:, column] = then[:, -1 - age, until] - then[:, -1 - age, age]
-            for strata, hazards in fit_groups(vintage, then, ago=ago):
+        expected, fits = np.zeros(nowcasts.end.shape), []
+        for column, steps in enumerate(ago):
+            then = running[:, rows - steps - spans.history : rows - steps]
+            for strata, hazards in fit_groups(vintage, then, ago=steps):
                 # Delays that have no hazard expect nothing.
-                by_delay = np.pad(hazards.expected(), ((0, 0), (0, 0), (max_delay, 0)))
-                expected[strata, column] = by_delay[:, -1 - age, until - max_delay - 1]
+                gain = np.pad(hazards.expected(), ((0, 0), (0, 0), (vintage.shortest_delay + 1, 0)))
+                at = np.arange(len(strata))[:, None], -1 - outstanding.age
+                start, end = nowcasts.start[strata, column], nowcasts.end[strata, column]
+                expected[strata, column] = gain[*at, end] - gain[*at, start]
                 fits.append(hazards.fit)
         _sum_totals(vintage, expected)
 
-        expected, observed = (window_sums(a, task).swapaxes(1, 2) for a in (expected, observed))
-        # A past nowcast from before a stratum had shown all its delays tells nothing of today's.
-        possible = own_history(vintage)[:, None, None] - past > max_delay
-        dispersion = negative_binomial.fit_dispersion(
-            observed[..., 1:] * possible, np.where(possible, expected[..., 1:] + 0.1, 1e-9)
-        )
-        known, to_come = vintage.known(task), expected[..., 0]
+        expected, came = nowcasts.by_horizon(expected), nowcasts.by_horizon(nowcasts.came(running))
+        own = fit_dispersion(came[..., 1:], expected[..., 1:] + 0.1, nowcasts.usable)
         # A dispersion from few errors is uncertain itself: widen as Student's t does the normal.
-        levels = np.clip(ndtr(stdtrit(len(past), task.levels)), 1e-9, 1 - 1e-9).tolist()
-        failed = sum(not fit.converged for fit in fits)
-        late = late_notes(vintage, max_delay + 1 + past[0])
-        return Nowcast(
-            quantiles=known[..., None] + negative_binomial.quantiles(to_come, dispersion, levels),
-            mean=known + to_come,
-            converged=not failed,
-            diagnostics={
-                "max_delay": max_delay,
-                "history": history,
-                "past_nowcasts": len(past),
-                "fits": len(fits),
-                "fits_not_converged": failed,
-            },
-            notes=tuple(dict.fromkeys(notes + shortened + late)),
-        )
+        levels = np.clip(ndtr(stdtrit(len(ago) - 1, task.levels)), 1e-9, 1 - 1e-9).tolist()
+        known, to_come = vintage.known(task), expected[..., 0]
+        added = negative_binomial.quantiles(to_come, borrowed(own, nowcasts.usable), levels)
+        nowcast = with_convergence(Nowcast(known[..., None] + added, known + to_come), fits)
+        return spans.describe(nowcast, past_nowcasts=len(ago) - 1)
 
-    def _past(
-        self, vintage: Vintage, max_delay: int, history: int
-    ) -> tuple[int, np.ndarray, tuple[str, ...]]:
-        """The history, and how many steps ago each past nowcast is made. Defaults shrink to fit."""
-        shortest = self.history or max_delay + 1
-        require_history(vintage, shortest + (self.past_nowcasts or FEWEST_PAST_NOWCASTS))
-        wanted, usual = self.past_nowcasts or PAST_NOWCASTS, PAST_SPACING[vintage.step]
-        spare = vintage.history - shortest
-        count = min(wanted, spare)
-        spacing = max(min(usual, (vintage.history - history) // count), 1)
-        rows = min(history, vintage.history - count * spacing)
-        notes = ("The history or the past nowcasts were shortened to fit the data.",)
-        as_wanted = (rows, count, spacing) == (history, wanted, usual)
-        return rows, spacing * np.arange(1, count + 1), () if as_wanted else notes
+
+def _past_steps(vintage: Vintage, count: int, room: int) -> np.ndarray:
+    """0 for today, and how many steps ago each past nowcast is made: always on a version."""
+    usual = vintage.step.pick(daily=PAST_SPACING_DAYS, weekly=1, slower=1)
+    wanted = max(min(usual, room // count), 1) * np.arange(count + 1)
+    diagonals = vintage.releases.diagonals
+    return np.unique(diagonals[np.searchsorted(diagonals, wanted).clip(max=len(diagonals) - 1)])
 
 
 def fit_groups(
@@ -157,7 +133,7 @@ def fit_groups(
     for group in (*groups, *others[:, None]):
         strata = group[running[group].any(axis=(1, 2))]
         if strata.size and delays.size:
-            index = CellIndex.of(vintage, strata, rows, delays, ago)
+            index = CellIndex.of(vintage, len(strata), rows, delays, ago)
             hazards = fit_hazards(running[strata], index, hazard_terms(index), quasi=True)
             fitted.append((strata, hazards))
     return fitted

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks import paths
-from nowbench_models.blocks.defaults import require_positive
-from nowbench_models.blocks.triangles import carry_back_negatives
+from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
+from nowbench_models.blocks.paths import Outstanding, count_sums, nowcast_from_paths
+from nowbench_models.blocks.triangles import cells_with_tail
 from nowbench_models.regression import laplace, likelihoods
-from nowbench_models.regression.cells import CellIndex, exp_draws, spans
-from nowbench_models.regression.recent_reports import longest_counted
+from nowbench_models.regression.cells import CellIndex, exp_draws
+from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.terms import Terms, curvature, tensor_product
 
+USUAL = Usual(delay_days=42, history_days=84, history_per_delay=1.4)
 SPLINE_SIZE = 20
 INTERACTION_SIZE = 5
 # With few counts, the log mean leans towards this multiple of the root of the delay.
@@ -27,8 +28,8 @@ PRIOR_SLOPE = -0.75
 class Rivm(Model):
     """Negative binomial counts on a P-spline surface over date and delay, with weekday effects.
 
-    max_delay: longest delay, in steps (default 42 days, or from the target and the delays seen)
-    history: rows to fit (default 84 days or 15 weeks, or 1.4 max_delay if longer)
+    max_delay: longest delay, in steps (default what the target counts, or up to 42 days)
+    history: reference dates to fit (default 84 days or 15 longer steps, or 1.4 max_delay)
     interaction: whether the delays may change with the date (default false, as in the hub)
     draws: draws from the predictive distribution (default 1000)
     """
@@ -41,35 +42,26 @@ class Rivm(Model):
     needs = ("counts",)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        max_delay, history, notes = spans(
-            vintage, task, self.max_delay, self.history, hub_days=(42, 84)
-        )
-        cells = cells_with_tail(vintage, task, max_delay, history)
-        delays, rows = np.arange(vintage.shortest_delay, max_delay + 1), min(task.rows, max_delay)
+        spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
+        cells = cells_with_tail(vintage, task, spans)
+        outstanding = Outstanding.of(vintage, task, spans.max_delay)
 
-        added, fits, terms = np.zeros((len(cells), self.draws, rows)), [], None
-        for stratum, counts in enumerate(cells[..., delays]):
-            index = CellIndex.of(vintage, np.array([stratum]), history, delays)
-            if counts.ravel()[index.usable].any():
-                terms = terms or surface_terms(index, self.interaction)  # the same for all strata
-                surface = fit_surface(counts, index, terms)
-                added[stratum] = surface.draw(rows, self.draws, rng)
-                fits.append(surface.fit)
-        diagnostics = {"max_delay": max_delay, "history": history}
-        return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
-
-
-def cells_with_tail(vintage: Vintage, task: Task, max_delay: int, history: int) -> np.ndarray:
-    """The cleaned triangle, whose last column also holds the longer delays that the target counts.
-
-    Shape (strata, history, max_delay + 1), with 0 for missing cells.
-    """
-    longest = max(longest_counted(vintage, task, history), max_delay)
-    cells = np.nan_to_num(carry_back_negatives(vintage.triangle(longest, history)))
-    return np.dstack([cells[..., :max_delay], cells[..., max_delay:].sum(axis=-1)])
+        added, fits = np.zeros((len(cells), self.draws, len(outstanding))), []
+        if len(outstanding):
+            delays = np.arange(vintage.shortest_delay, spans.max_delay + 1)
+            index = CellIndex.of(vintage, 1, spans.history, delays)
+            terms = surface_terms(index, self.interaction)
+            for stratum, counts in enumerate(cells[..., delays]):
+                if np.nansum(counts):
+                    surface = fit_surface(counts, index, terms)
+                    added[stratum] = surface.draw(outstanding, self.draws, rng)
+                    fits.append(surface.fit)
+        nowcast = nowcast_from_paths(vintage, task, outstanding, added)
+        return spans.describe(with_convergence(nowcast, fits))
 
 
 def surface_terms(index: CellIndex, interaction: bool) -> Terms:
@@ -98,20 +90,21 @@ class Surface:
     offset: np.ndarray
     fit: laplace.Fit
 
-    def draw(self, rows: int, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """What is still to come in the newest `rows` rows. Shape (draws, rows)."""
-        cells, by_row = self.index.to_come(0, rows)
+    def draw(self, outstanding: Outstanding, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """What is still to come. Shape (draws, runs)."""
+        cells, by_run = self.index.to_come(0, outstanding)
         coefficients = self.fit.draws(draws, rng)
         means = exp_draws(self.design[cells], self.offset[cells], self.fit, coefficients)
-        mean, squares = (by_row @ means).astype(float), (by_row @ means**2).astype(float)
-        return paths.count_sums(mean, squares, np.exp(self.fit.mode[-1]), rng).T
+        mean, squares = (by_run @ means).astype(float), (by_run @ means**2).astype(float)
+        return count_sums(mean, squares, np.exp(self.fit.mode[-1]), rng).T
 
 
 def fit_surface(counts: np.ndarray, index: CellIndex, terms: Terms) -> Surface:
-    """Fit to one stratum's cells, (rows, delays)."""
-    y, design = counts.ravel()[index.usable], terms.design
+    """Fit to one stratum's cells, (reference dates, delays), without those that are NaN."""
+    known = ~np.isnan(counts.ravel())
+    y, design = counts.ravel()[known], terms.design
     offset = PRIOR_SLOPE * np.sqrt(index.lag)
-    offset += np.log(y.sum() / np.exp(offset[index.usable]).sum())
-    likelihood = likelihoods.negative_binomial(design[index.usable], y, offset[index.usable])
+    offset += np.log(y.sum() / np.exp(offset[known]).sum())
+    likelihood = likelihoods.negative_binomial(design[known], y, offset[known])
     fit = laplace.fit(likelihood, np.append(np.zeros(design.shape[1]), 1.0), terms.penalties)
     return Surface(index, design, offset, fit)

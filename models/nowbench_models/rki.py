@@ -10,20 +10,23 @@ from typing import Literal
 import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks import paths
-from nowbench_models.blocks.defaults import require_positive
+from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
+from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
 from nowbench_models.blocks.totals import hierarchy
-from nowbench_models.regression.cells import CellIndex, spans
+from nowbench_models.regression.cells import CellIndex
+from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.reverse_hazards import fit_hazards, hazard_delays, running_totals
 from nowbench_models.regression.terms import Terms, indicators
+
+USUAL = Usual(delay_days=40, history_days=68, history_per_delay=1.4)
 
 
 @dataclass(frozen=True)
 class Rki(Model):
     """Logistic regression on the reporting hazard, with effects of weekday and stratum.
 
-    max_delay: longest delay, in steps (default 40 days, or from the target and the delays seen)
-    history: rows to fit (default 68 days or 15 weeks, or 1.4 max_delay if longer)
+    max_delay: longest delay, in steps (default what the target counts, or up to 40 days)
+    history: reference dates to fit (default 68 days or 15 longer steps, or 1.4 max_delay)
     strata: whether the parts of a total are "independent" or "correlated" (default independent)
     draws: draws from the predictive distribution (default 1000)
     """
@@ -36,30 +39,30 @@ class Rki(Model):
     needs = ("counts",)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        max_delay, history, notes = spans(
-            vintage, task, self.max_delay, self.history, hub_days=(40, 68)
-        )
-        running = running_totals(vintage, max_delay, history)
-        delays, rows = hazard_delays(vintage, max_delay), min(task.rows, max_delay)
+        spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
+        running = running_totals(vintage, spans.max_delay, spans.history)
+        delays = hazard_delays(vintage, spans.max_delay)
+        outstanding = Outstanding.of(vintage, task, spans.max_delay)
         splits, siblings, alone = hierarchy(vintage, finest=True)
 
-        added, fits = np.zeros((len(running), self.draws, rows)), []
+        added, fits = np.zeros((len(running), self.draws, len(outstanding))), []
         for group in (*siblings, alone):
             strata = group[running[group].any(axis=(1, 2))]
-            if strata.size and delays.size:
-                index = CellIndex.of(vintage, strata, history, delays)
+            if strata.size and len(outstanding):
+                index = CellIndex.of(vintage, len(strata), spans.history, delays)
                 hazards = fit_hazards(running[strata], index, hazard_terms(index))
-                added[strata] = hazards.draw(rows, self.draws, rng)
+                added[strata] = hazards.draw(outstanding, self.draws, rng)
                 fits.append(hazards.fit)
         for total, parts in splits.items():
             # Shuffled, because the parts' draws share their coefficients.
             added[total] = sum(rng.permutation(added[part]) for part in parts)
 
-        diagnostics = {"max_delay": max_delay, "history": history}
-        nowcast = paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
+        nowcast = nowcast_from_paths(vintage, task, outstanding, added)
+        nowcast = spans.describe(with_convergence(nowcast, fits))
         if self.strata == "independent":
             return nowcast
         # Where parts rise and fall together, the quantiles of their sum are the sums of theirs.

@@ -9,17 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks import paths
-from nowbench_models.blocks.defaults import require_positive
+from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
+from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
+from nowbench_models.blocks.triangles import cells_with_tail
 from nowbench_models.regression import likelihoods
+from nowbench_models.regression.cells import StratumCells, by_stratum
+from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.latent_curve import CurveModel, fit_and_draw
-from nowbench_models.regression.recent_reports import (
-    StratumCells,
-    longest_counted,
-    recent_reports,
-    spans,
-)
 
+USUAL = Usual(delay_days=35, history_days=56, history_per_delay=1.4)
 # Scales of the half-normal priors on the sds.
 WALK_SCALE = 0.25
 EFFECT_SCALE = 0.5
@@ -29,8 +27,8 @@ EFFECT_SCALE = 0.5
 class Su(Model):
     """Bayesian log random walk with a free reporting hazard; negative binomial counts.
 
-    max_delay: longest delay, in steps (default 35 days, or from the target and the delays seen)
-    history: rows to fit (default 56 days or 15 weeks, or 1.4 times max_delay if more)
+    max_delay: longest delay, in steps (default what the target counts, or up to 35 days)
+    history: reference dates to fit (default 56 days or 15 longer steps, or 1.4 max_delay)
     draws: draws from the predictive distribution (default 1000)
     """
 
@@ -41,16 +39,18 @@ class Su(Model):
     needs = ("counts",)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        max_delay, history, notes = spans(vintage, task, self.max_delay, self.history, days=35)
-        longest = longest_counted(vintage, task, history)
-        strata = recent_reports(vintage, max_delay, history, longest=longest)
+        spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
+        cells = cells_with_tail(vintage, task, spans)
+        strata = by_stratum(vintage, cells, holidays=False)
         models = [self.model(stratum, reports) for stratum, reports in strata.items()]
-        added, fits = fit_and_draw(models, vintage, task.rows, self.draws, rng)
-        diagnostics = {"max_delay": max_delay, "history": history}
-        return paths.nowcast(vintage, task, added, fits, diagnostics=diagnostics, notes=notes)
+        outstanding = Outstanding.of(vintage, task, spans.max_delay)
+        added, fits = fit_and_draw(models, vintage, outstanding, self.draws, rng)
+        nowcast = nowcast_from_paths(vintage, task, outstanding, added)
+        return spans.describe(with_convergence(nowcast, fits))
 
     def model(self, stratum: int, reports: StratumCells) -> CurveModel:
         """logit h[t, d] = baseline[d] + weekday[t + d] + week[t]"""
@@ -84,8 +84,6 @@ class Su(Model):
 
 def crude_logit_hazards(reports: StratumCells) -> np.ndarray:
     """Starting values, from the mean count at each delay."""
-    cells = reports.seen_in
-    spread = (reports.counts / cells.sum(axis=1)) @ cells
-    total, seen = (a.reshape(reports.shape).sum(axis=0) for a in (spread, cells.sum(axis=0)))
+    total, seen = (np.bincount(reports.delay, w, reports.shape[1]) for w in (reports.counts, None))
     mean = (total + 1) / (seen + 1)
     return np.log(mean[:-1] / np.cumsum(mean[:0:-1])[::-1])

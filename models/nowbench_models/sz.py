@@ -8,11 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nowbench import InputError, Model, Nowcast, Task, Vintage
-from nowbench_models.blocks.defaults import default_max_delay, require_history, require_positive
-from nowbench_models.blocks.triangles import late_notes
+from nowbench import Model, Nowcast, Task, Vintage
+from nowbench.core.step import Step
+from nowbench_models.blocks.defaults import (
+    Spans,
+    Usual,
+    choose_spans,
+    require_positive,
+)
+from nowbench_models.blocks.triangles import at_delay, average, sums_by_delay
 
-DEFAULT_ROWS = {1: 60, 7: 15}
+USUAL = Usual(delay_days=31, history_days=60, history_per_delay=1.5)
 FEWEST_FACTORS = 3
 
 
@@ -20,8 +26,8 @@ FEWEST_FACTORS = 3
 class Sz(Model):
     """Today's value times the empirical quantiles of past correction factors.
 
-    max_delay: when a value is final, in steps (default 31 days, or from the target and the delays)
-    history: past target dates, of which the final ones give factors (default 60 days or 15 weeks)
+    max_delay: when a value is final (default what the target counts, or up to 31 days)
+    history: past target dates; the final ones give factors (default 60 days or 15 steps)
     smoothing: target dates averaged (default 3 for sums over three days or more, else 1)
     """
 
@@ -30,58 +36,55 @@ class Sz(Model):
     smoothing: int | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, smoothing=self.smoothing)
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        max_delay, history, notes = self._spans(vintage, task)
-        is_daily_sum = vintage.step == 1 and task.window * vintage.window >= 3
+        spans = choose_spans(
+            vintage,
+            replace(task, window=1),
+            self.max_delay,
+            self.history,
+            USUAL,
+            beyond_delay=FEWEST_FACTORS - 1,
+            reserved=1,
+        )
+        is_daily_sum = vintage.step is Step.DAY and task.window * vintage.window >= 3
         smoothing = self.smoothing or (3 if is_daily_sum else 1)
 
-        factors = correction_factors(vintage, task.window, max_delay, history)
+        # Each horizon averages the corrected values of its own and some older target dates.
         ages = np.add.outer(np.arange(smoothing), -np.array(task.horizons))
-        known = vintage.known(replace(task, horizons=tuple(range(0, -ages.max() - 1, -1))))
-        delay = np.minimum(ages, max_delay)
-        quantiles = known[:, ages, None] * _quantiles(factors, task.levels)[:, delay]
-        return Nowcast(
-            quantiles=np.sort(quantiles.mean(axis=1)),
-            mean=(known[:, ages] * np.nanmean(factors, axis=-1)[:, delay]).mean(axis=1),
-            diagnostics={"max_delay": max_delay, "history": history, "smoothing": smoothing},
-            notes=notes,
-        )
+        every_age = Task(task.window, tuple(range(0, -ages.max() - 1, -1)))
+        value = vintage.known(every_age)[:, ages]
+        last = vintage.last_delays(task)[:, 0]
+        factors = correction_factors(vintage, task.window, spans, ages, last)
+        quantiles = np.sort(average(value[..., None] * _quantiles(factors, task.levels), axis=1))
+        mean = average(value * np.nanmean(factors, axis=-1), axis=1)
 
-    def _spans(self, vintage: Vintage, task: Task) -> tuple[int, int, tuple[str, ...]]:
-        """Maximum delay and history. Defaults shrink to fit the data."""
-        max_delay, notes = self.max_delay, tuple[str, ...]()
-        if max_delay is None:
-            max_delay, notes = default_max_delay(vintage, task, days=31)
-            if self.history is not None:
-                max_delay = min(max_delay, max(2 * self.history // 3, 1))
-        shortest = max_delay + FEWEST_FACTORS - 1
-        if self.history is not None and self.history < shortest:
-            raise InputError(
-                f"A maximum delay of {max_delay} needs a history of at least {shortest}, "
-                f"got {self.history}."
-            )
-        require_history(vintage, (self.history or shortest) + 1)
-        wanted = self.history or max(DEFAULT_ROWS[vintage.step], round(1.5 * max_delay))
-        if wanted >= vintage.history:
-            notes += ("The history was shortened to fit the data.",)
-        return max_delay, min(wanted, vintage.history - 1), notes + late_notes(vintage, shortest)
+        known = vintage.known(task)
+        settled = (last == ages[0]) | np.isnan(known)
+        quantiles[settled], mean[settled] = known[settled, None], known[settled]
+        return spans.describe(Nowcast(quantiles, mean), smoothing=smoothing)
 
 
-def correction_factors(vintage: Vintage, window: int, max_delay: int, history: int) -> np.ndarray:
-    """A window sum at the maximum delay, divided by the same sum at each delay.
+def correction_factors(
+    vintage: Vintage, window: int, spans: Spans, ages: np.ndarray, last: np.ndarray
+) -> np.ndarray:
+    """A window sum at each horizon's `last` delay, divided by the same sum at these `ages`.
 
-    Shape (strata, max_delay + 1, target dates), for those `max_delay` to `history` steps old.
-    Sums that were not positive give NaN; a delay with no factor at all gets factors of 1.
+    Shape (strata, *ages.shape, target dates), for those `max_delay` to `history` steps old. Sums
+    that were not positive give NaN, and so do filled-in ones if enough were really published. An
+    age with no factor at all gets factors of 1.
     """
-    rows = history + window
-    running = np.nancumsum(vintage.triangle(max_delay + window - 1, rows), axis=-1)
-    # The date `back` steps before a target date has had `back` steps longer.
-    sums = np.zeros((len(running), history - max_delay + 1, max_delay + 1))
-    for back in range(window):
-        sums += running[:, window - 1 - back : rows - max_delay - back, back : back + max_delay + 1]
-    factors = (sums[..., -1:] / np.where(sums > 0, sums, np.nan)).swapaxes(1, 2)
+    max_delay, rows = spans.max_delay, spans.history + window
+    cells, seen = vintage.filled_triangle(max_delay + window - 1, rows)
+    settled = np.arange(window - 1, rows - max_delay)
+    sums = sums_by_delay(np.nan_to_num(cells), window)
+    delay = np.minimum(ages, max_delay)[..., None]
+    then, published = sums[:, settled, delay], seen[:, settled, delay]
+    final = at_delay(sums, settled, np.minimum(last, max_delay)[None, :, None])
+    usable = published | (published.sum(axis=-1, keepdims=True) < FEWEST_FACTORS)
+    factors = final / np.where(usable & (then > 0), then, np.nan)
     factors[np.isnan(factors).all(axis=-1)] = 1
     return factors
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nowbench import Ensemble, InputError, Members, Nowcast, Task, Vintage
 from nowbench.core.task import MAX_STEPS
-from nowbench_models.blocks.target_counts import counted_so_far, steps_to_target
+from nowbench_models.blocks.triangles import average
 from nowbench_scoring.rules import centre
 
 SHARED = 3.0  # the weight of the average stratum's losses, next to a stratum's own
@@ -30,6 +30,7 @@ class Weighted(Ensemble):
     power: float = 2.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.days < 1:
             raise InputError(f"Expected days of at least 1, got {self.days}.")
         if not 0 <= self.power <= HIGHEST_POWER:
@@ -59,10 +60,7 @@ def relative_loss(
     today: Members, past: Sequence[Members], vintage: Vintage, task: Task
 ) -> np.ndarray:
     """Each member's pinball loss over the average loss on its tasks. (members, strata, levels)"""
-    ages = [
-        (today.last_day - members.last_day) // vintage.step - np.array(task.horizons)
-        for members in past
-    ]
+    ages = [vintage.age(members.last_day) - np.array(task.horizons) for members in past]
     truth = provisional_truth(
         today, vintage, task, oldest=min(int(np.max(ages, initial=0)), MAX_STEPS)
     )
@@ -86,18 +84,11 @@ def provisional_truth(today: Members, vintage: Vintage, task: Task, *, oldest: i
     There it is the mean of their medians.
     """
     every_age = replace(task, horizons=tuple(range(0, -oldest - 1, -1)))
-    truth = counted_so_far(vintage, every_age)
+    truth = vintage.known(every_age)
     quantiles, age = average(today.quantiles), -np.array(task.horizons)
     median = centre(quantiles.reshape(-1, len(task.levels)), np.array(task.levels))
     median = median.reshape(quantiles.shape[:2])
-    unfinished = (age >= 0) & (age <= oldest) & (steps_to_target(vintage, task) > 0)
+    unfinished = (age >= 0) & (age <= oldest) & (vintage.last_delays(task)[:, 0] > age)
     stratum, horizon = np.nonzero(unfinished & ~np.isnan(median))
     truth[stratum, age[horizon]] = median[stratum, horizon]
     return truth
-
-
-def average(values: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
-    """The weighted mean over the first axis, of the values that are there."""
-    weights = np.where(np.isnan(values), 0, weights)
-    with np.errstate(invalid="ignore"):  # no member at all gives NaN
-        return np.nansum(values * weights, axis=0) / weights.sum(axis=0)

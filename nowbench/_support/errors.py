@@ -1,11 +1,49 @@
 """The errors that users see without a traceback, and help with mistyped names."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+
+class Place(NamedTuple):
+    """Some lines of a file, or none for the file as a whole. Typed tables have rows instead."""
+
+    file: str
+    lines: Any = ()
+    unit: str = "line"
+
+    def __str__(self) -> str:
+        if len(self.lines) == 2:
+            return f"{self.file}, {self.unit}s {self.lines[0]} and {self.lines[1]}"
+        return f"{self.file}, {self.unit} {self.lines[0]}" if len(self.lines) else self.file
+
+    @property
+    def first(self) -> "Place":
+        return self._replace(lines=self.lines[:1])
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause; the command line prints it and exits with 2."""
+    """Bad input. The message names the cause; the command line prints it and exits with 2.
+
+    `place` is the file and line of the fault, if it has any, and `reason` the rest of the message.
+    """
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        self.place: Place | None = None
+        self.reason = str(self)
+
+    @classmethod
+    def at(cls, place: object, reason: str) -> "InputError":
+        error = cls(f"{place}: {reason}")
+        error.place, error.reason = place if isinstance(place, Place) else Place(str(place)), reason
+        return error
+
+    @property
+    def options(self) -> list[str]:
+        """The flags that the message names, such as `--date-order`."""
+        return list(dict.fromkeys(re.findall(r"(?<![\w-])--[a-z]+(?:-[a-z]+)*", self.reason)))
 
 
 class FetchError(RuntimeError):

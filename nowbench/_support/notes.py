@@ -1,16 +1,21 @@
-"""Notes: what was detected, missing, repaired or left out.
+"""Notes say what was detected, missing, repaired or left out. Warnings cast doubt on a result.
 
-They go to the `nowbench` logger, and a run keeps its own for run.json and the report.
+Both go to the `nowbench` logger, and a run keeps its own for run.json and the report.
 """
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Literal
+from typing import Literal, TypedDict
 
 Kind = Literal["info", "missing", "repaired", "left out", "warning"]
-Note = dict[str, str]
+
+
+class Note(TypedDict):
+    kind: Kind
+    text: str
+
 
 logger = logging.getLogger("nowbench")
 _collectors: ContextVar[tuple[list[Note], ...]] = ContextVar("collectors", default=())
@@ -18,13 +23,19 @@ _collectors: ContextVar[tuple[list[Note], ...]] = ContextVar("collectors", defau
 
 def note(text: str, kind: Kind = "info") -> None:
     """Tell the user one fact about the run, in a sentence."""
-    entry = {"kind": kind, "text": text}
+    entry: Note = {"kind": kind, "text": text}
     collectors = _collectors.get()
     if not collectors or entry not in collectors[0]:
-        logger.log(logging.INFO if kind == "info" else logging.WARNING, text)
+        shown = f"Warning: {text}" if kind == "warning" else text
+        logger.log(logging.INFO if kind == "info" else logging.WARNING, shown)
     for notes in collectors:
         if entry not in notes:
             notes.append(entry)
+
+
+def warn(text: str) -> None:
+    """Say what was seen, what it does to the result, and what to do. Clean data give no warning."""
+    note(text, "warning")
 
 
 @contextmanager

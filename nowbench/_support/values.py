@@ -1,9 +1,11 @@
-"""Check a value from the command line or an experiment file against a type annotation."""
+"""Check a value from the command line, an experiment file or Python against a type annotation."""
 
+import dataclasses
 import datetime as dt
 import math
 import types
-from typing import Any, Literal, Union, get_args, get_origin
+from numbers import Real
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from nowbench._support.errors import InputError, unknown
 
@@ -40,7 +42,9 @@ def convert(value: Any, annotation: Any, what: str) -> Any:
         if isinstance(value, str):
             value = value.split("|") if value else []
         items = value if isinstance(value, list | tuple) else [value]
-        return origin(convert(item, options[0], what) for item in items)
+        kinds = options if origin is tuple and ... not in options else options[:1]
+        kinds = kinds if len(kinds) == len(items) else (kinds or (Any,))[:1] * len(items)
+        return origin(convert(item, kind, what) for item, kind in zip(items, kinds, strict=True))
     if annotation not in NAMES:
         return value
     try:
@@ -79,3 +83,35 @@ def spell(value: Any) -> str:
     if value is None:
         return "auto"
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def parameter_types(cls: type) -> dict[str, Any]:
+    fields = [f for f in dataclasses.fields(cls) if f.init]
+    try:
+        hints = get_type_hints(cls)
+    except NameError:  # an annotation that is imported only for type checkers
+        hints = {
+            f.name: {"int": int, "float": float, "bool": bool}.get(str(f.type)) for f in fields
+        }
+    return {f.name: hints[f.name] for f in fields}
+
+
+def check_parameters(model: Any) -> None:
+    """Hold the parameters of an instance to the rules of the same parameters given as text."""
+    cls = type(model)
+    annotations = parameter_types(cls)
+    for field in dataclasses.fields(cls):
+        value = getattr(model, field.name, field.default)
+        if field.init and value is not field.default and _is_plain(value):
+            what = f"the parameter {field.name} of {cls.__name__}"
+            annotation = annotations[field.name]
+            checked = convert(value, annotation, what)
+            if isinstance(value, str | float) and str not in (annotation, *get_args(annotation)):
+                object.__setattr__(model, field.name, checked)  # "20" and 20.0 mean 20
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it could have been typed. Paths, arrays and other objects are the model's affair."""
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    return isinstance(value, str | Real | dt.date) or value is None

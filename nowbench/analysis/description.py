@@ -10,12 +10,10 @@ import pandas as pd
 from nowbench.analysis.tables import known_after, known_shares
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
-from nowbench.core.delays import longest_delay
-from nowbench.core.step import from_day, steps_text, to_day
+from nowbench.core.delays import longest_measurable, whole_data_delay
+from nowbench.core.step import Step, from_day, to_day
 
-LONGEST_SUGGESTION = {1: 180, 7: 26}
-DELAYS = {1: (0, 1, 2, 7, 14, 28, 56), 7: (0, 1, 2, 3, 4, 8)}
-STRATA_FOR_SUGGESTION = 50
+DELAYS_IN_DAYS, DELAYS_IN_STEPS = (0, 1, 2, 7, 14, 28, 56), (0, 1, 2, 3, 4, 8)
 MOST_ROWS, MOST_DATES = 30, 8
 
 
@@ -44,26 +42,21 @@ class Description:
 
 def measure(dataset: Dataset) -> Description:
     archive = dataset.archive
-    step, vintage = archive.step, archive.as_of(archive.last_version)
+    step, vintage = archive.step, archive.newest
     corrections = _corrections(dataset)
     missing = pd.DataFrame({"report_date": archive.missing_versions()})
-    limit = suggestion_limit(archive)
+    limit = longest_measurable(vintage)
     if limit < 1 or not corrections["added"].any():
         empty = pd.DataFrame()
         return Description(dataset, None, None, empty, empty, empty, empty, corrections, missing)
 
-    # The largest strata hold nearly all reports, and a triangle of thousands would not fit.
-    largest = corrections["added"].nlargest(STRATA_FOR_SUGGESTION).index
-    few = archive.select([archive.strata[index] for index in largest])
-    max_delay = longest_delay(few.as_of(archive.last_version), limit=limit)
+    max_delay = whole_data_delay(archive, limit=limit)
     # Earlier dates were already old in the first version, and later ones are still changing.
-    first = max(vintage.first_day, archive.versions[0].day - step + 1)
-    first += (vintage.first_day - first) % step
-    last = vintage.last_day - step * (max_delay + (step == 7 and not vintage.has_weekly_versions))
+    first = max(vintage.first_day, step.floor(archive.versions[0].day, vintage.first_day))
+    last = step.shift(step.floor(vintage.releases.complete_until + 1, first), -max_delay - 1)
     start, end = from_day(first), from_day(max(first, last))
-    delays = sorted(
-        {max_delay, *(d for d in DELAYS[step] if vintage.shortest_delay <= d < max_delay)}
-    )
+    usual = DELAYS_IN_DAYS if step is Step.DAY else DELAYS_IN_STEPS
+    delays = sorted({max_delay, *(d for d in usual if vintage.shortest_delay <= d < max_delay)})
     known = known_after(dataset, delays, start=start, end=end)
     return Description(
         dataset,
@@ -72,25 +65,21 @@ def measure(dataset: Dataset) -> Description:
         delays=_delays(archive, start, end),
         by_date=known_shares(known, dataset, ["reference_date"]),
         by_stratum=known_shares(known, dataset, ["stratum"]),
-        by_weekday=known_shares(known, dataset, ["weekday"]) if step == 1 else pd.DataFrame(),
+        by_weekday=known_shares(known, dataset, ["weekday"])
+        if step is Step.DAY
+        else pd.DataFrame(),
         corrections=corrections,
         missing_versions=missing,
     )
 
 
-def suggestion_limit(archive: Archive) -> int:
-    """Half the history, so that the other half can show the delays."""
-    span = (archive.versions[-1].day - archive.versions[0].day) // archive.step
-    return min((span + 1) // 2, LONGEST_SUGGESTION[archive.step])
-
-
 def _delays(archive: Archive, start: dt.date, end: dt.date) -> pd.DataFrame:
-    longest = (archive.versions[-1].day - to_day(start)) // archive.step
+    longest = archive.step.between(to_day(start), archive.versions[-1].day)
     added, removed = np.zeros((2, longest + 1))
     for version in archive.versions:
         settled = (version.reference >= to_day(start)) & (version.reference <= to_day(end))
         delay, count = (
-            (version.day - version.reference[settled]) // archive.step,
+            archive.step.between(version.reference[settled], version.day),
             version.count[settled],
         )
         added += np.bincount(delay, np.maximum(count, 0), longest + 1)
@@ -137,9 +126,9 @@ def summary(description: Description) -> str:
 def _overview(description: Description) -> Iterator[str]:
     dataset = description.dataset
     archive = dataset.archive
-    vintage = archive.as_of(archive.last_version)
+    vintage = archive.newest
     strata = f"{len(archive.strata):,} {'stratum' if len(archive.strata) == 1 else 'strata'}"
-    yield f"{dataset.name}: {strata}, {'daily' if archive.step == 1 else 'weekly'}"
+    yield f"{dataset.name}: {strata}, {archive.step.adjective}"
     if dataset.about:
         yield dataset.about
     newest = max(version.last_reference or vintage.first_day for version in archive.versions)
@@ -154,7 +143,7 @@ def _delay_lines(description: Description) -> Iterator[str]:
         yield f"Delays, for the reference dates from {start} to {end}"
         for share in (0.5, 0.75, 0.9, 0.95, 0.99):
             delay = int((cumulative >= share - 1e-9).idxmax())
-            after = steps_text(delay, description.dataset.archive.step)
+            after = description.dataset.archive.step.text(delay)
             yield f"  {share:.0%} of the latest total is in after {after}"
 
 
@@ -162,7 +151,7 @@ def _completeness(description: Description) -> Iterator[str]:
     if description.by_date.empty:
         return
     dates = description.by_date["reference_date"]
-    months = dates.dt.to_period("M").nunique()
+    months = (dates.max() - dates.min()).days / 31 + 1
     periods = dates.dt.to_period("M" if months <= 12 else "Q" if months <= 48 else "Y")
     over_time = description.by_date.groupby(
         [periods.astype(str).rename("period"), "delay", "after"]
@@ -201,7 +190,9 @@ def _correction_lines(description: Description) -> Iterator[str]:
 def _gaps(description: Description) -> Iterator[str]:
     dates, step = description.missing_versions["report_date"], description.dataset.archive.step
     yield f"Missing versions: {len(dates) or 'none'}"
-    runs = dates.dt.strftime("%Y-%m-%d").groupby((dates.diff().dt.days != step).cumsum())
+    runs = dates.dt.strftime("%Y-%m-%d").groupby(
+        (dates.diff().dt.days.fillna(np.inf) > 1.2 * step).cumsum()
+    )
     spans = [
         run.iloc[0] if len(run) == 1 else f"{run.iloc[0]} to {run.iloc[-1]}" for _, run in runs
     ]
@@ -215,8 +206,8 @@ def _suggestion(description: Description) -> Iterator[str]:
     if delay is None:
         yield "No delays can be measured: that needs counts in at least two versions, a step apart."
         return
-    suggestion = f"Suggested maximum delay: {steps_text(delay, archive.step)}"
-    if delay < suggestion_limit(archive):
+    suggestion = f"Suggested maximum delay: {archive.step.text(delay)}"
+    if delay < longest_measurable(archive.newest):
         yield f"{suggestion}, which covers 99% of recent changes"
     else:
         yield f"{suggestion} or more"

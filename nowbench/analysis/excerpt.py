@@ -11,11 +11,12 @@ import pandas as pd
 from nowbench.analysis.tables import band_levels, band_values
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
-from nowbench.core.step import from_day, from_days, steps_text, to_days
+from nowbench.core.step import Step, from_day, from_days, to_days
 from nowbench.core.task import Target
 from nowbench.core.truth import truth
 from nowbench.core.vintage import Stratum
 from nowbench.store.result import Result, parts, strata_of
+from nowbench_scoring.table import Nowcasts
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Excerpt:
     horizons: np.ndarray
     values: np.ndarray
     target_days: np.ndarray
-    step: int
+    step: Step
     newest: np.ndarray
     known: np.ndarray
     days: np.ndarray
@@ -67,8 +68,8 @@ class Excerpt:
         )
 
     def history(self, stratum: int, date: int) -> pd.DataFrame:
-        """Rows without a model for `plots.bands`: the weeks that lead up to a nowcast date."""
-        days = self.newest[date] + self.step * np.arange(1 - self.known.shape[-1], 1)
+        """Rows without a model for `plots.bands`: the steps that lead up to a nowcast date."""
+        days = self.step.shift(self.newest[date], np.arange(1 - self.known.shape[-1], 1))
         data = self._data(stratum, np.full(len(days), date), days)
         table = pd.DataFrame(
             {"stratum": self.names[stratum], "target_date": from_days(days), **data}
@@ -85,7 +86,7 @@ class Excerpt:
         ]
 
     def _data(self, stratum: int, date: np.ndarray, day: np.ndarray) -> dict[str, np.ndarray]:
-        back = (self.newest[date] - day) // self.step
+        back = self.step.between(day, self.newest[date])
         inside = (back >= 0) & (back < self.known.shape[-1])
         data = {"known": np.where(inside, self.known[stratum, date, -1 - back * inside], np.nan)}
         for final in list(self.finals.values())[:1]:
@@ -95,7 +96,7 @@ class Excerpt:
 
 def read_excerpt(result: Result, dataset: Dataset | None, thinned: list[str]) -> Excerpt:
     run = result.run
-    step = run["data"]["step"]
+    step = Step(run["data"]["step"])
     strata, models, dates, levels, horizons, back = choose(result, dataset, thinned)
     values, target_days = _nowcasts(result, strata, models, dates, levels, horizons)
     if dataset:
@@ -103,17 +104,14 @@ def read_excerpt(result: Result, dataset: Dataset | None, thinned: list[str]) ->
     else:
         anchor = int(np.nanmin(target_days))
         newest, known = (
-            dates - (dates - anchor) % step,
+            step.floor(dates, anchor),
             np.full((len(strata), len(dates), back), np.nan),
         )
-    days = np.arange(
-        newest[0] - step * back,
-        max(newest[-1], int(np.nanmax(target_days))) + step * back // 4,
-        step,
-    )
+    steps = step.between(newest[0], max(newest[-1], int(np.nanmax(target_days))))
+    days = step.shift(newest[0], np.arange(-back, steps + back // 4 + 1))
     names = [dataset.label(s) if dataset else ", ".join(s) or "all" for s in strata]
     window, quantity = run["task"]["window"], dataset.quantity if dataset else "value"
-    quantity += f" in {steps_text(window, step)}" if window > 1 else ""
+    quantity += f" in {step.text(window)}" if window > 1 else ""
     finals = _finals(result, dataset, strata, days)
     return Excerpt(
         strata,
@@ -156,14 +154,16 @@ def _nowcasts(
         date = pd.Index(dates).get_indexer(to_days(part["nowcast_date"]))
         if not (kept := (model >= 0) & (stratum >= 0) & (date >= 0)).any():
             continue
-        if not kept.all():
-            part, model, stratum, date = part[kept], model[kept], stratum[kept], date[kept]
-        horizon = pd.Index(horizons).get_indexer(part["horizon"])
-        shape = (len(strata), len(models), len(dates), len(horizons))
-        row, cells = pd.factorize(np.ravel_multi_index((stratum, model, date, horizon), shape))
-        s, m, d, h = np.unravel_index(cells, shape)
-        values[s, m, d, :, h] = band_values(part, row, len(cells), levels)
-        target_days[stratum, date, horizon] = to_days(part["target_date"])
+        wide = Nowcasts.from_frame(part if kept.all() else part[kept])
+        keys = wide.keys
+        model, stratum = (
+            pd.Index(models).get_indexer(keys["model_id"]),
+            _stratum_positions(keys, result, strata),
+        )
+        date = np.searchsorted(dates, to_days(keys["nowcast_date"]))
+        horizon = np.searchsorted(horizons, keys["horizon"])
+        values[stratum, model, date, :, horizon] = band_values(wide, levels)
+        target_days[stratum, date, horizon] = to_days(keys["target_date"])
     values[np.isinf(values)] = np.nan
     return values, target_days
 
@@ -179,16 +179,16 @@ def _known(
     archive: Archive, strata: list[Stratum], dates: np.ndarray, back: int, window: int
 ) -> tuple[np.ndarray, np.ndarray]:
     archive, position = _selected(archive, strata)
-    newest = dates - (dates - archive.as_of(archive.last_version).first_day) % archive.step
+    newest = archive.step.floor(dates, archive.newest.first_day)
     known = np.full((len(strata), len(dates), back), np.nan)
     for index in np.flatnonzero(dates >= archive.versions[0].day):
         vintage = archive.as_of(from_day(dates[index]))
         counts = vintage.counts(back + window - 1)
         sums = np.lib.stride_tricks.sliding_window_view(counts, window, axis=1).sum(axis=-1)
         days = to_days(vintage.reference_dates(back))
-        first = vintage.first_day + (window - 1) * archive.step
+        first = archive.step.shift(vintage.first_day, window - 1)
         last = max(version.last_reference or first for version in vintage.versions)
-        unreported = days > max(last, vintage.last_day - vintage.shortest_delay * archive.step)
+        unreported = days > max(last, archive.step.shift(vintage.last_day, -vintage.shortest_delay))
         sums[:, (days < first) | unreported] = np.nan
         there = (position >= 0) & (position < len(sums))
         known[there, index] = sums[position[there]]
@@ -216,13 +216,16 @@ def _finals(
             day = pd.Index(days).get_indexer(to_days(part["target_date"]))
             kept = (stratum >= 0) & (day >= 0)
             final[stratum[kept], day[kept]] = part["observed"][kept]
-        finals[evaluation["target"]] = np.expm1(final) if evaluation["scale"] == "log" else final
+        if evaluation["scale"] == "log":
+            labels = pd.DataFrame(strata, columns=columns[2:]).get("target", [""] * len(strata))
+            offsets = [evaluation["log_offsets"].get(label, 1) for label in labels]
+            final = np.exp(final) - np.array(offsets)[:, None]
+        finals[evaluation["target"]] = final
     return finals
 
 
 MOST_VALUES = 10_000_000
 MOST_MODELS, MOST_STRATA, FEWEST_STRATA = 40, 300, 12
-FEWEST_STEPS_BACK = {1: 42, 7: 16}
 
 
 class Choice(NamedTuple):
@@ -239,16 +242,16 @@ class Choice(NamedTuple):
 def choose(result: Result, dataset: Dataset | None, thinned: list[str]) -> Choice:
     """What is left out is told in `thinned`."""
     run = result.run
-    step, columns = run["data"]["step"], run["data"]["stratum_columns"]
+    step, columns = Step(run["data"]["step"]), run["data"]["stratum_columns"]
     all_models, all_strata, all_dates, horizons = _contents(result, columns)
     models = _best_first(result, all_models)[:MOST_MODELS]
     levels = band_levels(run["task"]["levels"])
-    back = max(2 * (1 - min(horizons)), FEWEST_STEPS_BACK[step])
+    back = max(2 * (1 - min(horizons)), step.pick(daily=42, weekly=16, slower=12))
     per_date = len(models) * len(levels) * len(horizons) + back
     room = min(max(MOST_VALUES // (per_date * len(all_dates)), FEWEST_STRATA), MOST_STRATA)
     strata = _chosen_strata(all_strata, _sizes(result, dataset), dataset, room)
     every = math.ceil(per_date * len(all_dates) * len(strata) / MOST_VALUES)
-    every += step == 1 and every % 7 == 0  # or only one weekday would be left
+    every += step is Step.DAY and every % 7 == 0  # or only one weekday would be left
     dates = all_dates[::-every][::-1]
     for kept, whole, what in (
         (models, all_models, "models, the best by pairwise relative WIS"),

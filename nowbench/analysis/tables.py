@@ -9,15 +9,14 @@ import pandas as pd
 from nowbench._support.errors import InputError, unknown
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
-from nowbench.core.step import DateLike, from_days, steps_text, to_date, to_day, weekday
+from nowbench.core.step import WEEKDAYS, DateLike, from_days, to_date, to_day, weekday
 from nowbench.core.task import Target
 from nowbench.core.truth import Truth, truth
 from nowbench.core.vintage import Stratum
 from nowbench.store.result import Result, group_name, parts, strata_of
-from nowbench_scoring.scores import SCORE_COLUMNS
-from nowbench_scoring.table import VALUE_COLUMNS, row_codes
+from nowbench_scoring.table import Nowcasts, row_codes
+from nowbench_scoring.tally import task_columns
 
-WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 FINAL, FIRST = "final", "as first reported"
 
 
@@ -39,7 +38,7 @@ def version_table(
     if stratum is None and len(archive.strata) > 1:
         raise InputError(f"Expected a stratum, such as {archive.strata[0]}.")
     archive = archive.select([stratum or archive.strata[0]])
-    shortest = archive.as_of(archive.last_version).shortest_delay
+    shortest = archive.newest.shortest_delay
     targets = {FIRST: Target(delay=shortest, unit=archive.step)}
     targets |= {str(to_date(date)): Target(version=archive.version_on(date)) for date in dates}
     if final is not None:
@@ -114,20 +113,22 @@ def known_shares(values: pd.DataFrame, dataset: Dataset, by: list[str]) -> pd.Da
     shares = sums.div(final.where(final > 0), axis=0)
     table = shares.reset_index().melt(by, var_name="delay", value_name="share")
     table = table.astype({"delay": int}).sort_values([*by, "delay"], ignore_index=True)
-    after = {delay: steps_text(delay, dataset.archive.step) for delay in shares}
+    after = {delay: dataset.archive.step.text(delay) for delay in shares}
     table.insert(len(by) + 1, "after", table["delay"].map(after))
-    names = {"stratum": [dataset.label(s) for s in dataset.archive.strata], "weekday": WEEKDAYS}
+    names = {
+        "stratum": [dataset.label(s) for s in dataset.archive.strata],
+        "weekday": [day.title() for day in WEEKDAYS],
+    }
     return table.assign(**{n: np.array(names[n], object)[table[n]] for n in by if n in names})
 
 
 def band_table(nowcasts: pd.DataFrame) -> pd.DataFrame:
     """Long nowcasts as one row per model and task, with columns such as q0.025, q0.5 and q0.975."""
-    keys = [name for name in nowcasts if name not in VALUE_COLUMNS]
-    row, first = row_codes(nowcasts, keys)
-    given = nowcasts.loc[nowcasts["output_type"] == "quantile", "output_type_id"]
-    levels = band_levels(given.astype(float).unique().tolist())
-    values = band_values(nowcasts, row, len(first), levels)
-    table = nowcasts[keys].iloc[first].reset_index(drop=True).astype({"model_id": str})
+    wide = Nowcasts.from_frame(nowcasts)
+    levels = band_levels(wide.levels.tolist())
+    values = band_values(wide, levels)
+    types = {name: nowcasts[name].dtype for name in wide.keys} | {"model_id": str}
+    table = wide.keys.astype(types)
     return table.assign(**{f"q{level:g}": values[:, i] for i, level in enumerate(levels)})
 
 
@@ -139,25 +140,19 @@ def band_levels(levels: Sequence[float]) -> list[float]:
     return sorted({*lower, 0.5, *(round(1 - p, 9) for p in lower)})
 
 
-def band_values(
-    nowcasts: pd.DataFrame, row: np.ndarray, rows: int, levels: Sequence[float]
-) -> np.ndarray:
-    """Long nowcasts spread to shape (rows, levels). Samples stand in for absent quantiles, and
-    after them a point prediction for an absent median."""
-    values = np.full((rows, len(levels)), np.nan)
-    kind, value = nowcasts["output_type"], nowcasts["value"].to_numpy(float)
-    for name in ("mean", "median"):
-        chosen = (kind == name).to_numpy()
-        values[row[chosen], len(levels) // 2] = value[chosen]
-    if (chosen := (kind == "sample").to_numpy()).any():
-        quantiles = pd.Series(value[chosen]).groupby(row[chosen]).quantile(np.array(levels))
-        values[np.unique(row[chosen])] = quantiles.to_numpy().reshape(-1, len(levels))
-    chosen = (kind == "quantile").to_numpy()
-    row, value = row[chosen], value[chosen]
-    given = nowcasts["output_type_id"].to_numpy()[chosen].astype(float)
-    for column, level in enumerate(levels):
-        at_level = np.abs(given - level) < 1e-9
-        values[row[at_level], column] = value[at_level]
+def band_values(nowcasts: Nowcasts, levels: Sequence[float]) -> np.ndarray:
+    """Shape (rows, levels). Samples stand in for absent quantiles, and after them a point
+    prediction for an absent median."""
+    values = nowcasts.at_levels(levels).copy()
+    if nowcasts.samples is not None:
+        drawn = np.isnan(values).any(axis=1) & ~np.isnan(nowcasts.samples).all(axis=1)
+        if drawn.any():
+            quantiles = np.nanquantile(nowcasts.samples[drawn], levels, axis=1).T
+            values[drawn] = np.where(np.isnan(values[drawn]), quantiles, values[drawn])
+    median = values[:, len(levels) // 2]
+    for point in (nowcasts.median, nowcasts.mean):
+        if point is not None:
+            median[np.isnan(median)] = point[np.isnan(median)]
     return values
 
 
@@ -168,8 +163,7 @@ def rank_table(scores: pd.DataFrame) -> pd.DataFrame:
     rank, and a task with a single model has none.
     """
     scores = scores[scores["wis"].notna()]
-    keys = [name for name in scores if name not in ("model_id", "observed", *SCORE_COLUMNS)]
-    task = row_codes(scores, keys)[0]
+    task = row_codes(scores, task_columns(scores))[0]
     model, models = pd.factorize(scores["model_id"])
     wis = np.full((task.max(initial=-1) + 1, len(models)), np.nan)
     wis[task, model] = scores["wis"]
@@ -185,7 +179,7 @@ def _dataset(data: Dataset | Archive) -> Dataset:
 
 
 def _days(values: Truth, start: DateLike | None, end: DateLike | None) -> np.ndarray:
-    days = values.first_day + values.step * np.arange(values.values.shape[1])
+    days = values.days
     low, high = to_day(start or "0001-01-01"), to_day(end or "9999-12-31")
     return days[(days >= low) & (days <= high)]
 

@@ -8,10 +8,16 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any
 
 from nowbench._support.errors import InputError, unknown
-from nowbench._support.values import convert, spell, takes_several
+from nowbench._support.values import (
+    check_parameters,
+    convert,
+    parameter_types,
+    spell,
+    takes_several,
+)
 from nowbench.catalog.plugins import describe_error, load_object, registered
 from nowbench.core.model import Ensemble, Model
 
@@ -43,7 +49,8 @@ class Spec:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {f.name: getattr(self.model, f.name) for f in dataclasses.fields(self.model)}
+        fields = {f.name: getattr(self.model, f.name) for f in dataclasses.fields(self.model)}
+        return fields | _own_attributes(self.model)
 
     def with_defaults(self, defaults: Mapping[str, Any]) -> "Spec":
         unset = {name: value for name, value in defaults.items() if name not in self.given}
@@ -59,9 +66,10 @@ def one(model: str | Model | Ensemble, model_id: str | None = None) -> Spec:
     if isinstance(model, type):
         raise InputError(f"Expected a model such as {model.__name__}(), got the class itself.")
     _check_class(type(model), type(model).__name__)
+    check_parameters(model)
     fields = dataclasses.fields(model)  # type: ignore[arg-type]
     changed = {f.name: v for f in fields if repr(v := getattr(model, f.name)) != repr(f.default)}
-    name = type(model).__name__
+    name, changed = type(model).__name__, changed | _own_attributes(model)
     return Spec(model_id or _joined(name, changed), name, model, frozenset(f.name for f in fields))
 
 
@@ -129,15 +137,16 @@ def find(name: str, folder: Path = Path()) -> tuple[type, Path | None]:
     return _check_class(cls, name), None
 
 
-def parameter_types(cls: type) -> dict[str, Any]:
-    fields = [f for f in dataclasses.fields(cls) if f.init]
-    try:
-        hints = get_type_hints(cls)
-    except NameError:  # an annotation that is imported only for type checkers
-        hints = {
-            f.name: {"int": int, "float": float, "bool": bool}.get(str(f.type)) for f in fields
-        }
-    return {f.name: hints[f.name] for f in fields}
+def _own_attributes(model: Any) -> dict[str, Any]:
+    """The plain values that a subclass's own `__init__` has set beside the fields."""
+    if type(model).__init__.__code__.co_filename == "<string>":  # as dataclasses write it
+        return {}
+    fields = {f.name for f in dataclasses.fields(model)}
+    return {
+        name: value
+        for name, value in getattr(model, "__dict__", {}).items()
+        if name not in fields and name[0] != "_" and isinstance(value, str | int | float)
+    }
 
 
 def _check_class(cls: Any, name: str) -> type:

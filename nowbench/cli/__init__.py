@@ -1,20 +1,15 @@
 """The command line. Heavy imports wait until a command needs them."""
 
-import atexit
 import errno
-import gc
 import logging
 import os
 import sys
 
-from nowbench._support.allocation import allocate_cheaply
 from nowbench._support.errors import FetchError, InputError
 
 
 def main() -> None:
     """Exit with 0 for success, 2 for bad input and 1 for anything else."""
-    allocate_cheaply()
-    atexit.register(gc.freeze)  # spares the last search for garbage
     from nowbench.cli.app import app
 
     logger = logging.getLogger("nowbench")

@@ -1,15 +1,15 @@
 """The commands: each calls the public function of its name and prints the result."""
 
-from contextlib import nullcontext
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Exit, Option, Typer
 
 import nowbench
-from nowbench.cli import flags
 from nowbench.cli.flags import pairs, with_flags
+from nowbench.formats.options import DataOptions
+from nowbench.runner.options import RunOptions
+from nowbench.study.options import DateOptions, ScoringOptions, TaskOptions
 
 app = Typer(
     add_completion=False,
@@ -52,7 +52,7 @@ def _main(
 
 
 @app.command()
-@with_flags(options=flags.RUN)
+@with_flags(options=[RunOptions])
 def run(
     experiment: Annotated[str, Argument(help="demo, paper, another name, or FILE.toml.")],
     skip_bad_files: Skip = False,
@@ -60,11 +60,11 @@ def run(
     options: Given,
 ) -> None:
     """Run an experiment."""
-    _finish(nowbench.run(experiment, skip_bad_files=skip_bad_files, progress=True, **options))
+    _finish(nowbench.run(experiment, skip_bad_files=skip_bad_files, **options))
 
 
 @app.command()
-@with_flags(task=flags.TASK, options=flags.RUN, reading=flags.DATA)
+@with_flags(task=[TaskOptions], options=[RunOptions], reading=[DataOptions])
 def nowcast(
     data: Data,
     model: Annotated[list[str] | None, MODEL] = None,
@@ -78,24 +78,24 @@ def nowcast(
 ) -> None:
     """Nowcast one date, by default with the model adaptive."""
     given: Given = task | options | ({"models": model} if model else {})
-    _finish(nowbench.nowcast(data, as_of=as_of, data_options=reading, progress=True, **given))
+    _finish(nowbench.nowcast(data, as_of=as_of, data_options=reading, **given))
 
 
 @app.command()
-@with_flags(task=flags.SCORING + flags.TASK, options=flags.RUN, reading=flags.DATA)
+@with_flags(
+    task=[DateOptions, ScoringOptions, TaskOptions], options=[RunOptions], reading=[DataOptions]
+)
 def replay(
     data: Data, model: Annotated[list[str], MODEL], *, task: Given, options: Given, reading: Given
 ) -> None:
     """Run models on past data versions, and score them."""
-    from nowbench.runner.pool import workers_starting
-
-    with nullcontext() if "scheduler" in options else workers_starting(options.get("jobs")):
-        import_module("nowbench.api")
-    _finish(nowbench.replay(data, model, data_options=reading, progress=True, **task, **options))
+    _finish(nowbench.replay(data, model, data_options=reading, **task, **options))
 
 
 @app.command()
-@with_flags(task=flags.SCORING + flags.TASK, options=flags.RUN, reading=flags.DATA)
+@with_flags(
+    task=[DateOptions, ScoringOptions, TaskOptions], options=[RunOptions], reading=[DataOptions]
+)
 def score(
     nowcasts: Files,
     data: OptionalData = None,
@@ -110,11 +110,11 @@ def score(
     given: Given = (
         task | options | {"columns": pairs(nowcast_column), "skip_bad_files": skip_bad_files}
     )
-    _finish(nowbench.score(nowcasts, data, data_options=reading, progress=True, **given))
+    _finish(nowbench.score(nowcasts, data, data_options=reading, **given))
 
 
 @app.command()
-@with_flags(reading=flags.DATA)
+@with_flags(reading=[DataOptions])
 def check(
     nowcasts: Files, data: OptionalData = None, nowcast_column: Columns = None, *, reading: Given
 ) -> None:
@@ -128,7 +128,7 @@ def check(
 
 
 @app.command()
-@with_flags(reading=flags.DATA)
+@with_flags(reading=[DataOptions])
 def describe(
     data: Data,
     out: Annotated[

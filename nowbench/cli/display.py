@@ -3,6 +3,7 @@
 import sys
 import textwrap
 
+import numpy as np
 import pandas as pd
 
 from nowbench.runner.cache import nowcast_folder
@@ -42,9 +43,8 @@ def _leaderboards(result: Result) -> None:
     if result.run["data"].get("about"):
         print(result.run["data"]["about"])
     for (name, group), rows in result.summary.groupby(["evaluation", "group"], sort=False):
-        settings = [
-            f"{key} {about[name][key]}" for key in ("target", "baseline") if about[name][key]
-        ]
+        settings = [f"target {about[name]['target']}"]
+        settings += [f"baseline {baseline}"] if (baseline := about[name]["baseline"]) else []
         scale = [] if about[name]["scale"] == "natural" else [f"scale {about[name]['scale']}"]
         print(f"\n{name}: {group} ({', '.join(settings + scale)})")
         bounds = zip(rows["relative_wis_lower"], rows["relative_wis_upper"], strict=True)
@@ -74,13 +74,21 @@ def _nowcast(result: Result) -> None:
     wide = wide.loc[
         wide["target_date"].isin(newest), [*keys, "known", *wide.columns[len(keys) : -1]]
     ]
-    digits = 0 if wide["known"].eq(wide["known"].round()).all() else 3
+    digits = _decimals(wide["known"].dropna().to_numpy(), result.run["data"].get("kind"))
     for column in wide.columns[len(keys) :]:
-        wide[column] = wide[column].map(f"{{:.{digits}f}}".format)
+        wide[column] = wide[column].map(f"{{:.{digits}f}}".format, na_action="ignore").fillna("")
     print(f"\n{result.run['title']}")
     _print_table(wide.assign(target_date=wide["target_date"].dt.date), text_columns=len(keys))
     if len(newest) < len(dates):
         print(f"The newest {len(newest)} of {len(dates)} target dates; nowcasts.parquet has all.")
+
+
+def _decimals(known: np.ndarray, kind: str | None) -> int:
+    """None for counts. Otherwise enough to show three digits of a small one among the values."""
+    sizes = np.abs(known[known != 0])
+    if not sizes.size or (kind == "count" and not (known % 1).any()):
+        return 0
+    return int(np.clip(2 - np.floor(np.log10(np.quantile(sizes, 0.1))), 1, 15))
 
 
 def _numbers(values: pd.Series, *, significant: bool) -> pd.Series:

@@ -1,117 +1,56 @@
-"""Flags that several commands share. Each set reaches a command as one dictionary."""
+"""Flags from the fields of options. Each set reaches a command as one dictionary."""
 
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
-from pathlib import Path
-from typing import Annotated, Any, get_origin, get_type_hints
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal, get_origin
 
 from typer import Option
 
 from nowbench._support.errors import InputError
-from nowbench.formats.options import DataOptions
+from nowbench._support.options import Options, plain_type
 
 Flag = inspect.Parameter
+# Where the command line differs from Python.
+DEFAULTS = {"out": "out", "report": True, "progress": True}
 
 
-def flag(
-    name: str,
-    kind: Any,
-    help: str,
-    *,
-    spelled: str = "",
-    metavar: str | None = None,
-    default: Any = None,
-) -> Flag:
-    option = Option(spelled or f"--{name.replace('_', '-')}", help=help, metavar=metavar)
-    return Flag(name, Flag.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
-
-
-def _data_flags() -> list[Flag]:
-    flags, kinds = [], get_type_hints(DataOptions)
-    for field in dataclasses.fields(DataOptions):
-        kind = list[str] | None if get_origin(kinds[field.name]) is tuple else kinds[field.name]
-        default = False if kind is bool else None
-        metavar = "TEXT" if kind in (str | None, list[str] | None) else None
-        help = field.metadata["help"]
-        flags.append(flag(field.name, kind, help, metavar=metavar, default=default))
+def _flags(options: type[Options]) -> list[Flag]:
+    flags = []
+    for field in dataclasses.fields(options):
+        details, kind = field.metadata, plain_type(field.type)
+        if kind not in (bool, int, float) and get_origin(kind) is not Literal:
+            kind = list[str] if details["repeats"] else str
+        metavar = details["metavar"] or ("TEXT" if kind in (str, list[str]) else None)
+        option = Option(options.flag(field.name), help=details["help"], metavar=metavar)
+        default = DEFAULTS.get(field.name, field.default if kind in (bool, float) else None)
+        annotation = Annotated[kind if default is not None else kind | None, option]  # type: ignore[valid-type]
+        flags.append(Flag(field.name, Flag.KEYWORD_ONLY, default=default, annotation=annotation))
     return flags
 
 
-DATA = _data_flags()
-TASK = [
-    flag(
-        "target",
-        str | None,
-        "What counts as final: latest, a version's date, or a delay (40d, 4w).",
-        metavar="TARGET",
-    ),
-    flag("window", int | None, "Predict sums over this many steps.", metavar="N"),
-    flag("max_horizon", int | None, "Horizons 0 to -N.", metavar="N"),
-    flag("levels", str | None, "Quantile levels, such as 0.025,0.5,0.975.", metavar="LEVELS"),
-]
-SCORING = [
-    flag("start", str | None, "First nowcast date.", spelled="--from", metavar="DATE"),
-    flag("end", str | None, "Last nowcast date.", spelled="--to", metavar="DATE"),
-    flag("baseline", str | None, "The model id that relative WIS refers to.", metavar="ID"),
-    flag("scale", str | None, "natural (default), log or per_100k.", metavar="SCALE"),
-    flag("by", list[str] | None, "Also summarise by these columns.", metavar="COLUMN[,COLUMN]"),
-]
-RUN = [
-    flag("out", Path, "The output folder.", metavar="DIR", default=Path("out")),
-    flag("jobs", int | None, "Worker processes (default: one per core).", metavar="N"),
-    flag("seed", int | None, "The seed of all randomness (default 0).", metavar="N"),
-    flag(
-        "report",
-        bool,
-        "Write report.html and figures.",
-        spelled="--report/--no-report",
-        default=True,
-    ),
-    flag(
-        "cache",
-        bool,
-        "Reuse and keep nowcasts and figures.",
-        spelled="--cache/--no-cache",
-        default=True,
-    ),
-    flag(
-        "timeout", float, "Time limit of one model on one date.", metavar="SECONDS", default=3600.0
-    ),
-    flag("scheduler", str | None, "Run on this Dask scheduler.", metavar="ADDRESS"),
-]
-
-
-def with_flags(**sets: list[Flag]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Replace each named parameter of a command with a set of flags; it gets those given."""
+def with_flags(
+    **sets: Sequence[type[Options]],
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replace each named parameter of a command with the flags of some options."""
+    flags = {name: [f for options in own for f in _flags(options)] for name, own in sets.items()}
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def wrapper(**values: Any) -> None:
-            for name, flags in sets.items():
-                given = {f.name: values.pop(f.name) for f in flags}
-                values[name] = {
-                    key: _levels(value) if key == "levels" else value
-                    for key, value in given.items()
-                    if value not in (None, []) and (value is not False or flags is not DATA)
-                }
+            for name, own in flags.items():
+                given = {flag.name: values.pop(flag.name) for flag in own}
+                values[name] = {k: value for k, value in given.items() if value not in (None, [])}
             command(**values)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name not in sets]
-        parameters = [*own, *(f for flags in sets.values() for f in flags)]
+        parameters = [*own, *(flag for each in flags.values() for flag in each)]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
         return wrapper
 
     return decorate
-
-
-def _levels(text: str) -> list[float]:
-    try:
-        return [float(level) for level in text.split(",")]
-    except ValueError:
-        raise InputError(f"Expected --levels like 0.025,0.5,0.975, got '{text}'.") from None
 
 
 def pairs(items: list[str] | None) -> dict[str, str] | None:

@@ -5,14 +5,15 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import dropwhile
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nowbench._support.errors import InputError
-from nowbench.core.step import DateLike, from_day, from_days, to_date, to_day
-from nowbench.core.version import Version
-from nowbench.core.vintage import Covariate, Stratum, Total, Vintage
+from nowbench.core.step import DateLike, Step, from_day, from_days, to_date, to_day
+from nowbench.core.version import Cells, Version
+from nowbench.core.vintage import Covariate, Kind, Stratum, Total, Vintage
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,20 +25,25 @@ class Archive:
 
     Strata stand in order of first appearance, so those of any vintage are a prefix of them.
     `totals` holds pairs of a stratum and strata that sum to it. `window` is above 1 where each
-    value is already a sum over that many steps. `listed` holds a 1 for each value, in the version
-    that first gave it; values that it lacks are unknown. Without it, what is absent is 0.
+    value is already a sum over that many steps. `listed` holds a 1 for each value, on the date of
+    the version that first gave it; values that it lacks are unknown. Without it, what is absent
+    is 0. `declared_kind` overrules the rule that fractions are rates.
     """
 
     stratum_columns: tuple[str, ...]
     strata: tuple[Stratum, ...]
-    step: int
+    step: Step
     versions: tuple[Version, ...]
     window: int = 1
     covariates: Mapping[str, "Archive"] = field(default_factory=dict)
     holidays: Mapping[Stratum, frozenset[dt.date]] = field(default_factory=dict)
     populations: Mapping[Stratum, float] = field(default_factory=dict)
     totals: tuple[tuple[Stratum, tuple[Stratum, ...]], ...] = ()
-    listed: "Archive | None" = None
+    listed: tuple[Version, ...] | None = None
+    declared_kind: Kind | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "step", Step.of(self.step))
 
     @classmethod
     def from_arrays(
@@ -63,8 +69,9 @@ class Archive:
         stratum, reference, report = (np.asarray(a, np.int64) for a in (stratum, reference, report))
         if (report < reference).any():
             raise InputError("Expected no report date before its reference date.")
-        if ((reference - reference[0]) % step).any():
-            raise InputError(f"Expected reference dates {step} days apart.")
+        step = Step.of(step)
+        if (step.floor(reference, reference[0]) != reference).any():
+            raise InputError(f"Expected reference dates {step.text(1)} apart.")
         never = np.iinfo(np.int64).max
         first_report = np.full(len(strata), never)
         np.minimum.at(first_report, stratum, report)
@@ -101,7 +108,7 @@ class Archive:
 
     def __repr__(self) -> str:
         return (
-            f"Archive({len(self.strata)} strata, {'daily' if self.step == 1 else 'weekly'}, "
+            f"Archive({len(self.strata)} strata, {self.step.adjective}, "
             f"{len(self.versions)} versions from {self.first_version} to {self.last_version})"
         )
 
@@ -116,6 +123,27 @@ class Archive:
     @property
     def last_version(self) -> dt.date:
         return from_day(self.versions[-1].day)
+
+    @cached_property
+    def newest(self) -> Vintage:
+        return self.as_of(self.last_version)
+
+    @cached_property
+    def kind(self) -> Kind:
+        """`rate` if every stratum that is not all zeros holds rates, and otherwise `count`."""
+        is_rate = self.newest.is_rate
+        if not is_rate.any():
+            return "count"
+        cells = Cells.of(self.versions)
+        return "rate" if is_rate[cells.stratum[cells.count != 0]].all() else "count"
+
+    def refuse_to_sum_rates(self, what: str) -> None:
+        if self.kind == "rate":
+            why = "" if self.declared_kind else ", since they hold fractions"
+            raise InputError(
+                f"{what} would sum rates, and these data are rates{why}. If the values can be "
+                "added up, as amounts and weighted counts can, give --kind count."
+            )
 
     def version_on(self, date: DateLike) -> dt.date:
         """The date of the last version published on or before `date`."""
@@ -153,6 +181,8 @@ class Archive:
             holidays=tuple(self.holidays.get(stratum, frozenset()) for stratum in strata),
             populations=np.array([self.populations.get(s, np.nan) for s in strata], float),
             totals=tuple(total for total in totals if total.parts),
+            listings=self.listed and tuple(v for v in self.listed if v.day <= versions[-1].day),
+            declared_kind=self.declared_kind,
         )
 
     def select(self, strata: Sequence[Stratum]) -> "Archive":
@@ -162,31 +192,34 @@ class Archive:
         if not keep.any():
             raise InputError("Expected at least one of the chosen strata in the data, got none.")
         position = np.cumsum(keep) - 1
-        versions: list[Version] = []
-        for version in self.versions:
-            rows = keep[version.stratum]
-            if versions or rows.any():
-                stratum = position[version.stratum[rows]]
-                versions.append(
-                    Version(version.day, stratum, version.reference[rows], version.count[rows])
-                )
+
+        def kept(version: Version) -> Version:
+            own = keep[version.stratum]
+            stratum = position[version.stratum[own]]
+            return Version(version.day, stratum, version.reference[own], version.count[own])
+
         return replace(
             self,
             strata=tuple(stratum for stratum in self.strata if stratum in chosen),
-            versions=tuple(versions),
+            versions=tuple(dropwhile(lambda v: not v.count.size, map(kept, self.versions))),
             totals=tuple(pair for pair in self.totals if chosen >= {pair[0], *pair[1]}),
-            listed=self.listed and self.listed.select(strata),
+            listed=self.listed and tuple(v for v in map(kept, self.listed) if v.count.size),
         )
+
+    def until(self, date: DateLike) -> "Archive":
+        """The same archive without the versions after `date`."""
+        known = self.as_of(date)
+        return replace(self, versions=known.versions, listed=known.listings)
 
     def to_frame(self) -> "pd.DataFrame":
         """The long table of increments."""
-        return self.as_of(self.last_version).to_frame()
+        return self.newest.to_frame()
 
     def missing_versions(self) -> np.ndarray:
         """The dates on which a version was due, a step after the one before, but none came."""
         days = np.array(self.version_days)
         gaps = np.maximum(np.round(np.diff(days) / self.step).astype(int) - 1, 0)
         missing = [
-            day + self.step * np.arange(1, n + 1) for day, n in zip(days, gaps, strict=False)
+            self.step.shift(d, np.arange(1, n + 1)) for d, n in zip(days, gaps, strict=False)
         ]
         return from_days(np.concatenate([np.zeros(0, int), *missing]))

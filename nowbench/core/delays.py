@@ -2,17 +2,22 @@
 
 import numpy as np
 
+from nowbench.core.archive import Archive
+from nowbench.core.step import Step
+from nowbench.core.version import Cells
 from nowbench.core.vintage import Vintage
+
+LARGEST_STRATA = 50
 
 
 def longest_delay(vintage: Vintage, *, limit: int, share: float = 0.99) -> int:
     """The delay in steps, from 1 to `limit`, by which `share` of all changes have come in.
 
-    It pools the strata over recent rows. Corrections count by their size, and each delay is
-    measured only on the rows that are old enough to show it.
+    It pools the strata over recent reference dates. Corrections count by their size, and each
+    delay is measured only on the dates that are old enough to show it.
     """
-    rows = min(vintage.history, 3 * limit)
-    sizes = np.abs(vintage.triangle(limit, rows, tail=True)).sum(axis=0)
+    rows = min(vintage.span, 3 * limit)
+    sizes = np.abs(vintage.filled_triangle(limit, rows, tail=True).cells).sum(axis=0)
     before = np.where(np.isnan(sizes[:, 1:]), 0, np.cumsum(sizes, axis=1)[:, :-1]).sum(axis=0)
     added = np.nansum(sizes[:, 1:], axis=0)
     growth = 1 + np.divide(added, before, out=np.zeros_like(added), where=before > 0)
@@ -20,3 +25,37 @@ def longest_delay(vintage: Vintage, *, limit: int, share: float = 0.99) -> int:
     enough = np.flatnonzero(reported >= share)
     delay = int(enough[0]) if enough.size else limit
     return min(max(delay, vintage.shortest_delay + 1), limit)
+
+
+def longest_measurable(vintage: Vintage) -> int:
+    """Half the time that the versions cover, so that the other half can show the delays."""
+    steps = vintage.step.between(vintage.versions[0].day, vintage.versions[-1].day)
+    return min(int(steps + 1) // 2, vintage.step.pick(daily=180, weekly=26, slower=24))
+
+
+def whole_data_delay(archive: Archive, *, limit: int, share: float = 0.99) -> int:
+    """`longest_delay` in the newest version. The largest strata hold nearly all reports, and a
+    triangle of thousands would not fit into memory."""
+    if len(archive.strata) > LARGEST_STRATA:
+        cells = Cells.of(archive.versions)
+        largest = np.argsort(-np.bincount(cells.stratum, np.abs(cells.count)))[:LARGEST_STRATA]
+        archive = archive.select([archive.strata[index] for index in largest])
+    return longest_delay(archive.newest, limit=limit, share=share)
+
+
+def furthest_horizon(step: Step) -> int:
+    """How far back the default horizons go at most."""
+    return step.pick(daily=28, weekly=4, slower=12 if step is Step.MONTH else 8)
+
+
+def longest_settling(step: Step) -> int:
+    return step.pick(daily=90, weekly=16, slower=24)
+
+
+def settling_steps(archive: Archive) -> int:
+    """How long a value takes to settle: 99% of its changes, or 95% where delays are long."""
+    quick = whole_data_delay(archive, limit=furthest_horizon(archive.step))
+    limit = min(longest_settling(archive.step), longest_measurable(archive.newest))
+    if quick < furthest_horizon(archive.step) or limit <= quick:
+        return quick
+    return max(quick, whole_data_delay(archive, limit=limit, share=0.95))

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from nowbench._support.values import check_parameters
 from nowbench.core.task import Task
 from nowbench.core.vintage import Vintage
 
@@ -23,6 +24,7 @@ class Nowcast:
     converged: False flags the fit in run.json and the report
     diagnostics: numbers or text about the fit, kept in fits.csv
     notes: sentences for the user; one that repeats over dates is shown once
+    warnings: the same, for reasons not to rely on this nowcast
     """
 
     quantiles: np.ndarray
@@ -31,12 +33,13 @@ class Nowcast:
     converged: bool = True
     diagnostics: Mapping[str, float | str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Model(ABC):
     """Subclass this as a frozen dataclass, whose fields are the model's parameters.
 
-    `needs` may hold "counts" (whole numbers), "daily" (steps of a day) and names of covariates,
+    `needs` may hold "counts" (no rates), "daily" (steps of a day) and names of covariates,
     such as "cases". Unless `forecasts` is true, a model is only asked for horizons whose reference
     date has had a chance to be reported.
     """
@@ -44,12 +47,15 @@ class Model(ABC):
     needs: ClassVar[tuple[str, ...]] = ()
     forecasts: ClassVar[bool] = False
 
+    def __post_init__(self) -> None:
+        check_parameters(self)
+
     @abstractmethod
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         """Predict the task from the vintage alone, taking all randomness from `rng`.
 
-        Raise `InputError` if the data or parameters cannot work: that stops the run. Any other
-        exception is recorded as a failure on this date.
+        Raise `InputError` if the model does not suit these data: it is then skipped on this date,
+        with your reason. Any other exception is recorded as a failure.
         """
 
     def covers(self, vintage: Vintage) -> np.ndarray:
@@ -82,6 +88,9 @@ class Ensemble(ABC):
     """`members` are model ids; by default, every model of the run but the baseline."""
 
     members: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_parameters(self)
 
     @abstractmethod
     def combine(

@@ -1,6 +1,7 @@
 """Run one model on one date, and check what it returns."""
 
 import datetime as dt
+from bisect import bisect_right
 from dataclasses import replace
 from typing import Any
 
@@ -9,108 +10,171 @@ import numpy as np
 from nowbench._support.errors import InputError
 from nowbench.core.archive import Archive
 from nowbench.core.model import Model, Nowcast
-from nowbench.core.step import steps_text, to_day
-from nowbench.core.task import Task
-from nowbench.core.vintage import Vintage
+from nowbench.core.step import Step, from_day, to_day
+from nowbench.core.task import MAX_STEPS, Task
+from nowbench.core.version import Cells
+from nowbench.core.vintage import Vintage, window_sums
 
+ARRAYS = ("quantiles", "mean", "samples")
 CROSSING_TOLERANCE = 1e-9
+# A median or an upper limit this many times beyond the largest value so far is implausible.
+FAR_MEDIAN, FAR_LIMIT = 10, 100
 
 
-def check_needs(model: Model, vintage: Vintage) -> None:
+def predict(model: Model, archive: Archive, date: dt.date, task: Task, seed: int) -> Nowcast:
+    """The model's nowcast on `date`, NaN where it gives none. InputError says why it cannot run.
+
+    The model sees the last version up to `date`. Unless it forecasts, target dates that have not
+    been published yet repeat the nowcast of the newest one that has.
+    """
+    vintage = archive.as_of(archive.version_on(date))
+    if not model.forecasts and vintage.releases.is_outage[-1]:
+        vintage = archive.as_of(from_day(vintage.releases.days[~vintage.releases.is_outage][-1]))
+    if vintage.date < date:
+        vintage = replace(vintage, quiet_until=date)
+    _check_needs(model, vintage, task)
+    if "counts" in model.needs and vintage.is_rate.any():
+        return _predict_counts(model, archive, vintage, date, task, seed)
+
+    wanted = np.array(task.horizons) + vintage.step.between(vintage.last_day, to_day(date))
+    possible = np.tile(wanted, (len(vintage.strata), 1))
+    given = np.ones(possible.shape, bool)
+    if not model.forecasts:
+        newest = np.minimum(vintage.newest_listed(), -vintage.shortest_delay)
+        possible = np.minimum(possible, newest[:, None])
+        given &= np.array(task.horizons) <= 0
+    asked = replace(task, horizons=tuple(dict.fromkeys(possible[given].tolist())))
+    nowcast = model.nowcast(vintage, asked, np.random.default_rng([seed, date.toordinal()]))
+    covered = np.asarray(model.covers(vintage), dtype=bool) & ~(vintage.is_rate & (task.window > 1))
+    # Where a rate was never published, a model need not have an answer.
+    optional = np.isnan(vintage.known(asked)) if vintage.is_rate.any() else np.False_
+    nowcast = checked(nowcast, asked, covered, optional)
+    if (np.diff(nowcast.quantiles) < -CROSSING_TOLERANCE).any():
+        raise ValueError("expected quantiles that rise with their level, got some that cross")
+
+    column = (possible[..., None] == np.array(asked.horizons)).argmax(axis=-1)
+    arrays: dict[str, Any] = {}
+    for name in ARRAYS:
+        if (values := getattr(nowcast, name)) is not None:
+            arrays[name] = values[np.arange(len(column))[:, None], column]
+            arrays[name][~given] = np.nan
+    notes = nowcast.notes
+    if (possible < wanted)[given].any():
+        notes += ("Target dates with nothing published yet repeat the newest one's nowcast.",)
+    if not given.all():
+        notes += ("It does not forecast, so it gives nothing for the horizons above 0.",)
+    return replace(nowcast, **arrays, notes=notes)
+
+
+def _check_needs(model: Model, vintage: Vintage, task: Task) -> None:
+    if not model.forecasts and min(task.horizons) > 0:
+        raise InputError("it does not forecast, and all horizons are above 0.")
     for need in model.needs:
         if need == "daily":
-            if vintage.step != 1:
-                raise InputError("it needs daily data, and these data are weekly.")
+            if vintage.step is not Step.DAY:
+                raise InputError(f"it needs daily data, and these are {vintage.step.adjective}.")
         elif need == "counts":
-            if not vintage.is_counts and not _counted(vintage).any():
-                raise InputError("it needs counts, and these data hold fractions, such as rates.")
+            if vintage.is_rate.any() and not _counted(vintage).any():
+                why = "" if vintage.declared_kind else ", since they hold fractions (see --kind)"
+                raise InputError(
+                    f"it needs counts, and these data are rates{why}. `nowbench models` shows "
+                    "which models do not need counts."
+                )
         elif need not in vintage.covariates:
             option = " Give them with --cases FILE." if need == "cases" else ""
-            raise InputError(f"it needs {need}, and none were known on {vintage.date}.{option}")
+            raise InputError(f"it needs {need}, and none were known on that date.{option}")
 
 
 def _counted(vintage: Vintage) -> np.ndarray:
-    """The strata that hold whole numbers, and not only zeros. Shape (strata,)."""
-    changed, fractions = np.zeros((2, len(vintage.strata)), dtype=bool)
-    for version in vintage.versions:
-        changed[version.stratum[version.count != 0]] = True
-        fractions[version.stratum[version.count % 1 != 0]] = True
-    return changed & ~fractions
+    """The strata that hold counts, and not only zeros. Shape (strata,)."""
+    cells = Cells.of(vintage.versions)
+    return ~vintage.is_rate & (np.bincount(cells.stratum, cells.count != 0) > 0)
 
 
-def _fit_counts(
-    model: Model, archive: Archive, counted: np.ndarray, date: dt.date, task: Task, seed: int
+def _predict_counts(
+    model: Model, archive: Archive, vintage: Vintage, date: dt.date, task: Task, seed: int
 ) -> Nowcast:
-    """Where counts and rates share a file, fit the counts alone."""
-    chosen = archive.select([archive.strata[i] for i in np.flatnonzero(counted)])
-    nowcast = fit(model, chosen, date, task, seed)
+    """Where counts and rates share a file, the model gets the counts alone."""
+    counted = np.flatnonzero(_counted(vintage))
+    chosen = archive.until(date).select([vintage.strata[i] for i in counted])
+    nowcast = predict(model, chosen, date, task, seed)
     widened: dict[str, Any] = {}
-    for name in ("quantiles", "mean", "samples"):
+    for name in ARRAYS:
         if (values := getattr(nowcast, name)) is not None:
-            widened[name] = np.full((len(counted), *values.shape[1:]), np.nan)
+            widened[name] = np.full((len(vintage.strata), *values.shape[1:]), np.nan)
             widened[name][counted] = values
     left_out = "It needs counts, so strata of fractions, such as rates, get no nowcast."
-    return replace(nowcast, **widened, notes=(*nowcast.notes, left_out))
+    return replace(nowcast, **widened, warnings=(*nowcast.warnings, left_out))
 
 
-def fit(model: Model, archive: Archive, date: dt.date, task: Task, seed: int) -> Nowcast:
-    """The model's nowcast on `date`, NaN for strata that it does not cover.
+def checked(nowcast: Nowcast, task: Task, covered: np.ndarray, optional: Any) -> Nowcast:
+    """An answer in plain arrays, NaN for the strata that are not `covered`.
 
-    The model sees the last version up to `date`. Target dates on which nothing can have been
-    reported yet repeat the nowcast of the newest date on which something can.
+    Values must be finite, but those at the `optional` strata and horizons may be NaN.
     """
-    vintage = archive.as_of(archive.version_on(date))
-    check_needs(model, vintage)
-    if "counts" in model.needs and not vintage.is_counts:
-        known = replace(archive, strata=vintage.strata, versions=vintage.versions, listed=None)
-        return _fit_counts(model, known, _counted(vintage), date, task, seed)
-    gap = (to_day(date) - vintage.last_day) // vintage.step
-    wanted = np.array(task.horizons) + gap
-    possible = wanted if model.forecasts else np.minimum(wanted, -vintage.shortest_delay)
-    asked = replace(task, horizons=tuple(dict.fromkeys(possible.tolist())))
-    rng = np.random.default_rng([seed, date.toordinal()])
-    nowcast = model.nowcast(vintage, asked, rng)
-    nowcast = _checked(nowcast, np.asarray(model.covers(vintage), dtype=bool), asked)
-
-    notes = list(nowcast.notes)
-    if vintage.shortest_delay and not model.forecasts:
-        notes.append(
-            f"Nothing was ever reported in under {steps_text(vintage.shortest_delay, vintage.step)}"
-            f", so later target dates repeat the nowcast of horizon {-vintage.shortest_delay}."
-        )
-    column = [asked.horizons.index(horizon) for horizon in possible]
-    return replace(
-        nowcast,
-        quantiles=nowcast.quantiles[:, column],
-        mean=None if nowcast.mean is None else nowcast.mean[:, column],
-        samples=None if nowcast.samples is None else nowcast.samples[:, column],
-        notes=tuple(notes),
-    )
-
-
-def _checked(nowcast: Nowcast, covered: np.ndarray, task: Task) -> Nowcast:
     if not isinstance(nowcast, Nowcast):
         raise TypeError(f"expected a nowbench.Nowcast, got {type(nowcast).__name__}")
     cells = (len(covered), len(task.horizons))
-
-    def masked(name: str, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        values = np.array(given, dtype=float)
-        if values.shape != shape:
-            raise ValueError(f"expected {name} of shape {shape}, got {values.shape}")
-        if bad := int((~np.isfinite(values[covered])).sum()):
-            raise ValueError(f"expected finite {name}, got {bad} that are NaN or infinite")
+    outputs = {
+        "quantiles": (len(task.levels),),
+        "mean": (),
+        "samples": np.asarray(nowcast.samples).shape[-1:],
+    }
+    arrays: dict[str, Any] = {}
+    for name, last_axis in outputs.items():
+        if (given := getattr(nowcast, name)) is None and name != "quantiles":
+            continue
+        values = arrays[name] = np.array(given, dtype=float)
+        what = "means" if name == "mean" else name
+        if values.shape != cells + last_axis:
+            raise ValueError(f"expected {what} of shape {cells + last_axis}, got {values.shape}")
+        by_cell = values.reshape(*cells, -1)
+        faulty = np.isinf(by_cell) | (np.isnan(by_cell) & ~np.asarray(optional)[..., None])
+        if bad := int(faulty[covered].sum()):
+            raise ValueError(f"expected finite {what}, got {bad} that are NaN or infinite")
         values[~covered] = np.nan
-        return values
+    details = {
+        "converged": bool(nowcast.converged),
+        "diagnostics": {str(name): _plain(value) for name, value in nowcast.diagnostics.items()},
+        "notes": _sentences(nowcast.notes),
+        "warnings": _sentences(nowcast.warnings),
+    }
+    return replace(nowcast, **arrays, **details)  # type: ignore[arg-type]
 
-    quantiles = masked("quantiles", nowcast.quantiles, (*cells, len(task.levels)))
-    if (np.diff(quantiles) < -CROSSING_TOLERANCE).any():
-        raise ValueError("expected quantiles that rise with their level, got some that cross")
-    mean, samples = nowcast.mean, nowcast.samples
-    return replace(
-        nowcast,
-        quantiles=quantiles,
-        mean=None if mean is None else masked("means", mean, cells),
-        samples=None
-        if samples is None
-        else masked("samples", samples, cells + np.shape(samples)[-1:]),
+
+def _plain(value: Any) -> Any:
+    """A diagnostic as one cell of a table: an array or another object becomes text."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return value if isinstance(value, int | float | str | None) else str(value)
+
+
+def _sentences(texts: Any) -> tuple[str, ...]:
+    return (texts,) if isinstance(texts, str) else tuple(map(str, texts))
+
+
+def implausibility(nowcast: Nowcast, vintage: Vintage, task: Task, known: np.ndarray) -> str | None:
+    """What is hard to believe about a nowcast, given the values that the series has shown."""
+    median = nowcast.quantiles[..., np.abs(np.array(task.levels) - 0.5).argmin()]
+    upper = nowcast.quantiles[..., max(bisect_right(task.levels, 0.99) - 1, 0)]
+    slack = np.where(vintage.is_rate, 0, 1)[:, None]  # one more case is never a surprise
+
+    def too_high(shown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        largest = np.fmax.reduce(np.abs(shown), axis=1, keepdims=True) + slack
+        return (median > FAR_MEDIAN * largest) | (upper > FAR_LIMIT * largest), largest - slack
+
+    wrong, largest = too_high(known)
+    if wrong.any():  # only now is the whole series worth reading
+        every_date = replace(task, horizons=tuple(range(-min(vintage.span, MAX_STEPS) + 1, 1)))
+        wrong, largest = too_high(window_sums(vintage.counts(every_date.rows), every_date))
+    too_low = (known >= 0) & (median < known / FAR_MEDIAN - slack)
+    if not (wrong | too_low).any():
+        return None
+    at = tuple(np.argwhere(wrong | too_low)[0])
+    series = ", ".join(vintage.strata[at[0]]) or "the series"
+    evidence = f"has never shown more than {largest[at[0], 0]:,.6g}"
+    if too_low[at]:
+        evidence = f"already shows {known[at]:,.6g}"
+    return (
+        f"its median at horizon {task.horizons[at[1]]} is {median[at]:,.6g} and its upper limit "
+        f"{upper[at]:,.6g}, while {series} {evidence}"
     )

@@ -4,45 +4,76 @@ import datetime as dt
 import re
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from nowbench._support.errors import InputError
+from nowbench.core.step import UNITS, Step, to_day
 
 HUB_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 MAX_STEPS = 1000
+NEVER = 10**6  # a day that comes after all data
 
 
 @dataclass(frozen=True)
 class Target:
-    """The latest data (no field set), one `version`, or a `delay` in `unit`s of 1 or 7 days."""
+    """The latest data (no field set), one `version`, or a `delay` in steps of `unit` days."""
 
     version: dt.date | None = None
     delay: int | None = None
     unit: int = 1
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "unit", Step.of(self.unit))
+
     @classmethod
     def parse(cls, value: "str | dt.date | Target") -> "Target":
-        """Read `latest`, `2022-08-08`, `40d` or `4w`."""
+        """Read `latest`, `2022-08-08`, `40d`, `4w`, `3m`, `2q` or `1y`."""
         if isinstance(value, Target):
             return value
         text = str(value).strip()
         if text == "latest":
             return cls()
-        if match := re.fullmatch(r"(\d{1,4})([dw])", text):
-            return cls(delay=int(match[1]), unit=1 if match[2] == "d" else 7)
+        if match := re.fullmatch(r"(\d{1,4})([dwmqy])", text):
+            return cls(delay=int(match[1]), unit=UNITS[match[2]])
         try:
             return cls(version=dt.date.fromisoformat(text))
         except ValueError:
             raise InputError(
-                "Expected a target like latest, 2022-08-08 (a version), 40d or 4w (a delay), "
-                f"got '{text}'."
+                "Expected a target like latest, 2022-08-08 (a version), or 40d, 4w, 3m, 2q or 1y "
+                f"(a delay), got '{text}'."
             ) from None
 
     def delay_steps(self, step: int) -> int | None:
         """The delay in whole steps of `step` days, or None if the target is not a delay."""
-        return None if self.delay is None else self.delay * self.unit // step
+        return None if self.delay is None else self._in_steps(Step.of(step))[0]
+
+    def cutoff(self, target_days: np.ndarray, step: Step) -> np.ndarray:
+        """The last day whose reports count toward each target date.
+
+        This is the only definition of the target: truth, what is known and the last delay that a
+        model predicts all follow from it. A delay of whole steps takes in its whole last step,
+        so on weekly data `4w` and `28d` both mean every report with a delay of up to four weeks.
+        """
+        if self.delay is None:
+            return np.full(np.shape(target_days), to_day(self.version) if self.version else NEVER)
+        steps, left_over = self._in_steps(step)
+        if left_over:
+            return Step(self.unit).shift(target_days, self.delay)
+        return step.shift(target_days, steps + 1) - 1
+
+    def _in_steps(self, step: Step) -> tuple[int, bool]:
+        """The whole steps in the delay, and whether something is left over."""
+        assert self.delay is not None
+        unit = Step(self.unit)
+        if unit.months and step.months:
+            steps, rest = divmod(self.delay * unit.months, step.months)
+            return steps, rest > 0
+        steps, rest = divmod(self.delay * unit, step)
+        return steps, rest > 0 or bool(unit.months or step.months)
 
     def __str__(self) -> str:
         if self.delay is not None:
-            return f"{self.delay}{'d' if self.unit == 1 else 'w'}"
+            return f"{self.delay}{Step(self.unit).noun[0]}"
         return "latest" if self.version is None else self.version.isoformat()
 
 

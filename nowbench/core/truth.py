@@ -9,30 +9,29 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nowbench._support.errors import InputError
 from nowbench.core.archive import Archive
-from nowbench.core.step import to_day
-from nowbench.core.task import Target
-from nowbench.core.version import Version
+from nowbench.core.step import to_days
+from nowbench.core.task import NEVER, Target
+from nowbench.core.version import Cells, Version
 
 BATCH_CHANGES = 10**6
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """`values[stratum, i]` is final for the target date `first_day + i * step`; NaN if unknown."""
+    """`values[stratum, i]` is final for the target date `days[i]`; NaN if unknown."""
 
     values: np.ndarray
-    first_day: int
-    step: int
+    days: np.ndarray
 
     def at(self, stratum: np.ndarray, day: np.ndarray) -> np.ndarray:
         """Values for positions in the archive's strata (-1 for none) and target days."""
-        row, between = np.divmod(day - self.first_day, self.step)
-        inside = (stratum >= 0) & (between == 0) & (row >= 0) & (row < self.values.shape[1])
-        return np.where(inside, self.values[stratum * inside, row * inside], np.nan)
+        column = np.searchsorted(self.days, day).clip(max=len(self.days) - 1)
+        inside = (stratum >= 0) & (self.days[column] == day)
+        return np.where(inside, self.values[stratum * inside, column], np.nan)
 
 
 def truth(archive: Archive, target: Target, window: int) -> Truth:
-    """Window sums as known in the target's version, or at the target's delay after their end."""
+    """Window sums of the reports that came by the target's cutoff."""
     last = archive.last_version
     if target.version is not None and not archive.first_version <= target.version <= last:
         raise InputError(
@@ -45,34 +44,46 @@ def truth(archive: Archive, target: Target, window: int) -> Truth:
             "Use the target latest."
         )
     vintage = archive.as_of(archive.version_on(target.version or last))
-    step = archive.step
-    days = np.arange(vintage.first_day, vintage.last_day + 1, step)
-    wait = None
-    if target.delay is not None:
-        # On weekly data, 4w means every report whose delay is four whole weeks or fewer.
-        wait = target.delay * target.unit + (6 if target.unit == step == 7 else 0)
+    days = to_days(vintage.reference_dates(vintage.span))
+    cutoff = target.cutoff(days, archive.step)
+    values = np.zeros((len(archive.strata), len(days)))
+    for versions in _batches(vintage.versions):
+        cells = Cells.of(versions)
+        position = archive.step.between(days[0], cells.reference)
+        values += _window_sums(cells, position, cutoff, window, len(values))
+    own = values[: len(vintage.strata)]
+    if vintage.is_rate.any() and len(vintage.versions) > 1:
+        own[:] = _without_rounding_noise(own)
 
-    def sums(versions: Sequence[Version]) -> np.ndarray:
-        shape = len(archive.strata), len(days)
-        parts = (
-            _window_sums(own, shape, days[0], step, window, wait) for own in _batches(versions)
-        )
-        return sum(parts, np.zeros(shape))
-
-    values = sums(vintage.versions)
-    if not vintage.is_counts and len(vintage.versions) > 1:
-        values = _without_rounding_noise(values)
-    if archive.listed is None:
-        values[:, days > vintage.last_day - vintage.shortest_delay * step] = np.nan
+    if vintage.listings is None:
+        own[:, max(len(days) - vintage.shortest_delay, 0) :] = np.nan
     else:
-        listings = [v for v in archive.listed.versions if v.day <= vintage.versions[-1].day]
-        values[sums(listings) < window] = np.nan
-    if wait is not None:
-        complete_until = to_day(last) + (6 if vintage.has_weekly_versions else 0)
-        values[:, (days + wait > complete_until) | (days + wait < archive.versions[0].day)] = np.nan
-    values[:, : window - 1] = np.nan
-    values[len(vintage.strata) :] = np.nan
-    return Truth(values, vintage.first_day, step)
+        own[_rolling(~vintage.listed(len(days)), window) > 0] = np.nan
+    if target.delay is not None:
+        own[:, (cutoff > vintage.releases.complete_until) | (cutoff < vintage.versions[0].day)] = (
+            np.nan
+        )
+        if vintage.is_rate.any():  # a rate that was not published in time is unknown, and not 0
+            listed = first_listed(archive, np.arange(len(own))[:, None], days)
+            own[vintage.is_rate[:, None] & (listed > cutoff)] = np.nan
+    own[:, : window - 1] = np.nan
+    own[vintage.is_rate & (window > 1)] = np.nan  # rates are never summed
+    values[len(own) :] = np.nan
+    return Truth(values, days)
+
+
+def first_listed(archive: Archive, stratum: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """The day on which the value of each stratum and reference date was first published.
+
+    In line lists and increments, a version lists every reference date up to its own date.
+    """
+    if archive.listed is None:
+        return np.append(archive.version_days, NEVER)[np.searchsorted(archive.version_days, day)]
+    cells = Cells.of(archive.listed)
+    order = np.argsort(key := cells.stratum * NEVER + cells.reference)
+    wanted = stratum * NEVER + day
+    found = order[np.searchsorted(key[order], wanted).clip(max=len(key) - 1)]
+    return np.where(key[found] == wanted, cells.report[found], NEVER)
 
 
 def _batches(versions: Sequence[Version]) -> Iterator[Sequence[Version]]:
@@ -83,29 +94,24 @@ def _batches(versions: Sequence[Version]) -> Iterator[Sequence[Version]]:
 
 
 def _window_sums(
-    versions: Sequence[Version],
-    shape: tuple[int, int],
-    first_day: int,
-    step: int,
-    window: int,
-    wait: int | None,
+    cells: Cells, position: np.ndarray, cutoff: np.ndarray, window: int, strata: int
 ) -> np.ndarray:
-    """Sum the changes to each window, up to `wait` days after its end. Shape (strata, rows)."""
-    report = np.repeat([v.day for v in versions], [len(v.count) for v in versions])
-    stratum = np.concatenate([v.stratum for v in versions]).astype(np.int64)
-    row = (np.concatenate([v.reference for v in versions]) - first_day) // step
-    count = np.concatenate([v.count for v in versions])
+    """Sum the changes to each window up to its cutoff. Shape (strata, reference dates)."""
+    dates = len(cutoff)
 
-    def summed(end: np.ndarray, counted: np.ndarray | np.bool_) -> np.ndarray:
-        counted = counted & (row >= 0) & (end < shape[1])
-        cell = stratum[counted] * shape[1] + end[counted]
-        return np.bincount(cell, count[counted], shape[0] * shape[1]).reshape(shape).astype(float)
+    def summed(end: np.ndarray) -> np.ndarray:
+        counted = (end < dates) & (cells.report <= cutoff[np.minimum(end, dates - 1)])
+        cell = cells.stratum[counted] * dates + end[counted]
+        return np.bincount(cell, cells.count[counted], strata * dates).reshape(strata, dates)
 
-    if wait is None:
-        single = np.pad(summed(row, np.True_), ((0, 0), (window - 1, 0)))
-        return sliding_window_view(single, window, axis=1).sum(axis=2)
-    ends = (row + later for later in range(window))
-    return sum((summed(e, report <= first_day + e * step + wait) for e in ends), np.zeros(shape))
+    if cutoff[0] == cutoff[-1]:
+        return _rolling(summed(position), window)
+    return sum((summed(position + later) for later in range(window)), np.zeros((strata, dates)))
+
+
+def _rolling(values: np.ndarray, window: int) -> np.ndarray:
+    padded = np.pad(values, ((0, 0), (window - 1, 0)))
+    return sliding_window_view(padded, window, axis=1).sum(axis=2)
 
 
 def _without_rounding_noise(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """One published version of a data set, stored as its changes from the version before."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,8 +24,9 @@ class Version:
 
     def __post_init__(self) -> None:
         count = np.asarray(self.count)
-        whole = bool(np.all((count == np.round(count)) & (np.abs(count) < 2**31)))
-        types = {"stratum": np.int32, "reference": np.int32, "count": np.int32 if whole else float}
+        whole = np.int32 if np.abs(count).max(initial=0) < 2**31 else np.int64
+        values = whole if (count == np.round(count)).all() else float
+        types = {"stratum": np.int32, "reference": np.int32, "count": values}
         for name, dtype in types.items():
             own = np.array(getattr(self, name), dtype=dtype)  # type: ignore[call-overload]
             own.flags.writeable = False
@@ -50,8 +52,45 @@ class Version:
         return int(changed.max()) if changed.size else None
 
     @cached_property
+    def volume(self) -> float:
+        """The sum of its additions and removals."""
+        return float(self.volume_by_stratum.sum())
+
+    @cached_property
+    def volume_by_stratum(self) -> np.ndarray:
+        return np.bincount(self.stratum, np.abs(self.count))
+
+    @cached_property
     def digest(self) -> bytes:
         digest = hashlib.sha256(f"{self.day} {self.count.dtype}".encode())
         for array in (self.stratum, self.reference, self.count):
             digest.update(array.data)
         return digest.digest()
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """On the day `report[i]`, `count[i]` was added to `stratum[i]` at the day `reference[i]`."""
+
+    stratum: np.ndarray
+    reference: np.ndarray
+    report: np.ndarray
+    count: np.ndarray
+
+    @classmethod
+    def of(cls, versions: Sequence[Version]) -> "Cells":
+        """The changes of all these versions, in one table."""
+        stratum, reference, count = (
+            np.concatenate([np.zeros(0, np.int32), *(getattr(v, name) for v in versions)])
+            for name in ("stratum", "reference", "count")
+        )
+        days = np.array([v.day for v in versions], np.int64)
+        report = np.repeat(days, [len(v.count) for v in versions])
+        return cls(stratum.astype(np.int64), reference, report, count)
+
+    @classmethod
+    def joined(cls, parts: "list[Cells]") -> "Cells":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def take(self, rows: np.ndarray) -> "Cells":
+        return Cells(*(column[rows] for column in vars(self).values()))

@@ -5,18 +5,22 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from nowbench.core.step import from_days, to_day, to_days
-from nowbench.core.task import Task
-from nowbench.core.version import Version
+from nowbench.core import gaps
+from nowbench.core.gaps import FilledTriangle
+from nowbench.core.releases import Releases, longest_outage
+from nowbench.core.step import Step, from_days, to_day, to_days
+from nowbench.core.task import MAX_STEPS, Task
+from nowbench.core.version import Cells, Version
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Stratum = tuple[str, ...]
+Kind = Literal["count", "rate"]
 
 
 class Total(NamedTuple):
@@ -30,12 +34,13 @@ class Total(NamedTuple):
 class Vintage:
     """The versions up to `date`, and the strata that had appeared by then.
 
-    Arrays run over strata first. Their `rows` are reference dates in rising order, ending at
-    horizon 0: the newest reference date that is not after `date`. `step` is 1 or 7 days.
+    Arrays run over strata first. `rows` is a number of reference dates, in rising order and
+    ending at horizon 0: the newest reference date that is not after `date`.
+    `quiet_until` is a later date up to which it is known that nothing more came.
     """
 
     date: dt.date
-    step: int
+    step: Step
     stratum_columns: tuple[str, ...]
     strata: tuple[Stratum, ...]
     versions: tuple[Version, ...]
@@ -44,6 +49,12 @@ class Vintage:
     holidays: tuple[frozenset[dt.date], ...]
     populations: np.ndarray
     totals: tuple[Total, ...]
+    listings: tuple[Version, ...] | None = None
+    declared_kind: Kind | None = None
+    quiet_until: dt.date | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "step", Step.of(self.step))
 
     def __repr__(self) -> str:
         return f"Vintage({self.date}, {len(self.strata)} strata, {len(self.versions)} versions)"
@@ -56,55 +67,70 @@ class Vintage:
     @cached_property
     def last_day(self) -> int:
         """The reference date of horizon 0, in days since 1970-01-01."""
-        day = to_day(self.date)
-        return day - (day - self.first_day) % self.step
+        return int(self.step.floor(to_day(self.date), self.first_day))
 
     @cached_property
-    def has_weekly_versions(self) -> bool:
-        days = [version.day for version in self.versions[-27:]]
-        return self.step == 7 and (len(days) < 2 or bool(np.median(np.diff(days)) > 3))
-
-    def steps_ago(self, report_day: int) -> int:
-        """The diagonal of the triangle that a report date lies on; the newest is 0.
-
-        Weekly versions count in calendar weeks, whatever their weekday. Daily reports on weekly
-        data count in weeks that end on `date`, so the newest diagonal is a whole week too.
-        """
-        return (self._diagonal_end - report_day) // self.step
+    def releases(self) -> Releases:
+        return Releases(self.versions, self.step, self.last_day, bool(self.is_rate.any()))
 
     @cached_property
-    def _diagonal_end(self) -> int:
-        return self.last_day + 6 if self.has_weekly_versions else to_day(self.date)
+    def span(self) -> int:
+        """How many reference dates there are, from the oldest to horizon 0."""
+        return int(self.age(self.first_day)) + 1
 
     @cached_property
     def history(self) -> int:
         """How many reference dates have observed delays; older ones predate the first version."""
-        first_row = (self.last_day - self.first_day) // self.step
-        return min(first_row, self.steps_ago(self.versions[0].day) + self.shortest_delay) + 1
+        return min(self.span, int(self.releases.ago[0]) + self.shortest_delay + 1)
 
     @cached_property
     def shortest_delay(self) -> int:
         """The shortest delay, in steps, at which anything has been reported."""
-        delays = (
-            (self.last_day - version.last_reference) // self.step - self.steps_ago(version.day)
-            for version in self.versions
-            if version.last_reference is not None
-        )
-        return max(min(delays, default=0), 0)
+        newest = np.array([version.last_reference for version in self.versions], float)
+        changed = ~np.isnan(newest)
+        delays = self.age(newest[changed].astype(int)) - self.releases.ago[changed]
+        return max(int(delays.min()), 0) if delays.size else 0
 
     @cached_property
-    def is_counts(self) -> bool:
-        """Whether all values are whole numbers."""
-        return all(version.count.dtype.kind == "i" for version in self.versions)
+    def is_rate(self) -> np.ndarray:
+        """Which strata hold rates: as declared, or else those with fractions. Shape (strata,)."""
+        rates = np.full(len(self.strata), self.declared_kind == "rate")
+        for version in self.versions if self.declared_kind is None else ():
+            if version.count.dtype.kind == "f":
+                rates[version.stratum[version.count % 1 != 0]] = True
+        return rates
+
+    def age(self, reference_days: np.ndarray | int) -> np.ndarray:
+        """How many steps reference dates lie before horizon 0."""
+        return self.step.between(reference_days, self.last_day)
+
+    def target_days(self, task: Task) -> np.ndarray:
+        """The target date of each horizon, in days since 1970-01-01."""
+        return self.step.shift(self.last_day, np.array(task.horizons))
 
     def reference_dates(self, rows: int) -> np.ndarray:
-        """The dates of the newest `rows` rows. Shape (rows,), datetime64[D]."""
-        return from_days(self.last_day + self.step * np.arange(1 - rows, 1))
+        """The newest `rows` reference dates. Shape (rows,), datetime64[D]."""
+        return from_days(self.step.shift(self.last_day, np.arange(1 - rows, 1)))
 
     def published(self, rows: int) -> np.ndarray:
         """Whether a version came out in each of the last `rows` steps. Shape (rows,)."""
-        ago = [self.steps_ago(version.day) for version in self.versions]
-        return np.isin(np.arange(rows)[::-1], ago)
+        return np.isin(np.arange(rows)[::-1], self.releases.ago)
+
+    def listed(self, rows: int) -> np.ndarray:
+        """Whether a value has been published for each reference date. Shape (strata, rows)."""
+        listed = np.zeros((len(self.strata), rows), bool)
+        if self.listings is None:
+            listed[:, max(rows - self.span, 0) : max(rows - self.releases.ago[-1], 0)] = True
+        else:
+            cells = Cells.of(self.listings)
+            row = rows - 1 - self.age(cells.reference)
+            listed[cells.stratum[row >= 0], row[row >= 0]] = True
+        return listed
+
+    def newest_listed(self) -> np.ndarray:
+        """Each stratum's newest published horizon; 0 if it has long ceased. Shape (strata,)."""
+        recent = self.listed(self.shortest_delay + longest_outage(self.step) + 1)
+        return -recent[:, ::-1].argmax(axis=1)
 
     def is_holiday(self, dates: np.ndarray) -> np.ndarray:
         """Shape (strata, *dates.shape). Holidays are announced ahead, so any date may be asked."""
@@ -116,61 +142,122 @@ class Vintage:
         """Increments by reference date and delay. Shape (strata, rows, max_delay + 1).
 
         Cells that lie after `date` are NaN. Nothing is cleaned: corrections are negative, and a
-        gap between versions leaves zeros and then a lump. Longer delays are left out; with `tail`
-        one more column holds their sum.
+        gap between versions leaves zeros and then a backlog. Longer delays are left out; with
+        `tail` one more column holds their sum.
         """
         columns = max_delay + 1 + tail
-        stratum, row, delay, count = self._increments(rows)
-        delay = np.minimum(delay, max_delay + 1)
+        changes, row = self._changes(rows)
+        delay = np.clip(rows - 1 - row - self.releases.ago_of(changes.report), 0, max_delay + 1)
         shape = (len(self.strata), rows, max_delay + 2)
-        cell = (stratum * rows + row) * shape[2] + delay
-        cells = np.bincount(cell, count, np.prod(shape)).astype(float, copy=False)
+        cell = (changes.stratum * rows + row) * shape[2] + delay
+        cells = np.bincount(cell, changes.count, np.prod(shape)).astype(float, copy=False)
         cells = cells.reshape(shape)[..., :columns]
-        cells[:, np.add.outer(np.arange(rows), np.arange(columns)) >= rows] = np.nan
+        cells[:, gaps.due_ago(rows, columns) < 0] = np.nan
         return cells
 
+    def filled_triangle(self, max_delay: int, rows: int, *, tail: bool = False) -> FilledTriangle:
+        """The triangle as if every step had had a version with every stratum.
+
+        Whatever came after a gap, an outage or a late start is spread back over the delays at
+        which it could not be seen. On regular data, the values are those of `triangle`.
+        """
+        return gaps.filled_triangle(self, max_delay, rows, tail)
+
     def counts(self, rows: int) -> np.ndarray:
-        """All that is known for each reference date. Shape (strata, rows)."""
-        stratum, row, _, count = self._increments(rows)
-        totals = np.bincount(stratum * rows + row, count, len(self.strata) * rows)
-        return totals.astype(float, copy=False).reshape(-1, rows)
+        """All that is known for each reference date. Shape (strata, rows).
+
+        A rate that has not been published is NaN.
+        """
+        changes, row = self._changes(rows)
+        totals = np.bincount(changes.stratum * rows + row, changes.count, len(self.strata) * rows)
+        totals = totals.astype(float, copy=False).reshape(-1, rows)
+        if self.is_rate.any():
+            totals[self.is_rate[:, None] & ~self.listed(rows)] = np.nan
+        return totals
 
     def known(self, task: Task) -> np.ndarray:
-        """The task's window sums as known now. Shape (strata, horizons)."""
-        ahead = max(*task.horizons, 0)
-        return window_sums(np.pad(self.counts(task.rows), ((0, 0), (0, ahead))), task, ahead=ahead)
+        """The task's window sums as known now. Shape (strata, horizons).
 
-    def _increments(self, rows: int) -> tuple[np.ndarray, ...]:
-        """Stratum, row, delay and count of every change to the newest `rows` rows."""
-        first = self.last_day - (rows - 1) * self.step
-        recent = [v for v in self.versions[:-1] if v.day >= first] + [self.versions[-1]]
-        ago = np.repeat([self.steps_ago(v.day) for v in recent], [len(v.count) for v in recent])
-        row = (np.concatenate([version.reference for version in recent]) - first) // self.step
-        inside = row >= 0
-        stratum = np.concatenate([version.stratum for version in recent])[inside].astype(np.int64)
-        count = np.concatenate([version.count for version in recent])[inside]
-        row = row[inside]
-        return stratum, row, np.maximum(rows - 1 - row - ago[inside], 0), count
+        Reports that came too late for the task's target are left out, as they are in the truth.
+        """
+        ahead = max(*task.horizons, 0)
+        counts = np.pad(self.counts(task.rows), ((0, 0), (0, ahead)))
+        counts[self.is_rate, task.rows :] = np.nan
+        known = window_sums(counts, task, ahead=ahead)
+        cutoff = task.target.cutoff(self.target_days(task), self.step)
+        if (passed := np.flatnonzero(cutoff < self.versions[-1].day)).size:
+            changes, row = self._changes(task.rows)
+            for column in passed:
+                back = task.rows - 1 + task.horizons[column] - row
+                own = changes.take((back >= 0) & (back < task.window))
+                own = own.take(own.report > cutoff[column])
+                known[:, column] -= np.bincount(own.stratum, own.count, len(known))
+        return known
+
+    def last_delays(self, task: Task) -> np.ndarray:
+        """The last delay that counts toward the target. Shape (horizons, window).
+
+        Column 0 is for the target date, column 1 for the reference date before it, and so on.
+        It equals that date's age where nothing more counts. With several versions in a step it
+        can have a fraction: 4.6 means the delays up to 4, and 60% of what comes at delay 5.
+        """
+        age = np.add.outer(-np.array(task.horizons), np.arange(task.window))
+        cutoff = task.target.cutoff(self.target_days(task), self.step)
+        is_open = cutoff > to_day(self.quiet_until or self.date)
+        whole, offset = self.releases.diagonals_until(cutoff)
+        last = age + (np.clip(whole, 0, MAX_STEPS) * is_open)[:, None]
+        result = last.astype(float)
+        for own in np.unique(offset[is_open & (offset >= 0) & (whole < MAX_STEPS)]):
+            cut = is_open & (offset == own) & (whole >= 0)
+            shares = self.releases.share_in_time(own, max(int(last.max()) + 1, 0))
+            result[cut] += shares[np.maximum(last[cut] + 1, 0)]
+        return result
+
+    def _changes(self, rows: int) -> tuple[Cells, np.ndarray]:
+        """Every change to the newest `rows` reference dates, and its position among them."""
+        first = self.step.shift(self.last_day, 1 - rows)
+        changes = Cells.of(self.versions[np.searchsorted(self.releases.days, first) :])
+        changes = changes.take(changes.reference >= first)
+        return changes, self.step.between(first, changes.reference)
+
+    @cached_property
+    def _telling_listings(self) -> tuple[Version, ...]:
+        """None of them if each version listed every value up to its date, as increments do."""
+        cells, days = Cells.of(self.listings or ()), self.releases.days
+        dates = self.span - self.releases.ago[-1]
+        complete = len(cells.count) == len(self.strata) * dates and not self.shortest_delay
+        if complete and (cells.report == days[np.searchsorted(days, cells.reference)]).all():
+            return ()
+        return self.listings or ()
 
     def to_frame(self) -> "pd.DataFrame":
-        """The long table of increments. A version without changes keeps one row of 0."""
+        """The long table of increments, which `nowbench.load` reads back as the same data.
+
+        A version without changes keeps one row of 0. What increments cannot tell stands in columns
+        that start with `nowbench_`.
+        """
         import pandas as pd
 
-        versions = [
-            v
-            if v.count.size
-            else Version(v.day, np.zeros(1), np.array([self.first_day]), np.zeros(1))
-            for v in self.versions
-        ]
-        stratum = np.concatenate([version.stratum for version in versions])
+        nothing = np.zeros(1), np.array([self.first_day]), np.zeros(1)
+        cells = Cells.of([v if v.count.size else Version(v.day, *nothing) for v in self.versions])
+        table = pd.DataFrame(vars(cells))
+        if listings := self._telling_listings:
+            listed = pd.DataFrame(vars(Cells.of(listings))).rename(columns={"count": "listed"})
+            table = table.merge(listed, "outer", ["report", "stratum", "reference"]).fillna(0)
         labels = np.array(self.strata, dtype=object).reshape(len(self.strata), -1)
-        report = np.repeat([v.day for v in versions], [len(v.count) for v in versions])
+        stated = {
+            "listed": table["listed"].astype(int) if listings else None,
+            "window": self.window if self.window > 1 else None,
+            "step": None if Step.detect(cells.reference) is self.step else self.step.noun,
+            "kind": self.declared_kind,
+        }
         return pd.DataFrame(
             {
-                **{name: labels[stratum, i] for i, name in enumerate(self.stratum_columns)},
-                "reference_date": from_days(np.concatenate([v.reference for v in versions])),
-                "report_date": from_days(report),
-                "count": np.concatenate([version.count for version in versions]),
+                **{n: labels[table["stratum"], i] for i, n in enumerate(self.stratum_columns)},
+                "reference_date": from_days(table["reference"]),
+                "report_date": from_days(table["report"]),
+                "count": table["count"].astype(cells.count.dtype),
+                **{f"nowbench_{name}": x for name, x in stated.items() if x is not None},
             }
         )
 
@@ -180,11 +267,12 @@ class Vintage:
         calendars = {cal: hashlib.sha256(_days(cal).data).hexdigest() for cal in set(self.holidays)}
         described = (
             (self.date, self.step, self.window, self.stratum_columns, self.strata, self.totals),
+            self.is_rate.tolist(),
             [calendars[calendar] for calendar in self.holidays],
             self.populations.tolist(),
             sorted((name, other.vintage.fingerprint) for name, other in self.covariates.items()),
         )
-        changes = b"".join(version.digest for version in self.versions)
+        changes = b"".join(version.digest for version in (*self.versions, *self._telling_listings))
         return hashlib.sha256(repr(described).encode() + changes).hexdigest()
 
 
@@ -220,6 +308,12 @@ class Covariate:
     def triangle(self, max_delay: int, rows: int, *, tail: bool = False) -> np.ndarray:
         return self._aligned(self.vintage.triangle(max_delay, rows, tail=tail))
 
+    def filled_triangle(self, max_delay: int, rows: int) -> FilledTriangle:
+        cells, seen = self.vintage.filled_triangle(max_delay, rows)
+        return FilledTriangle(
+            self._aligned(cells), seen[self.position] & self.available[:, None, None]
+        )
+
     def counts(self, rows: int) -> np.ndarray:
         return self._aligned(self.vintage.counts(rows))
 
@@ -232,8 +326,12 @@ class Covariate:
 def window_sums(values: np.ndarray, task: Task, *, ahead: int = 0) -> np.ndarray:
     """Sum `values` (..., rows) over the task's window at each horizon, giving (..., horizons).
 
-    The last row is horizon `ahead`. Rows before the first count as 0.
+    The last reference date is horizon `ahead`, and those before the first count as 0. A window
+    that holds NaN gives NaN.
     """
     end = values.shape[-1] - 1 - ahead + np.array(task.horizons)
     rows = np.arange(values.shape[-1])[:, None]
-    return values @ ((rows <= end) & (rows > end - task.window)).astype(float)
+    inside = ((rows <= end) & (rows > end - task.window)).astype(float)
+    if (unknown := np.isnan(values)).any():
+        return np.where(unknown @ inside > 0, np.nan, np.where(unknown, 0, values) @ inside)
+    return values @ inside

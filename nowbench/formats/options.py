@@ -1,107 +1,218 @@
-# ruff: noqa: RUF009 (_option returns a field)
-"""Options for reading. Each field is also a command-line flag and a key of an experiment file."""
+"""Options for reading data. Each field is also a flag and a key of an experiment file."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from numbers import Integral
-from typing import Any, Literal, get_args
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Literal
 
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.options import Options, option
+from nowbench.core.step import WEEKDAYS, Step
+from nowbench.core.vintage import Kind
 
 Form = Literal["increments", "totals", "line-list", "triangle", "final"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
-WEEKDAYS: tuple[str, ...] = get_args(Weekday)
+Renaming = tuple[str, str]  # nowbench's name, and the table's
 
 
-def _option(help: str, default: Any = None, *, path: bool = False, joint: str = "=") -> Any:
-    """`joint` stands between a key and its value where a repeatable option is given as a dict."""
-    return field(default=default, metadata={"help": help, "path": path, "joint": joint})
+@lru_cache(maxsize=4096)
+def normalise(header: str) -> str:
+    """`Reference Date`, `reference-date` and `reference.date` all give `reference_date`."""
+    name = unicodedata.normalize("NFKC", header).replace("\ufeff", "").replace("\u200b", "")
+    return re.sub(r"\s+|(?<=[^\W\d_])[-.](?=[^\W\d_])", "_", name.strip().lower())
 
 
 @dataclass(frozen=True)
-class Decoding:
+class Condition:
+    """The labels of a column that are wanted, or not wanted. A `*` stands for any text.
+
+    Where they were `typed`, an item that is no label itself lists several between commas.
+    """
+
+    column: str
+    items: tuple[str, ...]
+    negated: bool = False
+    typed: bool = True
+
+    def chosen(self, labels: Collection[str]) -> set[str]:
+        named = {label for p in self._patterns(labels) for label in _fitting(labels, p)}
+        return set(labels) - named if self.negated else named
+
+    def check(self, labels: Collection[str], flag: str) -> None:
+        """A label that matches nothing is a typing error."""
+        for pattern in self._patterns(labels):
+            if not _fitting(labels, pattern):
+                raise unknown(self.column, pattern, labels, flag)
+
+    def _patterns(self, labels: Collection[str]) -> list[str]:
+        lists = (i.split(",") if self.typed and i not in labels else [i] for i in self.items)
+        return [pattern.strip() for patterns in lists for pattern in patterns]
+
+
+def _fitting(labels: Collection[str], pattern: str) -> list[str]:
+    return list(filter(re.compile(".*".join(map(re.escape, pattern.split("*")))).fullmatch, labels))
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Collection) and not isinstance(value, str) else [value]
+
+
+def _pairs(value: Any, joint: str, flag: str, example: str) -> list[tuple[str, Any]]:
+    """The keys and values of a mapping, or of texts in which `joint` stands between the two."""
+    pairs = []
+    for item in value.items() if isinstance(value, Mapping) else _listed(value):
+        if not isinstance(item, tuple):
+            key, found, rest = str(item).partition(joint)
+            if not (found and key.strip(" !")) or "=" in key:
+                raise InputError(f"Expected {example} in {flag}, got '{item}'.")
+            item = key, rest
+        pairs.append((str(item[0]).strip(), item[1]))
+    return pairs
+
+
+def _conditions(value: Any, flag: str) -> tuple[Condition, ...]:
+    """All must hold. Naming a column again adds to its labels."""
+    if isinstance(value, tuple) and all(isinstance(item, Condition) for item in value):
+        return value
+    found: dict[tuple[str, bool], Condition] = {}
+    for name, labels in _pairs(value, "=", flag, "COLUMN=LABEL or COLUMN!=LABEL"):
+        column, negated = key = normalise(name.removesuffix("!")), name.endswith("!")
+        items = tuple(str(label).strip() for label in _listed(labels))
+        before = found[key].items if key in found else ()
+        found[key] = Condition(column, before + items, negated, isinstance(labels, str))
+    return tuple(found.values())
+
+
+def _groups(value: Any, flag: str) -> tuple[tuple[str, tuple[Condition, ...]], ...]:
+    """Read `states:location=DE-*;age_group=00+`."""
+    groups = []
+    for name, rule in _pairs(value, ":", flag, "NAME:COLUMN=LABEL"):
+        rule = [part for part in rule.split(";") if part] if isinstance(rule, str) else rule
+        groups.append((name, _conditions(rule, f"{flag} {name}")))
+    return tuple(groups)
+
+
+def _totals(value: Any, flag: str) -> tuple[tuple[Condition, Condition], ...]:
+    """Read `age_group=00+` (the sum of all other labels) or `location=North:A,B` (of these)."""
+    if isinstance(value, tuple) and all(isinstance(item[0], Condition) for item in value):
+        return value
+    totals = []
+    for name, labels in _pairs(value, "=", flag, "COLUMN=LABEL"):
+        whole, _, parts = ",".join(map(str, _listed(labels))).partition(":")
+        column = normalise(name)
+        totals.append((Condition(column, (whole,)), Condition(column, (parts or "*",))))
+    return tuple(totals)
+
+
+def _renamings(value: Any, flag: str) -> tuple[Renaming, ...]:
+    pairs = [(normalise(a), normalise(str(b))) for a, b in _pairs(value, "=", flag, "NAME=COLUMN")]
+    for name, column in pairs:
+        if not column:
+            raise InputError(f"Expected NAME=COLUMN in {flag}, got '{name}='.")
+    if len({name for name, _ in set(pairs)}) < len(set(pairs)):
+        given = ", ".join(map("=".join, pairs))
+        raise InputError(f"Expected each name once in {flag}, got {given}.")
+    return tuple(pairs)
+
+
+def _names(value: Any, flag: str) -> tuple[str, ...]:
+    return tuple(normalise(name) for text in _listed(value) for name in str(text).split(","))
+
+
+@dataclass(frozen=True)
+class Decoding(Options):
     """How the cells of a table are written. What is left at None is detected."""
 
-    encoding: str | None = _option("Text encoding, such as utf-8 or cp1250.")
-    separator: str | None = _option("The character between cells, or 'tab'.")
-    decimal: Literal["point", "comma"] | None = _option("The decimal mark.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = _option(
+    encoding: str | None = option("Text encoding, such as utf-8 or cp1250.")
+    separator: str | None = option("The character between cells, or 'tab'.")
+    decimal: Literal["point", "comma"] | None = option("The decimal mark.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = option(
         "The order of day, month and year in dates like 03/04/2022."
     )
-    sheet: str | None = _option("The sheet of an Excel workbook.")
-
-    def __post_init__(self) -> None:
-        for option in fields(self):
-            value = getattr(self, option.name)
-            if value is None:
-                value = option.default
-            elif option.default == ():
-                value = _repeats(value, option.metadata["joint"])
-            elif not (option.metadata["path"] and hasattr(value, "columns")):  # or a frame
-                value = _checked(option.name, value, option.type)
-            object.__setattr__(self, option.name, value)
+    sheet: str | None = option("The sheet of an Excel workbook.")
 
 
 @dataclass(frozen=True)
 class DataOptions(Decoding):
     """What a data set cannot tell about itself."""
 
-    form: Form | None = _option("What a row is, where the column names do not tell.")
-    columns: tuple[str, ...] = _option(
+    form: Form | None = option("What a row is, where the column names do not tell.")
+    columns: tuple[Renaming, ...] = option(
         "Read a column under another name, as in reference_date=Onset. The names with a meaning "
         "are reference_date, report_date, count (new reports), total (running) and observed.",
         (),
+        parse=_renamings,
+        repeats=True,
     )
-    strata: tuple[str, ...] = _option("A column that names strata, or 'none'.", ())
-    where: tuple[str, ...] = _option(
-        "Keep only some rows, as in location=DE-BY,DE-BW or location!=DE or age_group=0*.", ()
+    strata: tuple[str, ...] = option(
+        "A column that names strata, or 'none'.", (), parse=_names, repeats=True
     )
-    absent_is_zero: bool = _option(
+    where: tuple[Condition, ...] = option(
+        "Keep only some rows, as in location=DE-BY,DE-BW or location!=DE or age_group=0*.",
+        (),
+        parse=_conditions,
+        repeats=True,
+    )
+    absent_is_zero: bool = option(
         "Take dates that running totals or final values never list as 0, not as unknown.", False
     )
-    step: Literal["day", "week"] | None = _option("The step; 'week' sums daily data by week.")
-    week_end: Weekday | None = _option(
+    step: Literal["day", "week", "month", "quarter", "year"] | None = option(
+        "The time step. One that is longer than the data's sums them, as in days by week."
+    )
+    kind: Kind | None = option(
+        "Whether the values are counts or rates (default: fractions are rates)."
+    )
+    week_end: Weekday | None = option(
         "The last day of a week (default: as in weekly data, else sunday). Implies weekly steps."
     )
-    rolling_sum: int | None = _option("Each value is a sum over this many steps.")
-    start_values: str | None = _option(
+    rolling_sum: int | None = option("Each value is a sum over this many steps.", within=(1, 1000))
+    start_values: str | None = option(
         "A table of the first single-step counts, to turn rolling sums back into such counts.",
         path=True,
     )
-    holidays: str | None = _option(
+    holidays: str | None = option(
         "Public holidays: a country code such as DE or DE-BY, or a table of dates.", path=True
     )
-    populations: str | None = _option("A table of strata and their population.", path=True)
-    cases: str | None = _option("Cases in the same strata, in any form of data.", path=True)
-    cases_columns: tuple[str, ...] = _option("As --columns, for the cases.", ())
-    cases_delay: int | None = _option(
-        "For cases without versions: the days after which each value is taken as known."
+    populations: str | None = option("A table of strata and their population.", path=True)
+    cases: str | None = option("Cases in the same strata, in any form of data.", path=True)
+    cases_columns: tuple[Renaming, ...] = option(
+        "As --columns, for the cases.", (), parse=_renamings, repeats=True
     )
-    cases_rolling_sum: int | None = _option("Each value of the cases sums this many steps.")
-    groups: tuple[str, ...] = _option(
-        "A named set of strata, as in 'states:location=DE-*;age_group=00+'.", (), joint=":"
+    cases_delay: int | None = option(
+        "For cases without versions: the days after which each value is taken as known.",
+        within=(0, 1000),
     )
-    totals: tuple[str, ...] = _option(
-        "A label whose strata are the sum of the others in its column, as in age_group=00+.", ()
+    cases_rolling_sum: int | None = option(
+        "Each value of the cases sums this many steps.", within=(1, 1000)
     )
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "DataOptions":
-        names = [option.name for option in fields(cls)]
-        for name in options:
-            if name not in names:
-                raise unknown("data option", name, names)
-        return cls(**options)
-
-    def gives(self, name: str) -> bool:
-        value = getattr(self, name)
-        return bool(value) if isinstance(value, bool | tuple) else value is not None
+    groups: tuple[tuple[str, tuple[Condition, ...]], ...] = option(
+        "A named set of strata, as in 'states:location=DE-*;age_group=00+'.",
+        (),
+        parse=_groups,
+        repeats=True,
+    )
+    totals: tuple[tuple[Condition, Condition], ...] = option(
+        "A label whose strata are the sum of the others in its column, as in age_group=00+.",
+        (),
+        parse=_totals,
+        repeats=True,
+    )
 
     @property
     def last_weekday(self) -> int:
         """The weekday on which a week like 2021-W05 ends; Monday is 0."""
         return WEEKDAYS.index(self.week_end or "sunday")
+
+    @property
+    def chosen_step(self) -> Step | None:
+        """The step that --step or --week-end asks for."""
+        if self.week_end and self.step not in (None, "week"):
+            raise InputError(
+                f"--week-end implies weekly steps, so it cannot go with --step {self.step}."
+            )
+        return Step[self.step.upper()] if self.step else Step.WEEK if self.week_end else None
 
     def for_side_file(self) -> "DataOptions":
         """What also holds for the files of cases, start values, holidays and populations."""
@@ -110,41 +221,6 @@ class DataOptions(Decoding):
 
 # The options that concern the reading of the main table.
 READING = (
-    *(option.name for option in fields(Decoding)),
+    *Decoding.names(),
     *("form", "columns", "strata", "absent_is_zero", "rolling_sum", "start_values"),
 )
-
-
-def flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def _checked(name: str, value: Any, annotation: Any) -> Any:
-    kind = next(iter(get_args(annotation)), annotation)
-    if choices := get_args(kind):
-        if str(value).lower() not in choices:
-            raise unknown("value", value, choices, flag(name))
-        return str(value).lower()
-    if isinstance(value, os.PathLike):
-        value = os.fspath(value)
-    if kind is int and isinstance(value, Integral) and not isinstance(value, bool):
-        value = int(value)
-    least = 0 if name == "cases_delay" else 1
-    if type(value) is not kind or value == "" or (kind is int and not least <= value <= 1000):
-        number = f"a whole number from {least} to 1000"
-        expected = {str: "text", int: number, bool: "true or false"}[kind]
-        raise InputError(f"Expected {expected} for {flag(name)}, got {value!r:.60}.")
-    return value
-
-
-def _repeats(value: Any, joint: str) -> tuple[str, ...]:
-    """A repeatable option as text: {"location": ["A", "B"]} gives ("location=A,B",)."""
-    if isinstance(value, Mapping):
-        return tuple(f"{key}{joint}{_text(item)}" for key, item in value.items())
-    return tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return ";".join(_repeats(value, "="))
-    return ",".join(_repeats(value, "="))

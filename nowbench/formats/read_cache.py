@@ -1,20 +1,17 @@
 """Keep what was read from many files, until a file, an option or the reader changes."""
 
-import hashlib
-import json
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-
 from nowbench import __version__
-from nowbench._support.files import cache_folder, replacing
+from nowbench._support import disk_cache
+from nowbench._support.disk_cache import digest
+from nowbench._support.files import cache_folder
 from nowbench._support.notes import collect, note
 
-CACHE_FORMAT = 1
 T = TypeVar("T")
 
 
@@ -40,26 +37,19 @@ class ReadCache(Generic[T]):
 
         A folder and options have one entry, which is replaced if `files` or `details` change.
         """
-        path = cache_folder() / self.name / f"{_digest((str(folder.resolve()), options))[:32]}.npz"
+        path = cache_folder() / self.name / f"{digest(str(folder.resolve()), options)[:32]}.entry"
         readers = sorted(Path(__file__).parent.rglob("*.py"))
-        stamps = [_stamp(file) for file in (*files, *readers)]
-        state = _digest((CACHE_FORMAT, __version__, details, stamps))
-        # A damaged file raises any of a dozen errors in zipfile, zlib, json and numpy.
-        with suppress(Exception), path.open("rb") as file, np.load(file) as stored:
-            about = json.loads(stored["about"].tobytes())
-            if about["format_version"] == CACHE_FORMAT and about["state"] == state:
-                result = self.unpack(about["result"], stored)
-                for entry in about["notes"]:
-                    note(entry["text"].replace(about["name"], str(folder), 1), entry["kind"])
-                return result
+        key = digest(__version__, details, [_stamp(file) for file in (*files, *readers)])
+        if stored := disk_cache.load(path, key):
+            for entry in stored.about["notes"]:
+                note(entry["text"].replace(stored.about["name"], str(folder), 1), entry["kind"])
+            return self.unpack(stored.about["result"], stored.arrays)
         with collect() as notes:
             result = read()
         arrays: dict[str, Any] = {}
-        about = {"format_version": CACHE_FORMAT, "state": state, "name": str(folder)}
-        about |= {"notes": notes, "result": self.pack(result, arrays)}
-        save = np.savez_compressed if self.compressed else np.savez
-        with suppress(OSError), replacing(path) as partial:
-            save(partial, about=np.frombuffer(json.dumps(about).encode(), np.uint8), **arrays)
+        about = {"name": str(folder), "notes": notes, "result": self.pack(result, arrays)}
+        with suppress(OSError):
+            disk_cache.store(path, disk_cache.encode(about, arrays, key, compress=self.compressed))
         return result
 
 
@@ -69,7 +59,3 @@ def _stamp(path: Path) -> object:
     except OSError:
         return None
     return path.name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(ascii(value).encode()).hexdigest()

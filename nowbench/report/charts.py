@@ -1,22 +1,22 @@
 """Figures that are planned in one process and drawn in several."""
 
-import hashlib
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
 
 import cloudpickle
+import numpy as np
 import pandas as pd
 from joblib import Parallel, cpu_count, delayed
 from matplotlib.figure import Figure
 
+from nowbench._support import disk_cache
 from nowbench._support.errors import InputError
-from nowbench._support.files import cache_folder, replacing
-from nowbench._support.notes import note
+from nowbench._support.files import cache_folder
+from nowbench._support.notes import warn
 from nowbench._support.progress import progress_bar
 from nowbench.core.dataset import Dataset
 from nowbench.plots.files import file_name, save
@@ -25,6 +25,7 @@ from nowbench.runner.pool import local_workers
 from nowbench.store.result import Result
 
 FEWEST_FOR_WORKERS, MOST_WORKERS = 3, 8
+SUFFIXES = ("csv", "pdf", "png")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,29 +66,21 @@ class FigureCache:
     def __init__(self, hook: object | None) -> None:
         self.code = drawing_code(hook)
 
-    def key(self, *ingredients: object) -> bytes:
+    def key(self, *ingredients: object) -> str:
         """Empty if the figure cannot be cached. Different things never share a key."""
-        if self.code is None:
-            return b""
-        pickled = cloudpickle.dumps((CACHE_FORMAT, self.code, ingredients))
-        return hashlib.sha256(pickled).hexdigest().encode()
+        return disk_cache.digest(self.code, cloudpickle.dumps(ingredients)) if self.code else ""
 
-    def restore(self, name: str, key: bytes, folder: Path) -> bool:
-        files = {}
-        # A damaged file raises any of a dozen errors in zipfile.
-        with suppress(Exception), ZipFile(_entry(name)) as entry:
-            if key and entry.comment == key:
-                files = {suffix: entry.read(suffix) for suffix in SUFFIXES}
-        for suffix, content in files.items():
+    def restore(self, name: str, key: str, folder: Path) -> bool:
+        entry = disk_cache.load(_entry(name), key) if key else None
+        for suffix, content in entry.arrays.items() if entry else ():
             folder.mkdir(parents=True, exist_ok=True)
-            (folder / f"{name}.{suffix}").write_bytes(content)
-        return bool(files)
+            content.tofile(folder / f"{name}.{suffix}")
+        return entry is not None
 
-    def keep(self, name: str, key: bytes, folder: Path) -> None:
-        with suppress(OSError), replacing(_entry(name)) as partial, ZipFile(partial, "w") as entry:
-            entry.comment = key
-            for suffix in SUFFIXES:
-                entry.writestr(suffix, (folder / f"{name}.{suffix}").read_bytes())
+    def keep(self, name: str, key: str, folder: Path) -> None:
+        with suppress(OSError):
+            files = {s: np.fromfile(folder / f"{name}.{s}", np.uint8) for s in SUFFIXES}
+            disk_cache.store(_entry(name), disk_cache.encode(None, files, key, compress=False))
 
 
 class ChartDrawer(ExitStack):
@@ -96,7 +89,7 @@ class ChartDrawer(ExitStack):
     def __init__(self, folder: Path, jobs: int | None, cache: FigureCache | None) -> None:
         super().__init__()
         self.cache = cache
-        self._keys: dict[str, bytes] = {}
+        self._keys: dict[str, str] = {}
         self.folder, self.workers = folder, min(jobs or cpu_count(), MOST_WORKERS)
         self._charts: dict[str, Chart] = {}
         self._here: list[str] = []
@@ -137,7 +130,7 @@ class ChartDrawer(ExitStack):
         with progress_bar("Drawing", self._count, show=progress) as advance:
             for name, problem in chain(here, *self._away):
                 if problem:
-                    note(problem, "warning")
+                    warn(problem)
                 elif self.cache and self._keys.get(name):
                     self.cache.keep(name, self._keys[name], self.folder)
                 advance()
@@ -155,9 +148,5 @@ def _save(chart: Chart, folder: Path, name: str) -> tuple[str, str]:
         return name, f"The figure {name} could not be drawn: {type(error).__name__}: {error}"
 
 
-CACHE_FORMAT = 1
-SUFFIXES = ("csv", "pdf", "png")
-
-
 def _entry(name: str) -> Path:
-    return cache_folder() / "figures" / f"{name}.zip"
+    return cache_folder() / "figures" / f"{name}.entry"

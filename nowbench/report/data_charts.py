@@ -9,7 +9,7 @@ import pandas as pd
 from nowbench import plots
 from nowbench.analysis.excerpt import Excerpt
 from nowbench.core.dataset import Dataset
-from nowbench.core.step import from_day
+from nowbench.core.step import Step, from_day, to_day
 from nowbench.core.task import Target
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
@@ -17,7 +17,7 @@ from nowbench.store.result import Result
 
 MODEL_PANELS, MODELS_IN_A_PANEL = 12, 2
 STRATUM_PANELS = {"nowcast": 24, "study": 6}
-DELAYS = {1: (0, 2, 7, 14, 28), 7: (0, 1, 2, 4)}
+DELAYS_IN_DAYS, DELAYS_IN_STEPS = (0, 2, 7, 14, 28), (0, 1, 2, 4)
 
 
 def data_charts(
@@ -113,7 +113,7 @@ def _revisions(dataset: Dataset, excerpt: Excerpt, window: int) -> Iterator[Char
     if len(dates) < 2:
         return
     start, end = (
-        from_day(excerpt.newest[0] - archive.step * excerpt.known.shape[-1] // 2),
+        from_day(archive.step.shift(excerpt.newest[0], -(excerpt.known.shape[-1] // 2))),
         dates[-1],
     )
     shown = sorted({dates[round(share * (len(dates) - 1))] for share in (0.2, 0.5, 0.8)})
@@ -129,9 +129,10 @@ def _revisions(dataset: Dataset, excerpt: Excerpt, window: int) -> Iterator[Char
         ),
         versions,
     )
-    waited = (archive.last_version - dates[len(dates) // 2]).days // archive.step
+    waited = archive.step.between(to_day(dates[len(dates) // 2]), archive.versions[-1].day)
     longest = min(waited, Target.parse(final).delay_steps(archive.step) or waited)
-    delays = [delay for delay in DELAYS[archive.step] if delay <= longest] or [0]
+    usual = DELAYS_IN_DAYS if archive.step is Step.DAY else DELAYS_IN_STEPS
+    delays = [delay for delay in usual if delay <= longest] or [0]
     shares = plots.completeness_table(
         archive, delays, window=window, final=final, start=dates[0], end=end
     )

@@ -1,9 +1,7 @@
 """A description as a folder of tables and figures."""
 
 import json
-import shutil
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -12,11 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nowbench import plots
-from nowbench._support.errors import InputError
-from nowbench._support.files import work_folder
-from nowbench._support.notes import note
+from nowbench._support.files import staged
+from nowbench._support.notes import note, warn
 from nowbench.analysis.description import Description
-from nowbench.core.step import steps_text
+from nowbench.core.step import Step
 from nowbench.plots.axes import boxes, guide, share_axis, whole_axis
 from nowbench.plots.files import save
 from nowbench.plots.layout import figure_of, rows_height
@@ -29,41 +26,15 @@ MOST_STRATA = 40
 
 
 def write(description: Description, out: Path) -> None:
-    """Only the files of an earlier description are replaced, and only once the new ones exist."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        with work_folder(out) as work:
-            names = _fill(description, work)
-            earlier = _earlier_files(out)
-            for name in names:
-                if (out / name).exists() and name not in earlier:
-                    raise InputError(
-                        f"{out / name} is not from nowbench describe. Choose another --out."
-                    )
-            for name in earlier - set(names):
-                (out / name).unlink()
-            for name in names:
-                shutil.move(work / name, out / name)
-    except (FileExistsError, NotADirectoryError):
-        raise InputError(
-            f"Expected --out to be a folder, but {out} is or lies in a file."
-        ) from None
-    except PermissionError as error:
-        raise InputError(f"Cannot write to {out}: {error.strerror}.") from None
+    with staged(out, RECORD) as (folder, _):
+        _fill(description, folder)
     note(f"Wrote the tables and figures to {out}.")
 
 
-def _earlier_files(out: Path) -> set[str]:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        listed = json.loads((out / RECORD).read_text("utf-8"))["files"]
-        return {path.name for path in out.iterdir() if path.is_file() and path.name in listed}
-    return set()
-
-
-def _fill(description: Description, folder: Path) -> list[str]:
+def _fill(description: Description, folder: Path) -> None:
     for name, draw, numbers in _figures(description):
         if problem := save(draw, numbers, folder, name):
-            note(problem, "warning")
+            warn(problem)
     write_csv(description.corrections, folder / "corrections.csv")
     write_csv(description.missing_versions, folder / "missing-versions.csv")
     (folder / "description.txt").write_text(f"{description}\n", "utf-8")
@@ -78,7 +49,6 @@ def _fill(description: Description, folder: Path) -> list[str]:
         "files": names,
     }
     (folder / RECORD).write_text(json.dumps(record, indent=1, default=str) + "\n", "utf-8")
-    return names
 
 
 def _figures(description: Description) -> Iterator[tuple[str, Callable[[], Figure], pd.DataFrame]]:
@@ -112,12 +82,12 @@ def _figures(description: Description) -> Iterator[tuple[str, Callable[[], Figur
         yield f"completeness-by-{by}", partial(plots.compose, [[panel]], height=height), table
 
 
-def _delays(table: pd.DataFrame, max_delay: int, step: int, column: str, *, ax: Axes) -> Figure:
+def _delays(table: pd.DataFrame, max_delay: int, step: Step, column: str, *, ax: Axes) -> Figure:
     table = table[table["delay"] <= 1.25 * max_delay + 1]
     delay = table["delay"].to_numpy()
     half = 0.4 if len(delay) < 40 else 0.5
     boxes(ax, delay - half, delay + half, 0, table[column].to_numpy(), PALETTE[0])
-    guide(ax, "x", max_delay, f"suggested maximum: {steps_text(max_delay, step)}")
-    whole_axis(ax, f"delay in {'days' if step == 1 else 'weeks'}")
+    guide(ax, "x", max_delay, f"suggested maximum: {step.text(max_delay)}")
+    whole_axis(ax, f"delay in {step.noun}s")
     share_axis(ax, "y", "share of latest total", whole=column == "cumulative")
     return figure_of(ax)

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from nowbench._support.notes import Note
-from nowbench.core.step import steps_text
+from nowbench.core.step import Step
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
+from nowbench.store.record import EvaluationRecord, RunRecord
 from nowbench.store.result import Result
 
 LEADERBOARD = {
@@ -46,7 +47,6 @@ PAIRS = {
 ROWS_IN_ALL = 2000
 PICTURE_BYTES = 8_500_000
 NOTE_KINDS = {
-    "warning": "Warnings",
     "missing": "Missing",
     "repaired": "Repaired",
     "left out": "Left out",
@@ -90,7 +90,8 @@ def write_page(
         failures=table(result.failures, styles),
         unconverged=table(_unconverged(run), styles),
         notes={title: texts for title, texts in notes.items() if texts},
-        problems=sum(entry["kind"] != "info" for entry in all_notes),
+        warnings=[entry["text"] for entry in all_notes if entry["kind"] == "warning"],
+        problems=sum(entry["kind"] not in ("info", "warning") for entry in all_notes),
         thinned=thinned,
         models=table(_models(run), styles),
     )
@@ -132,7 +133,7 @@ def _headings(nowcasts: pd.DataFrame) -> dict[str, str]:
     return {**names, "known": "Known", **levels, "q0.5": "Median"}
 
 
-def _facts(run: dict[str, Any]) -> dict[str, str]:
+def _facts(run: RunRecord) -> dict[str, str]:
     data, task, dates = run["data"], run["task"], run["nowcast_dates"]
     facts = {
         "Data": data["name"] or "given with the nowcasts",
@@ -140,7 +141,7 @@ def _facts(run: dict[str, Any]) -> dict[str, str]:
     }
     if data["name"]:
         facts["Versions"] = f"{data['first_version']} to {data['last_version']}"
-        facts["Window"] = steps_text(task["window"], data["step"])
+        facts["Window"] = Step(data["step"]).text(task["window"])
         facts["Target"] = task["target"]
     facts["Horizons"] = f"{max(task['horizons'])} to {min(task['horizons'])}"
     if len(dates) > 1:
@@ -148,7 +149,7 @@ def _facts(run: dict[str, Any]) -> dict[str, str]:
     return facts
 
 
-def _leaderboards(result: Result, evaluation: dict[str, Any], styles: Styles) -> dict[str, Any]:
+def _leaderboards(result: Result, evaluation: EvaluationRecord, styles: Styles) -> dict[str, Any]:
     rows = result.summary[result.summary["evaluation"] == evaluation["name"]]
     styles = styles.within(evaluation["name"])
     most = max(ROWS_IN_ALL // len(result.summary.groupby(["evaluation", "group"])), 5)
@@ -164,11 +165,13 @@ def _leaderboards(result: Result, evaluation: dict[str, Any], styles: Styles) ->
     settings = [f"target {evaluation['target']}", SCALES[evaluation["scale"]]]
     if horizons := evaluation["horizons"]:
         settings.append(f"horizons {max(horizons)} to {min(horizons)}")
-    settings += [
-        f"{key.replace('known_by', 'truth known by')} {evaluation[key]}"
-        for key in ("from", "to", "known_by", "baseline")
-        if evaluation[key]
-    ]
+    named = {
+        "from": evaluation["from"],
+        "to": evaluation["to"],
+        "truth known by": evaluation["known_by"],
+        "baseline": evaluation["baseline"],
+    }
+    settings += [f"{name} {value}" for name, value in named.items() if value]
     return {
         "name": evaluation["name"],
         "title": evaluation["title"],
@@ -183,13 +186,13 @@ def _leaderboards(result: Result, evaluation: dict[str, Any], styles: Styles) ->
     }
 
 
-def _unconverged(run: dict[str, Any]) -> pd.DataFrame:
+def _unconverged(run: RunRecord) -> pd.DataFrame:
     fits = pd.DataFrame(run["unconverged"], columns=["model_id", "nowcast_date"])
     dates = fits.groupby("model_id", sort=False)["nowcast_date"]
     return dates.agg(fits="size", dates=", ".join).reset_index()
 
 
-def _models(run: dict[str, Any]) -> pd.DataFrame:
+def _models(run: RunRecord) -> pd.DataFrame:
     rows = [
         {
             "model_id": model["id"],

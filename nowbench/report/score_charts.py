@@ -12,12 +12,14 @@ from matplotlib.figure import Figure
 
 from nowbench import plots
 from nowbench.analysis.tables import rank_counts
+from nowbench.core.step import Step
 from nowbench.plots.axes import SCORE_NAMES
 from nowbench.plots.bars import SIGNIFICANCE
 from nowbench.plots.layout import rows_height
 from nowbench.plots.lines import by_column
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
+from nowbench.store.record import EvaluationRecord
 from nowbench.store.result import Result
 from nowbench.study.summaries import table_name
 
@@ -30,7 +32,7 @@ SCALES = {
 
 
 def score_charts(
-    result: Result, evaluation: dict[str, Any], styles: Styles, thinned: list[str], *, brief: bool
+    result: Result, evaluation: EvaluationRecord, styles: Styles, thinned: list[str], *, brief: bool
 ) -> Iterator[Chart]:
     """With `brief`, only the mean scores, the grids and the pairwise comparison."""
     summary = result.summary[result.summary["evaluation"] == evaluation["name"]]
@@ -70,7 +72,7 @@ class _Charts:
     """`models` are best first, and `score` is the WIS unless no model has one."""
 
     result: Result
-    evaluation: dict[str, Any]
+    evaluation: EvaluationRecord
     styles: Styles
     groups: list[str]
     models: list[str]
@@ -123,7 +125,7 @@ class _Charts:
                 ]
                 for group, rows in table.groupby("group", sort=False)
             ]
-            unit = "days" if self.result.run["data"]["step"] == 1 else "weeks"
+            unit = f"{Step(self.result.run['data']['step']).noun}s"
             caption = (
                 f"Scores by horizon. That is the target date minus the nowcast date, in {unit}."
             )

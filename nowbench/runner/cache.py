@@ -5,27 +5,21 @@ data as known then. So an entry is either right or never looked up.
 """
 
 import datetime as dt
-import hashlib
 import json
-import math
 import pickle
 import shutil
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from nowbench._support import disk_cache
 from nowbench._support.files import cache_folder, replacing
-from nowbench._support.notes import note
+from nowbench._support.notes import note, warn
 from nowbench.catalog.specs import Spec
 from nowbench.core.model import Nowcast
+from nowbench.core.predict import ARRAYS
 from nowbench.core.task import Task
 from nowbench.runner.code_hash import Code
-
-CACHE_FORMAT = 1
-ARRAYS = ("quantiles", "mean", "samples")
 
 
 def nowcast_folder() -> Path:
@@ -41,19 +35,22 @@ class EntryFolder:
     @classmethod
     def shared(cls, spec: Spec, code: Code | None, task: Task, seed: int) -> "EntryFolder | None":
         """The model's place in the user's cache, or None if it cannot have one."""
-        parameters = _parameter_bytes(spec.parameters)
+        parameters = _parameter_bytes(spec.parameters | getattr(spec.model, "__dict__", {}))
         if code is None or parameters is None:
             note(f"{spec.id} is not cached: that needs a class in a file, with plain parameters.")
             return None
-        described = repr((CACHE_FORMAT, type(spec.model).__qualname__, code.hash, task, seed))
-        key = hashlib.sha256(described.encode() + parameters).hexdigest()
+        key = disk_cache.digest(type(spec.model).__qualname__, code.hash, task, seed, parameters)
         entries = cls(nowcast_folder() / key[:32])
-        about = {"format_version": CACHE_FORMAT, "model_id": spec.id, "target": str(task.target)}
+        about = {
+            "format_version": disk_cache.CACHE_FORMAT,
+            "model_id": spec.id,
+            "target": str(task.target),
+        }
         try:
             with replacing(entries.folder / "about.json") as partial:
                 partial.write_text(json.dumps(about), "utf-8")
         except OSError as error:
-            note(f"Nowcasts are not cached: {nowcast_folder()}: {error.strerror}.", "warning")
+            warn(f"Nowcasts are not cached: {nowcast_folder()}: {error.strerror}.")
             return None
         return entries
 
@@ -75,43 +72,20 @@ def _parameter_bytes(parameters: dict[str, Any]) -> bytes | None:
 
 
 def encode(nowcast: Nowcast, seconds: float) -> bytes:
-    """A line of JSON and then the arrays' bytes, all under zlib's checksum."""
     arrays = {name: a for name in ARRAYS if (a := getattr(nowcast, name)) is not None}
-    info = {
-        "shapes": {name: array.shape for name, array in arrays.items()},
-        "seconds": seconds,
-        "converged": bool(nowcast.converged),
-        "diagnostics": dict(nowcast.diagnostics),
-        "notes": list(nowcast.notes),
-    }
-    line = json.dumps(info, default=lambda value: np.asarray(value).tolist()) + "\n"
-    values = b"".join(np.asarray(array, "<f8").tobytes() for array in arrays.values())
-    return zlib.compress(line.encode() + values, level=1)
-
-
-def store(path: Path, entry: bytes) -> None:
-    with replacing(path) as partial:
-        partial.write_bytes(entry)
+    details = {name: value for name, value in vars(nowcast).items() if name not in ARRAYS}
+    return disk_cache.encode({"seconds": seconds, "details": details}, arrays)
 
 
 def read(path: Path) -> tuple[Nowcast, float] | None:
     """The nowcast and the seconds it took; None if the entry is absent or damaged."""
-    try:
-        line, _, content = zlib.decompress(path.read_bytes()).partition(b"\n")
-        info = json.loads(line)
-    except (OSError, ValueError, zlib.error):
-        return None
-    values = np.frombuffer(content, "<f8")
-    arrays: dict[str, Any] = {}
-    for name, shape in info["shapes"].items():
-        own, values = np.split(values, [math.prod(shape)])
-        arrays[name] = own.reshape(shape)
-    details = {"converged": info["converged"], "diagnostics": info["diagnostics"]}
-    return Nowcast(**arrays, **details, notes=tuple(info["notes"])), info["seconds"]
+    if entry := disk_cache.load(path):
+        return Nowcast(**entry.arrays, **entry.about["details"]), entry.about["seconds"]
+    return None
 
 
 def contents() -> list[tuple[Path, dict[str, Any]]]:
-    """Each entries's folder, and its model, target, number of entries, size and last use."""
+    """Each model's folder, and its model, target, number of entries, size and last use."""
     listed = []
     for folder in sorted(nowcast_folder().glob("*/")):
         try:

@@ -1,22 +1,28 @@
 """Every model on every date: take what the cache has, and compute the rest."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
+import numpy as np
 from joblib import cpu_count
 
+from nowbench._support import disk_cache
 from nowbench._support.errors import InputError
-from nowbench._support.notes import note
+from nowbench._support.notes import Kind, note, warn
 from nowbench._support.progress import progress_bar
 from nowbench.catalog.specs import Spec
 from nowbench.core.archive import Archive
 from nowbench.core.model import Nowcast
-from nowbench.core.predict import check_needs
+from nowbench.core.predict import implausibility
 from nowbench.core.task import Task
+from nowbench.core.vintage import Vintage
 from nowbench.runner import cache
 from nowbench.runner.code_hash import code_of
 from nowbench.runner.options import RunOptions
@@ -28,28 +34,30 @@ Key = tuple[str, dt.date]  # model id and nowcast date
 
 @dataclass
 class Fits:
-    """Nowcasts stay on disk until they are asked for, so memory does not grow with a study."""
+    """Nowcasts stay on disk until they are asked for, so memory does not grow with a study.
+
+    `records` describes each nowcast that was handed out. `skipped` holds the reasons of models
+    that could not run, and `failures` the errors of those that went wrong.
+    """
 
     archive: Archive
     task: Task
     seed: int
     options: RunOptions
     scratch: Path
+    records: list[dict[str, Any]] = field(default_factory=list)
+    skipped: dict[Key, str] = field(default_factory=dict)
     failures: dict[Key, str] = field(default_factory=dict)
     computed: set[Key] = field(default_factory=set)
     _entries: dict[Key, tuple[Path, Job]] = field(default_factory=dict)
+    _model_ids: list[str] = field(default_factory=list)
+    _said: Counter[tuple[str, str, Kind]] = field(default_factory=Counter)
+    _implausible: dict[Key, str] = field(default_factory=dict)
 
     def prepare(self, specs: Sequence[Spec], dates: Sequence[dt.date]) -> None:
-        if not specs:
-            return
-        first = self.archive.as_of(dates[0])
-        for spec in specs:
-            try:
-                check_needs(spec.model, first)
-            except InputError as error:
-                raise _refusal((spec.id, dates[0]), str(error)) from None
         packed = {spec.id: self._packed(spec, index) for index, spec in enumerate(specs)}
-        for date in dates:
+        self._model_ids = list(packed)
+        for date in dates if specs else ():
             known = self.archive.as_of(self.archive.version_on(date)).fingerprint
             for model_id, (entries, model) in packed.items():
                 job = Job(model, date, self.task, self.seed, self.options.timeout)
@@ -71,15 +79,66 @@ class Fits:
         model = PackedModel(cloudpickle.dumps(spec.model), spec.file, code.modules if code else {})
         return entries or cache.EntryFolder(self.scratch / f"model-{index}"), model
 
-    def get(self, key: Key) -> tuple[Nowcast, float] | None:
-        """The nowcast and the seconds it took, or None if the fit failed."""
-        path = self._entries[key][0]
-        if key in self.failures:
-            return None
-        if entry := cache.read(path):
-            return entry
-        self._compute([key])  # someone cleared the cache meanwhile
-        return cache.read(path)
+    def on(self, vintage: Vintage) -> Iterator[tuple[str, Nowcast]]:
+        """The id and the nowcast of each model that has one on the vintage's date."""
+        known = vintage.known(self.task)
+        for model_id in self._model_ids:
+            key = model_id, vintage.date
+            if key in self.failures or key in self.skipped:
+                continue
+            if not (entry := cache.read(self._entries[key][0])):
+                self._compute([key])  # someone cleared the cache meanwhile
+            if entry := entry or cache.read(self._entries[key][0]):
+                self.record(model_id, vintage, known, *entry)
+                yield model_id, entry[0]
+
+    def record(
+        self, model_id: str, vintage: Vintage, known: np.ndarray, nowcast: Nowcast, seconds: float
+    ) -> None:
+        self._said.update((model_id, text, "info") for text in nowcast.notes)
+        self._said.update((model_id, text, "warning") for text in nowcast.warnings)
+        if odd := implausibility(nowcast, vintage, self.task, known):
+            self._implausible[model_id, vintage.date] = odd
+        record = {"model_id": model_id, "nowcast_date": vintage.date, "seconds": seconds}
+        record["converged"] = nowcast.converged
+        self.records.append(
+            record | {k: v for k, v in nowcast.diagnostics.items() if k not in record}
+        )
+
+    def tell(self, dates: int) -> None:
+        """Say once for each model what befell it on some of the run's dates."""
+
+        def on(count: int) -> str:
+            return f" on {count} of {dates} dates" * (dates > 1)
+
+        for model_id, count, date, reason in _by_model(self.skipped):
+            first = f", first on {date}" * (dates > 1)
+            warn(f"{model_id} was skipped{on(count)}{first}, and has no nowcast there: {reason}")
+        for model_id, count, date, odd in _by_model(self._implausible):
+            warn(
+                f"{model_id} gives an implausible nowcast{on(count)}. On {date}, {odd}. It is kept "
+                "as given, so check the data around that date before you rely on this model."
+            )
+        unconverged = Counter(fit["model_id"] for fit in self.records if not fit["converged"])
+        for model_id, count in unconverged.items():
+            warn(
+                f"{model_id} did not converge{on(count)}, so those nowcasts may be off. They are "
+                "kept and scored, and run.json lists them."
+            )
+        models: dict[tuple[str, Kind, int], list[str]] = defaultdict(list)
+        for (model_id, text, kind), count in self._said.items():
+            models[text, kind, count].append(model_id)
+        for (text, kind, count), ids in models.items():
+            note(f"{', '.join(ids)}{',' * (dates > 1)}{on(count)}: {text}", kind)
+
+    def refuse_if_all_skipped(self) -> None:
+        if self.skipped and len(self.skipped) == len(self._entries):
+            raise InputError(
+                " ".join(
+                    f"The model {model_id} cannot run on {date}: {reason}"
+                    for model_id, _, date, reason in _by_model(self.skipped)
+                )
+            )
 
     def _compute(self, keys: list[Key]) -> None:
         options = self.options
@@ -93,15 +152,18 @@ class Fits:
         ):
             for index, outcome in outcomes:
                 key = keys[index]
-                if outcome.status == "bad input":
-                    raise _refusal(key, outcome.error)
-                if outcome.status == "done":
-                    cache.store(self._entries[key][0], outcome.entry)
+                if outcome.status == "skipped":
+                    self.skipped[key] = outcome.error
+                elif outcome.status == "done":
+                    disk_cache.store(self._entries[key][0], outcome.entry)
                     self.computed.add(key)
                 else:
                     self.failures[key] = outcome.error
                 advance()
 
 
-def _refusal(key: Key, reason: str) -> InputError:
-    return InputError(f"The model {key[0]} cannot run on {key[1]}: {reason}")
+def _by_model(events: dict[Key, str]) -> Iterator[tuple[str, int, dt.date, str]]:
+    """Each model's id and number of events, and the date and text of its first."""
+    for model_id, own in groupby(sorted(events), key=lambda key: key[0]):
+        keys = list(own)
+        yield model_id, len(keys), keys[0][1], events[keys[0]]

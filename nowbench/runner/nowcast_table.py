@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nowbench.core.archive import Archive
-from nowbench.core.model import Members, Nowcast
+from nowbench.core.model import Nowcast
 from nowbench.core.step import from_days, to_day
 from nowbench.core.task import Task
 from nowbench.core.vintage import Vintage
@@ -35,7 +35,7 @@ def to_table(
         mean = (
             np.full(nowcast.quantiles.shape[:2], np.nan) if nowcast.mean is None else nowcast.mean
         )
-        target = vintage.last_day + archive.step * horizons
+        target = vintage.target_days(task)
         given = ~(np.isnan(nowcast.quantiles).all(axis=-1) & np.isnan(mean))
         stratum, column = np.nonzero(given & (target >= vintage.first_day))
         samples = np.full((len(stratum), draws), np.nan)
@@ -65,30 +65,5 @@ def known_table(archive: Archive, date: dt.date, task: Task) -> pd.DataFrame:
     known = vintage.known(task)
     stratum, column = np.indices(known.shape).reshape(2, -1)
     labels = pd.DataFrame([archive.strata[i] for i in stratum], columns=archive.stratum_columns)
-    target = vintage.last_day + archive.step * np.array(task.horizons)
+    target = vintage.target_days(task)
     return labels.assign(target_date=from_days(target[column]), known=known.ravel())
-
-
-class MemberSource:
-    """A table of nowcasts, from which ensembles take their members date by date."""
-
-    def __init__(self, table: Nowcasts, archive: Archive, task: Task, ids: tuple[str, ...]) -> None:
-        model = table.keys["model_id"].cat
-        self.ids, self.task = ids, task
-        self.member = pd.Index(ids).get_indexer(model.categories)[model.codes]
-        self.stratum = stratum_positions(table.keys, archive)
-        self.column = pd.Index(task.horizons).get_indexer(table.keys["horizon"])
-        self.dates = table.keys["nowcast_date"].to_numpy("datetime64[D]")
-        self.quantiles, self.mean = table.at_levels(task.levels), table.mean
-        self.usable = (self.member >= 0) & (self.stratum >= 0) & (self.column >= 0)
-
-    def on(self, vintage: Vintage) -> Members:
-        date, strata = vintage.date, len(vintage.strata)
-        rows = np.flatnonzero(
-            self.usable & (self.dates == np.datetime64(date)) & (self.stratum < strata)
-        )
-        shape = (len(self.ids), strata, len(self.task.horizons))
-        quantiles, mean = np.full((*shape, len(self.task.levels)), np.nan), np.full(shape, np.nan)
-        cell = self.member[rows], self.stratum[rows], self.column[rows]
-        quantiles[cell], mean[cell] = self.quantiles[rows], self.mean[rows]
-        return Members(self.ids, date, vintage.last_day, quantiles, mean)

@@ -7,11 +7,10 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from nowbench._support.errors import InputError
@@ -72,17 +71,6 @@ def local_workers() -> Iterator[dict[str, Any]]:
     # One BLAS thread each: workers do not crowd the cores, and sums come out the same.
     with parallel_config(backend="loky", inner_max_num_threads=1):
         yield {"initializer": worker.start, "initargs": (os.getpid(),), "max_nbytes": None}
-
-
-@contextmanager
-def workers_starting(jobs: int | None) -> Iterator[None]:
-    """Start the local workers and their slowest import, while this process does something else."""
-    workers = max(min(jobs or cpu_count(), cpu_count()), 2)
-    with local_workers() as options:
-        calls = [delayed(import_module)("scipy.special")] * workers
-        started = Parallel(workers, return_as="generator", **options)(calls)
-    yield
-    list(started)
 
 
 @contextmanager

@@ -16,12 +16,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
-from nowbench._support.allocation import allocate_cheaply
 from nowbench._support.errors import InputError
 from nowbench.catalog.plugins import describe_error, load_file
 from nowbench.core.archive import Archive
 from nowbench.core.model import Model
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench.core.task import Task
 from nowbench.runner import cache
 
@@ -59,7 +58,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    status: Literal["done", "failed", "bad input"]
+    status: Literal["done", "failed", "skipped"]
     entry: bytes = b""
     error: str = ""
 
@@ -88,7 +87,6 @@ def start(parent: int) -> None:
     """Leave Ctrl-C and standard output to the main process, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
-    allocate_cheaply()
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -107,10 +105,10 @@ def work(index: int, shipment: Shipment, job: Job) -> tuple[int, Outcome]:
             source = getattr(inspect.getmodule(type(model)), "__file__", None)
             file = Path(source) if source else None
             started = time.perf_counter()
-            nowcast = fit(model, archive, job.date, job.task, job.seed)
+            nowcast = predict(model, archive, job.date, job.task, job.seed)
         return index, Outcome("done", cache.encode(nowcast, time.perf_counter() - started))
     except InputError as error:
-        return index, Outcome("bad input", error=str(error))
+        return index, Outcome("skipped", error=str(error))
     except _TimeIsUp:
         return index, Outcome("failed", error=f"no result within {job.timeout:g} s (--timeout)")
     except (Exception, SystemExit) as error:

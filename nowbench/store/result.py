@@ -1,6 +1,5 @@
 """An output folder, opened for reading."""
 
-import json
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -13,9 +12,9 @@ import pyarrow.parquet as pq
 from nowbench._support.errors import InputError, unknown
 from nowbench.core.vintage import Stratum
 from nowbench.store.csv_files import read_csv
+from nowbench.store.record import read_record
 from nowbench_scoring.table import row_codes
 
-OUTPUT_FORMAT = 1
 GROUP = "__group__"  # until the tables are written, since users' strata may be called `group`
 DATE_COLUMNS = ("nowcast_date", "target_date", "version")
 
@@ -28,18 +27,7 @@ class Result:
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).resolve()
-        try:
-            self.run: dict[str, Any] = json.loads((self.folder / "run.json").read_text("utf-8"))
-            version = int(self.run["format_version"])
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"Expected an output folder with a readable run.json at {folder}: {error}"
-            ) from None
-        if version > OUTPUT_FORMAT:
-            raise InputError(
-                f"{folder} has format version {version}, and this nowbench reads up to "
-                f"{OUTPUT_FORMAT}. Upgrade nowbench."
-            )
+        self.run = read_record(self.folder)
 
     def __repr__(self) -> str:
         return f"Result('{self.folder}')"
@@ -59,6 +47,11 @@ class Result:
     @property
     def failures(self) -> pd.DataFrame:
         return pd.DataFrame(self.run["failures"], columns=["model_id", "nowcast_date", "error"])
+
+    @property
+    def skipped(self) -> pd.DataFrame:
+        """The fits that a model could not make, with its reason."""
+        return pd.DataFrame(self.run["skipped"], columns=["model_id", "nowcast_date", "reason"])
 
     @property
     def tables(self) -> list[str]:

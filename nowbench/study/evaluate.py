@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from nowbench._support.errors import InputError
-from nowbench._support.notes import Kind, note
-from nowbench.core.archive import Archive
+from nowbench._support.notes import Kind, note, warn
 from nowbench.core.dataset import Dataset
-from nowbench.core.step import to_days
+from nowbench.core.delays import longest_settling, settling_steps
+from nowbench.core.step import to_day, to_days
 from nowbench.core.task import Target
-from nowbench.core.truth import Truth, truth
+from nowbench.core.truth import Truth, first_listed, truth
+from nowbench.runner.nowcast_table import stratum_positions
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.score_sums import ScoreSums
 from nowbench_scoring import rules
@@ -47,11 +48,16 @@ class Evaluator:
         self.version_truths = {v: self._truth(Target(version=v)) for v in evaluation.versions}
         self.sums = ScoreSums(self.groups, evaluation.by)
         self._events: dict[str, Counter[str]] = defaultdict(Counter)
-        self._left_out = 0
+        self._left_out = self.unlisted = 0
+        self._replays = bool(experiment.specs)
+        self._target_days: Counter[int] = Counter()
+        self.log_offsets = _log_offsets(experiment) if evaluation.scale == "log" else {}
 
-    def score(self, batch: Nowcasts, stratum: np.ndarray) -> Iterator[pd.DataFrame]:
-        """Scores for scores.parquet. `stratum` is each row's position in the archive, or -1."""
-        evaluation = self.evaluation
+    def score(self, batch: Nowcasts) -> Iterator[pd.DataFrame]:
+        """Scores for scores.parquet."""
+        evaluation, keys = self.evaluation, batch.keys
+        stratum = stratum_positions(keys, self.archive) if self.archive else np.full(len(keys), -1)
+        days = to_days(keys["target_date"])
         chosen = in_scope(batch.keys, evaluation)
         grouped = np.logical_or.reduce(list(self.groups.values()))[stratum]
         if evaluation.groups is not None:
@@ -61,16 +67,22 @@ class Evaluator:
             left_out = chosen & np.any(rules_met, axis=0)
             self._left_out += _count_tasks(batch.keys[left_out])
             chosen &= ~left_out
+        if self.archive and self._replays:
+            listed = first_listed(self.archive, stratum, days) <= to_days(keys["nowcast_date"])
+            forecast = chosen & ~listed & (stratum >= 0) & (keys["horizon"].to_numpy() <= 0)
+            self.unlisted += _count_tasks(keys[forecast])
+            chosen &= ~forecast
         batch = batch.renamed(
             {source: shown for shown, source in (evaluation.models or {}).items()}
         )
         if self.truth:
-            batch = replace(
-                batch, observed=self.truth.at(stratum, to_days(batch.keys["target_date"]))
-            )
+            batch = replace(batch, observed=self.truth.at(stratum, days))
         known = np.zeros_like(chosen) if batch.observed is None else ~np.isnan(batch.observed)
         self._count("no truth", batch, chosen & ~known)
         self._count("no group", batch, chosen & known & ~grouped)
+        self._target_days.update(
+            dict(zip(*np.unique(days[chosen & known], return_counts=True), strict=True))
+        )
         for target, rows in by_target(batch):
             if (rows := rows[(chosen & known)[rows]]).size:
                 yield self._score_target(batch.take(rows), stratum[rows], target)
@@ -84,14 +96,15 @@ class Evaluator:
         if scale == "log":
             self._count("negative", part, (part.observed < 0) | (part.quantiles < 0).any(axis=1))
         population = self._populations(stratum) if scale == "per_100k" else None
-        scaled = rescale(part, scale, population)
+        offset = self.log_offsets.get(target or "", 1)
+        scaled = rescale(part, scale, population, offset)
         scores = score_nowcasts(scaled, levels)
         self._count("incomplete", part, (scores["wis"].isna() & scores["crps"].isna()).to_numpy())
 
         by_version = {}
         days, quantiles = to_days(part.keys["target_date"]), scaled.at_levels(levels)
         for version, final in self.version_truths.items():
-            observed = on_scale(final.at(stratum, days), scale, population)
+            observed = on_scale(final.at(stratum, days), scale, population, offset)
             by_version[version] = rules.wis(observed, quantiles, levels)
         self.sums.add(scores, stratum, target, pd.DataFrame(by_version))
         scores.insert(0, "evaluation", pd.Categorical([self.evaluation.name]).repeat(len(scores)))
@@ -99,10 +112,10 @@ class Evaluator:
 
     def _truth(self, target: Target) -> Truth:
         assert self.archive is not None
-        archive: Archive = self.archive
-        if known_by := self.evaluation.known_by:
-            archive = replace(archive, versions=archive.as_of(known_by).versions)
-        return truth(archive, target, self.window)
+        known_by = self.evaluation.known_by
+        return truth(
+            self.archive.until(known_by) if known_by else self.archive, target, self.window
+        )
 
     def _populations(self, stratum: np.ndarray) -> np.ndarray:
         assert self.archive is not None
@@ -121,13 +134,66 @@ class Evaluator:
     def tell(self) -> None:
         """Note what was left out or odd."""
         where = f"Evaluation {self.evaluation.name}"
+        for target, offset in self.log_offsets.items():
+            note(f"{where}: the log scale of {target or 'these rates'} is log(x + {offset:g}).")
         if self._left_out:
             note(f"{where}: {self._left_out:,} targets are left out for all models.", "left out")
+        if self.unlisted:
+            note(
+                f"{where}: {self.unlisted:,} targets were not listed yet in the version of their "
+                "nowcast date. They call for a forecast, so they are not scored.",
+                "left out",
+            )
+        self._warn_of_unsettled_truth(where)
         for event, counts in self._events.items():
             kind, ending = EVENTS[event]
             models = ", ".join(f"{model} {count:,}" for model, count in counts.most_common(12))
             models += ", ..." if len(counts) > 12 else ""
             note(f"{where}: {counts.total():,} nowcasts {ending} ({models}).", kind)
+
+    def _warn_of_unsettled_truth(self, where: str) -> None:
+        archive, target = self.archive, self.evaluation.target or Target()
+        if not (archive and self._target_days) or target.delay is not None:
+            return
+        if len(archive.versions) == 1 or self.evaluation.known_by:  # tuning has its own warning
+            return
+        final, step = archive.version_on(target.version or archive.last_version), archive.step
+        days, counts = np.array(list(self._target_days.items())).T
+        age = step.between(days, to_day(final))
+        if age.min() >= longest_settling(step):
+            return
+        wait = settling_steps(archive.until(final))
+        if share := counts[age < wait].sum() / counts.sum():
+            warn(
+                f"{where}: {share:.{int(share < 0.01)}%} of the scored targets cannot have "
+                f"settled. Values change for about {step.text(wait)}, and these were younger "
+                f"in the version of {final}, which is taken as the truth. That favours models "
+                "that correct too little. End the study earlier with --to, or give a delay "
+                f"such as --target {Target(delay=wait, unit=step)}."
+            )
+
+
+def _log_offsets(experiment: Experiment) -> dict[str, float]:
+    """For each target that is a rate: a hundredth of its median value, in place of the usual 1."""
+    if experiment.dataset:
+        vintage = experiment.dataset.archive.newest
+        values, rates = vintage.counts(vintage.span), vintage.is_rate
+        keys = pd.DataFrame(list(vintage.strata), columns=list(vintage.stratum_columns))
+    else:
+        assert experiment.submissions is not None
+        keys, values = (
+            experiment.submissions.keys,
+            np.asarray(experiment.submissions.observed, float),
+        )
+        values, rates = values[:, None], np.full(len(keys), True)
+    targets = keys["target"].to_numpy() if "target" in keys else np.full(len(values), "")
+    offsets = {}
+    for target in np.unique(targets):
+        own = (targets == target) & (values > 0).any(axis=1)
+        positive = values[own][values[own] > 0]
+        if positive.size and rates[own].all() and (experiment.dataset or (positive % 1).any()):
+            offsets[str(target)] = float(f"{np.median(positive) / 100:.1g}")
+    return offsets
 
 
 def _count_tasks(keys: pd.DataFrame) -> int:
@@ -138,6 +204,8 @@ def in_scope(keys: pd.DataFrame, evaluation: Evaluation) -> np.ndarray:
     chosen = keys["model_id"].isin(list((evaluation.models or {}).values()))
     if evaluation.horizons is not None:
         chosen &= keys["horizon"].isin(evaluation.horizons)
+    if evaluation.dates is not None:
+        chosen &= keys["nowcast_date"].isin(pd.to_datetime(list(evaluation.dates)))
     if evaluation.start:
         chosen &= keys["nowcast_date"] >= pd.Timestamp(evaluation.start)
     if evaluation.end:

@@ -5,8 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from nowbench.catalog.specs import Spec
 from nowbench.core.dataset import Dataset
+from nowbench.core.step import Step, to_days
 from nowbench.core.task import Target, Task
 from nowbench_scoring.table import Nowcasts
 
@@ -29,6 +32,7 @@ class Evaluation:
     horizons: tuple[int, ...] | None = None
     start: dt.date | None = None
     end: dt.date | None = None
+    dates: tuple[dt.date, ...] | None = None
     known_by: dt.date | None = None
     models: Mapping[str, str] | None = None
     groups: tuple[str, ...] | None = None
@@ -71,3 +75,21 @@ class Experiment:
         if self.dataset is not None:
             return list(self.dataset.archive.stratum_columns)
         return [] if self.submissions is None else self.submissions.stratum_columns
+
+    @property
+    def step(self) -> Step:
+        """Without data, the submissions' dates and horizons tell."""
+        if self.dataset is not None:
+            return self.dataset.archive.step
+        assert self.submissions is not None
+        keys = self.submissions.keys
+        nowcast, target = to_days(keys["nowcast_date"]), to_days(keys["target_date"])
+        longest = Step.detect(target) if np.ptp(target) else Step.YEAR
+        fitting = [
+            step
+            for step in Step
+            if step <= longest and (-step.between(target, nowcast) == keys["horizon"]).all()
+        ]
+        if np.ptp(target):
+            return max(fitting) if longest.months and fitting else longest
+        return min(fitting, default=Step.WEEK)

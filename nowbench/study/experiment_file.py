@@ -5,27 +5,30 @@ import datetime as dt
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.options import Options
 from nowbench._support.values import convert
 from nowbench.catalog import specs
 from nowbench.catalog.plugins import datasets, load_object, registered
 from nowbench.core.dataset import Dataset
-from nowbench.core.step import from_day, to_days
+from nowbench.core.step import Step, from_day, to_days
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load
 from nowbench.formats.options import DataOptions
 from nowbench.study import defaults, tuning
 from nowbench.study.experiment import Evaluation, Experiment
+from nowbench.study.options import DateOptions, TaskOptions
 from nowbench_scoring.table import Nowcasts
 
+Chosen = TypeVar("Chosen", bound=Options)
 EXPERIMENT_FORMAT = 1
 TOP_KEYS = (
     *("format_version", "title", "about", "data", "task", "seed", "baseline", "labels", "models"),
     *("submissions", "evaluations", "leave_out", "tuning", "tables", "figures"),
 )
-TASK_KEYS = ("target", "window", "max_horizon", "horizons", "levels", "from", "to")
+TASK_KEYS = (*TaskOptions.names(), "from", "to", "dates")
 SUBMISSION_KEYS = ("path", "function", "models", "columns", "skip_bad_files")
 EVALUATION_KEYS = (
     *("name", "title", "target", "scale", "max_horizon", "horizons", "from", "to", "known_by"),
@@ -53,6 +56,17 @@ class Section:
         if key not in self.content:
             raise InputError(f"Expected the key '{key}' in {self.where}.")
         return self.get(key, annotation)
+
+    def options(self, kind: type[Chosen]) -> Chosen:
+        """Those of its keys that are these options. A key is spelled like its flag."""
+        keys = {name: kind.flag(name)[2:].replace("-", "_") for name in kind.names()}
+        try:
+            return kind(**{name: self.content.get(key) for name, key in keys.items()})
+        except InputError as error:
+            reason = error.reason
+            for flag in error.options:
+                reason = reason.replace(flag, flag[2:].replace("-", "_"))
+            raise InputError(f"In {self.where}: {reason}") from None
 
     def child(self, key: str, keys: Iterable[str] | None) -> "Section":
         return Section(self.content.get(key, {}), f"[{key}] of {self.where}", keys)
@@ -84,7 +98,9 @@ def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
     """Paths in the file are relative to it. Typing errors show before any data are read."""
     top, folder = _open(path), path.parent
     task = top.child("task", TASK_KEYS)
-    choices, start, end = _task_choices(task), task.get("from", dt.date), task.get("to", dt.date)
+    choices, when = task.options(TaskOptions), task.options(DateOptions)
+    if isinstance(when.dates, Path):
+        when = dataclasses.replace(when, dates=folder / when.dates)
     models = [
         spec for entry in top.children("models", None, "name") for spec in _specs(entry, folder)
     ]
@@ -109,14 +125,16 @@ def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
     target = defaults.choose_target(dataset, choices)
     dates: tuple[dt.date, ...] = ()
     if submissions is not None:
-        submissions = within(submissions, start, end)
+        submissions = within(submissions, when.start, when.end)
     if dataset and models:
-        dates = _dates(dataset, submissions, target, start, end)
+        dates = _dates(dataset, submissions, target, when)
     if tuned.content:
         period = tuned.require("to", dt.date), tuned.get("test_from", dt.date)
         evaluations += tuning.split(evaluations[0], evaluations[0].target or target, *period)
-    if dataset and submissions is not None and defaults.choose_horizons(choices) is None:
-        choices["horizons"] = defaults.submitted_horizons(dataset, submissions)
+    if dataset and submissions is not None and choices.chosen_horizons is None:
+        choices = dataclasses.replace(
+            choices, horizons=defaults.submitted_horizons(dataset, submissions)
+        )
     labels = top.child("labels", None)
     return Experiment(
         name=path.stem,
@@ -158,16 +176,6 @@ def _open(path: Path) -> Section:
             f"{path} has format version {version}, but only 1 to {EXPERIMENT_FORMAT} can be read."
         )
     return Section(content, str(path), TOP_KEYS)
-
-
-def _task_choices(section: Section) -> defaults.TaskChoices:
-    return {
-        "target": section.get("target", str),
-        "window": section.get("window", int),
-        "max_horizon": section.get("max_horizon", int),
-        "horizons": section.get("horizons", tuple[int, ...]),
-        "levels": section.get("levels", tuple[float, ...]),
-    }
 
 
 def _specs(entry: Section, folder: Path) -> list[specs.Spec]:
@@ -237,12 +245,15 @@ def _dates(
     dataset: Dataset,
     submissions: Nowcasts | None,
     target: Target,
-    start: dt.date | None,
-    end: dt.date | None,
+    when: DateOptions,
 ) -> tuple[dt.date, ...]:
     """Beside submissions, models are replayed on their dates, so that tasks are shared."""
-    if submissions is None or (start and end and dataset.archive.step == 1):
-        return defaults.choose_dates(dataset, target, start, end)
+    if (
+        submissions is None
+        or when.dates
+        or (when.start and when.end and dataset.archive.step is Step.DAY)
+    ):
+        return defaults.choose_dates(dataset, target, when)
     days = sorted(set(to_days(submissions.keys["nowcast_date"].unique())))
     return tuple(defaults.inside_data(dataset.archive, from_day(day)) for day in days)
 
@@ -257,20 +268,20 @@ def _models(section: Section) -> dict[str, str] | None:
 
 
 def _evaluation(entry: Section, top: Section) -> Evaluation:
-    target = entry.get("target", str)
+    task = entry.options(TaskOptions)
     rules = [*top.children("leave_out", None), *entry.children("leave_out", None)]
     return Evaluation(
         name=entry.get("name", str, "main"),
         title=entry.get("title", str, ""),
-        target=None if target is None else Target.parse(target),
+        target=task.target,
         scale=entry.get("scale", str, "natural"),
-        horizons=defaults.choose_horizons(_task_choices(entry)),
+        horizons=task.chosen_horizons,
         start=entry.get("from", dt.date),
         end=entry.get("to", dt.date),
         known_by=entry.get("known_by", dt.date),
         models=_models(entry),
         groups=entry.get("groups", tuple[str, ...]),
-        levels=entry.get("levels", tuple[float, ...]),
+        levels=task.levels,
         baseline=entry.get("baseline", str),
         leave_out=tuple(
             {key: rule.get(key, _key_type(key)) for key in rule.content} for rule in rules

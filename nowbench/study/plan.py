@@ -1,5 +1,6 @@
 """Complete and check an experiment before any work is spent on it."""
 
+import copy
 import datetime as dt
 from collections import Counter
 from dataclasses import replace
@@ -8,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from nowbench._support.errors import InputError, unknown
-from nowbench._support.notes import note
+from nowbench._support.notes import note, warn
 from nowbench.catalog.specs import Spec
 from nowbench.core.archive import Archive
-from nowbench.core.step import steps_text, to_days
+from nowbench.core.step import from_day, from_days, to_days
+from nowbench.formats.submissions.dates import dated_like, horizons
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench_scoring.scores import SCALES, SCORE_COLUMNS
 from nowbench_scoring.table import TASK_COLUMNS, VALUE_COLUMNS, Nowcasts, row_codes
 
+MANY_GAPS = 0.1  # of the nowcast dates
 RESERVED = {"evaluation", "model_id", "other", "n", *TASK_COLUMNS, *VALUE_COLUMNS, *SCORE_COLUMNS}
 
 
@@ -77,7 +80,9 @@ def _completed(experiment: Experiment, baseline: str | None) -> tuple[Spec, ...]
         for member in members:
             if member not in available:
                 raise unknown("member", member, available, f"the ensemble {spec.id}")
-        specs.append(replace(spec, model=replace(spec.model, members=members)))
+        ensemble = copy.copy(spec.model)  # it may have an `__init__` of its own
+        object.__setattr__(ensemble, "members", members)
+        specs.append(replace(spec, model=ensemble))
         available.append(spec.id)
     return tuple(specs)
 
@@ -100,9 +105,9 @@ def _aligned(nowcasts: Nowcasts, archive: Archive) -> Nowcasts:
             if len(values) > 1:
                 raise mismatch
             keys[name] = pd.Categorical.from_codes(np.zeros(len(keys), int), values)
-    keys["horizon"] = -(
-        (to_days(keys["nowcast_date"]) - to_days(keys["target_date"])) // archive.step
-    )
+    target = dated_like(archive, to_days(keys["target_date"]))
+    keys["target_date"] = from_days(target).astype("datetime64[s]")
+    keys["horizon"] = horizons(to_days(keys["nowcast_date"]), target, archive.step)
     return replace(nowcasts, keys=keys[["model_id", *TASK_COLUMNS, *wanted]], observed=None)
 
 
@@ -129,6 +134,8 @@ def _checked(evaluation: Evaluation, experiment: Experiment) -> Evaluation:
                 raise unknown(kind, name, choices, where)
     if len(set(models.values())) < len(models):
         raise InputError(f"Expected each model once in {where}.")
+    if evaluation.scale == "per_100k" and dataset and dataset.archive.kind == "rate":
+        raise InputError("The scale per_100k is for counts, and these data are rates (see --kind).")
     if evaluation.scale == "per_100k" and not (dataset and dataset.archive.populations):
         raise InputError("The scale per_100k needs populations: give them with --populations.")
     if dataset is None and (evaluation.target or evaluation.versions or evaluation.known_by):
@@ -153,9 +160,9 @@ def _announce(experiment: Experiment) -> None:
     if dataset.about:
         note(dataset.about)
     archive = dataset.archive
-    parts = [f"target {task.target}", f"window {steps_text(task.window, archive.step)}"]
+    parts = [f"target {task.target}", f"window {archive.step.text(task.window)}"]
     if archive.window > 1:
-        parts[1] = f"values that are already sums over {steps_text(archive.window, archive.step)}"
+        parts[1] = f"values that are already sums over {archive.step.text(archive.window)}"
     if experiment.specs:
         when = f"{len(dates)} nowcast dates from {dates[0]} to {dates[-1]}"
         parts += [
@@ -165,10 +172,33 @@ def _announce(experiment: Experiment) -> None:
     groups = ", ".join(dataset.groups) or "all"
     strata = "1 stratum" if len(archive.strata) == 1 else f"{len(archive.strata):,} strata"
     note(f"Task: {', '.join(parts)}; {strata}, grouped as {groups}.")
-    gaps = [d for d in dates if (d - archive.version_on(d)).days >= archive.step]
-    if gaps and experiment.specs:
-        note(
-            f"No version came out for {len(gaps)} of the nowcast dates (first {gaps[0]}); models "
-            "saw the last one before.",
-            "missing",
+    if experiment.specs:
+        _tell_of_gaps(archive, dates)
+
+
+def _tell_of_gaps(archive: Archive, dates: tuple[dt.date, ...]) -> None:
+    releases = archive.as_of(dates[-1]).releases
+    real, days = releases.days[~releases.is_outage], to_days(list(dates))
+    newest = real[np.searchsorted(real, days, "right") - 1]
+    stale = (archive.step.between(newest, days) > 0) | np.isin(
+        days, releases.days[releases.is_outage]
+    )
+    if not stale.any():
+        return
+    if len(dates) == 1:
+        warn(
+            f"Nothing new was reported after {from_day(newest[0])}, so the nowcast of {dates[0]} "
+            "rests on that day's version. Check whether a newer one has come out."
         )
+        return
+    text = (
+        f"{stale.sum()} of the {len(dates)} nowcast dates have no version with anything new (first "
+        f"{from_day(days[stale][0])}), so models saw the one before."
+    )
+    if (stale & ~np.isin(days, releases.days)).mean() > MANY_GAPS:
+        warn(
+            f"{text} Old nowcasts then count again in the scores. --dates versions leaves such "
+            "dates out."
+        )
+    else:
+        note(text, "missing")

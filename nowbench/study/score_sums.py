@@ -14,10 +14,11 @@ PART = "__part__"
 
 
 class ScoreSums:
-    """Groups may overlap. So scores are summed once, by part, and groups are sums of parts.
+    """Sums of scores for each group. `groups` says of each stratum whether a group holds it.
 
-    A part is one target in the strata that belong to the same groups. `groups` says of each
-    stratum whether a group holds it.
+    A stratum may be in several groups. To add each score only once, the strata that belong to
+    exactly the same groups are summed together, as one part for each target. A group's sum is then
+    the sum of its parts.
     """
 
     def __init__(self, groups: Mapping[str, np.ndarray], by: Sequence[tuple[str, ...]]) -> None:
@@ -40,7 +41,7 @@ class ScoreSums:
     ) -> None:
         offset = self._targets.setdefault(target, len(self._targets)) * len(self._patterns)
         scores = scores.assign(**{PART: offset + self._pattern_of[stratum]})
-        matrix = ScoreMatrix(scores)
+        matrix = ScoreMatrix(scores, by=list(scores.columns))
         self._tasks.update(matrix.tasks[PART].value_counts().to_dict())
         for by, tallies in self._tallies.items():
             tallies.append(matrix.tally([PART, *by]))

@@ -1,5 +1,6 @@
 """An evaluation's summary and tables, from its tallies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,28 +8,46 @@ import pandas as pd
 
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
+from nowbench.core.step import Step
 from nowbench.store.result import GROUP
+from nowbench.study import tuning
 from nowbench.study.evaluate import Evaluator
+from nowbench.study.experiment import Experiment
 from nowbench.study.score_sums import BY_DATE, BY_HORIZON
 from nowbench_scoring.significance import RELIABLE_STRETCHES, SHORTEST_BLOCK, compare_tally
 from nowbench_scoring.tally import Tally
 
 
 @dataclass(frozen=True, eq=False)
-class Tables:
-    """`overlap` is the number of successive nowcast dates whose errors are taken as dependent."""
+class Summaries:
+    """The tables by name, and for each evaluation its overlap: the number of successive nowcast
+    dates whose errors are taken as dependent."""
 
-    summary: pd.DataFrame
-    others: dict[str, pd.DataFrame]
-    overlap: int
+    tables: dict[str, pd.DataFrame]
+    captions: dict[str, str]
+    overlaps: list[int]
 
 
-def make_tables(evaluator: Evaluator, step: int, seed: int) -> Tables:
+def summarise(experiment: Experiment, evaluators: Sequence[Evaluator], seed: int) -> Summaries:
+    made = [_tables(evaluator, experiment.step, seed) for evaluator in evaluators]
+    tables = {
+        name: pd.concat([own[name] for own, _ in made if name in own], ignore_index=True)
+        for name in dict.fromkeys(name for own, _ in made for name in own)
+    }
+    captions = {}
+    tuned = made and any(e.name == tuning.TUNING and e.known_by for e in experiment.evaluations)
+    if tuned and len(chosen := tuning.choices(tables["summary"], experiment.specs)):
+        tables["choices"], captions["choices"] = chosen, tuning.CAPTION
+    return Summaries(tables, captions, [overlap for _, overlap in made])
+
+
+def _tables(evaluator: Evaluator, step: Step, seed: int) -> tuple[dict[str, pd.DataFrame], int]:
     evaluation, groups = evaluator.evaluation, evaluator.sums.tasks
     evaluator.tell()
     if not groups:
         raise InputError(
-            f"The evaluation {evaluation.name} has nothing to score: no nowcast in it has a truth. "
+            f"The evaluation {evaluation.name} has nothing to score: no nowcast in it has a truth"
+            f"{' and a date that was listed on its day' * bool(evaluator.unlisted)}. "
             "Check that the strata, target dates and target match the data."
         )
     tallies = evaluator.sums.tallies()
@@ -57,10 +76,10 @@ def make_tables(evaluator: Evaluator, step: int, seed: int) -> Tables:
         others[table_name(by)] = labelled(table, [*by, "model_id"])
     if (by_version := evaluator.sums.by_version()) is not None:
         others["by-version"] = labelled(by_version, ["version", "model_id"])
-    return Tables(labelled(summary, ["wis", "model_id"]), others, overlap)
+    return {"summary": labelled(summary, ["wis", "model_id"]), **others}, overlap
 
 
-def table_name(by: tuple[str, ...]) -> str:
+def table_name(by: Sequence[str]) -> str:
     safe = ("".join(c if c.isalnum() else "_" for c in name) for name in by)
     return f"by-{'-'.join(safe)}"
 
@@ -68,7 +87,7 @@ def table_name(by: tuple[str, ...]) -> str:
 def _overlap(tallies: dict[tuple[str, ...], Tally], window: int, step: int) -> int:
     """Two nowcast dates overlap while their targets share a reference date, and within a week."""
     horizons = tallies[BY_HORIZON].sums["horizon"]
-    days = max((horizons.max() - horizons.min() + window) * step, 7)
+    days = max((horizons.max() - horizons.min() + window) * int(step), 7)
     dates = np.unique(tallies[BY_DATE].sums["nowcast_date"].to_numpy("datetime64[D]"))
     spacing = np.median(np.diff(dates).astype(int)) if len(dates) > 1 else step
     return max(int(np.ceil(days / spacing)), SHORTEST_BLOCK)
@@ -112,5 +131,4 @@ def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, over
             f"{where}: {dates} nowcast dates are too few to tell gains from luck, since errors "
             f"overlap for {overlap} dates. Intervals and tests are rough below "
             f"{RELIABLE_STRETCHES * overlap} dates, and empty below {2 * overlap}.",
-            "warning",
         )

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from nowbench._support.errors import InputError
-from nowbench._support.notes import note
+from nowbench._support.notes import warn
 from nowbench.catalog.specs import Spec
 from nowbench.core.task import Target
 from nowbench.study.experiment import Evaluation
@@ -29,10 +29,9 @@ def split(
     known = target
     if target.delay is None and (target.version or dt.date.max) > end:
         known = Target()
-        note(
+        warn(
             f"The target {target} is not known on {end}, so tuning uses that day's version. Its "
             "recent values are incomplete, which favours low nowcasts; a delay target does not.",
-            "warning",
         )
     base = replace(base, versions=())
     return (

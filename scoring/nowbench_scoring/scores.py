@@ -52,22 +52,26 @@ def score_nowcasts(nowcasts: Nowcasts, levels: np.ndarray) -> pd.DataFrame:
     return pd.concat([nowcasts.keys, pd.DataFrame(scores)], axis=1)
 
 
-def rescale(nowcasts: Nowcasts, scale: str, population: np.ndarray | None = None) -> Nowcasts:
+def rescale(
+    nowcasts: Nowcasts, scale: str, population: np.ndarray | None = None, offset: float = 1
+) -> Nowcasts:
     """Predictions and truth on one of SCALES."""
     scaled: dict[str, Any] = {
-        name: on_scale(values, scale, population)
+        name: on_scale(values, scale, population, offset)
         for name in ("quantiles", "mean", "median", "samples", "observed")
         if (values := getattr(nowcasts, name)) is not None
     }
     return replace(nowcasts, **scaled)
 
 
-def on_scale(values: np.ndarray, scale: str, population: np.ndarray | None) -> np.ndarray:
-    """As they are, as log(x + 1) with x at least 0, or per 100,000 of each row's population."""
+def on_scale(
+    values: np.ndarray, scale: str, population: np.ndarray | None, offset: float = 1
+) -> np.ndarray:
+    """As they are, as log(x + offset) with x at least 0, or per 100,000 of each population."""
     if scale == "natural":
         return values
     if scale == "log":
-        return np.log1p(np.maximum(values, 0))
+        return np.log1p(np.maximum(values, 0) / offset) + np.log(offset)
     if scale == "per_100k" and population is not None:
         return (values.T / population * 100_000).T
     raise ValueError(f"Expected a scale among {SCALES}, the last with populations, got '{scale}'.")

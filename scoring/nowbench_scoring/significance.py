@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from nowbench_scoring.summary import kept_apart
-from nowbench_scoring.tally import ScoreMatrix, Tally
+from nowbench_scoring.summary import tally_of
+from nowbench_scoring.tally import Tally
 
 FEWEST_STRETCHES = 2
 RELIABLE_STRETCHES = 4
@@ -26,7 +26,7 @@ def compare(
 
     `p_holm` is the p-value after Holm's correction over the pairs within each value of `by`.
     """
-    by_date = ScoreMatrix(scores).tally([*kept_apart(scores, by), "nowcast_date"])
+    by_date = tally_of(scores, by, "nowcast_date")
     return compare_tally(by_date, overlap, seed)
 
 

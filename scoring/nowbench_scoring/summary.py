@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from nowbench_scoring.tally import ScoreMatrix
+from nowbench_scoring.tally import ScoreMatrix, Tally
 
 
 def summarise(
@@ -14,15 +14,17 @@ def summarise(
 
     Scores of different evaluations or targets are never averaged together.
     """
-    return ScoreMatrix(scores).tally(kept_apart(scores, by)).summary(baseline)
+    return tally_of(scores, by).summary(baseline)
 
 
 def pairwise(scores: pd.DataFrame, *, by: Sequence[str] = ()) -> pd.DataFrame:
     """For `model_id` and `other`: the `n` tasks that both did, and the `ratio` of their WIS."""
-    return ScoreMatrix(scores).tally(kept_apart(scores, by)).ratios()
+    return tally_of(scores, by).ratios()
 
 
-def kept_apart(scores: pd.DataFrame, by: Sequence[str]) -> list[str]:
+def tally_of(scores: pd.DataFrame, by: Sequence[str], *more: str) -> Tally:
+    """Evaluations and targets are always kept apart."""
     by = [by] if isinstance(by, str) else by
     apart = [name for name in ("evaluation", "target") if name in scores]
-    return [name for name in dict.fromkeys([*apart, *by]) if name != "model_id"]
+    columns = [*(name for name in dict.fromkeys([*apart, *by]) if name != "model_id"), *more]
+    return ScoreMatrix(scores, columns).tally(columns)

@@ -14,22 +14,34 @@ CROSSING_TOLERANCE = 1e-9
 _OPTIONAL = ("median", "samples", "observed")
 
 
+def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of integer columns: each row's number, each number's first row."""
+    key, size = np.zeros(len(columns[0]), np.int64), 1
+    for column in columns if len(key) else ():
+        lowest = int(column.min())
+        if (span := int(column.max()) - lowest + 1) > 1:
+            if size * span >= 2**62:
+                key, size = pd.factorize(key)[0], len(key)
+            key, size = key * span + column - lowest, size * span
+    if size > 4 * len(key):  # too sparse for a table with every possible key
+        key, size = pd.factorize(key)[0], len(key)
+    row, first_of_key = np.arange(len(key)), np.full(size, len(key))
+    np.minimum.at(first_of_key, key, row)
+    first = np.sort(first_of_key[first_of_key < len(key)])
+    number = np.empty(size, np.int64)
+    number[key[first]] = row[: len(first)]
+    return number[key], first
+
+
 def row_codes(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Number distinct rows as they appear. Returns each row's code and each code's first row."""
-    codes, size = np.zeros(len(frame), np.int64), 1
-    for name in columns:
-        column = frame[name]
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            own, count = column.cat.codes.to_numpy() + np.int64(1), len(column.cat.categories) + 1
-        else:
-            own, values = pd.factorize(column, use_na_sentinel=False)
-            count = len(values)
-        if size * count >= 2**62:
-            codes, size = pd.factorize(codes)[0], len(frame)
-        codes, size = codes * count + own, size * count
-    codes = pd.factorize(codes)[0]
-    highest_so_far = np.maximum.accumulate(codes)
-    return codes, np.flatnonzero(np.diff(highest_so_far, prepend=-1))
+    """`distinct_rows` of some columns of a frame."""
+    codes = [
+        column.cat.codes.to_numpy()
+        if isinstance(column.dtype, pd.CategoricalDtype)
+        else pd.factorize(column, use_na_sentinel=False)[0]
+        for column in (frame[name] for name in columns)
+    ]
+    return distinct_rows(codes or [np.zeros(len(frame), np.int64)])
 
 
 @dataclass(frozen=True, eq=False)

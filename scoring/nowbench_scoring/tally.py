@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nowbench_scoring.scores import SCORE_COLUMNS
-from nowbench_scoring.table import row_codes
+from nowbench_scoring.table import TASK_COLUMNS, row_codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +89,35 @@ def _looked_up(
     return np.array(joined[column], dtype=float)
 
 
+def task_columns(scores: pd.DataFrame, by: Sequence[str] = ()) -> list[str]:
+    """The columns that say which task a score is for, with those of `by`.
+
+    A user may have added columns that describe the model or the score, such as a team's name or a
+    ratio. They are known by telling apart neither a model's rows nor different observed values.
+    """
+    columns = [name for name in scores if name not in ("model_id", "observed", *SCORE_COLUMNS)]
+    optional = [name for name in columns if name not in (*TASK_COLUMNS, "evaluation", *by)]
+
+    def count(names: Sequence[str]) -> int:
+        return len(row_codes(scores, names)[1])
+
+    # The column with the most values goes first, since measured numbers tell rows apart by chance.
+    rows = count(["model_id", *columns]) if optional else 0
+    truth = ["observed"] if "observed" in scores else []
+    for name in sorted(optional, key=lambda name: -scores[name].nunique()):
+        rest = [other for other in columns if other != name]
+        if count(["model_id", *rest]) == rows and count([*truth, *rest]) == count(rest):
+            columns = rest
+    return columns
+
+
 class ScoreMatrix:
     """Scores laid out by task and model, to be tallied by any of the tasks' columns."""
 
-    def __init__(self, scores: pd.DataFrame) -> None:
-        columns = [name for name in scores if name not in ("model_id", "observed", *SCORE_COLUMNS)]
-        self._task, first = row_codes(scores, columns)
+    def __init__(self, scores: pd.DataFrame, by: Sequence[str] = ()) -> None:
         self._model, models = pd.factorize(scores["model_id"])
+        columns = task_columns(scores, by)
+        self._task, first = row_codes(scores, columns)
         self._models = pd.Index(models.tolist())
         self.tasks = scores[columns].iloc[first]
         self._scores = {

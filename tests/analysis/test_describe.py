@@ -87,7 +87,7 @@ def test_out_keeps_the_users_file_of_the_same_name(tmp_path):
     one_version = summed(steady().assign(report_date=pd.Timestamp("2023-03-01")))
     (tmp_path / "corrections.csv").write_text("mine")
     before = contents(tmp_path)
-    with pytest.raises(InputError, match=r"corrections\.csv is not from nowbench describe"):
+    with pytest.raises(InputError, match=r"corrections\.csv is not nowbench's"):
         nowbench.describe(one_version, out=tmp_path)
     with pytest.raises(InputError, match="Expected --out to be a folder"):
         nowbench.describe(one_version, out=tmp_path / "corrections.csv")

@@ -19,7 +19,7 @@ from pyarrow import csv
 import nowbench
 from nowbench import Dataset, Task, load, replay
 from nowbench.catalog import specs
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench.core.task import HUB_LEVELS
 from nowbench_experiments.datasets import simulated
 from nowbench_scoring import score, summarise
@@ -63,7 +63,7 @@ def one_date(model):
     spec = specs.one(model)
     chosen = spec.with_defaults(dataset.parameters.get(spec.name, {})).model
     return statistics.median(
-        timed(lambda date=date: fit(chosen, dataset.archive, date, dataset.task, 0))
+        timed(lambda date=date: predict(chosen, dataset.archive, date, dataset.task, 0))
         for date in SAMPLE_DATES
     )
 

@@ -68,7 +68,7 @@ def test_frozen_scores_what_was_still_to_come(study):
         ("data.csv --model kit:max_dely=3", "Did you mean 'max_delay'?"),
         ("data.csv --model kit:max_delay=soon", "soon"),
         ("data.csv --model kit --from 2031-01-01", "2031-01-01 is outside the data"),
-        ("data.csv --model kit --from 2023-01-03", "too little history"),
+        ("data.csv --model kit --from 2023-01-01 --to 2023-01-01", "too little history"),
         ("data.csv --model ilm", "needs cases"),
         ("data.csv --model kit --target 2030-01-01", "outside the data"),
         ("data.csv --model kit --scale per_100k", "needs populations"),
@@ -121,7 +121,7 @@ def test_models_lists_parameters_with_defaults_and_meanings():
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, nowbench.cli.app; print({'numpy', 'pandas', 'scipy'} & set(sys.modules))"
+    code = "import sys, nowbench.cli.app; print({'pandas', 'pyarrow', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

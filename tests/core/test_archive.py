@@ -145,7 +145,7 @@ def test_truth_of_rates_is_the_rate_as_written():
     totals["confirm"] = [0.1, 0.7, 0.9, 0.1, 0.3, 0.6]
     archive, _ = loaded(totals)
     assert [truth_at(archive, "latest", 1, STRATA[0], day(r)) for r in (0, 1)] == [0.3, 0.6]
-    assert not archive.as_of(day(3)).is_counts
+    assert archive.kind == "rate"
 
 
 def test_targets_that_the_data_cannot_give():

@@ -116,7 +116,7 @@ def test_the_cache_gives_the_same_archive_and_notes(folder, reads):
     (first, said), (second, repeated) = loaded(folder), loaded(folder)
     assert len(reads) == 1
     assert second.as_of(day(9)).fingerprint == first.as_of(day(9)).fingerprint
-    assert reports_in(second.listed) == reports_in(first.listed)
+    assert [v.digest for v in second.listed] == [v.digest for v in first.listed]
     assert repeated == said
 
 

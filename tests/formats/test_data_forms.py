@@ -318,7 +318,7 @@ def test_rolling_sums_turn_back_into_counts(seed, tmp_path):
         (["date,value_>3d", "2022-01-01,1"], "expected values in the columns of delays"),
         (["2022-01-01,2022-01-02", "2022-01-01,2022-01-03"], "expected a header of column names"),
         (["date,output_type,value", "2022-01-01,mean,1"], "got nowcasts"),
-        (["date,value", *(f"2022-0{m}-01,1" for m in range(1, 7))], "a month or more apart"),
+        (["date,value", *(f"2022-0{m}-0{m},1" for m in range(1, 7))], "a month or more apart"),
     ],
 )
 def test_what_cannot_be_told_is_refused(lines, message, tmp_path):
@@ -338,7 +338,7 @@ def test_nothing_ever_reported_at_delays_0_and_1():
     newest = nowcasts[(nowcasts["horizon"] == 0) & (nowcasts["output_type"] == "mean")]
     assert len(newest) == 3
     assert newest["value"].between(20, 150).all()
-    assert "Nothing was ever reported in under 2 days" in said
+    assert "repeat the newest one's nowcast" in said
 
 
 def test_a_stratum_of_zeros_and_one_that_starts_late():
@@ -356,5 +356,5 @@ def test_a_stratum_of_zeros_and_one_that_starts_late():
 
 
 def test_a_history_longer_than_the_data():
-    with pytest.raises(InputError, match=r"needs 203 days of versions, .* there are 60 days"):
+    with pytest.raises(InputError, match=r"needs 200 days of data, .* there are 60 days"):
         nowcast_of(random_reports(rows=60), "kit:max_delay=80,history=200")

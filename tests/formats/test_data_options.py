@@ -10,7 +10,7 @@ import pytest
 
 import nowbench
 from nowbench import InputError
-from nowbench.formats.options import DataOptions, flag
+from nowbench.formats.options import DataOptions
 from support.data_forms import (
     STRATA,
     day,
@@ -174,7 +174,7 @@ def test_cases_need_no_column_that_has_one_label():
     [
         ({"holiday": "DE"}, "Did you mean 'holidays'"),
         ({"form": "linelist"}, "Did you mean 'line-list'"),
-        ({"rolling_sum": 0}, "a whole number from 1 to 1000 for --rolling-sum"),
+        ({"rolling_sum": 0}, "--rolling-sum from 1 to 1000"),
         ({"columns": "count"}, "Expected NAME=COLUMN"),
         ({"columns": "count=cuont"}, "Unknown column 'cuont'"),
         ({"strata": "locaton"}, "Did you mean 'location'"),
@@ -219,4 +219,6 @@ def test_paths_and_names(tmp_path, monkeypatch):
 
 def test_every_option_is_documented():
     manual = (Path(__file__).parents[2] / "docs" / "data.md").read_text(encoding="utf-8")
-    assert [f.name for f in fields(DataOptions) if f"`{flag(f.name)}" not in manual] == []
+    assert [
+        f.name for f in fields(DataOptions) if f"`{DataOptions.flag(f.name)}" not in manual
+    ] == []

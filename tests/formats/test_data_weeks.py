@@ -109,5 +109,5 @@ def test_one_date_off_the_weekday_is_named(tmp_path):
 def test_sparse_days_that_share_a_weekday(tmp_path):
     path = saved(tmp_path, "date,value", f"{day(0)},1", f"{day(7)},1")
     assert loaded(path, step="day")[0].step == 1
-    with pytest.raises(InputError, match="expected daily data for --step day"):
+    with pytest.raises(InputError, match="weekly data cannot be turned into days"):
         loaded(loaded(path)[0], step="day")

@@ -10,7 +10,7 @@ import nowbench
 from nowbench import InputError
 from nowbench._support.notes import collect
 from nowbench.formats.submissions import read_nowcasts
-from nowbench.formats.submissions.rows import distinct_rows
+from nowbench_scoring.table import distinct_rows
 from support.small_study import notes, reports
 from support.submissions import (
     command,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nowbench import InputError, Task
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench.core.step import to_day
 from nowbench.core.truth import truth
 from nowbench_models.adaptive import Adaptive
@@ -21,7 +21,7 @@ STEADY = np.tile([400, 300, 150, 100, 50], (3, 140, 1))  # each row ends at 1000
 
 
 def mean_on(day, archive, model=QUICK, task=TASK):
-    return fit(model, archive, TODAY + dt.timedelta(day - NOW), task, seed=0).mean
+    return predict(model, archive, TODAY + dt.timedelta(day - NOW), task, seed=0).mean
 
 
 @pytest.mark.parametrize("step", [1, 7])
@@ -137,7 +137,7 @@ def test_a_silence_is_misread_with_that_ingredient_off():
 def test_intervals_widen_as_a_silence_lasts():
     archive = delayed(STEADY, lambda s, day: np.where(s == 1, HABITS["outage"](day), day))
     dates = (TODAY + dt.timedelta(START - NOW + days) for days in (0, 3, 10))
-    widths = [np.ptp(fit(QUICK, archive, date, TASK, 0).quantiles[1, 0]) for date in dates]
+    widths = [np.ptp(predict(QUICK, archive, date, TASK, 0).quantiles[1, 0]) for date in dates]
     assert widths[0] < widths[1] < widths[2]
 
 
@@ -224,7 +224,7 @@ def test_intervals_follow_the_noise_of_the_data(wobble):
     task = Task(horizons=(0, -1), target="10d")
     final, inside = truth(archive, task.target, 1), []
     for ago in range(10, 50, 4):
-        q = fit(Adaptive(), archive, TODAY - dt.timedelta(ago), task, 0).quantiles
+        q = predict(Adaptive(), archive, TODAY - dt.timedelta(ago), task, 0).quantiles
         y = final.at(np.arange(12)[:, None], NOW - ago + np.array(task.horizons))
         inside.append([(q[..., i] <= y) & (y <= q[..., -1 - i]) for i in (2, 0)])
     half, most = np.mean(inside, axis=(0, 2, 3))

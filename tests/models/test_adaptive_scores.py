@@ -8,7 +8,7 @@ import pytest
 
 import nowbench
 from nowbench import Task
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench.core.truth import truth
 from nowbench_models.adaptive import Adaptive
 from nowbench_models.baselinenowcast import BaselineNowcast
@@ -20,7 +20,9 @@ def replay(model, dataset, task, start, end, every):
     """The quantiles (strata, dates, horizons, levels) and final values, on every nth day."""
     archive = dataset.archive
     dates = np.arange(np.datetime64(start), np.datetime64(end) + 1, every).astype(dt.date)
-    quantiles = np.stack([fit(model, archive, date, task, 0).quantiles for date in dates], axis=1)
+    quantiles = np.stack(
+        [predict(model, archive, date, task, 0).quantiles for date in dates], axis=1
+    )
     days = np.add.outer(
         [archive.as_of(d).last_day for d in dates], archive.step * np.array(task.horizons)
     )

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 from nowbench import InputError, Task
 from nowbench.core.archive import Archive
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench.core.step import to_days
 from nowbench_models.baselinenowcast import (
     BaselineNowcast,
@@ -157,7 +157,7 @@ def test_the_first_version_after_a_long_gap_is_capped_with_a_note():
     archive = delayed(
         poisson_cells([100]), lambda _, day: np.where(day > today - 8, np.maximum(day, today), day)
     )
-    nowcast = fit(BaselineNowcast(), archive, TODAY, TASK, 0)
+    nowcast = predict(BaselineNowcast(), archive, TODAY, TASK, 0)
     assert nowcast.mean.max() < 22 * 130 and "capped" in nowcast.notes[0]
     assert not nowcast_of(BaselineNowcast(), poisson_cells([100]), TASK).notes
 

@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import poisson
 
 from nowbench import InputError, Task, replay
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench.testing import check_model
 from nowbench_models.command import Command
 from support.small_study import reports
@@ -72,7 +72,7 @@ def test_the_program_gets_the_vintage_and_nothing_later(program):
     archive = archive_of(CELLS)
     archive = replace(archive, covariates={"cases": archive_of(poisson_cells([500, 9]))})
     date = TODAY - pd.Timedelta(days=10)
-    fit(model, archive, date, TASK, seed=0)
+    predict(model, archive, date, TASK, seed=0)
     vintage = archive.as_of(date)
     for name, source in [("counts", vintage), ("cases", vintage.covariates["cases"])]:
         seen = pd.read_csv(f"seen/{name}.csv")
@@ -88,7 +88,7 @@ def test_the_program_gets_the_vintage_and_nothing_later(program):
 def test_the_seed_follows_the_seed_of_the_run(program):
     model = program("open('seeds', 'a').write((folder / 'task.csv').read_text().split(',')[-1])")
     for seed in (1, 2, 1):
-        fit(model, archive_of(CELLS), TODAY, TASK, seed=seed)
+        predict(model, archive_of(CELLS), TODAY, TASK, seed=seed)
     first, second, third = Path("seeds").read_text().split()
     assert first == third != second
 

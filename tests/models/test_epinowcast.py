@@ -3,11 +3,11 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
+from nowbench_models.regression.recent_reports import recent_reports
 
 from nowbench import InputError, Task
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench_models.epinowcast import FORMULATIONS, Epinowcast, joint_sets, lognormal_logit_hazards
-from nowbench_models.regression.recent_reports import recent_reports
 from support.curves import (
     MAX_DELAY,
     REFERENCE_WEEKDAY,
@@ -193,7 +193,7 @@ def test_national_medians_are_near_the_authors_stan_fits(formulation, german, re
     for date in dt.date(2021, 12, 6), dt.date(2022, 2, 14), dt.date(2022, 4, 25):
         stan = pd.read_csv(folder / f"{date}.csv").query("location == 'DE' and age_group == '00+'")
         stan = stan[stan.model == PAPER[formulation][1]].sort_values("reference_date").q50[-29:]
-        nowcast = fit(Epinowcast(formulation, draws=200), archive, date, task, seed=0)
+        nowcast = predict(Epinowcast(formulation, draws=200), archive, date, task, seed=0)
         ratios.append(nowcast.quantiles[national, :, 0] / stan.to_numpy())
     # The authors' fit of this one shows next to no stratum effect; see docs/models/epinowcast.md.
     tolerance = 0.025 if formulation == "stratum" else 0.015

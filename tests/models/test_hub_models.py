@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from nowbench import InputError, Task
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench.core.step import to_day
 from nowbench.core.truth import truth
 from nowbench_models.baselinenowcast import BaselineNowcast
@@ -98,7 +98,7 @@ def joining(cells, ago):
 @each_model
 def test_a_late_stratums_first_version_is_no_evidence_of_delay(model):
     cells = poisson_cells([2000, 2000])
-    nowcast = fit(model, joining(cells, 12), TODAY, replace(TASK, target="4d"), 0)
+    nowcast = predict(model, joining(cells, 12), TODAY, replace(TASK, target="4d"), 0)
     assert_near_final(nowcast, cells)
     assert not nowcast.notes
 
@@ -108,7 +108,7 @@ def test_a_late_stratums_first_version_is_no_evidence_of_delay(model):
 def test_a_stratum_too_new_for_its_delays_is_named_and_disturbs_nothing(model, ago):
     cells, task = poisson_cells([2000, 2000]), replace(TASK, target="4d")
     nowcast, alone = (
-        fit(model, joining(cells, ago), TODAY, task, 0),
+        predict(model, joining(cells, ago), TODAY, task, 0),
         nowcast_of(model, cells[:1], task),
     )
     np.testing.assert_allclose(nowcast.quantiles[:1], alone.quantiles, rtol=0.01)
@@ -119,7 +119,7 @@ def test_a_stratum_too_new_for_its_delays_is_named_and_disturbs_nothing(model, a
 
 def test_a_late_stratums_first_version_stays_out_of_what_strata_share():
     cells, model = poisson_cells([2000, 2000]), BaselineNowcast(4, 3, 0.5, True, True)
-    nowcast = fit(model, joining(cells, 0), TODAY, TASK, 0)
+    nowcast = predict(model, joining(cells, 0), TODAY, TASK, 0)
     assert_near_final(nowcast, cells)
     assert nowcast.quantiles.max() < 1.2 * 4000
 
@@ -145,7 +145,7 @@ def test_small_strata_over_easter(german, name, date):
     # rki and lmu fit a stratum together with the other parts of its total.
     archive = german.archive if isinstance(model, Rki | Lmu) else german.archive.select(strata)
     small = np.array([archive.strata.index(stratum) for stratum in strata])
-    nowcast = fit(model, archive, date, HUB_TASK, 0)
+    nowcast = predict(model, archive, date, HUB_TASK, 0)
     days = to_day(date) + np.array(HUB_TASK.horizons)
     final = truth(archive, HUB_TASK.target, 7).at(small[:, None], days)
     assert nowcast.converged
@@ -177,7 +177,7 @@ def test_national_medians_are_near_the_teams(german, real_data, model, folder, t
         team = team.set_index("target").value[
             [f"{h} day ahead inc hosp" for h in HUB_TASK.horizons]
         ]
-        nowcast = fit(model, archive, date, HUB_TASK, 0)
+        nowcast = predict(model, archive, date, HUB_TASK, 0)
         assert nowcast.converged
         differences.append(nowcast.quantiles[national, :, 3] / team.to_numpy() - 1)
     assert np.median(np.abs(differences)) < tolerance

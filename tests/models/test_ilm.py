@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from nowbench import InputError, Task
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench_models.ilm import Ilm
 from support.triangles import TODAY, archive_of
 
@@ -26,7 +26,7 @@ def cells():
 def nowcast(cells, **parameters):
     archive = archive_of(cells[0], totals=[(2, (0, 1))])
     archive = replace(archive, covariates={"cases": archive_of(cells[1])})
-    return fit(Ilm(WEEKS, RESIDUALS, **parameters), archive, TODAY, TASK, seed=0)
+    return predict(Ilm(WEEKS, RESIDUALS, **parameters), archive, TODAY, TASK, seed=0)
 
 
 def seven_day(cells, t, d):

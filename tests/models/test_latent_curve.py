@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from nowbench_models.regression.recent_reports import recent_reports
 
 from nowbench import InputError, Task
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench_models.epinowcast import Epinowcast
 from nowbench_models.regression import laplace
-from nowbench_models.regression.recent_reports import recent_reports
 from nowbench_models.su import Su
 from support.curves import ROWS, curve_cells, lognormal_logits, probabilities
 from support.triangles import (
@@ -54,7 +54,7 @@ def test_delays_at_which_nothing_is_reported(model, delays):
 
 @models
 def test_gaps_between_versions(model):
-    nowcast = fit(model, delayed(poisson_cells([1000]), after_weekend), TODAY, Task(), seed=0)
+    nowcast = predict(model, delayed(poisson_cells([1000]), after_weekend), TODAY, Task(), seed=0)
     assert nowcast.converged
     assert nowcast.mean[0, 0] == pytest.approx(1000, rel=0.06)
     np.testing.assert_allclose(nowcast.quantiles, 1000, rtol=0.3)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from nowbench import InputError, Task, window_sums
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench_models.blocks import negative_binomial
 from nowbench_models.lmu import Lmu, fit_groups
 from nowbench_models.regression.reverse_hazards import running_totals
@@ -78,16 +78,16 @@ def test_past_errors_are_those_of_nowcasts_from_old_vintages():
     for ago in range(5, 31, 5):
         date = TODAY - dt.timedelta(ago)
         known = archive.as_of(date).known(task)
-        expected.append(fit(model, archive, date, task, 0).mean - known)
+        expected.append(predict(model, archive, date, task, 0).mean - known)
         observed.append(window_sums(cells[:, :-ago].sum(axis=-1), task) - known)
     size = negative_binomial.fit_dispersion(np.dstack(observed), np.dstack(expected) + 0.1)
 
-    nowcast, known = fit(model, archive, TODAY, task, 0), archive.as_of(TODAY).known(task)
+    nowcast, known = predict(model, archive, TODAY, task, 0), archive.as_of(TODAY).known(task)
     added = negative_binomial.quantiles(
         nowcast.mean - known, size, stats.norm.cdf(stats.t.ppf(task.levels, 6))
     )
     np.testing.assert_array_equal(nowcast.quantiles, known[..., None] + added)
-    bootstrap = fit(Lmu(history=40), archive, TODAY, task, 0)
+    bootstrap = predict(Lmu(history=40), archive, TODAY, task, 0)
     np.testing.assert_allclose(nowcast.mean, bootstrap.mean, rtol=0.05)
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from nowbench_models.regression.recent_reports import recent_reports
 from scipy import stats
 
 from nowbench import Task
-from nowbench_models.regression.recent_reports import recent_reports
 from nowbench_models.su import Su
 from support.curves import (
     MAX_DELAY,

@@ -168,7 +168,7 @@ def test_failures_and_bad_fits_are_shown_and_a_broken_figure_spares_the_run(tmp_
     for text in (
         "Failed fits: 1",
         "no &lt;luck&gt;",
-        "not converge: 1",
+        "mine did not converge on 1 of 6 dates",
         "2023-02-12",
         "ZeroDivision",
     ):

@@ -142,7 +142,7 @@ def test_a_missing_version_is_replayed_on_the_one_before():
     result = nowbench.replay(table, "frozen", start="2023-02-11", end="2023-02-12", max_horizon=2)
     means = result.read("nowcasts", output_type="mean", target_date="2023-02-11", place="north")
     assert len(means) == 2 and means["value"].nunique() == 1
-    assert "No version came out for 1 of the nowcast dates" in notes(result)
+    assert "1 of the 2 nowcast dates have no version" in notes(result)
 
 
 def test_the_example_in_the_manual_runs(tmp_path):

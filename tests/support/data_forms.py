@@ -87,9 +87,10 @@ def write_csv(frame, path):
 
 def reports_in(archive):
     """The archive in the shape of `random_reports`, without zeros."""
+    frame = archive.to_frame().loc[:, :"count"]
     return {
         (tuple(stratum), reference.date(), report.date()): count
-        for *stratum, reference, report, count in archive.to_frame().itertuples(index=False)
+        for *stratum, reference, report, count in frame.itertuples(index=False)
         if count
     }
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nowbench.core.archive import Archive
-from nowbench.core.predict import fit
+from nowbench.core.predict import predict
 from nowbench.core.step import to_day
 
 TODAY = dt.date(2024, 3, 4)  # a Monday
@@ -51,7 +51,7 @@ def delayed(cells, report_day):
 
 
 def nowcast_of(model, cells, task, **options):
-    return fit(model, archive_of(cells, **options), TODAY, task, seed=0)
+    return predict(model, archive_of(cells, **options), TODAY, task, seed=0)
 
 
 def poisson_cells(levels, *, rows=100, delays=(0.4, 0.3, 0.15, 0.1, 0.05), seed=0):

@@ -1,4 +1,4 @@
-"""Cases, as a second guide to the late reports that a row will bring."""
+"""Cases, as a second guide to the late reports that a date will bring."""
 
 from dataclasses import dataclass, replace
 
@@ -7,10 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nowbench import Vintage
 
-POWER = 0.5  # halfway between a row's own level and its cases, on the log scale
+POWER = 0.5  # halfway between a date's own level and its cases, on the log scale
 SETTLED_DAYS = 21  # cases are taken as final after this delay
 ALIKE_WEEKS = 4
-LEAD_DAYS = 5  # a row is matched with the week of cases that ends this much later
+LEAD_DAYS = 5  # a date is matched with the week of cases that ends this much later
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,9 @@ class Cases:
         cases = vintage.covariates.get("cases")
         if cases is None or not cases.available.any():
             return None
-        triangle = cases.triangle(SETTLED_DAYS // vintage.step, ages)[:, ::-1]
-        return cls(np.maximum(np.nancumsum(triangle, axis=-1), 0), cases.window, vintage.step)
+        step = min(int(vintage.step), 7)
+        triangle = cases.triangle(SETTLED_DAYS // step, ages)[:, ::-1]
+        return cls(np.maximum(np.nancumsum(triangle, axis=-1), 0), cases.window, step)
 
     def earlier(self, steps: int) -> "Cases":
         return replace(self, running=self.running[:, steps:])
@@ -60,7 +61,7 @@ class Cases:
         return level * (ratio / ratio[:, :1]) ** POWER
 
     def _completeness(self, ages: int) -> np.ndarray:
-        """The share of each row's cases that is in, judged by settled rows of its weekday.
+        """The share of each date's cases that is in, judged by settled dates of its weekday.
 
         It is 0 where that cannot be told. Shape (strata, ages).
         """
@@ -69,7 +70,7 @@ class Cases:
         alike = age[:, None] + settled + week * np.arange(ALIKE_WEEKS)
         totals = self.running[:, np.arange(alike.max() + 2)[:, None] + age, age]  # by ago and delay
         sent = (totals[:, :-1, 1:] != totals[:, 1:, :-1]).any(axis=2) | (totals[:, :-1, 0] > 0)
-        # Rows do not age while a stratum sends no cases, and only days that it sent are alike.
+        # Dates do not age while a stratum sends no cases, and only days that it sent are alike.
         delay = (age - sent.argmax(axis=1)[:, None])[..., None]
         used = (delay >= 0) & sent[stratum, alike - delay.clip(0)]
         then = (self.running[stratum, alike, delay.clip(0)] * used).sum(axis=-1)
@@ -80,6 +81,6 @@ class Cases:
 
 
 def rolling(values: np.ndarray, window: int) -> np.ndarray:
-    """Sums over each row and the older ones of its window. Shape (strata, age)."""
+    """Sums over each date and the older ones of its window. Shape (strata, age)."""
     padded = np.pad(values, ((0, 0), (0, window - 1)), "edge")
     return sliding_window_view(padded, window, axis=1).sum(axis=-1)

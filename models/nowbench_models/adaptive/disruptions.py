@@ -3,8 +3,13 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nowbench_models.adaptive.gaps import SILENT_EVIDENCE
-from nowbench_models.adaptive.reports import EARLY_DELAYS, HOLIDAY_LAGS, MEMORY, Reports
+from nowbench_models.adaptive.reports import (
+    EARLY_DELAYS,
+    HOLIDAY_LAGS,
+    MEMORY,
+    OUTAGE_EVIDENCE,
+    Reports,
+)
 
 QUIET_SHARE = 0.5  # a weekday is quiet if it usually brings less than this share of an average day
 BATCH = 1.5  # a step counts for less if it brings over this many times the expected late reports
@@ -23,10 +28,10 @@ def review(
     fitted, fitted_removals = rates[:, :, np.arange(MEMORY) % week, :delays] * exposed
     cells = reports.changes[0, ..., :delays]
     expected, observed = fitted.sum(axis=-1), cells.sum(axis=-1)
-    unit = noise_unit(cells, fitted, reports.timed & ~reports.silent)
+    unit = noise_unit(cells, fitted, reports.timed & ~reports.outage)
 
     paused = reports.paused
-    paused &= ((expected * paused).sum(axis=1) > SILENT_EVIDENCE * unit)[:, None]
+    paused &= ((expected * paused).sum(axis=1) > OUTAGE_EVIDENCE * unit)[:, None]
     overdue = paused.astype(float)
     if holidays and week > 1 and reports.holiday[:, : week + HOLIDAY_LAGS].any():
         off = days_off(reports, rates[0])
@@ -63,7 +68,7 @@ def days_off(reports: Reports, additions: np.ndarray) -> np.ndarray:
 
 
 def overdue_share(overdue: np.ndarray, additions: np.ndarray, ages: int) -> np.ndarray:
-    """The share of each row's level that is overdue. Shape (strata, ages)."""
+    """The share of each date's level that is overdue. Shape (strata, ages)."""
     week, delays = additions.shape[1:]
     share = np.zeros((len(overdue), ages))
     for ago in np.flatnonzero(overdue.any(axis=0)):

@@ -11,6 +11,7 @@ from nowbench_models.adaptive.disruptions import overdue_share, review
 from nowbench_models.adaptive.levels import estimate_levels, rough_start
 from nowbench_models.adaptive.rates import RateEstimator, accumulate
 from nowbench_models.adaptive.reports import MEMORY, Reports
+from nowbench_models.blocks.triangles import at_delay
 
 
 class Ingredients(NamedTuple):
@@ -26,7 +27,7 @@ class Ingredients(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """A row of age a gains level[a] * (curves[a % week, later delay] - curves[a % week, a]).
+    """A date of age a gains level[a] * (curves[a % week, later delay] - curves[a % week, a]).
 
     level, its relative error, and the reports that are overdue: (strata, age)
     curves: (2, strata, week, delays), accumulated rates of additions and of removals
@@ -41,13 +42,13 @@ class Expectation:
     totals: tuple[Total, ...]
 
     def changes(self, age: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-        """What the windows of rows `age` (horizons, window) gain in `ahead` (horizons,) steps.
+        """What the windows of dates `age` (horizons, window) gain in `ahead` (horizons,) steps.
 
         Shape (3, strata, horizons): additions, removals, and the standard error due to the levels.
         """
         week, delays = self.curves.shape[2:]
         now, then = (np.minimum(delay, delays - 1) for delay in (age, age + ahead[:, None]))
-        gain = self.curves[:, :, age % week, then] - self.curves[:, :, age % week, now]
+        gain = at_delay(self.curves, age % week, then) - self.curves[:, :, age % week, now]
         additions, removals = self.level[:, age] * gain
         additions += self.overdue[:, age] * (ahead[:, None] > 0)
         changes = np.stack([additions, removals, additions * self.error[:, age]]).sum(axis=-1)

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nowbench import Vintage
+from nowbench.core.step import Step
 from nowbench_models.adaptive.expectation import Expectation, Ingredients, expect
 from nowbench_models.adaptive.reports import EARLY_DELAYS, Reports
-
-# By step. Every third day goes through all weekdays.
-STRIDE, LOOK_BACK, SHORTEST_HISTORY = {1: 3, 7: 1}, {1: 63, 7: 30}, {1: 8, 7: 3}
 
 
 class Hindsight(NamedTuple):
@@ -24,11 +22,17 @@ class Hindsight(NamedTuple):
     weight: np.ndarray
 
 
+def shortest_history(step: Step) -> int:
+    """An earlier fit with less history than this tells nothing about today's errors."""
+    return step.pick(daily=8, weekly=3, slower=3)
+
+
 def past_steps(vintage: Vintage) -> np.ndarray:
     """How many steps ago the earlier fits are made: on versions, at most one per stride."""
-    stride = STRIDE[vintage.step]
-    oldest = min(LOOK_BACK[vintage.step], vintage.history - SHORTEST_HISTORY[vintage.step])
-    ago = np.flatnonzero(vintage.published(oldest + 1)[::-1])[1:]
+    stride = vintage.step.pick(daily=3, weekly=1, slower=1)  # every third day meets all weekdays
+    look_back = vintage.step.pick(daily=63, weekly=30, slower=30)
+    ago = vintage.releases.diagonals[1:]
+    ago = ago[ago <= min(look_back, vintage.history - shortest_history(vintage.step))]
     return ago[::-1][np.unique((ago[::-1] + stride - 1) // stride, return_index=True)[1]]
 
 
@@ -50,12 +54,12 @@ def look_back(
     rows, whole = age.max() + 1, today.changes(age, ahead)[:2].sum(axis=0)
     for i, steps in enumerate(ago.tolist()):
         then = reports.earlier(steps, max(rows + steps, EARLY_DELAYS))
-        seen = np.minimum(ahead, steps)
+        seen = np.minimum(np.ceil(ahead), steps).astype(int)
         expected[:, i] = additions, removals, _ = expect(then, rows, use).changes(age, seen)
         came = then.running[:, age, np.minimum(age + seen[:, None], then.max_delay)]
         overdue = np.pad(today.overdue, ((0, 0), (0, steps)))[:, age + steps]
         came = came - then.known(age) + overdue * (ahead >= steps)[:, None]
         errors[i] = came.sum(axis=-1) - additions + removals
-        had_history = then.timed[:, [SHORTEST_HISTORY[reports.step] - 2]]
+        had_history = then.timed[:, [shortest_history(reports.step) - 2]]
         weight[i] = had_history * today.changes(age, seen)[:2].sum(axis=0) / (whole + 1e-9)
     return Hindsight(expected, errors, weight)

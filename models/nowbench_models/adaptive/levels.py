@@ -1,4 +1,4 @@
-"""Levels: how large each row is, judged from its own reports and its neighbours."""
+"""Levels: how large each date is, judged from its own reports and its neighbours."""
 
 from functools import cache
 
@@ -7,18 +7,18 @@ import numpy as np
 from nowbench_models.adaptive.reports import Reports
 
 ROUGH_STEPS = 28  # report steps behind the first guess
-SMOOTHED_ROWS = 56  # older rows stand on their own reports
+SMOOTHED_ROWS = 56  # older dates stand on their own reports
 BANDWIDTH_DAYS = 5.0
-NEIGHBOUR_PRIOR_WEIGHT = 60.0  # a row's level strays from its neighbours' by 1 / sqrt(this)
-PSEUDO_COUNT = 0.3  # keeps the level above 0 among rows of zeros
-SHARE_ERROR = 0.05  # how far off the reported share of a new row may be
+NEIGHBOUR_PRIOR_WEIGHT = 60.0  # a date's level strays from its neighbours' by 1 / sqrt(this)
+PSEUDO_COUNT = 0.3  # keeps the level above 0 among dates of zeros
+SHARE_ERROR = 0.05  # how far off the reported share of a new date may be
 TREND_DAYS = 20.0  # growth by a factor e in this time is one standard deviation of the prior
 
 
 def rough_start(reports: Reports, ages: int) -> tuple[np.ndarray, np.ndarray]:
-    """What rows hold, and how complete a plain chain ladder takes them to be. (strata, ages)
+    """What dates hold, and how complete a plain chain ladder takes them to be. (strata, ages)
 
-    A stratum that is silent is taken as it stood before.
+    A stratum in an outage is taken as it stood before.
     """
     paused = reports.paused
     ago, delay = np.arange(ROUGH_STEPS)[:, None], np.arange(1, reports.closed.shape[-1])
@@ -39,12 +39,12 @@ def rough_start(reports: Reports, ages: int) -> tuple[np.ndarray, np.ndarray]:
 def estimate_levels(
     reports: Reports, known: np.ndarray, complete: np.ndarray, unit: np.ndarray, *, smoothing: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's level and its relative standard error, both (strata, age).
+    """Each date's level and its relative standard error, both (strata, age).
 
-    A row's own estimate is known / complete. It is blended with what its neighbours suggest, as
-    a Poisson count is with a gamma prior, so a row with no reports yet still has a level.
+    A date's own estimate is known / complete. It is blended with what its neighbours suggest, as
+    a Poisson count is with a gamma prior, so a date with no reports yet still has a level.
     """
-    known, step = np.maximum(known, 0), reports.step
+    known, step = np.maximum(known, 0), reports.step_days
     level, error = known / np.maximum(complete, 0.05), np.zeros(known.shape)
     if smoothing:
         new = np.s_[:, :SMOOTHED_ROWS]
@@ -62,7 +62,7 @@ def estimate_levels(
 def from_neighbours(
     count: np.ndarray, share: np.ndarray, unit: np.ndarray, step: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A local exponential trend through the other rows, and how far off their centre lies."""
+    """A local exponential trend through the other dates, and how far off their centre lies."""
     weight, offset = kernel(count.shape[1], BANDWIDTH_DAYS / step)
     pattern = weekday_pattern(count, share, weight) if step == 1 else np.ones(1)
     exposure = share * pattern
@@ -90,6 +90,6 @@ def weekday_pattern(count: np.ndarray, share: np.ndarray, weight: np.ndarray) ->
 
 @cache
 def kernel(rows: int, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
-    """The weight of row i for row j, and i - j. A row has next to no say about itself."""
+    """The weight of date i for row j, and i - j. A date has next to no say about itself."""
     offset = np.subtract.outer(np.arange(rows), np.arange(rows))
     return np.exp(-np.abs(offset) / bandwidth) - 0.9 * (offset == 0), offset

@@ -7,23 +7,20 @@ import numpy as np
 from nowbench import Model, Nowcast, Task, Vintage
 from nowbench_models.adaptive import spread
 from nowbench_models.adaptive.expectation import Ingredients, expect
-from nowbench_models.adaptive.hindsight import SHORTEST_HISTORY, look_back, past_steps
+from nowbench_models.adaptive.hindsight import look_back, past_steps
 from nowbench_models.adaptive.reports import Reports
-from nowbench_models.blocks.defaults import require_history, require_positive
-from nowbench_models.blocks.target_counts import counted_so_far, steps_to_target
-
-LONGEST_DELAY_DAYS = 182
+from nowbench_models.blocks.defaults import require_positive, require_versions
 
 
 @dataclass(frozen=True)
 class Adaptive(Model):
     """Reporting rates that follow recent habits, with intervals sized on its own past errors.
 
-    max_delay: longest delay, in steps (default what the target needs, or 26 weeks)
+    max_delay: longest delay, in steps (default what the target needs, or 182 days or 26 steps)
     weekdays: let the rates depend on the weekday of the report
     recency: adjust the rates to the last few steps
     pooling: let the strata share what they know about the rates
-    smoothing: let a row with few reports borrow from its neighbours
+    smoothing: let a date with few reports borrow from its neighbours
     silences: expect skipped reports to come later, and distrust batches
     holidays: expect the reports that a holiday held up to come later
     cases: let late reports follow the cases, where there are any
@@ -45,14 +42,16 @@ class Adaptive(Model):
     needs = ("counts",)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_positive(max_delay=self.max_delay)
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        require_history(vintage, SHORTEST_HISTORY[vintage.step])
+        warnings = require_versions(vintage)
         use = Ingredients(*(getattr(self, name) for name in Ingredients._fields))
-        age = np.add.outer(-np.array(task.horizons), np.arange(task.window))  # horizon, row
-        ahead = np.maximum(steps_to_target(vintage, task), 0)
-        needed = np.clip((age[:, -1] + ahead).max(), 1, LONGEST_DELAY_DAYS // vintage.step)
+        age = np.add.outer(-np.array(task.horizons), np.arange(task.window))
+        ahead = vintage.last_delays(task)[:, 0] - age[:, 0]
+        longest = vintage.step.pick(daily=182, weekly=26, slower=26)
+        needed = np.clip(np.ceil(age[:, -1] + ahead).max(), 1, longest)
         max_delay = self.max_delay or int(needed)
         ago = past_steps(vintage) if self.calibration else np.zeros(0, int)
         reports = Reports.of(
@@ -64,9 +63,10 @@ class Adaptive(Model):
         hindsight = look_back(reports, fit, ago, age, ahead, use)
         noise, drift = spread.learn(hindsight, age[:, 0], fit.unit)
         added = spread.quantiles(changes, noise, drift, task.levels) * (ahead[:, None] > 0)
-        known = counted_so_far(vintage, task)
+        known = vintage.known(task)
         return Nowcast(
             quantiles=np.maximum(np.round(known[..., None] + added), 0),
             mean=np.maximum(known + changes[0] - changes[1], 0),
             diagnostics={"strata_with_overdue_reports": int(fit.overdue.any(axis=1).sum())},
+            warnings=warnings,
         )

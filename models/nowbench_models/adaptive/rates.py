@@ -1,4 +1,4 @@
-"""Reporting rates: the share of a row's level that arrives at each delay."""
+"""Reporting rates: the share of a date's level that arrives at each delay."""
 
 from functools import cache
 
@@ -102,6 +102,6 @@ def linear_basis(delays: int, spacing: float) -> np.ndarray:
 
 
 def accumulate(rates: np.ndarray) -> np.ndarray:
-    """The rates summed along a row. Shape (2, strata, week, delays), indexed by age % week."""
+    """The rates summed along a date. Shape (2, strata, week, delays), indexed by age % week."""
     week, delay = rates.shape[2], np.arange(rates.shape[3])
     return np.cumsum(rates[:, :, (np.arange(week)[:, None] - delay) % week, delay], axis=-1)

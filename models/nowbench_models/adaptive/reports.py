@@ -3,17 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nowbench import Vintage
-from nowbench.core.step import weekday
+from nowbench.core.gaps import due_ago, fill_unseen
+from nowbench.core.releases import longest_outage
+from nowbench.core.step import Step, weekday
 from nowbench.core.vintage import Total
-from nowbench_models.adaptive import gaps
 from nowbench_models.adaptive.cases import Cases
 
 MEMORY = 84  # report steps that one fit looks at: a whole number of weeks
 EARLY_DELAYS = 43  # enough for a first guess, and for judging a step's reports
 HOLIDAY_LAGS = 3  # a day off shows in the data that day, or up to two days later
-LONGEST_PAUSE_DAYS = 28  # after this, no reports are taken to mean that there is nothing to report
+OUTAGE_SHARE = 0.1  # a step of an outage brings at most this share of the steps before it
+OUTAGE_EVIDENCE = 5.0  # and an outage lacks at least this many reports
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +24,11 @@ class Reports:
     """All time axes run backward: `ago` counts report steps and `age` reference steps.
 
     changes: (2, strata, ago, delays), additions and removals as positive numbers, filled in
-    running: (strata, age, delays), each row's total up to each delay, as it was published
-    closed: the same with silences closed, for the first delays only
-    covered: (strata, age), false for rows from before a stratum began
+    running: (strata, age, delays), each date's total up to each delay, as it was published
+    closed: the same with outages filled in, for the first delays only
+    covered: (strata, age), false for dates that a stratum does not list, or that came before it
     timed: (strata, ago), whether a step's reports have observed delays, unlike a first version
-    silent: (strata, ago)
+    outage: (strata, ago)
     holiday: (strata, ago + HOLIDAY_LAGS)
     """
 
@@ -34,51 +37,50 @@ class Reports:
     closed: np.ndarray
     covered: np.ndarray
     timed: np.ndarray
-    silent: np.ndarray
+    outage: np.ndarray
     holiday: np.ndarray
     cases: Cases | None
     totals: tuple[Total, ...]
-    step: int
+    step: Step
     weekday: int
 
     @classmethod
     def of(
         cls, vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
     ) -> "Reports":
-        """Enough of the vintage for fits of `rows` rows, from today to `past` steps ago."""
+        """Enough for fits of `rows` reference dates, from today to `past` steps ago."""
         ago, delay = np.arange(past + MEMORY), np.arange(max_delay + 1)
-        ages, week = past + max(MEMORY + max_delay, rows), 7 // vintage.step
+        ages = past + max(MEMORY + max_delay, rows)
         first_seen = np.zeros((len(vintage.strata), 1), int)
-        for version in reversed(vintage.versions):
-            first_seen[: version.strata_seen] = vintage.steps_ago(version.day)
-        first, timed = int(first_seen.max()), np.arange(ages) < first_seen
+        for version, steps in zip(vintage.versions[::-1], vintage.releases.ago[::-1], strict=True):
+            first_seen[: version.strata_seen] = steps
+        timed = np.arange(ages) < first_seen
 
-        # A lump may come after the longest delay, and still hold reports from before it.
-        beyond = LONGEST_PAUSE_DAYS // vintage.step
-        triangle = vintage.triangle(max_delay + beyond, ages)[:, ::-1].astype(np.float32)
-        triangle[np.isnan(triangle)] = 0
-        running, sizes = np.cumsum(triangle[..., delay], axis=-1), np.abs(triangle)
+        # A backlog may come after the longest delay, and still hold reports from before it.
+        longest = max_delay + longest_outage(vintage.step)
+        cells = vintage.filled_triangle(longest, ages).cells
+        listed = ~np.isnan(cells[:, ::-1, 0])
+        triangle = np.nan_to_num(cells[:, ::-1].astype(np.float32), copy=False)
+        running = np.cumsum(triangle, axis=-1)
+        sizes = np.abs(np.nan_to_num(vintage.triangle(longest, ages)[:, ::-1], copy=False))
         begun = np.cumsum(sizes.sum(axis=-1)[:, ::-1], axis=1)[:, ::-1] > 0
-        volume = diagonal_sums(sizes) * timed
-        everywhere = ~vintage.published(ages)[::-1] & (np.arange(ages) < first)
-        silent = everywhere & timed
-        if silences:
-            silent |= gaps.find_silences(volume, week)
-            everywhere |= gaps.find_silences(volume.sum(axis=0, keepdims=True), week)[0]
-        if (wait := gaps.waiting_times(silent)).any():
-            pooled = sizes.sum(axis=0), gaps.waiting_times(everywhere)
-            curve = gaps.delay_curve(*pooled, first, vintage.shortest_delay)
-            gaps.close_gaps(triangle, volume, wait, curve, week)
+        outage = find_outages(diagonal_sums(sizes) * timed, vintage.step.per_week) & silences
+        no_version = ~np.isin(np.arange(ages), vintage.releases.diagonals)
+        if (outage & ~no_version).any():
+            due = due_ago(*triangle.shape[1:])[::-1]
+            seen = ~outage[:, due.clip(0)] & (due >= 0) & listed[..., None]
+            triangle = np.diff(fill_unseen(running, seen, vintage.shortest_delay), prepend=0)
+        outage |= timed & no_version
 
         net = triangle[:, ago[:, None] + delay, delay].copy(order="C")
         dates = vintage.reference_dates(len(ago) + HOLIDAY_LAGS)[::-1]
         return cls(
             changes=np.stack([np.maximum(net, 0), np.maximum(-net, 0)]),
-            running=running,
+            running=running[..., delay],
             closed=np.cumsum(triangle[..., delay[:EARLY_DELAYS]], axis=-1),
-            covered=begun | (np.arange(ages) <= first_seen),
+            covered=listed & (begun | (np.arange(ages) <= first_seen)),
             timed=timed,
-            silent=silent,
+            outage=outage,
             holiday=vintage.is_holiday(dates),
             cases=Cases.of(vintage, ages),
             totals=vintage.totals,
@@ -89,7 +91,12 @@ class Reports:
     @property
     def week(self) -> int:
         """Steps in a week."""
-        return 7 // self.step
+        return self.step.per_week
+
+    @property
+    def step_days(self) -> int:
+        """The length of a step for smoothing, where a month or a year is treated like a week."""
+        return min(int(self.step), 7)
 
     @property
     def max_delay(self) -> int:
@@ -97,9 +104,9 @@ class Reports:
 
     @property
     def paused(self) -> np.ndarray:
-        """The steps of a silence that still lasts. Shape (strata, ago)."""
-        lasting = np.logical_and.accumulate(self.silent, axis=1)
-        return lasting & ~lasting[:, [LONGEST_PAUSE_DAYS // self.step]]
+        """The steps of an outage that still lasts. Shape (strata, ago)."""
+        lasting = np.logical_and.accumulate(self.outage, axis=1)
+        return lasting & ~lasting[:, [longest_outage(self.step)]]
 
     def earlier(self, steps: int, max_delay: int) -> "Reports":
         """The reports as they stood `steps` ago, up to a shorter delay."""
@@ -111,14 +118,14 @@ class Reports:
             closed=self.closed[:, steps:, : max_delay + 1],
             covered=self.covered[:, steps:],
             timed=self.timed[:, remembered],
-            silent=self.silent[:, remembered],
+            outage=self.outage[:, remembered],
             holiday=self.holiday[:, steps:],
             cases=None if self.cases is None else self.cases.earlier(steps),
             weekday=(self.weekday - steps * self.step) % 7,
         )
 
     def known(self, age: np.ndarray) -> np.ndarray:
-        """What the rows of these ages hold so far. Shape (strata, *age.shape)."""
+        """What the dates of these ages hold so far. Shape (strata, *age.shape)."""
         return self.running[:, age, np.minimum(age, self.max_delay)]
 
 
@@ -129,3 +136,23 @@ def diagonal_sums(cells: np.ndarray) -> np.ndarray:
     for delay in range(min(cells.shape[2], ages)):
         sums[:, : ages - delay] += cells[:, delay:, delay]
     return sums
+
+
+def find_outages(volume: np.ndarray, week: int) -> np.ndarray:
+    """In which steps a stratum reported next to nothing. Both (strata, ago).
+
+    The yardstick is the lower of the two weeks before an outage, so that neither a backlog nor
+    a falling epidemic passes for one.
+    """
+    steps = volume.shape[1]
+    earlier = np.pad(volume[:, 1:], ((0, 0), (0, 2 * week)))
+    weekly = sliding_window_view(earlier, week, axis=1).mean(axis=-1)
+    before = np.minimum(weekly[:, :steps], weekly[:, week:])
+    lacking, usual = np.zeros((len(volume), steps + 1)), np.zeros(len(volume))
+    for ago in reversed(range(steps)):
+        usual = np.where(lacking[:, ago + 1] > 0, usual, before[:, ago])
+        lacking[:, ago] = (lacking[:, ago + 1] + usual) * (volume[:, ago] <= OUTAGE_SHARE * usual)
+    outage = lacking[:, :steps] > OUTAGE_EVIDENCE
+    for ago in range(1, steps):  # the start of an outage is known by its end
+        outage[:, ago] |= outage[:, ago - 1] & (lacking[:, ago] > 0)
+    return outage

@@ -1,12 +1,113 @@
-"""Default spans of delay and history, from the task and the data known so far."""
+"""The maximum delay and the history of a fit: as given, or as the task and the data suggest."""
 
-from nowbench import InputError, Task, Vintage
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nowbench import InputError, Nowcast, Task, Vintage
 from nowbench.core.delays import longest_delay
-from nowbench.core.step import steps_text
+from nowbench.core.gaps import versions_seen
 
-WEEKLY_DELAY_LIMIT = 10
-# With this much history a model shortens its default spans rather than refuse, by step.
-WORKABLE_HISTORY = {1: 60, 7: 12}
+FEWEST_VERSIONS, FEW_VERSIONS = 2, 4
+FEWEST_CASES = 20  # a delay counts as shown once dates with this many cases have reached it
+USUAL_STEPS = 15  # of history, where a step is longer than a day
+NAMED = 3
+SHORTER_HISTORY = "The history was shortened to fit the data."
+
+
+class Usual(NamedTuple):
+    """A method's settings on daily data, and how its history grows with its maximum delay."""
+
+    delay_days: int
+    history_days: int
+    history_per_delay: float
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Both count steps. The sentences tell the user where the data fell short."""
+
+    max_delay: int
+    history: int
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def describe(self, nowcast: Nowcast, **diagnostics: Any) -> Nowcast:
+        """The nowcast, with these spans among its diagnostics, notes and warnings."""
+        spans = {"max_delay": self.max_delay, "history": self.history}
+        return replace(
+            nowcast,
+            diagnostics={**spans, **diagnostics, **nowcast.diagnostics},
+            notes=(*self.notes, *nowcast.notes),
+            warnings=(*self.warnings, *nowcast.warnings),
+        )
+
+
+def choose_spans(
+    vintage: Vintage,
+    task: Task,
+    max_delay: int | None,
+    history: int | None,
+    usual: Usual,
+    *,
+    beyond_delay: int = 1,
+    reserved: int = 0,
+) -> Spans:
+    """What is given must fit the data, and defaults shrink until they do.
+
+    The history must exceed the maximum delay by `beyond_delay`. A default history leaves
+    `reserved` steps of the data unused where it can, for the model's past nowcasts.
+    """
+    warnings = require_versions(vintage)
+    notes: tuple[str, ...] = ()
+    basis = max_delay
+    if max_delay is None:
+        wanted = counted_delay(vintage, task)
+        if wanted is None:
+            limit = vintage.step.pick(daily=usual.delay_days, weekly=10, slower=24)
+            wanted = longest_delay(vintage, limit=limit)
+        max_delay = min(max(wanted, 1), _shown_delay(vintage, wanted))
+        max_delay = max(min(max_delay, (history or vintage.span) - beyond_delay), 1)
+        if max_delay < wanted:
+            notes += ("The maximum delay was shortened to what the history can show.",)
+        # A window adds a few thin columns to the triangle, which call for no longer history.
+        basis = min(task.target.delay_steps(vintage.step) or max_delay, max_delay)
+    else:
+        require_history(vintage, max(max_delay + beyond_delay, history or 0))
+    shortest = max_delay + beyond_delay
+    if history is not None:
+        if history < shortest:
+            raise InputError(
+                f"max_delay={max_delay} needs a history of at least {shortest}, got {history}."
+            )
+        require_history(vintage, history)
+        return Spans(max_delay, history, notes, warnings)
+    assert basis is not None
+    steps = vintage.step.pick(daily=usual.history_days, weekly=USUAL_STEPS, slower=USUAL_STEPS)
+    wanted = max(steps, round(usual.history_per_delay * basis), shortest)
+    history = max(min(wanted, vintage.span - reserved), shortest)
+    notes += (SHORTER_HISTORY,) * (history < wanted)
+    return Spans(max_delay, history, notes, warnings)
+
+
+def counted_delay(vintage: Vintage, task: Task) -> int | None:
+    """The longest delay that counts toward a target that is a delay; None for other targets."""
+    delay = task.target.delay_steps(vintage.step)
+    if delay is None:
+        return None
+    last = vintage.last_delays(task)
+    is_open = last[:, 0] > -np.array(task.horizons)
+    return int(np.ceil(last[is_open].max(initial=delay + task.window - 1)))
+
+
+def _shown_delay(vintage: Vintage, wanted: int) -> int:
+    """Up to half the data's span any delay will do. A longer one needs enough early cases."""
+    if 2 * wanted <= vintage.span:
+        return vintage.span // 2
+    cases = np.cumsum(np.nansum(np.abs(vintage.counts(vintage.span)), axis=0))
+    enough = cases >= FEWEST_CASES * (not vintage.is_rate.any())
+    return max(int(enough.sum()) - 1, vintage.span // 2)
 
 
 def require_positive(**parameters: float | None) -> None:
@@ -16,25 +117,31 @@ def require_positive(**parameters: float | None) -> None:
 
 
 def require_history(vintage: Vintage, steps: int) -> None:
-    if vintage.history < steps:
+    if vintage.span < steps:
         raise InputError(
-            f"too little history: it needs {steps_text(steps, vintage.step)} of versions, and on "
-            f"{vintage.date} there are {steps_text(vintage.history, vintage.step)}. "
-            "Choose a later date, or a shorter delay or history."
+            f"too little history: it needs {vintage.step.text(steps)} of data, and there are "
+            f"{vintage.step.text(vintage.span)}. Choose a later date, or shorter settings."
         )
 
 
-def default_max_delay(vintage: Vintage, task: Task, *, days: int) -> tuple[int, tuple[str, ...]]:
-    """The maximum delay in steps, and a note if the history was too short for the one wanted.
-
-    It is the target's delay if the target is one. Otherwise it is the delay that covers 99% of
-    the reports so far, up to `days` (the model's setting in the German hub) or ten weeks.
-    """
-    wanted = task.target.delay_steps(vintage.step)
-    if wanted is None:
-        wanted = longest_delay(vintage, limit=days if vintage.step == 1 else WEEKLY_DELAY_LIMIT)
-    wanted = max(wanted, 1)
-    require_history(vintage, min(3 * max(wanted, 2), WORKABLE_HISTORY[vintage.step]))
-    if 2 * wanted <= vintage.history:
-        return wanted, ()
-    return vintage.history // 2, ("The maximum delay was shortened to half the history.",)
+def require_versions(vintage: Vintage) -> tuple[str, ...]:
+    """Delays only show between versions. Returns a warning where there are barely enough."""
+    if len(vintage.releases.diagonals) < FEWEST_VERSIONS:
+        raise InputError(
+            f"too little history: delays only show once there are two versions, at least "
+            f"{vintage.step.text(1)} apart."
+        )
+    new = np.flatnonzero(versions_seen(vintage) < FEW_VERSIONS)
+    if not new.size:
+        return ()
+    if len(vintage.releases.diagonals) < FEW_VERSIONS:
+        return (
+            f"There are fewer than {FEW_VERSIONS} versions to learn the delays from, so the "
+            "intervals may be far too narrow. Treat the nowcast as a rough guess.",
+        )
+    names = "; ".join(", ".join(vintage.strata[s]) for s in new[:NAMED])
+    names += f" and {len(new) - NAMED} more" if len(new) > NAMED else ""
+    return (
+        "Some strata are too new to show their own delays, so their nowcasts lean on those of the "
+        f"others and may be off if they report differently: {names}.",
+    )

@@ -1,13 +1,60 @@
-"""From predictive draws to a nowcast."""
+"""From the cells that are still to come to a nowcast of the task's target."""
 
-from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from nowbench import Nowcast, Task, Vintage, window_sums
-from nowbench_models.regression.laplace import Fit
+from nowbench import Nowcast, Task, Vintage
 
 LARGEST_MEAN = 1e15  # numpy's Poisson generator refuses means near 2^63
+
+
+@dataclass(frozen=True, eq=False)
+class Outstanding:
+    """The unreported cells that count toward the target, in runs of successive delays.
+
+    Run i holds the delays `first[i]` to `last[i]` of the reference date that is `age[i]` steps old.
+    `weight[i, h]` is the share of it that counts at horizon h. A reference date has several runs
+    where the windows that hold it end their counting on different days.
+    """
+
+    age: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def of(cls, vintage: Vintage, task: Task, max_delay: int) -> "Outstanding":
+        counted = np.minimum(vintage.last_delays(task), max_delay)
+        ages = np.add.outer(-np.array(task.horizons), np.arange(task.window))
+        ends = np.zeros((max_delay + 1, max_delay + 1), bool)
+        for end in (np.floor(counted), np.ceil(counted)):
+            ends[ages[end > ages], end[end > ages].astype(int)] = True
+        age, last = np.nonzero(ends)
+        first = np.where(np.diff(age, prepend=-1) > 0, age, np.roll(last, 1)) + 1
+        back = age[:, None] - ages[:, 0]
+        until = counted[np.arange(len(ages)), back.clip(0, task.window - 1)]
+        weight = np.clip(until - first[:, None] + 1, 0, 1) * (back >= 0) * (back < task.window)
+        return cls(age, first, last, weight)
+
+    def __len__(self) -> int:
+        return len(self.age)
+
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """The run and the delay of every cell."""
+        run = np.repeat(np.arange(len(self)), self.last - self.first + 1)
+        return run, self.first[run] + np.arange(len(run)) - np.searchsorted(run, run)
+
+
+def nowcast_from_paths(
+    vintage: Vintage, task: Task, outstanding: Outstanding, added: np.ndarray
+) -> Nowcast:
+    """The known values plus `added`, which holds joint draws of the runs: (strata, draws, runs)."""
+    sums = np.sort((added @ outstanding.weight).swapaxes(1, 2))
+    ranks = np.ceil(np.round(np.array(task.levels) * sums.shape[-1], 6)).astype(int) - 1
+    known = vintage.known(task)
+    quantiles = known[..., None] + np.round(sums[..., np.maximum(ranks, 0)])
+    return Nowcast(quantiles, mean=known + sums.mean(axis=-1))
 
 
 def count_sums(
@@ -20,34 +67,3 @@ def count_sums(
     """
     scale = np.maximum(squares / dispersion / np.maximum(mean, 1e-12), 1e-12)
     return rng.poisson(np.minimum(rng.gamma(mean / scale, scale), LARGEST_MEAN)).astype(float)
-
-
-def nowcast(
-    vintage: Vintage,
-    task: Task,
-    added: np.ndarray,
-    fits: Sequence[Fit],
-    *,
-    diagnostics: Mapping[str, float | str] | None = None,
-    notes: tuple[str, ...] = (),
-) -> Nowcast:
-    """The known values plus `added`: draws of what is still to come, (strata, draws, rows).
-
-    The last row is horizon 0, and nothing is added before the first. The nowcast has converged if
-    all `fits` have.
-    """
-    sums = np.sort(window_sums(added, task).swapaxes(1, 2))
-    ranks = np.ceil(np.round(np.array(task.levels) * sums.shape[-1], 6)).astype(int) - 1
-    known, failed = vintage.known(task), sum(not fit.converged for fit in fits)
-    return Nowcast(
-        quantiles=known[..., None] + sums[..., np.maximum(ranks, 0)],
-        mean=known + sums.mean(axis=-1),
-        converged=not failed,
-        diagnostics={
-            **(diagnostics or {}),
-            "fits": len(fits),
-            "fits_not_converged": failed,
-            "iterations": max((fit.iterations for fit in fits), default=0),
-        },
-        notes=notes,
-    )

@@ -1,15 +1,26 @@
 """Steps on a triangle that several models share."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from nowbench import Vintage
+from nowbench import Task, Vintage
+from nowbench_models.blocks.defaults import Spans, counted_delay
+
+# Where next to nothing is reported early, a ratio of counts can be any size. So no reference date
+# is expected to gain more than this many times the largest count of its stratum's recent dates.
+LARGEST_GAIN = 8
+LARGEST_SPREAD = 5  # and no quantile or draw gains more than this many times as much again
+CAPPED = (
+    "Some stratum has had next to no early reports lately, so they cannot be scaled up "
+    "reliably. Its newest nowcasts are capped, and may still be far too high."
+)
 
 
 def carry_back_negatives(triangle: np.ndarray) -> np.ndarray:
     """Take each negative increment off the next shorter delays; what is left after 0 is dropped.
 
-    The triangle is (..., rows, delays), and its NaN cells stay NaN. In running totals this is the
-    smallest value that the row ever takes from each delay on.
+    The triangle is (..., reference dates, delays), and its NaN cells stay NaN. In running totals
+    this is the smallest value that a date takes from each delay on.
     """
     running = np.nancumsum(triangle, axis=-1)
     lowest_later = np.minimum.accumulate(running[..., ::-1], axis=-1)[..., ::-1]
@@ -20,12 +31,12 @@ def carry_back_negatives(triangle: np.ndarray) -> np.ndarray:
 def growth_factors(running: np.ndarray, history: int, past: int) -> np.ndarray:
     """How a count grows from delay 0 to each delay, as estimated 0 to `past` steps ago.
 
-    `running` holds running totals over delay, (strata, rows, delays); the result is
-    (strata, past + 1, delays). Each estimate uses the last `history` rows known at its time:
+    `running` holds running totals over delay, (strata, reference dates, delays); the result is
+    (strata, past + 1, delays). Each estimate uses the last `history` dates known at its time:
 
         theta[d] = sum of x[t, d] / max(1, sum of x[t, <= d - 1]),  growth = cumprod(1 + theta)
 
-    Prefix sums over rows give all these sums by subtraction.
+    Prefix sums over the dates give all these sums by subtraction.
     """
     rows, delays = running.shape[1:]
     prefix = np.pad(np.cumsum(running, axis=1), ((0, 0), (1, 0), (0, 0)))
@@ -37,25 +48,49 @@ def growth_factors(running: np.ndarray, history: int, past: int) -> np.ndarray:
     return np.pad(np.cumprod(1 + theta, axis=-1), ((0, 0), (0, 0), (1, 0)), constant_values=1)
 
 
-NAMED = 3
+def cleaned_cells(vintage: Vintage, max_delay: int, rows: int) -> np.ndarray:
+    """The filled triangle without negative cells. Shape (strata, rows, max_delay + 1)."""
+    return carry_back_negatives(vintage.filled_triangle(max_delay, rows).cells)
 
 
-def started_ago(vintage: Vintage) -> np.ndarray:
-    """How many steps ago each stratum's first version came out. Shape (strata,)."""
-    seen = np.maximum.accumulate([version.strata_seen for version in vintage.versions])
-    first = np.searchsorted(seen, np.arange(len(vintage.strata)), side="right")
-    return np.array([vintage.steps_ago(vintage.versions[version].day) for version in first])
+def cells_with_tail(vintage: Vintage, task: Task, spans: Spans) -> np.ndarray:
+    """The same, but the last column also holds the longer delays that the target counts."""
+    counted = counted_delay(vintage, task)
+    longest = spans.history if counted is None else min(counted, spans.history)
+    cells = cleaned_cells(vintage, max(longest, spans.max_delay), spans.history)
+    cells[..., spans.max_delay] += np.nansum(cells[..., spans.max_delay + 1 :], axis=-1)
+    return cells[..., : spans.max_delay + 1]
 
 
-def own_history(vintage: Vintage) -> np.ndarray:
-    """How many of each stratum's newest rows have observed delays. Shape (strata,)."""
-    return started_ago(vintage) + vintage.shortest_delay + 1
+def at_delay(running: np.ndarray, row: np.ndarray, delay: np.ndarray) -> np.ndarray:
+    """running[..., row, delay], on a straight line between whole delays."""
+    below, above = np.floor(delay).astype(int), np.ceil(delay).astype(int)
+    start = running[..., row, below]
+    return start + (delay - below) * (running[..., row, above] - start)
 
 
-def late_notes(vintage: Vintage, needed: int) -> tuple[str, ...]:
-    """A warning if some strata have fewer than `needed` rows with observed delays."""
-    late = [", ".join(vintage.strata[s]) for s in np.flatnonzero(own_history(vintage) < needed)]
-    if not late:
-        return ()
-    names = "; ".join(late[:NAMED]) + (f" and {len(late) - NAMED} more" if late[NAMED:] else "")
-    return (f"These strata are too new to show their delays, so do not rely on them: {names}.",)
+def sums_by_delay(triangle: np.ndarray, window: int) -> np.ndarray:
+    """H[stratum, t, d]: the window sum that ends on reference date t, as known d steps later."""
+    running = np.pad(np.cumsum(triangle, axis=-1), ((0, 0), (window - 1, 0), (0, 0)))
+    blocks = sliding_window_view(running, (window, window), axis=(1, 2))
+    return np.trace(blocks[..., ::-1], axis1=-2, axis2=-1)
+
+
+def average(values: np.ndarray, weights: np.ndarray | float = 1.0, *, axis: int = 0) -> np.ndarray:
+    """The weighted mean of the values that are not NaN; NaN where there are none."""
+    weights = np.where(np.isnan(values), 0, weights)
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values * weights, axis=axis) / weights.sum(axis=axis)
+
+
+def largest_gain(running: np.ndarray) -> np.ndarray:
+    """The cap on what a date gains, from running totals (strata, dates, delays). (strata, 1, 1)"""
+    return LARGEST_GAIN * (running[..., -1].max(axis=1)[:, None, None] + 1)
+
+
+def within_cap(
+    added: np.ndarray, expected: np.ndarray, most: np.ndarray
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Quantiles of what is added, held to their cap; and a warning if that or the mean's binds."""
+    binds = (added > LARGEST_SPREAD * most).any() or (expected[..., None] > most - 1e-6).any()
+    return np.minimum(added, np.ceil(LARGEST_SPREAD * most)), (CAPPED,) * bool(binds)

@@ -34,6 +34,7 @@ class Command(Model):
     timeout: float = 600
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not 0 < self.timeout <= LONGEST_TIMEOUT:
             raise InputError(
                 f"Expected a timeout above 0 and up to {LONGEST_TIMEOUT:,} seconds, "
@@ -64,7 +65,7 @@ class Command(Model):
                 raise RuntimeError(f"the program ended with status {status}{said}")
             if not (folder / exchange.ANSWER).is_file():
                 raise RuntimeError(f"the program wrote no {exchange.ANSWER}{said}")
-            return exchange.read_answer(folder, len(vintage.strata), task)
+            return exchange.read_answer(folder, ~np.isnan(vintage.known(task)), task)
 
     def _execute(self, folder: Path) -> tuple[int | None, str]:
         """The exit status, None at the time limit, and the end of the standard error."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from nowbench import Nowcast, Task, Vintage
 from nowbench.core.step import from_day, from_days
+from nowbench.core.version import Cells
 
 FORMAT_VERSION = 1
 ANSWER = "nowcast.csv"
@@ -21,25 +22,28 @@ def write_inputs(folder: Path, vintage: Vintage, task: Task, *, seed: int) -> No
     settings = {
         "format_version": FORMAT_VERSION,
         "nowcast_date": vintage.date,
-        "step": vintage.step,
+        "step": int(vintage.step),
         "window": task.window,
         "target": task.target,
         "history": vintage.history,
         "seed": seed,
+        "kind": "rate" if vintage.is_rate.all() else "count",
     }
     labels = zip(vintage.stratum_columns, zip(*vintage.strata, strict=True), strict=True)
     holidays = [
         (n, day) for n, days in zip(numbers, vintage.holidays, strict=True) for day in sorted(days)
     ]
-    horizons = np.tile(task.horizons, len(numbers))
+    known = vintage.known(task)
+    stratum, column = np.nonzero(~np.isnan(known))  # a rate that was never published is not asked
     tables: dict[str, Mapping[str, Iterable]] = {
         "task": {name: [value] for name, value in settings.items()},
         "levels": {"level": task.levels},
         "targets": {
-            "stratum": np.repeat(numbers, len(task.horizons)),
-            "horizon": horizons,
-            "target_date": from_days(vintage.last_day + vintage.step * horizons),
-            "known": vintage.known(task).ravel(),
+            "stratum": numbers[stratum],
+            "horizon": np.array(task.horizons)[column],
+            "target_date": from_days(vintage.target_days(task)[column]),
+            "known": known[stratum, column],
+            "last_delay": vintage.last_delays(task)[column, 0],
         },
         "strata": {
             "stratum": numbers,
@@ -65,22 +69,22 @@ def write_inputs(folder: Path, vintage: Vintage, task: Task, *, seed: int) -> No
 
 def _increments(vintage: Vintage, numbers: np.ndarray) -> dict[str, np.ndarray]:
     """Every change, for the strata whose number is not 0, with the delays of the triangle."""
-    versions = vintage.versions
-    sizes = [len(version.count) for version in versions]
-    reference = np.concatenate([version.reference for version in versions])
-    ago = np.repeat([vintage.steps_ago(version.day) for version in versions], sizes)
+    cells = Cells.of(vintage.versions)
+    age = vintage.age(cells.reference)
     columns = {
-        "stratum": numbers[np.concatenate([version.stratum for version in versions])],
-        "reference_date": from_days(reference),
-        "report_date": from_days(np.repeat([version.day for version in versions], sizes)),
-        "delay": np.maximum((vintage.last_day - reference) // vintage.step - ago, 0),
-        "count": np.concatenate([version.count for version in versions]),
+        "stratum": numbers[cells.stratum],
+        "reference_date": from_days(cells.reference),
+        "report_date": from_days(cells.report),
+        "delay": np.maximum(age - vintage.releases.ago_of(cells.report), 0),
+        "count": cells.count,
+        "age": age,
     }
     return {name: values[columns["stratum"] > 0] for name, values in columns.items()}
 
 
-def read_answer(folder: Path, strata: int, task: Task) -> Nowcast:
-    """All quantiles must be there, and the means all or not at all."""
+def read_answer(folder: Path, asked: np.ndarray, task: Task) -> Nowcast:
+    """All quantiles of the `asked` strata and horizons must be there; the means all or none."""
+    strata = len(asked)
     values = np.full((strata, len(task.horizons), len(task.levels) + 1), np.nan)
     with (folder / ANSWER).open(encoding="utf-8-sig", errors="replace", newline="") as file:
         rows = csv.DictReader(file, restval="")
@@ -98,7 +102,8 @@ def read_answer(folder: Path, strata: int, task: Task) -> Nowcast:
             except ValueError as error:
                 raise ValueError(f"{ANSWER}, line {rows.line_num}: {error}") from None
     has_mean = not np.isnan(values[..., -1]).all()
-    if (absent := np.argwhere(np.isnan(values if has_mean else values[..., :-1]))).size:
+    missing = np.isnan(values if has_mean else values[..., :-1])
+    if (absent := np.argwhere(missing & asked[..., None])).size:
         stratum, horizon, output = absent[0]
         what = "mean" if output == len(task.levels) else f"quantile {task.levels[output]}"
         raise ValueError(

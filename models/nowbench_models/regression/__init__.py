@@ -3,15 +3,13 @@
 A model states a likelihood and penalties (normal priors) on one vector of coefficients:
 
     likelihood = likelihoods.binomial(design, reported, at_risk)
-    fit = laplace.fit(likelihood, start, [penalties.differences(spline, order=2)])
+    fit = laplace.fit(likelihood, start, [terms.differences(spline, order=2)])
     coefficients = fit.draws(1000, rng)
-    ...
-    return predictive.nowcast(vintage, task, added, [fit])
 
-likelihoods  Poisson, negative binomial and binomial regressions, on dense or sparse designs.
-             Any function from coefficients to `Derivatives` is a likelihood too.
-penalties    random effects, random walks and P-spline penalties, with a fixed or estimated sd
-laplace      the mode, the penalties' sds by marginal likelihood, and draws
-hazards      from logit hazards to delay probabilities
-predictive   from predictive draws to a `Nowcast` that says whether its fits converged
+likelihoods      negative binomial and binomial regressions, on dense or sparse designs
+terms            the columns and penalties of fixed effects, random effects and P-splines
+laplace          the mode, the penalties' sds by marginal likelihood, and draws
+cells            a triangle's cells as the observations of a regression
+reverse_hazards  the regression that `rki` and `lmu` share
+latent_curve     the model that `su` and `epinowcast` share
 """

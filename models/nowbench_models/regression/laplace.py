@@ -5,11 +5,12 @@ by the Fellner-Schall update. It alternates with the scoring steps.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
+from nowbench import Nowcast
 from nowbench_models.regression.likelihoods import Derivatives, Likelihood
 from nowbench_models.regression.terms import Penalty
 
@@ -160,3 +161,14 @@ def _updated_sds(
             squares = max(b @ penalty.matrix @ b, 0) + variance
             updated[j] = np.sqrt(squares / (edf + variance / penalty.prior_scale**2))
     return updated
+
+
+def with_convergence(nowcast: Nowcast, fits: Sequence[Fit]) -> Nowcast:
+    """A nowcast has converged if all its fits have."""
+    failed = sum(not fit.converged for fit in fits)
+    diagnostics = {
+        "fits": len(fits),
+        "fits_not_converged": failed,
+        "iterations": max((fit.iterations for fit in fits), default=0),
+    }
+    return replace(nowcast, converged=not failed, diagnostics=diagnostics)

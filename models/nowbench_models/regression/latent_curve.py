@@ -10,14 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
 from nowbench import Vintage
-from nowbench_models.blocks import paths
+from nowbench_models.blocks.paths import Outstanding, count_sums
 from nowbench_models.regression import laplace, likelihoods
+from nowbench_models.regression.cells import StratumCells
 from nowbench_models.regression.likelihoods import Derivatives, Likelihood, log_probabilities
-from nowbench_models.regression.recent_reports import StratumCells
 from nowbench_models.regression.terms import Penalty, differences, normal, random_effect
 
 # From a stratum's effects to its logit hazards (rows, delays - 1) and their derivatives by the
@@ -78,11 +77,11 @@ class CurveModel:
         p = np.exp(log_probabilities(hazards(np.array(self.start)[effects])[0]))
         rows = reports.shape[0]
         known = np.bincount(reports.row, reports.counts, rows)
-        share = np.bincount(reports.row, reports.seen_in @ p.ravel(), rows)
+        share = np.bincount(reports.row, p[reports.row, reports.delay], rows)
         level = known.sum() / share.sum()
         log_lambda = self.add(np.log((known + 0.1 * level) / (share + 0.1)))
         self.penalties += [
-            normal(log_lambda[:1], 1, mean=np.log(max(known[0], 1))),
+            normal(log_lambda[:1], 1, mean=np.log(max(known[reports.row[0]], 1))),
             differences(log_lambda, prior_scale=walk_scale),
         ]
         self.curves.append(Curve(stratum, reports, log_dispersion, log_lambda, effects, hazards))
@@ -124,18 +123,13 @@ def _means(curve: Curve, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
     d log p[t, d] = de[t, d] - (h[t, 0] de[t, 0] + ... + h[t, d] de[t, d])
     """
-    reports, (rows, delays) = curve.reports, curve.reports.shape
+    reports, delays = curve.reports, curve.reports.shape[1]
     logits, logit_slopes = curve.hazards(coefficients[curve.effects])
     log_mean = coefficients[curve.log_lambda, None] + log_probabilities(logits)
     slopes = (np.tri(delays, delays - 1) * -expit(logits)[:, None]) @ logit_slopes
     slopes[:, :-1] += logit_slopes
-
-    # A count's mean is the sum of its cells' means, so its slopes are their weighted average.
-    cells, cell_mean = reports.seen_in, np.exp(np.maximum(log_mean.ravel(), -300))
-    mean = cells @ cell_mean
-    shares = cell_mean[cells.indices] / np.repeat(mean, np.diff(cells.indptr))
-    averages = sparse.csr_array((shares, cells.indices, cells.indptr), cells.shape)
-    return mean, averages @ slopes.reshape(rows * delays, -1)
+    observed = reports.row, reports.delay
+    return np.exp(np.maximum(log_mean[observed], -300)), slopes[observed]
 
 
 def _derivatives(curve: Curve, coefficients: np.ndarray) -> tuple[np.ndarray, Derivatives]:
@@ -184,45 +178,54 @@ def _determinant_slope(curve: Curve, fit: laplace.Fit) -> np.ndarray:
 
 
 def fit_and_draw(
-    models: Sequence[CurveModel], vintage: Vintage, rows: int, draws: int, rng: np.random.Generator
+    models: Sequence[CurveModel],
+    vintage: Vintage,
+    outstanding: Outstanding,
+    draws: int,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, list[laplace.Fit]]:
-    """Draws of what is still to come for the newest rows (strata, draws, rows), and the fits."""
-    added, fits = np.zeros((len(vintage.strata), draws, rows)), []
-    end = max(rows - vintage.shortest_delay, 0)
+    """Draws of what is still to come (strata, draws, runs), and the fits."""
+    added, fits = np.zeros((len(vintage.strata), draws, len(outstanding))), []
     # Each stratum has its own stream, so that its draws do not depend on the others' data.
     streams = rng.spawn(len(vintage.strata))
-    for model in models:
+    for model in models if len(outstanding) else ():
         fits.append(fit := model.fit())
         stream = streams[model.curves[0].stratum]
         coefficients = fit.draws(draws, stream)
         for curve in model.curves:
-            if open_rows := min(end, curve.reports.shape[1] - 1):
-                mean, excess = _still_expected(curve, fit.mode, coefficients, open_rows)
-                sums = paths.count_sums(mean, excess, 1, stream)
-                added[curve.stratum, :, end - open_rows : end] = sums.T
+            mean, excess = _still_expected(
+                curve, fit.mode, coefficients, outstanding, vintage.shortest_delay
+            )
+            added[curve.stratum] = count_sums(mean, excess, 1, stream).T
     return added, fits
 
 
 def _still_expected(
-    curve: Curve, mode: np.ndarray, coefficients: np.ndarray, rows: int
+    curve: Curve,
+    mode: np.ndarray,
+    coefficients: np.ndarray,
+    outstanding: Outstanding,
+    shortest_delay: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sums of the future cells' means, and of mean^2 / dispersion. (rows, draws)
+    """Each run's sum of its cells' means, and of mean^2 / dispersion. Shapes (runs, draws).
 
     The logit hazards are taken as linear in the effects, as in the Fisher information.
     """
-    logits, slopes = (a[-rows:] for a in curve.hazards(mode[curve.effects]))
+    run, lag = outstanding.cells()
+    back, lag = outstanding.age[run] - shortest_delay, lag - shortest_delay
+    newest = -1 - np.arange(back.max() + 1)
+    logits, slopes = (a[newest].astype(np.float32) for a in curve.hazards(mode[curve.effects]))
     shifts = (coefficients - mode[:, None])[curve.effects].astype(np.float32)
-    waiting = np.exp(np.minimum(coefficients[curve.log_lambda[-rows:]], 35)).astype(np.float32)
-    logits, slopes = logits.astype(np.float32), slopes.astype(np.float32)
+    waiting = np.exp(np.minimum(coefficients[curve.log_lambda[newest]], 35)).astype(np.float32)
     dispersion = np.exp(coefficients[curve.log_dispersion].astype(np.float32))
-    mean, excess = np.zeros_like(waiting), np.zeros_like(waiting)
-    for delay in range(logits.shape[1] + 1):
+    mean, excess = np.zeros((2, len(outstanding), waiting.shape[1]), np.float32)
+    for delay in range(lag.max() + 1):
         cell = waiting
         if delay < logits.shape[1]:
             odds = np.exp(np.clip(logits[:, delay, None] + slopes[:, delay] @ shifts, -30, 30))
             waiting = waiting / (1 + odds)
             cell = waiting * odds
-        future = slice(max(rows - delay, 0), None)
-        mean[future] += cell[future]
-        excess[future] += cell[future] ** 2 / dispersion[delay]
+        counted, runs = cell[back[lag == delay]], run[lag == delay]
+        mean[runs] += counted
+        excess[runs] += counted**2 / dispersion[delay]
     return mean.astype(float), excess.astype(float)

@@ -1,7 +1,7 @@
 """Regression on the reverse-time hazard, which `rki` and `lmu` share.
 
 The hazard g[t, d] is the chance of a delay of d, given a delay of at most d. So a cell is binomial
-out of its row's running total, whatever is still to come, and the share of a row that is reported
+out of its date's running total, whatever is still to come, and the share that is reported
 by delay j is F = (1 - g[j + 1]) ... (1 - g[max_delay]).
 """
 
@@ -11,20 +11,19 @@ import numpy as np
 from scipy.special import expit
 
 from nowbench import Vintage
-from nowbench_models.blocks.triangles import carry_back_negatives
+from nowbench_models.blocks.paths import Outstanding
+from nowbench_models.blocks.triangles import LARGEST_SPREAD, cleaned_cells, largest_gain
 from nowbench_models.regression import laplace, likelihoods
 from nowbench_models.regression.cells import LARGEST_LOG, CellIndex, exp_draws
 from nowbench_models.regression.terms import Penalty, Terms
 
 # With few counts, logit g leans towards this multiple of log(delay): reports thin out with time.
 PRIOR_SLOPE = -2.0
-# F can come out near 0. No row is expected to gain more than this times its stratum's largest.
-LARGEST_ADDITION = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Hazards:
-    """A fitted regression for some strata. `known` is their rows' totals, (strata, rows)."""
+    """A fitted regression for some strata. `known` is their dates' totals, (strata, rows)."""
 
     index: CellIndex
     terms: Terms
@@ -33,18 +32,20 @@ class Hazards:
     fit: laplace.Fit
     scale: float
 
-    def draw(self, rows: int, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """What is still to come in the newest `rows` rows. Shape (strata, draws, rows).
+    def draw(self, outstanding: Outstanding, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """What is still to come. Shape (strata, draws, runs).
 
         The count so far is Poisson, so its rate is uncertain too; what follows is Poisson with
         that rate times (1 - F) / F.
         """
         coefficients = self.fit.draws(draws, rng)
-        added = np.zeros((len(self.known), draws, rows))
+        added = np.zeros((len(self.known), draws, len(outstanding)))
+        ages, of_run = np.unique(outstanding.age, return_inverse=True)
+        most = LARGEST_SPREAD * largest_gain(self.known[..., None])
         for stratum, known in enumerate(self.known):
-            rate = rng.gamma(known[-rows:], size=(draws, rows))
-            mean = rate * self._odds_to_come(stratum, rows, coefficients).T
-            added[stratum] = rng.poisson(np.minimum(mean, LARGEST_ADDITION * known.max()))
+            rate = rng.gamma(known[-1 - ages], size=(draws, len(ages)))[:, of_run]
+            mean = rate * self._growth(stratum, outstanding, coefficients).T
+            added[stratum] = rng.poisson(np.minimum(mean, most[stratum]))
         return added
 
     def expected(self) -> np.ndarray:
@@ -54,19 +55,24 @@ class Hazards:
         added = self.known[..., None] * np.expm1(
             np.minimum(log_growth.cumsum(axis=-1), LARGEST_LOG)
         )
-        return np.minimum(added, LARGEST_ADDITION * self.known.max(axis=1)[:, None, None])
+        return np.minimum(added, largest_gain(self.known[..., None]))
 
-    def _odds_to_come(self, stratum: int, rows: int, coefficients: np.ndarray) -> np.ndarray:
-        """(1 - F) / F. Shape (rows, draws)."""
-        cells, by_row = self.index.to_come(stratum, rows)
+    def _growth(
+        self, stratum: int, outstanding: Outstanding, coefficients: np.ndarray
+    ) -> np.ndarray:
+        """What each run adds, as a multiple of the count so far. Shape (runs, draws)."""
+        cells, by_run = self.index.to_come(stratum, outstanding)
         odds = exp_draws(self.terms.design[cells], self.offset[cells], self.fit, coefficients)
         odds += 1  # log is several times as quick as log1p, and exact enough
-        return np.expm1(np.minimum(by_row @ np.log(odds, out=odds), LARGEST_LOG), dtype=float)
+        own = (by_run @ np.log(odds, out=odds)).astype(float)
+        earlier = np.cumsum(own, axis=0) - own
+        earlier -= earlier[np.searchsorted(outstanding.age, outstanding.age)]
+        return np.exp(np.minimum(earlier, LARGEST_LOG)) * np.expm1(np.minimum(own, LARGEST_LOG))
 
 
 def running_totals(vintage: Vintage, max_delay: int, rows: int) -> np.ndarray:
     """The cleaned triangle, summed over delay. Shape (strata, rows, max_delay + 1)."""
-    return np.nancumsum(carry_back_negatives(vintage.triangle(max_delay, rows)), axis=-1)
+    return np.nancumsum(cleaned_cells(vintage, max_delay, rows), axis=-1)
 
 
 def hazard_delays(vintage: Vintage, max_delay: int) -> np.ndarray:
@@ -82,7 +88,7 @@ def fit_hazards(
     trials = running[index.stratum, index.row, index.delay]
     reported = trials - running[index.stratum, index.row, index.delay - 1]
     design, offset = terms.design, PRIOR_SLOPE * np.log1p(index.lag)
-    used = np.flatnonzero(index.usable & (trials > 0))
+    used = np.flatnonzero(~index.missing & (trials > 0))
     x, y, n = design[used], reported[used], trials[used]
 
     def fitted(start: np.ndarray, penalties: list[Penalty], scale: float) -> laplace.Fit:

@@ -1,16 +1,16 @@
 """Case counts as a covariate, in the strata and steps of the data."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from nowbench._support.errors import InputError
-from nowbench._support.notes import note
+from nowbench._support.notes import warn
 from nowbench.core.archive import Archive
-from nowbench.core.step import steps_text
-from nowbench.formats.data.changes import Cells, Changes
-from nowbench.formats.data.periods import by_week, last_weekday
+from nowbench.core.step import Step
+from nowbench.core.version import Cells
+from nowbench.formats.data.changes import Changes
+from nowbench.formats.data.periods import in_steps_of
 from nowbench.formats.data.reading import name_of, read_beside
 from nowbench.formats.data.side_tables import note_missing
 from nowbench.formats.options import DataOptions
@@ -29,20 +29,28 @@ def read_cases(archive: Archive, options: DataOptions) -> Archive:
     except InputError as error:
         hint = " For cases, only --cases-columns applies: name count (new) or total (running)."
         raise InputError(
-            f"{error}{hint * bool(re.search('--form|--columns', str(error)))}"
+            f"{error}{hint * bool({'--form', '--columns'} & set(error.options))}"
         ) from None
     note_missing(source, "cases", archive, set(cases.strata))
-    if cases.step > archive.step:
-        raise InputError(f"{source}: expected daily cases like the data, got weekly ones.")
-    if cases.step == 7:
-        if last_weekday(cases) != last_weekday(archive) and not options.week_end:
-            raise InputError(f"{source}: expected weeks that end on the data's weekday.")
-        cases = by_week(cases, last_weekday(archive), source)
+    step, anchor = archive.step, archive.newest.first_day
+    if cases.step > step:
+        expected = (
+            f"expected {step.adjective} cases like the data, got {cases.step.adjective} ones."
+        )
+        raise InputError.at(source, expected)
+    if cases.step is step:
+        if (
+            step.floor(cases.newest.first_day, anchor) != cases.newest.first_day
+            and not options.week_end
+        ):
+            ends = "weekday" if step is Step.WEEK else "months"
+            raise InputError.at(source, f"expected {step.noun}s that end on the data's {ends}.")
+        cases = in_steps_of(cases, step, anchor, source)
     if len(cases.versions) == 1:
         cases = _with_assumed_delay(cases, source, options.cases_delay)
     elif options.cases_delay is not None:
         raise InputError(f"--cases-delay is for cases without versions, and {source} has some.")
-    return by_week(cases, last_weekday(archive), source) if archive.step == 7 else cases
+    return in_steps_of(replace(cases, declared_kind="count"), step, anchor, source)
 
 
 def _with_assumed_delay(cases: Archive, source: str, delay: int | None) -> Archive:
@@ -52,13 +60,12 @@ def _with_assumed_delay(cases: Archive, source: str, delay: int | None) -> Archi
             "have known at the time. Give versions of the cases, or accept this with "
             "--cases-delay DAYS, the time after which each value is taken as known."
         )
-    note(
-        f"{source} has no versions. Each final value is taken as known {steps_text(delay, 1)} "
+    warn(
+        f"{source} has no versions. Each final value is taken as known {Step.DAY.text(delay)} "
         "after its date, so models that use cases see later corrections and may score too well.",
-        "warning",
     )
-    cells = Cells.of(cases)
-    listed = Cells.of(cases.listed or cases)
+    cells = Cells.of(cases.versions)
+    listed = Cells.of(cases.listed or cases.versions)
     cells = Cells.joined([cells, replace(listed, count=np.zeros(len(listed.count)))])
     cells = replace(cells, report=cells.reference + delay)
     changes = Changes(cases.stratum_columns, list(cases.strata), cells, np.unique(cells.report))

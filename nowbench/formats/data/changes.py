@@ -1,4 +1,4 @@
-"""What every reader ends with: dated changes, which become an archive of days or weeks."""
+"""What every reader ends with: dated changes, which become an archive."""
 
 from dataclasses import dataclass, replace
 
@@ -8,34 +8,13 @@ from nowbench._support import limits
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.core.archive import Archive
-from nowbench.core.step import from_day
+from nowbench.core.step import Step, from_day
+from nowbench.core.version import Cells, Version
 from nowbench.core.vintage import Stratum
+from nowbench.formats.tables import NO_DATE
 
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """On the day `report[i]`, `count[i]` was added to `stratum[i]` at the day `reference[i]`."""
-
-    stratum: np.ndarray
-    reference: np.ndarray
-    report: np.ndarray
-    count: np.ndarray
-
-    @classmethod
-    def of(cls, archive: Archive) -> "Cells":
-        return cls.joined(
-            [
-                cls(v.stratum, v.reference, np.full(len(v.count), v.day), v.count)
-                for v in archive.versions
-            ]
-        )
-
-    @classmethod
-    def joined(cls, parts: "list[Cells]") -> "Cells":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-    def take(self, rows: np.ndarray) -> "Cells":
-        return Cells(*(column[rows] for column in vars(self).values()))
+ROUNDING_NOISE = 1e-12
+YEAR_END = -1  # 1969-12-31, on which a calendar month, quarter and year all ended
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,31 +27,63 @@ class Changes:
     version_days: np.ndarray
     listed: Cells | None = None
 
-    def archive(self, name: str, step: int | None = None) -> Archive:
-        """Without a `step`, reference dates that all share a weekday are weeks."""
-        reference = self.cells.reference
-        if not len(reference):
-            raise InputError(f"{name}: expected rows with dates and a value, got none.")
-        first, last = reference.min(), reference.max()
-        step = step or (7 if first < last and not ((reference - first) % 7).any() else 1)
-        limits.check_cells(name, len(self.strata), int(last - first) // step + 1)
+    def archive(self, name: str, step: Step | None = None) -> Archive:
+        """Without a `step`, it is the longest that lies between all reference dates."""
+        if not len(self.cells.reference):
+            raise InputError.at(name, "expected rows with dates and a value, got none.")
+        dates = distinct_days(self.cells.reference)
+        step = step or Step.detect(dates)
+        first, last = dates[[0, -1]]
+        if step.months and from_day(first + 1).day > 1:
+            # A date on a month's first day starts its period. Any other lies in a calendar period.
+            anchor = first - 1 if from_day(first).day == 1 else YEAR_END
+            return self.dated_at_ends(step, anchor).archive(name, step)
+        limits.check_cells(name, len(self.strata), int(step.between(first, last)) + 1)
         newest = self.version_days[-1]
         if first > newest:
-            raise InputError(
-                f"{name}: expected reference dates up to the newest version ({from_day(newest)}), "
-                f"got none before {from_day(first)}."
+            raise InputError.at(
+                name,
+                f"expected reference dates up to the newest version ({from_day(newest)}), "
+                f"got none before {from_day(first)}.",
             )
         if last > newest:
+            total = self.cells.count[self.cells.reference > newest].sum()
             note(
-                f"{name}: a total of {self.cells.count[reference > newest].sum():,.10g} is left "
-                f"out, because its {'day' if step == 1 else 'week'} (up to {from_day(last)}) had "
-                f"not ended at the newest version, {from_day(newest)}.",
+                f"{name}: a total of {total:,.10g} is left out, because its {step.noun} (up to "
+                f"{from_day(last)}) had not ended at the newest version, {from_day(newest)}.",
                 "left out",
             )
-        listed = None if self.listed is None else self._built(self.listed, step)
-        return replace(self._built(self.cells, step), listed=listed)
+        archive = self._built(self.cells, step)
+        if self.listed is None:
+            return archive
+        listed = self._built(self.listed, step)
+        place = {stratum: index for index, stratum in enumerate(archive.strata)}
+        position = np.array([place[stratum] for stratum in listed.strata])
+        listings = (
+            Version(v.day, position[v.stratum], v.reference, np.ones(len(v.count)))
+            for v in listed.versions
+            if v.count.size
+        )
+        return replace(archive, listed=tuple(listings))
 
-    def _built(self, cells: Cells, step: int) -> Archive:
+    def dated_at_ends(self, step: Step, anchor: int) -> "Changes":
+        """Each reference date moves to the end of its step, in the series that ends on `anchor`.
+
+        Reports can be named by their step too, as when a week's first reports bear the date of its
+        Monday. Then they move along.
+        """
+        named = np.union1d(distinct_days(self.cells.reference), self.version_days)
+        move = Step.detect(named) >= step and (self.cells.report == self.cells.reference).any()
+
+        def moved(cells: Cells) -> Cells:
+            report = step.ceil(cells.report, anchor) if move else cells.report
+            return replace(cells, reference=step.ceil(cells.reference, anchor), report=report)
+
+        days = np.unique(step.ceil(self.version_days, anchor)) if move else self.version_days
+        listed = self.listed and moved(self.listed)
+        return replace(self, cells=moved(self.cells), version_days=days, listed=listed)
+
+    def _built(self, cells: Cells, step: Step) -> Archive:
         """A report that precedes its reference date waits for the first version from then on."""
         days = self.version_days
         if (cells.report < cells.reference).any():
@@ -86,9 +97,6 @@ class Changes:
             version_days=days.tolist(),
             **vars(cells),
         )
-
-
-ROUNDING_NOISE = 1e-12
 
 
 class RunningTotals:
@@ -145,3 +153,10 @@ class RunningTotals:
             room = (0, more), (earlier, later and later + 30)
             self.values = np.pad(self.values, room, constant_values=np.nan)
             self.origin = origin - earlier
+
+
+def distinct_days(days: np.ndarray) -> np.ndarray:
+    if days.min(initial=0) == NO_DATE:
+        days = days[days != NO_DATE]
+    first = days.min() if len(days) else 0
+    return np.flatnonzero(np.bincount(days - first)) + first

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nowbench._support.errors import InputError, unknown
-from nowbench.formats.options import DataOptions
+from nowbench.formats.options import DataOptions, Renaming
 from nowbench.formats.tables import NO_DATE, SAMPLE_ROWS, Table
-from nowbench.formats.tables.cells import parse_date, parse_number, possible_orders
-from nowbench.formats.tables.headers import UNNAMED, normalise
+from nowbench.formats.tables.cells import parse_date, parse_number, parse_period, possible_orders
+from nowbench.formats.tables.headers import UNNAMED
+from nowbench_scoring.table import distinct_rows
 
 # The usual names of each role, best first. Underscores do not count.
 REFERENCE = ("reference_date", "target_end_date", "target_date", "time_value")
@@ -24,10 +25,15 @@ FINAL = ("observed", "oracle_value", "observation")
 # Beside confirm, epinowcast's new_confirm may have had its negative values set to 0.
 VALUE = ("count", *TOTAL, "new_confirm", *FINAL, "value")
 
-DELAY_COLUMN = re.compile(r"value_?(>?)_?(-?\d{1,4})_?([dw])")
+DELAY_COLUMN = re.compile(r"value_?(>?)_?(-?\d{1,4})_?([dwmqy])")
 _ENOUGH_ROWS = 100_000
 _YEAR = re.compile(r"(iso|epi|mmwr)?_?year|(melde)?jahr")
-_WEEK = re.compile(r"(iso|epi|mmwr|calendar)?_?week|(melde|kalender)?woche|kw")
+# The columns that number a year's parts, by what joins them to the year in a date.
+_PARTS = {
+    "-W": re.compile(r"(iso|epi|mmwr|calendar)?_?week|(melde|kalender)?woche|kw"),
+    "-": re.compile(r"month|(melde)?monat"),
+    "-Q": re.compile(r"quarter|quartal"),
+}
 
 
 @dataclass(frozen=True)
@@ -44,46 +50,61 @@ class Layout:
 
 def prepared(table: Table, options: DataOptions) -> Table:
     """The table with the columns that `detect` and the readers go by."""
-    return _with_weeks(renamed(table, options.columns))
+    return _with_periods(renamed(table, options.columns))
 
 
-def renamed(table: Table, columns: Sequence[str]) -> Table:
+def renamed(table: Table, columns: Sequence[Renaming]) -> Table:
     """The table with the names of --columns. A column that had such a name gives way."""
-    names = {}
-    for text in columns:
-        new, equals, old = map(normalise, text.partition("="))
-        if not (new and equals and old):
-            raise InputError(f"Expected NAME=COLUMN in --columns, got '{text}'.")
+    names = {old: new for new, old in columns}
+    for old in names:
         if old not in table:
             raise unknown("column", old, table.columns, table.name)
-        names[old] = new
-    if len(set(names.values())) < len(names):
-        raise InputError(f"Expected each name once in --columns, got {', '.join(columns)}.")
     return table.drop([n for n in names.values() if n in table and n not in names]).rename(names)
 
 
-def _with_weeks(table: Table) -> Table:
-    """A year and a week stand in for reference dates where there are none."""
-    year, week = ([c for c in table.columns if name.fullmatch(c)] for name in (_YEAR, _WEEK))
-    if len(year) != 1 or len(week) != 1 or _named(table, (*REFERENCE, "date")):
+def _with_periods(table: Table) -> Table:
+    """A year, with its week, month or quarter, stands in for reference dates if there are none."""
+    year = [c for c in table.columns if _YEAR.fullmatch(c)]
+    if len(year) != 1 or _named(table, (*REFERENCE, "date")):
         return table
-    if any(holds_dates(table, c) for c in table.columns if not _is_among(c, REPORT)):
+    others = [c for c in table.columns if not _is_among(c, REPORT)]
+    if any(holds_dates(table, c) or _holds_periods(table, c, []) for c in others):
         return table
-    parts = [pa.array(text.values).take(text.codes) for text in map(table.text, year + week)]
-    weeks = pc.replace_substring_regex(pc.binary_join_element_wise(*parts, "-W"), "^-W$", "")
-    table.detected.append(f"reference_date in {year[0]} and {week[0]}")
-    return replace(table, cells=table.cells.append_column("reference_date", weeks))
+    found = ((joint, list(filter(name.fullmatch, others))) for joint, name in _PARTS.items())
+    joint, part = next((pair for pair in found if pair[1]), ("", []))
+    if len(part) > 1:
+        return table
+    parts = [pa.array(text.values).take(text.codes) for text in map(table.text, year + part)]
+    joined = pc.binary_join_element_wise(*parts, joint)
+    dates = pc.replace_substring_regex(joined, f"^{joint}$", "")
+    table.detected.append(f"reference_date in {' and '.join(year + part)}")
+    return replace(table, cells=table.cells.append_column("reference_date", dates))
+
+
+def _holds_periods(table: Table, column: str, dates: list[str]) -> bool:
+    """Whether a column holds months or quarters that do not just restate one of the `dates`."""
+    cells = table.sample(column)[:50]
+    if _LABEL.fullmatch(column) or sum(parse_period(c) is not None for c in cells) * 2 <= len(
+        cells
+    ):
+        return False
+    sizes = (
+        [len(distinct_rows([table.codes(c) for c in own])[1]) for own in ([date], [date, column])]
+        for date in dates
+    )
+    return all(alone < together for alone, together in sizes)
 
 
 def detect(table: Table, options: DataOptions, *, versioned: bool = False) -> Layout:
     """`versioned` says that the table is one version, whose date is known."""
     if "quantile_level" in table or {"output_type", "value"} <= set(table.columns):
-        raise InputError(f"{table.name}: expected data, got nowcasts. Those go to `score`.")
+        raise InputError.at(table.name, "expected data, got nowcasts. Those go to `score`.")
     delays = [column for column in table.columns if DELAY_COLUMN.fullmatch(column)]
-    chosen = [normalise(text.partition("=")[0]) for text in options.columns]
+    chosen = [name for name, _ in options.columns]
     value = _named(table, [name for name in chosen if name in VALUE]) or _named(table, VALUE)
     rest = [c for c in table.columns if c not in delays and not _is_among(c, VALUE)]
     dates = [c for c in rest if _is_among(c, (*REFERENCE, *REPORT)) or holds_dates(table, c)]
+    dates += [c for c in rest if c not in dates and _holds_periods(table, c, dates)]
     single = versioned or bool(delays) or options.form == "final"
     check_header(table, dates)
     reference, report = _date_roles(table, dates, single)
@@ -126,9 +147,10 @@ def _form(table: Table, report: str | None, value: str | None) -> str:
             return "increments"
     elif by_version or _is_among(value, (*TOTAL, *FINAL)):
         return "totals"
-    raise InputError(
-        f"{table.name}: the column {value} may hold new reports or running totals by {report}. "
-        "Give --form increments or --form totals (or --form line-list if each row is a case)."
+    raise InputError.at(
+        table.name,
+        f"the column {value} may hold new reports or running totals by {report}. "
+        "Give --form increments or --form totals (or --form line-list if each row is a case).",
     )
 
 
@@ -176,7 +198,7 @@ def _guess_value(
     table: Table, others: list[str], options: DataOptions, *, optional: bool
 ) -> str | None:
     """The one column of numbers, or of whole numbers. A line list needs none."""
-    taken = [normalise(re.split("!?=", text)[0]) for text in (*options.strata, *options.where)]
+    taken = [*options.strata, *(condition.column for condition in options.where)]
     measures = [
         column
         for column in others
@@ -202,7 +224,7 @@ def _is_among(column: str, names: Sequence[str]) -> bool:
 def _unexpected(table: Table, expected: str, options: str = "") -> InputError:
     columns = ", ".join(table.columns)[:300]
     hint = f" Settle it with {options}." if options else ""
-    return InputError(f"{table.name}: expected {expected}, got the columns {columns}.{hint}")
+    return InputError.at(table.name, f"expected {expected}, got the columns {columns}.{hint}")
 
 
 _BOOKKEEPING = re.compile(
@@ -210,7 +232,7 @@ _BOOKKEEPING = re.compile(
     r"|(melde|kalender)?(jahr|monat|woche)|kw|wochentag|delay|lag|horizon"
     r"|(row|line|case|patient|record|fall)?_?(id|no|nr|number)"
     r"|row|index|x|#|\.group|output_type(_id)?|population|location_name|(geo|time)_type"
-    r"|max_confirm|(cum_)?prop_reported|comments?|notes?|remarks?|kommentar|bemerkung"
+    r"|nowbench_listed|quarter|max_confirm|(cum_)?prop_reported|comments?|notes?|remarks?|kommentar|bemerkung"
 )
 # Columns whose numbers are labels.
 _LABEL = re.compile(
@@ -246,7 +268,7 @@ def _is_date(cell: str) -> bool:
 def check_header(table: Table, date_columns: list[str]) -> None:
     """A column of dates that is named by a date shows a first row that is no header."""
     if column := next(filter(_is_date, date_columns), None):
-        raise InputError(f"{table.name}: expected a header of column names, got {column}.")
+        raise InputError.at(table.name, f"expected a header of column names, got {column}.")
 
 
 def is_measure(table: Table, column: str) -> bool:

@@ -7,18 +7,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nowbench._support.errors import InputError
+from nowbench._support.options import public
 from nowbench.catalog import plugins
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
+from nowbench.core.step import Step, weekday
 from nowbench.formats.data import selection
-from nowbench.formats.data.periods import by_week, last_weekday
+from nowbench.formats.data.cases import read_cases
+from nowbench.formats.data.changes import YEAR_END
+from nowbench.formats.data.periods import in_steps_of
 from nowbench.formats.data.reading import read_archive
-from nowbench.formats.options import READING, DataOptions, flag
+from nowbench.formats.data.side_tables import read_holidays, read_populations
+from nowbench.formats.options import READING, DataOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+@public
 def load(
     data: "str | os.PathLike[str] | pd.DataFrame | Archive | Dataset", **options: Any
 ) -> Dataset:
@@ -27,7 +33,7 @@ def load(
     The options are the data options of the command line, with underscores: `date_order="dmy"`,
     `columns={"reference_date": "onset"}`, `where={"location": ["A", "B"]}`. See docs/data.md.
     """
-    chosen = DataOptions.of(options)
+    chosen = DataOptions.of(options, "data option")
     if isinstance(data, str) and data in plugins.datasets():
         data = _named(data)
     if isinstance(data, Archive):
@@ -74,7 +80,7 @@ def _narrowed(dataset: Dataset, options: DataOptions) -> Dataset:
     """Apply to data that are already read what a reader would have applied."""
     for name in READING:
         if options.gives(name):
-            raise InputError(f"{flag(name)} is for files; {dataset.name} is already read.")
+            raise InputError(f"{options.flag(name)} is for files; {dataset.name} is already read.")
     if not options.where:
         return dataset
     archive = dataset.archive.select(selection.choose(dataset.archive, options.where, "--where"))
@@ -86,34 +92,35 @@ def _narrowed(dataset: Dataset, options: DataOptions) -> Dataset:
 def _completed(dataset: Dataset, options: DataOptions) -> Dataset:
     """Add what the data cannot tell."""
     archive = dataset.archive
-    if options.step == "day" and (archive.step == 7 or options.week_end):
-        raise InputError(f"{dataset.name}: expected daily data for --step day, got weeks.")
-    if options.step == "week" or options.week_end:
-        weekday = options.last_weekday if options.week_end else last_weekday(archive)
-        if archive.step == 1:
-            dataset = replace(dataset, task=None, parameters={})  # they count in days
-        archive = by_week(archive, weekday, dataset.name)
+    if options.kind:
+        archive = replace(archive, declared_kind=options.kind)
+    if step := options.chosen_step:
+        if step is not archive.step:
+            dataset = replace(dataset, task=None, parameters={})  # they count in other steps
+        archive = in_steps_of(archive, step, _step_end(archive, step, options), dataset.name)
+    if dataset.quantity == "count" and archive.kind == "rate":
+        dataset = replace(dataset, quantity="rate")
     archive = _with_side_tables(archive, options)
     if options.totals:
-        archive = replace(archive, totals=selection.totals(archive, options.totals))
+        archive = replace(archive, totals=selection.totals(archive, options))
     if options.groups:
-        dataset = replace(dataset, groups=selection.groups(archive, options.groups))
+        dataset = replace(dataset, groups=selection.groups(archive, options))
     return dataset if archive is dataset.archive else replace(dataset, archive=archive)
 
 
-def _with_side_tables(archive: Archive, options: DataOptions) -> Archive:
-    """Their readers load only when asked for, since data from the cache need no pyarrow."""
-    if options.holidays is not None:
-        from nowbench.formats.data.side_tables import read_holidays
+def _step_end(archive: Archive, step: Step, options: DataOptions) -> int:
+    """A day on which a step ends: as in the data if they have that step, else by the calendar."""
+    if step is archive.step and not options.week_end:
+        return archive.newest.first_day
+    return int(options.last_weekday - weekday(0)) if step is Step.WEEK else YEAR_END
 
+
+def _with_side_tables(archive: Archive, options: DataOptions) -> Archive:
+    if options.holidays is not None:
         archive = replace(archive, holidays=read_holidays(archive, options))
     if options.populations is not None:
-        from nowbench.formats.data.side_tables import read_populations
-
         archive = replace(archive, populations=read_populations(archive, options))
     if options.cases is not None:
-        from nowbench.formats.data.cases import read_cases
-
         cases = read_cases(archive, options)
         archive = replace(archive, covariates={**archive.covariates, "cases": cases})
     elif any(map(options.gives, ("cases_columns", "cases_delay", "cases_rolling_sum"))):

@@ -7,9 +7,11 @@ import numpy as np
 
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
-from nowbench.formats.data.changes import Cells, Changes, RunningTotals
+from nowbench.core.step import Step
+from nowbench.core.version import Cells
+from nowbench.formats.data.changes import Changes, RunningTotals
 from nowbench.formats.data.layout import Layout, is_identifier
-from nowbench.formats.data.repeats import combined, once, repeated
+from nowbench.formats.data.repeats import once, repeated
 from nowbench.formats.data.row_values import dated_cells, distinct_days, snapshot
 from nowbench.formats.data.strata import Strata
 from nowbench.formats.options import DataOptions
@@ -23,33 +25,46 @@ def read_increments(table: Table, layout: Layout, strata: Strata, options: DataO
     """Each report date is a version. Rows that differ in a column left out of --strata add up."""
     cells, usable = dated_cells(table, layout, strata, options)
     keys = [cells.stratum, cells.reference, cells.report]
-    again, first = repeated(combined(keys))
+    again, first = repeated(keys)
     again, first = (rows[usable[again] & usable[first]] for rows in (again, first))
     if len(again):
         unused = [c for c in (*layout.others, *layout.spare) if c not in strata.columns]
         others = {column: table.codes(column) for column in unused}
         differing = [c for c, codes in others.items() if (codes[again] != codes[first]).any()]
         if options.strata and differing:
+            if (options.kind or ("rate" if (cells.count[usable] % 1).any() else "count")) == "rate":
+                raise InputError.at(
+                    table.name,
+                    f"--strata would sum rates over {', '.join(differing)}. Choose rows with "
+                    "--where, or give --kind count if the values can be added up.",
+                )
             keys += [others[column] for column in differing]
             note(f"{table.name}: counts are summed over {', '.join(differing)}.")
         elif not options.form and (differing or (len(again) > 1 and (cells.count == 1).all())):
-            raise InputError(
-                f"{table.where(first[0], again[0])}: expected one row for a stratum and its dates, "
+            raise InputError.at(
+                table.where(first[0], again[0]),
+                "expected one row for a stratum and its dates, "
                 "got several that may be different cases. To add them up, give --form line-list; "
-                "to count repeats once, --form increments."
+                "to count repeats once, --form increments.",
             )
     days = distinct_days(cells.report)
-    cells = cells.take(once(table, usable, keys, cells.count, _ADVICE))
-    return Changes(strata.columns, strata.labels, cells, days)
+    kept = once(table, usable, keys, cells.count, _ADVICE)
+    listed = None
+    if "nowbench_listed" in table:  # as `to_frame` writes it
+        first_given = kept[table.numbers("nowbench_listed")[kept] == 1]
+        listed = replace(cells, count=np.ones(len(table))).take(first_given)
+    return Changes(strata.columns, strata.labels, cells.take(kept), days, listed)
 
 
 def read_line_list(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
-    """Every day from the first report to the last is a version; every week, if dates are weeks."""
+    """Every day from the first report to the last is a version, or every step of such reports."""
     cells, usable = dated_cells(table, layout, strata, options)
     usable[_repeated_cases(table, layout)] = False
     days = distinct_days(cells.report)
-    weekly = not any((np.diff(d) % 7).any() for d in (days, distinct_days(cells.reference)))
-    days = np.arange(days[0], days[-1] + 1, 7 if weekly and options.step != "day" else 1)
+    steps = [Step.detect(d) for d in (days, distinct_days(cells.reference))]
+    alike = steps[0] is steps[1] or all(step.months for step in steps)
+    step = min(steps) if alike and options.step != "day" else Step.DAY
+    days = step.shift(days[0], np.arange(step.between(days[0], days[-1]) + 1))
     cells = cells if usable.all() else cells.take(usable)
     return Changes(strata.columns, strata.labels, cells, days)
 
@@ -60,17 +75,17 @@ def _repeated_cases(table: Table, layout: Layout) -> np.ndarray:
     identifier = next((column for column in named if is_identifier(table, column)), None)
     if identifier is None:
         return np.zeros(0, int)
-    shared = np.union1d(*repeated(table.codes(identifier)))
+    shared = np.union1d(*repeated([table.codes(identifier)]))
     if len(shared):
         codes, labels = table.take(shared).text(identifier)
         shared = shared[~np.array([is_missing(label) for label in labels])[codes]]
     if not len(shared):
         return shared
     rows = table.take(shared)
-    again = shared[repeated(combined([rows.codes(column) for column in rows.columns]))[0]]
+    again = shared[repeated([rows.codes(column) for column in rows.columns])[0]]
     text = f"repeated an earlier row with its {identifier}, and counted once."
     table.note_rows(again, text, "repaired")
-    differing = np.setdiff1d(shared[repeated(rows.codes(identifier))[0]], again)
+    differing = np.setdiff1d(shared[repeated([rows.codes(identifier)])[0]], again)
     text = f"had the {identifier} of an earlier row but differed from it, and counted as well."
     table.note_rows(differing, text, "warning")
     return again

@@ -1,4 +1,4 @@
-"""Turn daily data into weekly data, dated at each week's last day."""
+"""Sum or redate an archive into weeks, months, quarters or years."""
 
 from dataclasses import replace
 
@@ -7,66 +7,62 @@ import numpy as np
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.core.archive import Archive
-from nowbench.core.step import from_day
-from nowbench.formats.data.changes import Cells, Changes
-from nowbench.formats.tables.cells import SUNDAY
+from nowbench.core.step import Step, from_day
+from nowbench.core.version import Cells
+from nowbench.formats.data.changes import Changes, distinct_days
 
 
-def last_weekday(archive: Archive) -> int:
-    """The weekday on which the archive's weeks end; Monday is 0."""
-    return (int(archive.versions[0].reference[0]) + 3) % 7 if archive.step == 7 else SUNDAY
-
-
-def by_week(archive: Archive, weekday: int, name: str) -> Archive:
-    """Move each reference date to the next `weekday`. A week appears once it has ended."""
-    if archive.step == 7 and last_weekday(archive) == weekday:
+def in_steps_of(archive: Archive, step: Step, anchor: int, name: str) -> Archive:
+    """The data in steps that end on the day `anchor`. A step appears once it has ended."""
+    own, first = archive.step, archive.newest.first_day
+    if own is step and step.floor(first, anchor) == first:
         return archive
-    already_summed = archive.step == 1 and archive.window > 1
-    if already_summed and archive.window != 7:
-        raise InputError(f"{name}: sums over {archive.window} days cannot be turned into weeks.")
-    parts = 1 if already_summed else 7 // archive.step
+    if own > step or (own is Step.WEEK and step.months):
+        raise InputError.at(name, f"{own.adjective} data cannot be turned into {step.noun}s.")
+    cells = Cells.of(archive.versions)
+    listed = None if archive.listed is None else Cells.of(archive.listed)
+    dates = distinct_days((listed or cells).reference)
+    sums = len(set(step.ceil(dates, anchor))) < len(dates)
+    if sums and archive.window > 1:
+        if (own, archive.window, step) != (Step.DAY, 7, Step.WEEK):
+            summed = own.text(archive.window)
+            raise InputError.at(name, f"sums over {summed} cannot be turned into {step.noun}s.")
+        # The sum on a week's last day is that week's value.
+        cells = cells.take((cells.reference - anchor) % 7 == 0)
+        listed = listed and listed.take((listed.reference - anchor) % 7 == 0)
+        archive, sums = replace(archive, window=1), False
+    if sums:
+        archive.refuse_to_sum_rates(f"--step {step.noun}")
+        if step.floor(before := own.shift(first, -1), anchor) != before:
+            start = f"{from_day(first):%A, %Y-%m-%d}"
+            note(f"{name}: the first {step.noun} may be incomplete, as the data start on {start}.")
 
-    cells = Cells.of(archive)
     days = np.array(archive.version_days)
-    # Reports dated at a week's first day can only be named by their week too, so they move along.
-    same_weekday = archive.step == 7 and not ((days - cells.reference[0]) % 7).any()
-    named_by_week = same_weekday and (cells.report == cells.reference).any()
-    later = (weekday - last_weekday(archive)) % 7 if named_by_week else 0
-
-    def moved(own: Cells) -> Cells:
-        ahead = (weekday - 3 - own.reference) % 7
-        own = replace(own, reference=own.reference + ahead, report=own.report + later)
-        return own.take(ahead == 0) if already_summed else own
-
-    if parts == 7 and (cells.reference.min() + 3 - weekday) % 7 != 1:
-        first = from_day(cells.reference.min())
-        note(
-            f"{name}: the first week may be incomplete, as the data start on {first:%A, %Y-%m-%d}."
-        )
-    listed = _whole_weeks(moved(Cells.of(archive.listed)), parts, name) if archive.listed else None
-    weekly = Changes(
-        archive.stratum_columns, list(archive.strata), moved(cells), days + later, listed
-    )
-    built = weekly.archive(name, 7)
+    changes = Changes(archive.stratum_columns, list(archive.strata), cells, days, listed)
+    changes = changes.dated_at_ends(step, anchor)
+    if sums and changes.listed:
+        changes = replace(changes, listed=_whole_steps(changes.listed, own, step, name))
+    built = changes.archive(name, step)
     return replace(
         archive,
         strata=built.strata,
-        step=7,
+        step=step,
         versions=built.versions,
         listed=built.listed,
-        window=1 if already_summed else archive.window,
-        covariates={k: by_week(other, weekday, k) for k, other in archive.covariates.items()},
+        covariates={k: in_steps_of(v, step, anchor, k) for k, v in archive.covariates.items()},
     )
 
 
-def _whole_weeks(listed: Cells, parts: int, name: str) -> Cells:
-    """A week is listed once all its days are."""
+def _whole_steps(listed: Cells, part: Step, step: Step, name: str) -> Cells:
+    """A step is listed once all its parts are."""
     listed = listed.take(np.lexsort((listed.report, listed.reference, listed.stratum)))
     last = np.flatnonzero(np.diff(listed.reference, append=0) | np.diff(listed.stratum, append=-1))
-    whole = last[np.diff(last, prepend=-1) == parts]
+    end = listed.reference[last]
+    whole = last[np.diff(last, prepend=-1) == part.between(step.shift(end, -1), end)]
     if not len(whole):
-        raise InputError(
-            f"{name}: expected a week with a value on every day, got none. If days without a row "
-            "had no cases, give --absent-is-zero."
+        raise InputError.at(
+            name,
+            f"expected a {step.noun} with a value on every {part.noun}, got none. If "
+            f"{part.noun}s without a row had no cases, give --absent-is-zero.",
         )
     return listed.take(whole)

@@ -1,6 +1,7 @@
 """Find the data behind a path, and hand them to the reader of their form."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,8 +11,10 @@ import numpy as np
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.core.archive import Archive
+from nowbench.core.step import Step
 from nowbench.core.version import Version
-from nowbench.formats.data.changes import Changes
+from nowbench.formats import Format, recognise
+from nowbench.formats.data.changes import Changes, distinct_days
 from nowbench.formats.data.layout import Layout, detect, prepared
 from nowbench.formats.data.long_tables import (
     read_final,
@@ -19,20 +22,20 @@ from nowbench.formats.data.long_tables import (
     read_line_list,
     read_totals,
 )
-from nowbench.formats.data.repeats import combined, repeated
-from nowbench.formats.data.selection import conditions
+from nowbench.formats.data.repeats import repeated
+from nowbench.formats.data.rolling_sums import unrolled
 from nowbench.formats.data.snapshots import entries, read_versions, version_files
 from nowbench.formats.data.strata import filtered, strata_of, stratum_columns
 from nowbench.formats.data.summary import summarise
 from nowbench.formats.data.triangles import read_triangle
 from nowbench.formats.options import READING, DataOptions
 from nowbench.formats.read_cache import ReadCache
-from nowbench.formats.tables import Table
+from nowbench.formats.tables import Table, read_parts, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_CACHED_OPTIONS = sorted({*READING, "where", "step", "week_end"} - {"start_values"})
+_CACHED_OPTIONS = sorted({*READING, "where", "step", "week_end", "kind"} - {"start_values"})
 
 
 def read_archive(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
@@ -40,13 +43,12 @@ def read_archive(source: "Path | pd.DataFrame", options: DataOptions) -> Archive
     archive = _read(source, options)
     if options.start_values is None:
         return archive
-    from nowbench.formats.data.rolling_sums import unrolled
-
     if archive.window == 1:
         raise InputError("--start-values needs the length of the sums, as in --rolling-sum 7.")
     own = replace(options.for_side_file(), form="final", week_end=options.week_end)
     start = read_beside(archive, options.start_values, own)
-    return unrolled(archive, start, name_of(source), name_of(options.start_values))
+    single = unrolled(archive, start, name_of(source), name_of(options.start_values))
+    return replace(single, declared_kind=archive.declared_kind)
 
 
 def read_beside(archive: Archive, source: "str | pd.DataFrame", options: DataOptions) -> Archive:
@@ -70,25 +72,23 @@ def name_of(source: "str | Path | pd.DataFrame") -> str:
 
 
 def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
-    if isinstance(source, Path) and source.is_dir():
-        folder = source
-        if (target_data := _hub_target_data(folder)) is None:
-            files = version_files(folder, options)
-            used = [getattr(options, name) for name in _CACHED_OPTIONS]
-            return ARCHIVES.get(
-                folder, files.values(), used, lambda: _folder(files, folder, options)
-            )
-        source = target_data
-    from nowbench.formats.tables import read_parts, read_table
-
-    if isinstance(source, Path) and source.is_dir():
-        return table_archive(read_parts(source, options), options)
+    if isinstance(source, Path) and source.is_dir() and (kind := recognise(FOLDERS, source)):
+        return kind.read(source, options)
     return table_archive(read_table(source, options), options)
 
 
-def _folder(files: dict[int, Path], folder: Path, options: DataOptions) -> Archive:
+def _read_hub(folder: Path, options: DataOptions) -> Archive:
+    path = _hub_target_data(folder)
+    assert path is not None
+    return table_archive((read_parts if path.is_dir() else read_table)(path, options), options)
 
-    return folder_archive(files, str(folder), options)
+
+def _read_versions(folder: Path, options: DataOptions) -> Archive:
+    files = version_files(folder, options)
+    used = [getattr(options, name) for name in _CACHED_OPTIONS]
+    return ARCHIVES.get(
+        folder, files.values(), used, lambda: folder_archive(files, str(folder), options)
+    )
 
 
 def _hub_target_data(folder: Path) -> Path | None:
@@ -99,13 +99,18 @@ def _hub_target_data(folder: Path) -> Path | None:
     inside = entries(folder / "target-data" if (folder / "target-data").is_dir() else folder)
     found = [path for name in names for path in inside if path.name.partition(".")[0] == name]
     if not found and (folder / "hub-config").is_dir():
-        raise InputError(
-            f"{folder}: expected target-data/time-series or target-data/oracle-output in this "
-            "hub, got neither. Name the file that holds its data."
+        raise InputError.at(
+            folder,
+            "expected target-data/time-series or target-data/oracle-output in this "
+            "hub, got neither. Name the file that holds its data.",
         )
     return found[0] if found else None
 
 
+FOLDERS = [
+    Format("a hub", _hub_target_data, _read_hub),
+    Format("a folder of versions", Path.is_dir, _read_versions),
+]
 _FORMS = {
     "increments": (read_increments, "increments"),
     "line-list": (read_line_list, "a line list"),
@@ -117,13 +122,13 @@ _SEVEN_DAYS = re.compile(r"(^|_)(7|seven)[-_]?(t|d|tage?|days?)(_|$)")
 
 
 def table_archive(table: Table, options: DataOptions) -> Archive:
+    table, options = _own_columns(table, options)
     table = prepared(table, options)
-    wanted = conditions(options.where, "--where")
-    for condition in wanted:
+    for condition in options.where:
         condition.check(table.text(condition.column).values, "--where")
-    table = _oracle_values(filtered(table, wanted))
+    table = _oracle_values(filtered(table, options.where))
     if not len(table):
-        raise InputError(f"{table.name}: expected rows that meet all of --where, got none.")
+        raise InputError.at(table.name, "expected rows that meet all of --where, got none.")
     layout = detect(table, options)
     strata = strata_of(table, stratum_columns(table, layout, options))
     read, form = _FORMS[layout.form]
@@ -138,6 +143,15 @@ def folder_archive(files: dict[int, Path], name: str, options: DataOptions) -> A
     return _finished(changes, layout, name, ["a folder of versions", *detected], options)
 
 
+def _own_columns(table: Table, options: DataOptions) -> tuple[Table, DataOptions]:
+    """What `to_frame` states in columns of its own counts as an option, unless that is given."""
+    names = {"nowbench_window": "rolling_sum", "nowbench_step": "step", "nowbench_kind": "kind"}
+    for column in names.keys() & set(table.columns):
+        if not options.gives(names[column]):
+            options = DataOptions.of(vars(options) | {names[column]: table.text(column).values[0]})
+    return table.drop([column for column in names if column in table]), options
+
+
 def _oracle_values(table: Table) -> Table:
     """A hub's oracle output repeats a value for each output type, and adds probabilities."""
     if not {"oracle_value", "output_type"} <= set(table.columns):
@@ -145,11 +159,11 @@ def _oracle_values(table: Table) -> Table:
     codes, kinds = table.text("output_type")
     probabilities = np.isin(kinds, ["pmf", "cdf"])[codes]
     if probabilities.all():
-        raise InputError(f"{table.name}: expected observed values, got only pmf and cdf rows.")
+        raise InputError.at(table.name, "expected observed values, got only pmf and cdf rows.")
     table.note_rows(probabilities, "held probabilities (pmf, cdf): left out.", "left out")
     table = table.take(~probabilities)
     table = table.drop([c for c in ("output_type", "output_type_id", "horizon") if c in table])
-    again, _ = repeated(combined([table.codes(column) for column in table.columns]))
+    again, _ = repeated([table.codes(column) for column in table.columns])
     return table.take(np.delete(np.arange(len(table)), again))
 
 
@@ -158,9 +172,14 @@ def _finished(
 ) -> Archive:
     if options.absent_is_zero or layout.form == "line-list":
         changes = replace(changes, listed=None)
-    archive = changes.archive(name, 1 if options.step == "day" else None)
-    named_sum = archive.step == 1 and _SEVEN_DAYS.search(layout.value or "")
-    archive = replace(archive, window=options.rolling_sum or (7 if named_sum else 1))
+    step, chosen = Step.detect(distinct_days(changes.cells.reference)), options.chosen_step
+    # Sparse dates can look like a longer step than they have. Summing comes later.
+    is_sparse = chosen is Step.DAY or (chosen and chosen.months and chosen < step)
+    archive = changes.archive(name, chosen if is_sparse else step)
+    named_sum = archive.step is Step.DAY and _SEVEN_DAYS.search(layout.value or "")
+    archive = replace(
+        archive, window=options.rolling_sum or (7 if named_sum else 1), declared_kind=options.kind
+    )
     summarise(archive, layout, name, facts, options)
     return archive
 
@@ -168,30 +187,32 @@ def _finished(
 _PARTS = ("stratum", "reference", "count")
 
 
-def _packed(archive: Archive, arrays: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    for part in _PARTS:
-        arrays[prefix + part] = np.concatenate([getattr(v, part) for v in archive.versions])
-    return {
-        "stratum_columns": archive.stratum_columns,
-        "strata": archive.strata,
-        "step": archive.step,
-        "window": archive.window,
-        "days": archive.version_days,
-        "sizes": [len(version.count) for version in archive.versions],
-        "listed": archive.listed and _packed(archive.listed, arrays, "listed_"),
+def _packed(archive: Archive, arrays: dict[str, Any]) -> dict[str, Any]:
+    def packed(versions: Sequence[Version], prefix: str) -> list[tuple[int, int]]:
+        for part in _PARTS:
+            arrays[prefix + part] = np.concatenate([getattr(v, part) for v in versions])
+        return [(version.day, len(version.count)) for version in versions]
+
+    plain = ("stratum_columns", "strata", "step", "window", "declared_kind")
+    return {name: getattr(archive, name) for name in plain} | {
+        "versions": packed(archive.versions, ""),
+        "listed": archive.listed and packed(archive.listed, "listed_"),
     }
 
 
-def _unpacked(about: dict[str, Any], stored: Any, prefix: str = "") -> Archive:
-    parts = [np.split(stored[prefix + part], np.cumsum(about["sizes"])[:-1]) for part in _PARTS]
-    return Archive(
-        stratum_columns=tuple(about["stratum_columns"]),
-        strata=tuple(map(tuple, about["strata"])),
-        step=about["step"],
-        versions=tuple(map(Version, about["days"], *parts)),
-        window=about["window"],
-        listed=about["listed"] and _unpacked(about["listed"], stored, "listed_"),
-    )
+def _unpacked(about: dict[str, Any], arrays: dict[str, Any]) -> Archive:
+    def unpacked(days_and_sizes: list[list[int]], prefix: str) -> tuple[Version, ...]:
+        days, sizes = zip(*days_and_sizes, strict=True)
+        parts = [np.split(arrays[prefix + part], np.cumsum(sizes)[:-1]) for part in _PARTS]
+        return tuple(map(Version, days, *parts))
+
+    rebuilt = {
+        "stratum_columns": tuple(about["stratum_columns"]),
+        "strata": tuple(map(tuple, about["strata"])),
+        "versions": unpacked(about["versions"], ""),
+        "listed": about["listed"] and unpacked(about["listed"], "listed_"),
+    }
+    return Archive(**(about | rebuilt))
 
 
 ARCHIVES = ReadCache("archives", _packed, _unpacked, compressed=True)

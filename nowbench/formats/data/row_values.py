@@ -4,12 +4,13 @@ import numpy as np
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError
-from nowbench.core.step import from_day
-from nowbench.formats.data.changes import Cells
+from nowbench.core.step import WEEKDAYS, Step, from_day, weekday
+from nowbench.core.version import Cells
+from nowbench.formats.data.changes import distinct_days
 from nowbench.formats.data.layout import Layout
 from nowbench.formats.data.repeats import once
 from nowbench.formats.data.strata import Strata
-from nowbench.formats.options import WEEKDAYS, DataOptions
+from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 
 LONG_PAUSE_DAYS = 180
@@ -27,10 +28,11 @@ def dated_cells(
     early = usable & (report < reference)
     # Weekly data are often reported before their week ends, but then later too.
     if np.count_nonzero(early) > len(table) / 2 and not (usable & (report > reference)).any():
-        raise InputError(
-            f"{table.where(int(early.argmax()))}: expected {layout.report} on or after "
+        raise InputError.at(
+            table.where(int(early.argmax())),
+            f"expected {layout.report} on or after "
             f"{layout.reference}, got it before in most rows. If the two are swapped, give "
-            f"--columns reference_date={layout.report} --columns report_date={layout.reference}."
+            f"--columns reference_date={layout.report} --columns report_date={layout.reference}.",
         )
     text = "had a report date before the reference date, and count from the reference date on."
     table.note_rows(early, text, "repaired")
@@ -69,9 +71,10 @@ def checked_numbers(table: Table, column: str) -> np.ndarray:
     values = table.numbers(column)
     if (huge := np.abs(values) > limits.MAX_VALUE).any():
         row = int(huge.argmax())
-        raise InputError(
-            f"{table.where(row)}: expected a number up to {limits.MAX_VALUE:g} in the column "
-            f"{column}, got {values[row]:g}."
+        raise InputError.at(
+            table.where(row),
+            f"expected a number up to {limits.MAX_VALUE:g} in the column "
+            f"{column}, got {values[row]:g}.",
         )
     return values
 
@@ -79,30 +82,32 @@ def checked_numbers(table: Table, column: str) -> np.ndarray:
 def reference_dates(table: Table, layout: Layout, options: DataOptions) -> np.ndarray:
     """The days, NO_DATE where missing. Refuses what would wrongly be read as daily data."""
     days, distinct = _checked_dates(table, layout.reference, options)
-    if options.step == "day" or options.week_end or len(distinct) < 4:
+    step = options.chosen_step
+    if (step and step is not Step.WEEK) or options.week_end or len(distinct) < 4:
         return days
-    weekday = (distinct + 3) % 7
-    usual = np.bincount(weekday).argmax()
-    strays = distinct[weekday != usual]
-    if 0 < len(strays) <= len(distinct) / 8:
-        raise InputError(
-            f"{table.where(int(np.argmax(days == strays[0])))}: expected a "
-            f"{WEEKDAYS[usual].title()} like the other reference dates, got {from_day(strays[0])}. "
-            f"Mend it, or give --week-end {WEEKDAYS[usual]} or --step day."
-        )
-    if len(strays) and np.diff(distinct).min() >= 28 and layout.form != "line-list":
-        raise InputError(
-            f"{table.name}: expected daily or weekly reference dates, got dates a month or more "
-            "apart. If these are sparse daily data, give --step day."
+    if Step.detect(distinct) is not Step.DAY:
+        return days
+    usual = WEEKDAYS[np.bincount(weekday(distinct)).argmax()]
+    into_month = [from_day(day + 1).day for day in distinct]
+    patterns = {
+        f"a {usual.title()}": (weekday(distinct) == WEEKDAYS.index(usual), f"--week-end {usual}"),
+        "a month's first day": (np.equal(into_month, 2), "--step month"),
+        "a month's last day": (np.equal(into_month, 1), "--step month"),
+    }
+    for expected, (fits, option) in patterns.items():
+        if len(strays := distinct[~fits]) <= len(distinct) / 8:
+            raise InputError.at(
+                table.where(int(np.argmax(days == strays[0]))),
+                f"expected {expected} like the other reference dates, got {from_day(strays[0])}. "
+                f"Mend it, or give {option} or --step day.",
+            )
+    if np.diff(distinct).min() >= 25 and layout.form != "line-list":
+        raise InputError.at(
+            table.name,
+            "the reference dates lie a month or more apart, but on no fixed day of the month. Give "
+            "--step month, quarter or year; or --step day if these are sparse daily data.",
         )
     return days
-
-
-def distinct_days(days: np.ndarray) -> np.ndarray:
-    if days.min(initial=0) == NO_DATE:
-        days = days[days != NO_DATE]
-    first = days.min() if len(days) else 0
-    return np.flatnonzero(np.bincount(days - first)) + first
 
 
 def _checked_dates(
@@ -112,7 +117,7 @@ def _checked_dates(
     days = table.dates(column, missing=True, week_end=options.last_weekday)
     missing = days == NO_DATE
     if missing.all():
-        raise InputError(f"{table.name}: expected dates in the column {column}, got none.")
+        raise InputError.at(table.name, f"expected dates in the column {column}, got none.")
     table.note_rows(missing, f"had no {column}: left out.", "left out")
     distinct = distinct_days(days)
     gaps = np.diff(distinct)
@@ -120,9 +125,10 @@ def _checked_dates(
         before, after = distinct[gaps.argmax() :][:2]
         late = np.count_nonzero(days >= after) <= np.count_nonzero(~missing) / 2
         stray, nearest = (after, before) if late else (before, after)
-        raise InputError(
-            f"{table.where(int(np.argmax(days == stray)))}: expected a {column} within "
+        raise InputError.at(
+            table.where(int(np.argmax(days == stray))),
+            f"expected a {column} within "
             f"{limits.MAX_GAP_YEARS} years of the others, got {from_day(stray)}; the nearest is "
-            f"{from_day(nearest)}."
+            f"{from_day(nearest)}.",
         )
     return days, distinct

@@ -1,93 +1,53 @@
 """Choose rows or strata by their labels: `location=DE-BY,DE-BW`, `location!=DE`, `age=0*`."""
 
-import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
 from nowbench._support.errors import InputError, unknown
-from nowbench._support.notes import note
+from nowbench._support.notes import warn
 from nowbench.core.archive import Archive
+from nowbench.core.version import Cells
 from nowbench.core.vintage import Stratum
-from nowbench.formats.data.changes import Cells
-from nowbench.formats.tables.headers import normalise
+from nowbench.formats.options import Condition, DataOptions
 
 
-@dataclass(frozen=True)
-class Condition:
-    """`wanted` lists labels between commas, or is one label that holds commas itself."""
-
-    column: str
-    wanted: str
-    negated: bool
-
-    def keeps(self, label: str) -> bool:
-        found = label == self.wanted or any(_fits(label, part) for part in self.wanted.split(","))
-        return found != self.negated
-
-    def check(self, labels: Collection[str], option: str) -> None:
-        """A label that matches nothing is a typing error."""
-        for part in [] if self.wanted in labels else self.wanted.split(","):
-            if not any(_fits(label, part) for label in labels):
-                raise unknown(self.column, part.strip(), labels, option)
-
-
-def _fits(label: str, pattern: str) -> bool:
-    return bool(re.fullmatch(".*".join(map(re.escape, pattern.strip().split("*"))), label))
-
-
-def conditions(texts: Iterable[str], option: str) -> list[Condition]:
-    """All must hold. Naming a column again adds to its labels."""
-    wanted: dict[tuple[str, bool], list[str]] = {}
-    for text in texts:
-        if not (match := re.fullmatch(r"([^=!]+)(!?)=(.*)", text)):
-            raise InputError(f"Expected COLUMN=LABEL or COLUMN!=LABEL in {option}, got '{text}'.")
-        wanted.setdefault((normalise(match[1]), bool(match[2])), []).append(match[3].strip())
-    return [Condition(name, ",".join(parts), no) for (name, no), parts in wanted.items()]
-
-
-def choose(archive: Archive, texts: Iterable[str], option: str) -> tuple[Stratum, ...]:
+def choose(archive: Archive, conditions: Iterable[Condition], flag: str) -> tuple[Stratum, ...]:
     chosen = archive.strata
-    for condition in conditions(texts, option):
-        i = _position(archive, condition, option)
-        chosen = tuple(stratum for stratum in chosen if condition.keeps(stratum[i]))
+    for condition in conditions:
+        i, labels = _labels(archive, condition, flag)
+        chosen = tuple(stratum for stratum in chosen if stratum[i] in labels)
     if not chosen:
-        raise InputError(f"Expected a stratum that meets all conditions of {option}, got none.")
+        raise InputError(f"Expected a stratum that meets all conditions of {flag}, got none.")
     return chosen
 
 
-def groups(archive: Archive, texts: Sequence[str]) -> dict[str, tuple[Stratum, ...]]:
-    """Read `states:location=DE-*;age_group=00+`. Naming a group again adds to it."""
+def groups(archive: Archive, options: DataOptions) -> dict[str, tuple[Stratum, ...]]:
+    """Naming a group again adds to it."""
     found: dict[str, tuple[Stratum, ...]] = {}
-    for text in texts:
-        name, colon, rule = (part.strip() for part in text.partition(":"))
-        if not name or not colon or "=" in name:
-            raise InputError(f"Expected NAME:COLUMN=LABEL in --groups, got '{text}'.")
-        chosen = choose(archive, filter(None, rule.split(";")), f"--groups {name}")
+    for name, conditions in options.groups:
+        chosen = choose(archive, conditions, f"--groups {name}")
         found[name] = tuple(dict.fromkeys(found.get(name, ()) + chosen))
     return found
 
 
 def totals(
-    archive: Archive, texts: Sequence[str]
+    archive: Archive, options: DataOptions
 ) -> tuple[tuple[Stratum, tuple[Stratum, ...]], ...]:
-    """Read `age_group=00+` (the sum of all other labels) or `location=North:A,B` (of these)."""
+    """Each stratum that --totals names, with the strata that sum to it."""
+    archive.refuse_to_sum_rates("--totals")
     pairs = []
-    for text in texts:
-        whole, _, named = text.partition(":")
-        [total] = conditions([whole], "--totals")
-        part = Condition(total.column, named or "*", False)
-        i = _position(archive, total, "--totals")
-        _position(archive, part, "--totals")
+    for total, part in options.totals:
+        text = f"{total.column}={total.items[0]}"
+        (i, wholes), (_, named) = (_labels(archive, each, "--totals") for each in (total, part))
         parts: dict[Stratum, list[Stratum]] = {}
         for stratum in archive.strata:
-            if part.keeps(stratum[i]) and not total.keeps(stratum[i]):
+            if stratum[i] in named - wholes:
                 parts.setdefault(stratum[:i] + stratum[i + 1 :], []).append(stratum)
         found = [
             (stratum, tuple(parts[rest]))
             for stratum in archive.strata
-            if total.keeps(stratum[i]) and (rest := stratum[:i] + stratum[i + 1 :]) in parts
+            if stratum[i] in wholes and (rest := stratum[:i] + stratum[i + 1 :]) in parts
         ]
         if not found:
             raise InputError(f"Expected strata that sum to {text} in --totals, got none.")
@@ -96,27 +56,28 @@ def totals(
     return tuple(pairs)
 
 
+def _labels(archive: Archive, condition: Condition, flag: str) -> tuple[int, set[str]]:
+    """The position of the condition's column, and the labels in it that meet the condition."""
+    if condition.column not in archive.stratum_columns:
+        raise unknown("stratum column", condition.column, archive.stratum_columns, flag)
+    i = archive.stratum_columns.index(condition.column)
+    labels = {stratum[i] for stratum in archive.strata}
+    condition.check(labels, flag)
+    return i, condition.chosen(labels)
+
+
 def _check_sums(
     archive: Archive, pairs: list[tuple[Stratum, tuple[Stratum, ...]]], text: str
 ) -> None:
     """Cases of unknown place or age make small differences. A large one is a wrong option."""
-    cells = Cells.of(archive)
+    cells = Cells.of(archive.versions)
     sums = np.bincount(cells.stratum, cells.count, len(archive.strata))
     size = dict(zip(archive.strata, sums.tolist(), strict=True))
     for total, parts in pairs:
         summed = sum(size[part] for part in parts)
         if abs(summed - size[total]) > abs(size[total]) / 4:
-            note(
+            warn(
                 f"--totals {text}: ({', '.join(total)}) holds {size[total]:,.10g} in all, but its "
                 f"parts {summed:,.10g}.",
-                "warning",
             )
             return
-
-
-def _position(archive: Archive, condition: Condition, option: str) -> int:
-    if condition.column not in archive.stratum_columns:
-        raise unknown("stratum column", condition.column, archive.stratum_columns, option)
-    i = archive.stratum_columns.index(condition.column)
-    condition.check({stratum[i] for stratum in archive.strata}, option)
-    return i

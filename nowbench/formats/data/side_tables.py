@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nowbench._support.errors import InputError, unknown
-from nowbench._support.notes import note
+from nowbench._support.notes import note, warn
 from nowbench.core.archive import Archive
 from nowbench.core.step import from_day
 from nowbench.core.vintage import Stratum
@@ -22,9 +22,8 @@ from nowbench.formats.data.layout import (
 )
 from nowbench.formats.data.repeats import once
 from nowbench.formats.data.strata import strata_of
-from nowbench.formats.options import DataOptions
+from nowbench.formats.options import DataOptions, normalise
 from nowbench.formats.tables import Table, read_table
-from nowbench.formats.tables.headers import normalise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +33,7 @@ def read_side_table(source: "str | pd.DataFrame", options: DataOptions) -> Table
     """The names of --columns hold here too, for the columns that this table has."""
     path = Path(source).expanduser() if isinstance(source, str) else source
     table = read_table(path, options.for_side_file())
-    own = [text for text in options.columns if normalise(text.partition("=")[2]) in table]
+    own = [(name, column) for name, column in options.columns if column in table]
     return renamed(table, own)
 
 
@@ -50,7 +49,7 @@ def matched(table: Table, archive: Archive) -> tuple[np.ndarray, dict[Stratum, i
 def note_missing(source: str, what: str, archive: Archive, found: Collection[Stratum]) -> None:
     missing = [f"({', '.join(stratum)})" for stratum in archive.strata if stratum not in found]
     if len(missing) == len(archive.strata):
-        raise InputError(f"{source}: expected {what} for strata like {missing[0]}, got none.")
+        raise InputError.at(source, f"expected {what} for strata like {missing[0]}, got none.")
     if missing:
         names = ", ".join(missing[:5]) + ", ..." * (len(missing) > 5)
         note(f"{source} has no {what} for {len(missing):,} of the strata: {names}.", "missing")
@@ -69,7 +68,7 @@ def read_holidays(archive: Archive, options: DataOptions) -> Calendars:
     table = read_side_table(options.holidays, options)
     columns = [column for column in table.columns if holds_dates(table, column)]
     if len(columns) != 1:
-        raise InputError(f"{table.name}: expected one column of dates, got {len(columns)}.")
+        raise InputError.at(table.name, f"expected one column of dates, got {len(columns)}.")
     check_header(table, columns)
     dates = np.array([from_day(day) for day in table.dates(columns[0])])
     labels = {normalise(label) for stratum in archive.strata for label in stratum}
@@ -94,7 +93,7 @@ def _marked(table: Table, column: str) -> np.ndarray:
     for code, cell in enumerate(cells):
         if cell.lower() not in _YES + _NO:
             where = table.where(int(np.argmax(codes == code)))
-            raise InputError(f"{where}: expected TRUE or FALSE in {column}, got '{cell}'.")
+            raise InputError.at(where, f"expected TRUE or FALSE in {column}, got '{cell}'.")
     return np.array([cell.lower() in _YES for cell in cells])[codes]
 
 
@@ -127,13 +126,15 @@ def read_populations(archive: Archive, options: DataOptions) -> dict[Stratum, fl
     values = table.numbers(_population_column(table, archive), missing=False)
     if (values <= 0).any():
         row = int(np.argmax(values <= 0))
-        raise InputError(f"{table.where(row)}: expected a population above 0, got {values[row]:g}.")
+        raise InputError.at(
+            table.where(row), f"expected a population above 0, got {values[row]:g}."
+        )
     codes, code = matched(table, archive)
     advice = f"Give each stratum one row, in the columns {', '.join(archive.stratum_columns)}."
     kept = once(table, np.ones(len(table), bool), [codes], values, advice)
     for i, column in enumerate(archive.stratum_columns):
         if column not in (*table.columns, "target") and len({s[i] for s in archive.strata}) > 1:
-            note(f"{table.name} has no {column}, so all its values share a population.", "warning")
+            warn(f"{table.name} has no {column}, so all its values share a population.")
     for text, kind in table.notes:
         note(text, kind)
     found = dict(zip(codes[kept].tolist(), values[kept].tolist(), strict=True))
@@ -147,9 +148,10 @@ def _population_column(table: Table, archive: Archive) -> str:
     others = [c for c in table.columns if c not in archive.stratum_columns]
     numbers = [c for c in others if not is_bookkeeping(c) and is_measure(table, c)]
     if len(numbers) != 1:
-        raise InputError(
-            f"{table.name}: expected a column named population, or one column of numbers, got "
-            f"the columns {', '.join(table.columns)[:300]}."
+        raise InputError.at(
+            table.name,
+            f"expected a column named population, or one column of numbers, got "
+            f"the columns {', '.join(table.columns)[:300]}.",
         )
     note(f"{table.name}: populations in {numbers[0]}.")
     return numbers[0]

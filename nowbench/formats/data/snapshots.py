@@ -18,7 +18,6 @@ from nowbench.core.vintage import Stratum
 from nowbench.formats.data.changes import Changes, RunningTotals
 from nowbench.formats.data.layout import Layout, detect, prepared
 from nowbench.formats.data.row_values import snapshot
-from nowbench.formats.data.selection import conditions
 from nowbench.formats.data.strata import filtered, strata_of, stratum_columns
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Table, read_table
@@ -49,8 +48,8 @@ def version_files(folder: Path, options: DataOptions) -> dict[int, Path]:
         if len(folders) == 1:
             return version_files(folders[0], options)
         names = ", ".join(path.name for path in inside[:5]) or "an empty folder"
-        raise InputError(
-            f"{folder}: expected tables with a date in each name, like 2022-01-31.csv, got {names}."
+        raise InputError.at(
+            folder, f"expected tables with a date in each name, like 2022-01-31.csv, got {names}."
         )
     if undated := [
         p.name for p in inside if p not in spelled and (p in tables or _DATE.search(p.name))
@@ -63,22 +62,25 @@ def version_files(folder: Path, options: DataOptions) -> dict[int, Path]:
     for path, text in spelled.items():
         day = parse_date(text, order, options.last_weekday)
         if day is None or not limits.FIRST_YEAR <= from_day(day).year <= limits.LAST_YEAR:
-            raise InputError(
-                f"{path}: expected a date in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR} "
-                f"in the name, got '{text}'."
+            raise InputError.at(
+                path,
+                f"expected a date in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR} "
+                f"in the name, got '{text}'.",
             )
         files[day].append(path)
     for day, same in files.items():
         if len(same) > 1:
-            raise InputError(
-                f"{folder}: expected one file for the version {from_day(day)}, got "
-                f"{same[0].name} and {same[1].name}."
+            raise InputError.at(
+                folder,
+                f"expected one file for the version {from_day(day)}, got "
+                f"{same[0].name} and {same[1].name}.",
             )
     for before, after in pairwise(sorted(files)):
         if after - before > 366 * limits.MAX_GAP_YEARS:
-            raise InputError(
-                f"{folder}: expected versions within {limits.MAX_GAP_YEARS} years of each other, "
-                f"got {files[before][0].name} and then {files[after][0].name}."
+            raise InputError.at(
+                folder,
+                f"expected versions within {limits.MAX_GAP_YEARS} years of each other, "
+                f"got {files[before][0].name} and then {files[after][0].name}.",
             )
     return {day: files[day][0] for day in sorted(files)}
 
@@ -86,8 +88,8 @@ def version_files(folder: Path, options: DataOptions) -> dict[int, Path]:
 def _spelled_date(path: Path) -> str | None:
     found = {match[1].replace("_", "-") for match in _DATE.finditer(path.name)}
     if len(found) > 1:
-        raise InputError(
-            f"{path}: expected one date in the name, got {' and '.join(sorted(found))}."
+        raise InputError.at(
+            path, f"expected one date in the name, got {' and '.join(sorted(found))}."
         )
     return found.pop() if found else None
 
@@ -98,9 +100,10 @@ def _order(spelled: dict[Path, str]) -> str | None:
         return None
     orders = set.intersection(*unclear.values())
     if len(orders) != 1:
-        raise InputError(
-            f"{next(iter(unclear))}: no file name settles the order of day and month. "
-            "Give --date-order dmy or --date-order mdy."
+        raise InputError.at(
+            next(iter(unclear)),
+            "no file name settles the order of day and month. "
+            "Give --date-order dmy or --date-order mdy.",
         )
     return orders.pop()
 
@@ -125,14 +128,14 @@ def read_versions(
 ) -> tuple[Changes, Layout, list[str]]:
     """The changes, the layout of the first file, and what was detected in any file."""
     if options.form not in (None, "totals", "line-list"):
-        raise InputError(
-            f"{name}: expected a folder to hold totals or line lists, got --form {options.form}."
+        raise InputError.at(
+            name, f"expected a folder to hold totals or line lists, got --form {options.form}."
         )
     paths = list(files.values())
     first = prepared(read_table(paths[0], options), options)
     layout = detect(first, options, versioned=True)
     columns = stratum_columns(first, layout, options)
-    wanted = conditions(options.where, "--where")
+    wanted = options.where
 
     totals = RunningTotals(name)
     position: dict[Stratum, int] = {}
@@ -160,15 +163,16 @@ def read_versions(
 
 def _read(path: Path, layout: Layout, columns: tuple[str, ...], options: DataOptions) -> _Snapshot:
     whole = prepared(read_table(path, options), options)
-    table = filtered(whole, conditions(options.where, "--where"))
+    table = filtered(whole, options.where)
     if not len(table):
         return _Snapshot(whole, [], np.zeros(0, int), np.zeros(0, int), np.zeros(0))
     report = layout.report if layout.form == "totals" else None
     if report and report in table and len(table.text(report).values) > 1:
-        raise InputError(
-            f"{table.name}: expected one version in each file of a folder, got several dates in "
+        raise InputError.at(
+            table.name,
+            f"expected one version in each file of a folder, got several dates in "
             f"{report}. Give a table with all versions as a file of its own, or --form line-list "
-            "if the rows of a file add up."
+            "if the rows of a file add up.",
         )
     strata = strata_of(table, columns)
     return _Snapshot(whole, strata.labels, *snapshot(table, layout, strata, options))

@@ -15,11 +15,9 @@ from nowbench.formats.data.layout import (
     is_identifier,
     is_measure,
 )
-from nowbench.formats.data.repeats import combined, renumbered
-from nowbench.formats.data.selection import Condition
-from nowbench.formats.options import DataOptions
+from nowbench.formats.options import Condition, DataOptions
 from nowbench.formats.tables import Table
-from nowbench.formats.tables.headers import normalise
+from nowbench_scoring.table import distinct_rows
 
 
 class Strata(NamedTuple):
@@ -34,15 +32,14 @@ def filtered(table: Table, conditions: Sequence[Condition]) -> Table:
     keep = np.ones(len(table), bool)
     for condition in conditions:
         codes, labels = table.text(condition.column)
-        keep &= np.array([condition.keeps(label) for label in labels])[codes]
+        keep &= np.isin(labels, list(condition.chosen(set(labels))))[codes]
     return table if keep.all() else table.take(keep)
 
 
 def stratum_columns(table: Table, layout: Layout, options: DataOptions) -> tuple[str, ...]:
     """The columns of --strata, or else all that hold labels. Targets are never pooled."""
     if options.strata:
-        chosen = [normalise(name) for text in options.strata for name in text.split(",")]
-        chosen = [name for name in chosen if name != "none"]
+        chosen = [name for name in options.strata if name != "none"]
         for name in chosen:
             if name not in layout.others:
                 raise unknown("stratum column", name, layout.others, table.name)
@@ -69,28 +66,23 @@ def stratum_columns(table: Table, layout: Layout, options: DataOptions) -> tuple
 def _splits_evenly(table: Table, keys: list[str], column: str) -> bool:
     """A column of labels splits many rows; another measure splits at most a few faulty ones."""
     before, after = (
-        len(np.unique(combined([table.codes(c) for c in columns])))
+        len(distinct_rows([table.codes(c) for c in columns])[1])
         for columns in (keys, [*keys, column])
     )
     return after > 1.05 * before
 
 
 def strata_of(table: Table, columns: tuple[str, ...]) -> Strata:
-    codes = np.zeros(len(table), np.int64)
-    labels: list[Stratum] = [()]
-    for column in columns:
-        own, values = table.text(column)
+    texts = [table.text(column) for column in columns]
+    for column, (own, values) in zip(columns, texts, strict=True):
         if "" in values:
             table.note_rows(own == values.index(""), f"had no {column}: kept apart.", "missing")
-        if len(labels) == 1:
-            used, codes = np.arange(len(values)), own.astype(np.int64)
-        else:
-            used, codes = renumbered(codes * len(values) + own)
-        if len(used) > limits.MAX_STRATA:
-            raise InputError(
-                f"{table.name}: expected at most {limits.MAX_STRATA:,} strata, got {len(used):,} "
-                f"or more from the columns {', '.join(columns)}. Choose columns with --strata, "
-                "or rows with --where."
-            )
-        labels = [(*labels[k // len(values)], values[k % len(values)]) for k in used.tolist()]
+    codes, first = distinct_rows([text.codes for text in texts] or [np.zeros(len(table), int)])
+    if len(first) > limits.MAX_STRATA:
+        raise InputError.at(
+            table.name,
+            f"expected at most {limits.MAX_STRATA:,} strata, got {len(first):,} from the columns "
+            f"{', '.join(columns)}. Choose columns with --strata, or rows with --where.",
+        )
+    labels = [tuple(text.values[text.codes[row]] for text in texts) for row in first.tolist()]
     return Strata(columns, labels, codes)

@@ -4,13 +4,12 @@ import re
 
 import numpy as np
 
-from nowbench._support.notes import note
+from nowbench._support.notes import note, warn
 from nowbench.core.archive import Archive
-from nowbench.core.step import steps_text
-from nowbench.formats.data.changes import Cells
+from nowbench.core.step import Step, from_day
+from nowbench.core.version import Cells
 from nowbench.formats.data.layout import Layout
-from nowbench.formats.data.periods import last_weekday
-from nowbench.formats.options import WEEKDAYS, DataOptions
+from nowbench.formats.options import DataOptions
 
 # What becomes of 05-14: Mai 14, 14-May, 01.05.2014 or 2014-05-01.
 _SPREADSHEET_DATE = re.compile(
@@ -21,7 +20,8 @@ _SPREADSHEET_DATE = re.compile(
 def summarise(
     archive: Archive, layout: Layout, name: str, detected: list[str], options: DataOptions
 ) -> None:
-    weekday = WEEKDAYS[last_weekday(archive)].title()
+    first = from_day(archive.newest.first_day)
+    steps = {Step.WEEK: f"weeks ending on {first:%A}", Step.YEAR: f"years ending in {first:%B}"}
     roles = {
         "reference_date": layout.reference,
         "report_date": layout.report,
@@ -30,10 +30,11 @@ def summarise(
     facts = [
         *detected,
         *(f"{role} in {column}" for role, column in roles.items() if column not in (None, role)),
-        "daily" if archive.step == 1 else f"weeks ending on {weekday}",
+        steps.get(archive.step, archive.step.adjective),
+        *["rates"] * (archive.kind == "rate"),
     ]
     if archive.window > 1:
-        facts.append(f"sums over {steps_text(archive.window, archive.step)}")
+        facts.append(f"sums over {archive.step.text(archive.window)}")
     if len(archive.versions) > 1:
         span = f"from {archive.first_version} to {archive.last_version}"
         if gaps := len(archive.missing_versions()):
@@ -41,11 +42,12 @@ def summarise(
         facts.append(f"{len(archive.versions):,} versions {span}")
     count = f"{len(archive.strata):,} {'stratum' if len(archive.strata) == 1 else 'strata'}"
     facts.append(f"{count} by {', '.join(archive.stratum_columns)}".removesuffix(" by "))
-    if unused := [c for c in (*layout.others, *layout.spare) if c not in archive.stratum_columns]:
+    used = (*archive.stratum_columns, "nowbench_listed")
+    if unused := [c for c in (*layout.others, *layout.spare) if c not in used]:
         facts.append(f"not used: {', '.join(unused)}")
     note(f"{name}: {'; '.join(facts)}.")
-    if archive.step == 7 and weekday == "Monday" and not options.week_end:
-        note(f"{name}: if these Mondays start their weeks, give --week-end sunday.", "warning")
+    if archive.step is Step.WEEK and first.weekday() == 0 and not options.week_end:
+        warn(f"{name}: if these Mondays start their weeks, give --week-end sunday.")
     _note_labels(archive, name)
     _note_holes(archive, name)
 
@@ -61,12 +63,12 @@ def _note_labels(archive: Archive, name: str) -> None:
         dates = filter(_SPREADSHEET_DATE.fullmatch, labels)
         if column.startswith(("age", "alter")) and (date := next(dates, None)):
             text = f"'{date}' in {column} may be a range that a spreadsheet turned into a date."
-            note(f"{name}: {text}", "warning")
+            warn(f"{name}: {text}")
         plain: dict[str, str] = {}
         for label in labels:
             if (other := plain.setdefault(" ".join(label.casefold().split()), label)) != label:
                 text = f"'{other}' and '{label}' in {column} are read as different strata."
-                note(f"{name}: {text}", "warning")
+                warn(f"{name}: {text}")
                 break
 
 
@@ -75,11 +77,14 @@ def _note_holes(archive: Archive, name: str) -> None:
         return
     listed = Cells.of(archive.listed)
     order = np.lexsort((listed.reference, listed.stratum))
-    gaps = np.diff(listed.reference[order])[np.diff(listed.stratum[order]) == 0]
-    if holes := int((gaps // archive.step - 1).sum()):
+    gaps = -np.diff(archive.newest.age(listed.reference[order]))[
+        np.diff(listed.stratum[order]) == 0
+    ]
+    seen_as_zero = "" if archive.kind == "rate" else ", and models may see 0"
+    if holes := int((gaps - 1).sum()):
         note(
             f"{name}: {holes:,} value{'s are' if holes > 1 else ' is'} never given between a "
-            "stratum's first and last reference date. These give no truth, and models see 0. "
-            "If they are 0, give --absent-is-zero.",
+            f"stratum's first and last reference date. These give no truth{seen_as_zero}. If they "
+            "are 0, give --absent-is-zero.",
             "missing",
         )

@@ -6,9 +6,10 @@ import numpy as np
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError
-from nowbench._support.notes import note
-from nowbench.core.step import from_day
-from nowbench.formats.data.changes import Cells, Changes
+from nowbench._support.notes import note, warn
+from nowbench.core.step import UNITS, Step, from_day
+from nowbench.core.version import Cells
+from nowbench.formats.data.changes import Changes
 from nowbench.formats.data.layout import DELAY_COLUMN, Layout
 from nowbench.formats.data.repeats import once
 from nowbench.formats.data.row_values import checked_numbers, distinct_days, reference_dates
@@ -22,7 +23,7 @@ MANY_REPORTS = 10
 
 def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
     """Every diagonal that has a value is a version. The open last column goes to the newest."""
-    columns, delay, is_open = _delay_columns(table, layout)
+    columns, unit, delay, is_open = _delay_columns(table, layout)
     values = np.column_stack([checked_numbers(table, column) for column in columns])
     reference = reference_dates(table, layout, options)
     kept = once(table, reference != NO_DATE, [strata.codes, reference], values)
@@ -30,22 +31,22 @@ def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOpt
     if options.form == "totals":
         values = _differences(values)
     elif not options.form and _looks_like_totals(values[:, ~is_open]):
-        note(
+        warn(
             f"{table.name}: every row ends near its peak, but the cells are read as new reports. "
             "If they are running totals, give --form totals.",
-            "warning",
         )
 
     given = ~np.isnan(values)
     row, column = np.nonzero(given)
-    cells = Cells(stratum[row], reference[row], reference[row] + delay[column], values[given])
+    report = unit.shift(reference[:, None], delay)
+    cells = Cells(stratum[row], reference[row], report[given], values[given])
     dated = ~is_open[column]
     if not dated.any():
-        raise InputError(f"{table.name}: expected values in the columns of delays, got none.")
+        raise InputError.at(table.name, "expected values in the columns of delays, got none.")
     days = _version_days(table, cells.take(dated))
     cells.report[~dated] = days[-1]
 
-    holes = ~given & ~is_open & np.isin(reference[:, None] + delay, days)
+    holes = ~given & ~is_open & np.isin(report, days)
     table.note_rows(kept[holes.any(axis=1)], "had empty cells in the past, taken as 0.", "missing")
     if tail := np.count_nonzero(cells.count[~dated]):
         note(
@@ -76,26 +77,34 @@ def _looks_like_totals(values: np.ndarray) -> bool:
     return len(complete) > 4 and bool((complete[:, -1] >= 0.8 * np.nanmax(complete, axis=1)).all())
 
 
-def _delay_columns(table: Table, layout: Layout) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The columns in order of delay, their delays in days, and whether each is open-ended."""
+def _delay_columns(table: Table, layout: Layout) -> tuple[list[str], Step, np.ndarray, np.ndarray]:
+    """The columns in order of delay, a unit, the delays in it, and whether each is open-ended."""
+    matches = list(filter(None, map(DELAY_COLUMN.fullmatch, table.columns)))
+    units = [UNITS[match[3]] for match in matches]
+    unit = Step.MONTH if all(own.months for own in units) else Step.DAY
+    if unit is Step.DAY and any(own.months for own in units):
+        raise InputError.at(
+            table.name, "expected delays all in days and weeks, or all in longer steps."
+        )
     found = sorted(
-        (bool(match[1]), int(match[2]) * (7 if match[3] == "w" else 1), column)
-        for column in table.columns
-        if (match := DELAY_COLUMN.fullmatch(column))
+        (bool(match[1]), int(match[2]) * (own // unit), match[0])
+        for match, own in zip(matches, units, strict=True)
     )
     for column in layout.others:
         if column.startswith("value"):
-            raise InputError(
-                f"{table.name}: expected a column like value_3d, value_3w or value_>80d, "
-                f"got {column}."
+            raise InputError.at(
+                table.name,
+                f"expected a column like value_3d, value_3w or value_>80d, got {column}.",
             )
     is_open, delay, columns = zip(*found, strict=True)
-    if max(map(abs, delay)) > 366 * limits.MAX_GAP_YEARS:
-        raise InputError(
-            f"{table.name}: expected delays of at most {limits.MAX_GAP_YEARS} years, got "
-            f"{columns[int(np.argmax(np.abs(delay)))]}."
+    years = limits.MAX_GAP_YEARS * (20 if unit.months else 1)
+    if max(map(abs, delay)) * unit > 366 * years:
+        raise InputError.at(
+            table.name,
+            f"expected delays of at most {years} years, got "
+            f"{columns[int(np.argmax(np.abs(delay)))]}.",
         )
-    return list(columns), np.array(delay), np.array(is_open)
+    return list(columns), unit, np.array(delay), np.array(is_open)
 
 
 def _version_days(table: Table, cells: Cells) -> np.ndarray:

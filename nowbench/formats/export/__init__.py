@@ -1,10 +1,9 @@
 """Write the nowcasts of an output folder in the formats of hubs."""
 
-import shutil
-import tempfile
 from pathlib import Path
 
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.files import staged
 from nowbench.formats.export import german_hub, hubverse
 from nowbench.formats.export.names import hub_model_ids
 from nowbench.store.result import Result
@@ -31,12 +30,8 @@ def export(result: Result | str | Path, to: str | Path, *, format: str) -> Path:
             )
         nowcasts = result.read("nowcasts")
         ids = hub_model_ids(list(nowcasts["model_id"].unique()))
-        folder.mkdir(parents=True, exist_ok=True)
-        # Hidden until it is whole, so that a failure leaves no half of a hub.
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as partial:
-            WRITERS[format](result, nowcasts, ids, Path(partial))
-            for path in Path(partial).iterdir():
-                shutil.move(path, folder / path.name)
+        with staged(folder) as (new, _):
+            WRITERS[format](result, nowcasts, ids, new)
     except OSError as error:
         raise InputError(f"Cannot export to {folder}: {error.strerror or error}.") from None
     return folder

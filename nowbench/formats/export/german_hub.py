@@ -1,7 +1,6 @@
 """Submission files as the German hub takes them: team-model/date-team-model.csv."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -10,7 +9,8 @@ import pyarrow.csv
 
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
-from nowbench.formats.export.names import refuse_reserved, spreadsheet_labels
+from nowbench.formats.export.names import refuse_reserved, spreadsheet_labels, unit_name
+from nowbench.store.record import RunRecord
 from nowbench.store.result import Result
 
 RESERVED = ("forecast_date", "target_end_date", "type", "quantile", "model")
@@ -31,7 +31,7 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
         for name in data["stratum_columns"]
     }
     kind, pathogen = _subject(result.run)
-    horizon, unit = nowcasts["horizon"], "day" if data["step"] == 1 else "wk"
+    horizon, unit = nowcasts["horizon"], unit_name(data["step"])
     ahead = _spelled(horizon, {h: f"{h} {unit} ahead" for h in horizon.unique()})
     kinds = labels.pop("target") if "target" in labels else pa.scalar(kind)
     table = pa.table(
@@ -53,7 +53,7 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
         pyarrow.csv.write_csv(table.take(rows), folder / name / f"{date:%Y-%m-%d}-{name}.csv")
 
 
-def _subject(run: dict[str, Any]) -> tuple[str, str]:
+def _subject(run: RunRecord) -> tuple[str, str]:
     """The kind of target and the pathogen: the hub's own words only for a task like the hub's."""
     data = run["data"]
     task = data["step"], run["task"]["window"], sorted(data["stratum_columns"])

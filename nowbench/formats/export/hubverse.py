@@ -8,8 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from nowbench._support.notes import note
-from nowbench.formats.export.names import refuse_reserved
+from nowbench._support.notes import note, warn
+from nowbench.core.step import Step
+from nowbench.formats.export.names import refuse_reserved, unit_name
+from nowbench.store.record import RunRecord
 from nowbench.store.result import Result
 
 SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v6.0.0"
@@ -65,12 +67,19 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
     note("Before you publish the hub, put its maintainer, repository and time zone in admin.json.")
 
 
-def _target_name(run: dict[str, Any]) -> str:
-    window, unit = run["task"]["window"], "day" if run["data"]["step"] == 1 else "wk"
+def _target_name(run: RunRecord) -> str:
+    window, unit = run["task"]["window"], unit_name(run["data"]["step"])
     return f"{unit} inc count" if window == 1 else f"{window} {unit} inc count"
 
 
-def _admin(run: dict[str, Any]) -> dict[str, Any]:
+def _time_unit(step: Step) -> dict[str, Any]:
+    """The schema knows no unit above a month."""
+    if step > Step.MONTH:
+        return {"is_step_ahead": False}
+    return {"is_step_ahead": True, "time_unit": step.noun}
+
+
+def _admin(run: RunRecord) -> dict[str, Any]:
     return {
         "schema_version": f"{SCHEMAS}/admin-schema.json",
         "name": run["title"],
@@ -82,7 +91,7 @@ def _admin(run: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _tasks(run: dict[str, Any], nowcasts: pd.DataFrame, task_ids: list[str]) -> dict[str, Any]:
+def _tasks(run: RunRecord, nowcasts: pd.DataFrame, task_ids: list[str]) -> dict[str, Any]:
     """One model task for each target, which allows what occurs."""
     model_tasks = [
         {
@@ -104,8 +113,7 @@ def _tasks(run: dict[str, Any], nowcasts: pd.DataFrame, task_ids: list[str]) -> 
                     "target_units": run["data"].get("quantity", "unspecified")[:100],
                     "target_keys": {"target": target},
                     "target_type": "continuous",
-                    "is_step_ahead": True,
-                    "time_unit": "day" if run["data"]["step"] == 1 else "week",
+                    **_time_unit(Step(run["data"]["step"])),
                 }
             ],
         }
@@ -142,10 +150,9 @@ def _output_ids(name: str, rows: pd.DataFrame, task_ids: list[str]) -> dict[str,
     if name != "quantile":
         return {"output_type_id": {"required": None}}
     if rows["output_type_id"].value_counts().nunique() > 1:
-        note(
+        warn(
             "The nowcasts differ in their quantile levels. tasks.json can only require them all, "
             "so files with fewer will not pass the hub's validation.",
-            "warning",
         )
     return {"output_type_id": {"required": _occurring(rows["output_type_id"])}}
 

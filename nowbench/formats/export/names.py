@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
+from nowbench.core.step import Step
 from nowbench.store.csv_files import FORMULA
 
 TEAM = "nowbench"
@@ -27,6 +28,11 @@ def spreadsheet_labels(column: str, labels: Sequence[str]) -> dict[str, str]:
     names = _distinct(labels, lambda x: _plain(x) if re.match(FORMULA, x) else x, str)
     _tell(f"Labels of {column}", names)
     return names
+
+
+def unit_name(step: int) -> str:
+    """As hubs spell it in the name of a target."""
+    return "wk" if step == Step.WEEK else Step(step).noun
 
 
 def refuse_reserved(columns: Iterable[str], reserved: Iterable[str]) -> None:

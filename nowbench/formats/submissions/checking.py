@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, Place
 from nowbench.core.dataset import Dataset
 from nowbench.core.step import from_day, to_days
 from nowbench.core.task import HUB_LEVELS, MAX_STEPS, Task
-from nowbench.formats.submissions.findings import ERROR, LISTED, WARNING, Finding, Issue, Place
+from nowbench.formats.submissions.dates import dated_like
+from nowbench.formats.submissions.findings import ERROR, LISTED, WARNING, Finding, Issue
 from nowbench.formats.submissions.hub import Hub
 from nowbench.formats.submissions.hub_rules import broken_rules
 from nowbench.formats.submissions.merging import Merged, merge, unlike_the_rest
@@ -138,11 +139,11 @@ def _against_data(merged: Merged, nowcasts: Nowcasts, dataset: Dataset) -> Itera
             yield from _at_tasks(merged, np.flatnonzero(code == number), ERROR, message)
     stratum = np.array([position.get(label, -1) for label in labels])[code]
 
-    first_day, target = archive.as_of(archive.last_version).first_day, to_days(keys["target_date"])
-    no_such_date = ((target - first_day) % archive.step != 0) | (target < first_day)
+    first_day, target = archive.newest.first_day, dated_like(archive, to_days(keys["target_date"]))
+    no_such_date = (archive.step.floor(target, first_day) != target) | (target < first_day)
     for day in np.unique(target[no_such_date]):
         message = (
-            f"expected one of the data's {'daily' if archive.step == 1 else 'weekly'} reference "
+            f"expected one of the data's {archive.step.adjective} reference "
             f"dates, which start on {from_day(first_day)}, got the target date {from_day(day)}."
         )
         yield from _at_tasks(merged, np.flatnonzero(target == day), ERROR, message)
@@ -153,12 +154,14 @@ def _below_known(
     merged: Merged, nowcasts: Nowcasts, dataset: Dataset, stratum: np.ndarray
 ) -> Iterator[Finding]:
     """Only a warning: downward corrections do occur."""
-    archive, target = dataset.archive, to_days(nowcasts.keys["target_date"])
+    archive = dataset.archive
+    target = dated_like(archive, to_days(nowcasts.keys["target_date"]))
     column = np.full(len(nowcasts), len(merged.levels) + 1)
     column[~np.isnan(nowcasts.at_levels([0.5])[:, 0])] = np.searchsorted(merged.levels, 0.5)
     median = merged.values[np.arange(len(column)), column]
-    for stamp, rows in nowcasts.keys.groupby("nowcast_date").indices.items():
-        date = pd.Timestamp(stamp).date()
+    days = to_days(nowcasts.keys["nowcast_date"])
+    for day in np.unique(days):
+        date, rows = from_day(day), np.flatnonzero(days == day)
         if date < archive.first_version or (date - archive.last_version).days >= archive.step:
             message = (
                 f"the nowcast date {date} is outside the data's versions, "
@@ -168,7 +171,7 @@ def _below_known(
                 yield Finding(WARNING, place._replace(lines=place.lines[:1]), message)
             continue
         vintage = archive.as_of(date)
-        age = (vintage.last_day - target[rows]) // archive.step
+        age = vintage.age(target[rows])
         seen = (stratum[rows] >= 0) & (stratum[rows] < len(vintage.strata))
         seen &= (age >= 0) & (age <= MAX_STEPS)
         rows, age = rows[seen], age[seen]

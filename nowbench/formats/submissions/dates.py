@@ -1,14 +1,17 @@
 """Each row's nowcast date and target date, held against its horizon and its file's name."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from nowbench._support.errors import InputError
-from nowbench.core.step import from_day, steps_text
+from nowbench.core.archive import Archive
+from nowbench.core.step import Step, from_day
 from nowbench.core.task import MAX_STEPS
 from nowbench.formats.submissions import findings
-from nowbench.formats.submissions.rows import Rows, distinct_rows, header_of
+from nowbench.formats.submissions.rows import Rows, header_of
+from nowbench_scoring.table import distinct_rows
 
 NOWCAST_DATES = ("nowcast_date", "forecast_date", "origin_date", "report_date")
 TARGET_DATES = ("target_date", "target_end_date", "date")
@@ -25,12 +28,22 @@ class Dates(NamedTuple):
 
 
 def horizons(nowcast: np.ndarray, target: np.ndarray, step: np.ndarray | int) -> np.ndarray:
-    """Weeks are rounded up: on a Thursday, the week that ended last Sunday has horizon 0."""
-    return -((nowcast - target) // step)
+    """Steps are rounded up: on a Thursday, the week that ended last Sunday has horizon 0."""
+    return _by_step(step, lambda own: -own.between(target, nowcast))
 
 
-def guess_step(days: np.ndarray) -> int:
-    return 7 if len(days) and np.ptp(days) > 0 and np.ptp(days % 7) == 0 else 1
+def _by_step(step: np.ndarray | int, compute: Callable[[Step], np.ndarray]) -> np.ndarray:
+    """Each row's result for its own step."""
+    steps = [own for own in Step if np.any(step == own)] or [Step.DAY]
+    return np.select([step == own for own in steps], [compute(own) for own in steps])
+
+
+def dated_like(archive: Archive, target: np.ndarray) -> np.ndarray:
+    """Months, quarters and years may be dated at their first day; the data date their last."""
+    step, anchor = archive.step, archive.newest.first_day
+    if not step.months:
+        return target
+    return np.where(step.floor(target - 1, anchor) == target - 1, step.ceil(target, anchor), target)
 
 
 def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
@@ -45,17 +58,21 @@ def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
     target = rows.dates(target_column) if target_column else None
     if nowcast is not None and target is not None:
         step = _checked_step(rows, nowcast, target, stated, step)
-        far = rows.usable & (np.abs(target - nowcast) > MAX_STEPS * np.maximum(step, 1))
+        far = rows.usable & (
+            np.abs(target - nowcast)
+            > MAX_STEPS * np.where(step, step, Step.detect(target[rows.usable]))
+        )
         rows.refuse(far, f"expected a target date within {MAX_STEPS} steps of the nowcast date.")
         return Dates(nowcast, target, step, stated)
 
     known = target if nowcast is None else nowcast
     if not (has_truth or (known is not None and has_horizon and step.all())):
         wanted = "nowcast_date or forecast_date" if nowcast is None else "target_date"
-        raise InputError(
-            f"{header_of(rows.table)}: expected a column "
+        raise InputError.at(
+            header_of(rows.table),
+            f"expected a column "
             f"{wanted}{', or a date in the name of the file' if nowcast is None else ''}, got "
-            f"{', '.join(rows.table.columns)[:300]}. --nowcast-column maps other names."
+            f"{', '.join(rows.table.columns)[:300]}. --nowcast-column maps other names.",
         )
     if known is None:
         known = np.zeros(len(rows), np.int64)
@@ -66,12 +83,13 @@ def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
     if has_horizon:
         rows.refuse(np.isnan(stated) & rows.usable, "expected a horizon, got none.")
         if not step.all():
-            step = np.full(len(rows), guess_step(known[rows.usable]))
-            message = f"the horizon has no unit, so a step is taken as {steps_text(1, step[0])}."
+            step = np.full(len(rows), Step.detect(known[rows.usable]))
+            message = f"the horizon has no unit, so a step is taken as {Step(step[0]).text(1)}."
             rows.report(findings.ASSUMED, None, message)
-    ahead = np.nan_to_num(stated).astype(np.int64) * step
-    start = known if target is None else known - ahead
-    return Dates(start, start + ahead, step, stated)
+    ahead, unit = np.nan_to_num(stated).astype(np.int64), np.maximum(step, 1)
+    if target is None:
+        return Dates(known, _by_step(unit, lambda own: own.shift(known, ahead)), step, stated)
+    return Dates(_by_step(unit, lambda own: own.shift(known, -ahead)), known, step, stated)
 
 
 def _stated_horizon(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -106,22 +124,26 @@ def _checked_step(
     if not given.any():
         return step
     if not step.all():
-        daily, weekly = ((horizons(nowcast, target, s) - stated)[given] for s in (1, 7))
-        if not daily.any() and not weekly.any():
+        errors = {each: (horizons(nowcast, target, each) - stated)[given] for each in Step}
+        if not errors[Step.DAY].any() and not errors[Step.WEEK].any():
             return step
         kind = rows.table.codes("target") if "target" in rows.table else np.zeros(len(rows), int)
         step = np.ones(len(rows), int)
         for own in np.unique(kind[given]):
-            if _fit(weekly[kind[given] == own]) > _fit(daily[kind[given] == own]):
-                step[kind == own] = 7
+            days = np.unique(target[given & (kind == own)])
+            # Only dates at the turn of a month can stand for months, quarters or years.
+            monthly = all(from_day(day + 1).day <= 2 for day in days)
+            possible = [each for each in Step if monthly or not each.months]
+            fits = {each: _fit(errors[each][kind[given] == own]) for each in possible}
+            step[kind == own] = max(fits, key=fits.__getitem__)
     counted = horizons(nowcast, target, step)
     wrong = np.flatnonzero(given & (counted != stated))
     if not wrong.size:
         return step
     shifts = set(np.unique((counted - stated)[given]))
     several = np.ptp(stated[given]) > 0 or rows.source.hub is not None
-    if several and rows.horizon is None and step.min() == 7 and shifts in ({1}, {-1}):
-        message = "the horizons count from another week than the dates do; the dates are used."
+    if several and rows.horizon is None and step.min() > 1 and shifts in ({1}, {-1}):
+        message = "the horizons count from another step than the dates do; the dates are used."
         rows.report(findings.OTHER_COUNTING, wrong, message)
         return step
     number, first = distinct_rows([nowcast[wrong], target[wrong], stated[wrong].astype(int)])
@@ -130,7 +152,7 @@ def _checked_step(
         rows.refuse(
             same,
             f"expected the horizon {counted[row]}, as the target date {from_day(target[row])} is "
-            f"{steps_text(counted[row], step[row])} from the nowcast date "
+            f"{Step(step[row]).text(counted[row])} from the nowcast date "
             f"{from_day(nowcast[row])}, got {stated[row]:g}.",
         )
     return step

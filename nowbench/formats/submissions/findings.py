@@ -1,14 +1,11 @@
 """What is wrong or odd in nowcast files. Reading stops or makes notes; `check` lists them all."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, Place
 from nowbench._support.notes import Kind, note
 
 LISTED = 100  # more lines with one and the same fault are counted, not listed
@@ -39,17 +36,6 @@ ERROR, WARNING = Issue("error"), Issue("warning")  # found by `check` alone
 ASSUMED = Issue("warning", "warning", "Tables that leave something open")
 
 
-class Place(NamedTuple):
-    """Some lines of a file, or none for the file as a whole. Typed tables have rows instead."""
-
-    file: str
-    lines: np.ndarray | Sequence[int] = ()
-    unit: str = "line"
-
-    def __str__(self) -> str:
-        return f"{self.file}, {self.unit} {self.lines[0]}" if len(self.lines) else self.file
-
-
 class Finding(NamedTuple):
     issue: Issue
     place: Place
@@ -57,16 +43,13 @@ class Finding(NamedTuple):
 
     @classmethod
     def of_error(cls, file: str, error: InputError) -> "Finding":
-        """Split the decoder's 'file, line 7: message' into its parts."""
-        pattern = rf"{re.escape(file)}(?:, (line|row)s? (\d+)[^:]*)?: (.*)"
-        if match := re.fullmatch(pattern, str(error), re.DOTALL):
-            lines = [int(match[2])] if match[2] else []
-            return cls(FAULT, Place(file, lines, match[1] or "line"), match[3])
+        if error.place and error.place.file == file:
+            return cls(FAULT, error.place.first, error.reason)
         return cls(FAULT, Place(file), str(error))
 
     def __str__(self) -> str:
         named = not len(self.place.lines) and self.place.file in self.message
-        return self.message if named else f"{self.place}: {self.message}"
+        return self.message if named else f"{self.place.first}: {self.message}"
 
 
 def first_fault(findings: Sequence[Finding]) -> str | None:

@@ -6,9 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, Place
+from nowbench.core.step import Step
 
-STEPS = {"day": 1, "week": 7}
+STEPS = {step.noun: step for step in Step}
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,10 @@ class Hub:
         except (KeyError, TypeError, AttributeError):
             valid = False
         if not valid:
-            raise InputError(
-                f"{self.root / 'hub-config' / 'tasks.json'}: expected rounds with model_tasks that "
-                "have task_ids and output_type, as in the hubverse's schema."
+            raise InputError.at(
+                self.root / "hub-config" / "tasks.json",
+                "expected rounds with model_tasks that "
+                "have task_ids and output_type, as in the hubverse's schema.",
             )
         return rounds
 
@@ -76,11 +78,13 @@ class Hub:
         try:
             config = json.loads(path.read_bytes())
         except json.JSONDecodeError as error:
-            raise InputError(f"{path}, line {error.lineno}: expected JSON; {error.msg}.") from None
+            raise InputError.at(
+                Place(str(path), [error.lineno]), f"expected JSON; {error.msg}."
+            ) from None
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot read {path}: {error}.") from None
         if not isinstance(config, dict):
-            raise InputError(f"{path}, line 1: expected a JSON object.")
+            raise InputError.at(Place(str(path), [1]), "expected a JSON object.")
         return config
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from nowbench.core.step import from_days
+from nowbench.formats.options import normalise
 from nowbench.formats.submissions.dates import NOWCAST_DATES, TARGET_DATES
 from nowbench.formats.submissions.findings import ERROR, Finding
 from nowbench.formats.submissions.hub import Hub
 from nowbench.formats.submissions.submission import Submission
-from nowbench.formats.tables.headers import normalise
 from nowbench_scoring.table import LEVEL_DIGITS, OUTPUT_TYPES
 
 Broken = tuple[np.ndarray, str]  # positions of values (none for the whole file), and the message

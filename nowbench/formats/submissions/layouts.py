@@ -1,13 +1,14 @@
 """One small reader for each layout of a table of nowcasts."""
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nowbench._support.errors import InputError
+from nowbench.core.step import UNITS, Step
+from nowbench.formats import Format, recognise
 from nowbench.formats.submissions import findings
 from nowbench.formats.submissions.rows import Rows, header_of, recoded
 from nowbench.formats.tables import Labels, Table
@@ -16,7 +17,8 @@ from nowbench_scoring.table import LEVEL_DIGITS, OUTPUT_TYPES
 
 UNSCORED_TYPES = ("cdf", "pmf", "point")
 LEVEL_COLUMNS = ("quantile_level", "quantile")
-_TARGET_TEXT = re.compile(r"([-+]?\d{1,4}) (day|wk|week)s? ahead (.+)")
+_TYPE_COLUMNS = {"type", "output_type", "output_type_id"}
+_TARGET_TEXT = re.compile(r"([-+]?\d{1,4}) (day|wk|week|month|quarter|year)s? ahead (.+)")
 _LEVEL_COLUMN = re.compile(r"q(\d\d?(?:\.\d+)?)")
 _RESPINOW_NAME = re.compile(r"([a-z]+)-([a-z]+)-(.+-.+)")
 
@@ -51,10 +53,10 @@ def german_hub(rows: Rows) -> Values:
                 codes == code, f"expected a target like '-3 day ahead inc hosp', got '{text}'."
             )
     horizon = np.array([int(part[1]) if part else 0 for part in parts], int)
-    step = np.array([1 if part and part[2] == "day" else 7 for part in parts], int)
+    step = np.array([UNITS[part[2][0]] if part else Step.WEEK for part in parts], int)
     rows.horizon = horizon[codes], step[codes]
     _claim_quantity(rows, "pathogen", "disease")
-    rows.quantity["unit"] = recoded(codes, ["daily" if s == 1 else "weekly" for s in step])
+    rows.quantity["unit"] = recoded(codes, [Step(s).adjective for s in step])
     rows.quantity["kind"] = recoded(codes, [part[3] if part else "" for part in parts])
     return values
 
@@ -103,23 +105,34 @@ def epinowcast(rows: Rows) -> Values:
     return _wide(rows, columns)
 
 
-def recognise(table: Table) -> tuple[str, Callable[[Rows], Values]]:
-    """The layout's name and reader."""
-    has = set(table.columns)
-    if has >= {"output_type", "output_type_id", "value"}:
-        return "nowbench or hubverse", own_table
-    if has >= {"type", "quantile", "value"}:
-        return ("German hub", german_hub) if "target" in has else ("RESPINOW", respinow)
-    if not has & {"type", "output_type", "output_type_id"}:
-        if has & {"predicted", "prediction"} or has >= {"quantile_level", "value"}:
-            return "scoringutils", scoringutils
-        if sum(bool(_LEVEL_COLUMN.fullmatch(name)) for name in has) > 1:
-            return "epinowcast", epinowcast
-    raise InputError(
-        f"{header_of(table)}: expected the columns output_type, output_type_id and value "
+def _is_scoringutils(columns: set[str]) -> bool:
+    predicts = columns & {"predicted", "prediction"} or columns >= {"quantile_level", "value"}
+    return bool(predicts) and not columns & _TYPE_COLUMNS
+
+
+def _is_epinowcast(columns: set[str]) -> bool:
+    return len(list(filter(_LEVEL_COLUMN.fullmatch, columns))) > 1 and not columns & _TYPE_COLUMNS
+
+
+# Each is detected by the set of a table's columns.
+LAYOUTS = [
+    Format("nowbench or hubverse", {"output_type", "output_type_id", "value"}.issubset, own_table),
+    Format("German hub", {"type", "quantile", "value", "target"}.issubset, german_hub),
+    Format("RESPINOW", {"type", "quantile", "value"}.issubset, respinow),
+    Format("scoringutils", _is_scoringutils, scoringutils),
+    Format("epinowcast", _is_epinowcast, epinowcast),
+]
+
+
+def layout_of(table: Table) -> Format[Values]:
+    if layout := recognise(LAYOUTS, set(table.columns)):
+        return layout
+    raise InputError.at(
+        header_of(table),
+        f"expected the columns output_type, output_type_id and value "
         "(nowbench, hubverse); type, quantile and value (German hub, RESPINOW); or quantile_level "
         f"and predicted (scoringutils). Got {', '.join(table.columns)[:300]}. "
-        "--nowcast-column maps other names."
+        "--nowcast-column maps other names.",
     )
 
 

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from nowbench._support import limits
+from nowbench._support.errors import Place
 from nowbench._support.notes import note
-from nowbench.core.step import from_days
-from nowbench.formats.submissions.dates import guess_step, horizons
-from nowbench.formats.submissions.findings import FAULT, LIKE_LABEL, LISTED, REPEAT, Finding, Place
-from nowbench.formats.submissions.rows import distinct_rows
+from nowbench.core.step import Step, from_days
+from nowbench.formats.submissions.dates import horizons
+from nowbench.formats.submissions.findings import FAULT, LIKE_LABEL, LISTED, REPEAT, Finding
 from nowbench.formats.submissions.submission import Submission
 from nowbench.formats.tables import Labels
-from nowbench_scoring.table import Nowcasts
+from nowbench_scoring.table import Nowcasts, distinct_rows
 
 MAX_LEVELS = 1001
 MAX_VALUES = 200 * 10**6
@@ -181,7 +181,7 @@ def _keys(submissions: Sequence[Submission]) -> tuple[pd.DataFrame, list[np.ndar
     nowcast, day, step, _ = map(np.concatenate, zip(*(s.dates for s in submissions), strict=True))
     row, first = distinct_rows([model.codes, nowcast, day, *(s.codes for s in strata.values())])
     nowcast, day = nowcast[first], day[first]
-    step = np.where(step[first] > 0, step[first], step.max() or guess_step(day))
+    step = np.where(step[first] > 0, step[first], step.max() or Step.detect(day))
 
     def categorical(labels: Labels) -> pd.Categorical:
         codes, used = pd.factorize(labels.codes[first], sort=True)

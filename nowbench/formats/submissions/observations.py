@@ -7,11 +7,11 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from nowbench._support.errors import InputError
-from nowbench._support.notes import note
+from nowbench._support.errors import InputError, Place
+from nowbench._support.notes import note, warn
 from nowbench.core.step import from_days
 from nowbench.formats.submissions.dates import TARGET_DATES
-from nowbench.formats.submissions.findings import FAULT, Finding, Place
+from nowbench.formats.submissions.findings import FAULT, Finding
 from nowbench.formats.submissions.hub import Hub
 from nowbench.formats.submissions.merging import SAME, Merged
 from nowbench.formats.submissions.rows import header_of
@@ -121,12 +121,13 @@ def _matched(
         elif name in partition:
             found[name] = unquote(partition[name])
         elif name == "target" and targets[name].nunique() > 1:
-            raise InputError(
-                f"{header_of(table)}: expected a column target, as the nowcasts have several. "
-                "Give the truth with --data instead."
+            raise InputError.at(
+                header_of(table),
+                "expected a column target, as the nowcasts have several. "
+                "Give the truth with --data instead.",
             )
         elif targets[name].nunique() > 1:
-            note(f"{table.name} has no column {name}, so its truth holds for each.", "warning")
+            warn(f"{table.name} has no column {name}, so its truth holds for each.")
     shared = [name for name in targets if name in found]
     return pd.DataFrame(found)[days != NO_DATE].merge(targets, on=shared)
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from nowbench.formats.submissions.findings import FAULT, Finding, Issue, Place
+from nowbench._support.errors import Place
+from nowbench.formats.submissions.findings import FAULT, Finding, Issue
 from nowbench.formats.submissions.sources import Source
 from nowbench.formats.tables import Labels, Problem, Table
 
@@ -82,9 +82,8 @@ class Rows:
         return Labels(np.zeros(len(self), np.int32), [label])
 
 
-def header_of(table: Table) -> str:
-    """Where the header stands, for messages."""
-    return f"{table.name}, line {table.line(0) - 1}" if table.unit == "line" else table.name
+def header_of(table: Table) -> Place:
+    return Place(table.name, [table.line(0) - 1] if table.unit == "line" else [])
 
 
 def recoded(codes: np.ndarray, labels: Sequence[str]) -> Labels:
@@ -92,22 +91,3 @@ def recoded(codes: np.ndarray, labels: Sequence[str]) -> Labels:
     position: dict[str, int] = {}
     merged = [position.setdefault(label, len(position)) for label in labels]
     return Labels(np.array(merged, np.int32)[codes], list(position))
-
-
-def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows of integer columns: each row's number, each number's first row."""
-    key, size = np.zeros(len(columns[0]), np.int64), 1
-    for column in columns if len(key) else ():
-        lowest = int(column.min())
-        if (span := int(column.max()) - lowest + 1) > 1:
-            if size * span >= 2**62:
-                key, size = pd.factorize(key)[0], len(key)
-            key, size = key * span + (column - lowest), size * span
-    if size > 4 * len(key):  # too sparse for a table with every possible key
-        key, size = pd.factorize(key)[0], len(key)
-    row, first_of_key = np.arange(len(key)), np.full(size, len(key))
-    np.minimum.at(first_of_key, key, row)
-    first = np.sort(first_of_key[first_of_key < len(key)])
-    number = np.empty(size, np.int64)
-    number[key[first]] = row[: len(first)]
-    return number[key], first

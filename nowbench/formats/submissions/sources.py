@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, Place
 from nowbench._support.notes import note
 from nowbench.core.step import to_day
-from nowbench.formats.submissions.findings import NOT_A_TABLE, Finding, Place
+from nowbench.formats.submissions.findings import NOT_A_TABLE, Finding
 from nowbench.formats.submissions.hub import Hub
 
 SUBMISSION_FOLDERS = ("data-processed", "submissions")

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nowbench._support.errors import InputError, unknown
+from nowbench._support.errors import InputError, Place, unknown
+from nowbench.formats.options import normalise
 from nowbench.formats.submissions.dates import Dates, read_dates
 from nowbench.formats.submissions.findings import (
     ASSUMED,
@@ -16,13 +17,12 @@ from nowbench.formats.submissions.findings import (
     FAULT,
     OPEN_END,
     Finding,
-    Place,
 )
-from nowbench.formats.submissions.layouts import Output, Values, recognise
-from nowbench.formats.submissions.rows import Rows, distinct_rows
+from nowbench.formats.submissions.layouts import Output, Values, layout_of
+from nowbench.formats.submissions.rows import Rows
 from nowbench.formats.submissions.sources import Source
 from nowbench.formats.tables import Decoding, Labels, Table, read_table
-from nowbench.formats.tables.headers import normalise
+from nowbench_scoring.table import distinct_rows
 
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar")
 THREADS = 2  # parsing runs in parallel, and is about half of the work; more would only wait
@@ -72,10 +72,10 @@ def _read(
     try:
         table = read_table(source.content, decoding, name=source.name)
         table = _renamed(table, columns, source)
-        layout, reader = recognise(table)
+        layout = layout_of(table)
         rows = Rows(table, source, findings)
-        values = reader(rows)
-        return _gathered(rows, values, layout) if len(rows) else None
+        values = layout.read(rows)
+        return _gathered(rows, values, layout.name) if len(rows) else None
     except InputError as error:
         findings.append(Finding.of_error(source.name, error))
         return None

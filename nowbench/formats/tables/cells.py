@@ -5,9 +5,8 @@ import re
 from contextlib import suppress
 from functools import lru_cache
 
-from nowbench.core.step import to_day
+from nowbench.core.step import SUNDAY, Step, to_day
 
-SUNDAY = 6
 ORDERS = ("dmy", "mdy", "ymd")
 _EXCEL_1970 = 25569
 _MONTHS = (
@@ -64,9 +63,30 @@ def _date(text: str, order: str | None, week_end: int) -> dt.date | None:
     day_first = r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-./ ]*(?P<m>[a-zä]{3,})[-./, ]*(?P<y>\d\d|\d{4})"
     month_first = r"(?P<m>[a-zä]{3,})[-. ]+(?P<d>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<y>\d\d|\d{4})"
     if match := re.fullmatch(day_first, text) or re.fullmatch(month_first, text):
-        for month, names in enumerate(_MONTHS, 1):
-            if f" {match['m']}" in f" {names}":
-                return dt.date(_year(match["y"]), month, int(match["d"]))
+        return dt.date(_year(match["y"]), _month(match["m"]), int(match["d"]))
+    return None
+
+
+def _month(name: str) -> int:
+    """0 if it is none."""
+    return next((n for n, names in enumerate(_MONTHS, 1) if f" {name}" in f" {names}"), 0)
+
+
+def parse_period(text: str) -> int | None:
+    """The last day of a month or quarter such as 2021-03, Mar 2021, 2021M03 or 2021Q1, or None."""
+    part = r"(?P<n>\d\d?|[a-zä]{3,})"
+    spellings = (
+        rf"(?P<y>\d{{4}})(?:[-/ ]?(?P<q>q)|[-/ m]){part}",
+        rf"(?P<q>q)?{part}[-/ ]+(?P<y>\d{{4}})",
+    )
+    for match in filter(None, (re.fullmatch(pattern, text.lower()) for pattern in spellings)):
+        month = (
+            int(match["n"]) * (3 if match["q"] else 1)
+            if match["n"].isdigit()
+            else _month(match["n"])
+        )
+        with suppress(ValueError):
+            return int(Step.MONTH.shift(to_day(dt.date(int(match["y"]), month, 1)), 1)) - 1
     return None
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from nowbench._support import limits
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, Place
 from nowbench.formats.tables.headers import HEAD_ROWS, column_names, find_header
 
 SEPARATORS = ",;\t|"
@@ -27,18 +27,18 @@ def split(
 ) -> tuple[pa.Table, np.ndarray | range, str]:
     """The cells as text, the line on which each row starts, and the separator."""
     if not data or data.isspace():
-        raise InputError(f"{name}, line 1: expected a header and rows, got an empty file.")
+        raise InputError.at(Place(name, [1]), "expected a header and rows, got an empty file.")
     separator, headers, above = _layout(data, name, separator)
-    names = column_names(headers, f"{name}, line {above}")
+    names = column_names(headers, Place(name, [above]))
     start, end = 0, len(data)
     for _ in range(above):
         start = data.find(b"\n", start) + 1 or end
     while end > start and data[end - 1] == ord("\n"):
         end -= 1
     if start >= end:
-        raise InputError(
-            f"{name}, line {above + 1}: expected rows below the header "
-            f"({', '.join(names)[:200]}), got none."
+        raise InputError.at(
+            Place(name, [above + 1]),
+            f"expected rows below the header ({', '.join(names)[:200]}), got none.",
         )
     body = memoryview(data)[start:end]
 
@@ -59,7 +59,7 @@ def split(
     if cells is None:
         cells = pa.table({column: pa.array([], pa.string()) for column in names})
     if cells.num_rows != len(starts):
-        raise InputError(f"{name}: expected rows of at most {_BLOCK_BYTES:,} bytes, got longer.")
+        raise InputError.at(name, f"expected rows of at most {_BLOCK_BYTES:,} bytes, got longer.")
     return cells, np.array(starts, np.int64), separator
 
 
@@ -105,8 +105,8 @@ def _layout(data: bytes, name: str, separator: str | None) -> tuple[str, list[st
         try:
             rows = [(row, reader.line_num) for row in reader]
         except csv.Error as error:
-            raise InputError(
-                f"{name}, line {reader.line_num}: expected a table; {error}."
+            raise InputError.at(
+                Place(name, [reader.line_num]), f"expected a table; {error}."
             ) from None
         position, fitness = find_header([row for row, _ in rows])
         layouts.append((fitness, (mark, *rows[position])))
@@ -129,16 +129,17 @@ def _rows(
                         if len(row) < width
                         else f"A cell that holds {separator!r} needs quotes around it."
                     )
-                    raise InputError(
-                        f"{name}, line {line}: expected {width} cells as in the header (line "
-                        f"{above}), got {len(row)}: '{separator.join(row)[:80]}'. {cause}"
+                    raise InputError.at(
+                        Place(name, [line]),
+                        f"expected {width} cells as in the header (line "
+                        f"{above}), got {len(row)}: '{separator.join(row)[:80]}'. {cause}",
                     )
                 yield line, row[:width]
             line = above + reader.line_num + 1
     except csv.Error:
-        raise InputError(
-            f"{name}, line {line}: expected a closing quote at the end of a cell, got none. "
-            "The file may be cut short."
+        raise InputError.at(
+            Place(name, [line]),
+            "expected a closing quote at the end of a cell, got none. The file may be cut short.",
         ) from None
 
 
@@ -188,7 +189,7 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
             data = text.lstrip("\ufeff").encode()
     if b"\0" in data:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
-        raise InputError(f"{name}, line {line}: expected text, got binary data (a zero byte).")
+        raise InputError.at(Place(name, [line]), "expected text, got binary data (a zero byte).")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a"), used.removesuffix("-sig")
@@ -206,10 +207,11 @@ def _decode(data: bytes, name: str, encoding: str) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{name}, line {line}: expected text in {encoding}, got the byte "
+        raise InputError.at(
+            Place(name, [line]),
+            f"expected text in {encoding}, got the byte "
             f"0x{error.object[error.start]:02x}. If the file is whole, and a table, name its "
-            "encoding with --encoding."
+            "encoding with --encoding.",
         ) from None
     except (LookupError, ValueError):
         raise InputError(f"Expected an encoding like utf-8 or cp1252, got '{encoding}'.") from None
@@ -223,8 +225,9 @@ def _decode_legacy(data: bytes, name: str) -> str:
         doubtful.append(len(data.decode("utf-8", "replace").partition("\ufffd")[0].encode()))
     if doubtful:
         line = data.count(b"\n", 0, min(doubtful)) + 1
-        raise InputError(
-            f"{name}, line {line}: expected text all in UTF-8 or all in cp1252, got other bytes. "
-            "Name the encoding with --encoding, such as cp1250, cp850 or mac-roman."
+        raise InputError.at(
+            Place(name, [line]),
+            "expected text all in UTF-8 or all in cp1252, got other bytes. "
+            "Name the encoding with --encoding, such as cp1250, cp850 or mac-roman.",
         )
     return text

@@ -1,6 +1,7 @@
 """The one place that turns a file or a pandas frame into a Table."""
 
 import os
+from operator import methodcaller
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ import pyarrow.compute as pc
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError
+from nowbench.formats import Format, recognise
 from nowbench.formats.options import Decoding
 from nowbench.formats.tables import delimited, typed, workbooks
 from nowbench.formats.tables.headers import UNNAMED
@@ -42,7 +44,7 @@ def read_table(
     table = _without_blank_rows(table) if table.columns else table
     if not len(table) or not table.columns:
         header = ", ".join(table.columns)[:200]
-        raise InputError(f"{where}: expected rows below the header ({header}), got none.")
+        raise InputError.at(where, f"expected rows below the header ({header}), got none.")
     filler = [c for c in table.columns if UNNAMED.fullmatch(c) and _is_filler(table, c)]
     return table.drop(filler) if filler else table
 
@@ -55,12 +57,28 @@ def _from_file(path: Path, decoding: Decoding, name: str) -> Table:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from None
     if data.startswith(b"\x1f\x8b"):
         data = delimited.gunzip(data, name)
-    if data.startswith(b"PAR1"):
-        return typed.read_parquet(data, decoding, name)
-    if data.startswith(b"PK\x03\x04"):
-        return Table(name, *workbooks.read_sheet(data, name, decoding), decoding, "row", "")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    if binary := recognise(FILE_TYPES, data):
+        return binary.read(data, decoding, name)
+    return _read_text(data, decoding, name)
+
+
+def _read_workbook(data: bytes, decoding: Decoding, name: str) -> Table:
+    return Table(name, *workbooks.read_sheet(data, name, decoding), decoding, "row", "")
+
+
+def _refuse_old_workbook(data: bytes, decoding: Decoding, name: str) -> Table:
+    raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+
+
+# Files are known by their first bytes. Any other is read as text.
+FILE_TYPES = [
+    Format("Parquet", methodcaller("startswith", b"PAR1"), typed.read_parquet),
+    Format("xlsx", methodcaller("startswith", b"PK\x03\x04"), _read_workbook),
+    Format("xls", methodcaller("startswith", b"\xd0\xcf\x11\xe0"), _refuse_old_workbook),
+]
+
+
+def _read_text(data: bytes, decoding: Decoding, name: str) -> Table:
     data, encoding = delimited.to_utf8(data, name, decoding.encoding)
     cells, lines, separator = delimited.split(data, name, decoding.separator)
     detected = [] if encoding == "utf-8" else [f"encoding {encoding}"]

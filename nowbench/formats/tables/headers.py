@@ -1,13 +1,12 @@
 """Find the header among a table's first rows, and give its columns plain names."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from functools import lru_cache
 
 from nowbench._support import limits
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, Place
+from nowbench.formats.options import normalise
 from nowbench.formats.tables.cells import is_missing, parse_date
 
 HEAD_ROWS = 60
@@ -17,19 +16,12 @@ _SPLIT_WRONGLY = re.compile(r'[;\t]|",|,"|\d{4}-\d\d-\d\d,|,\d{4}-\d\d-\d\d')
 UNNAMED = re.compile(r"unnamed:?_\d+|\.\.\.\d+|__index_level_\d+__")
 
 
-@lru_cache(maxsize=4096)
-def normalise(header: str) -> str:
-    """`Reference Date`, `reference-date` and `reference.date` all give `reference_date`."""
-    name = unicodedata.normalize("NFKC", header).replace("\ufeff", "").replace("\u200b", "")
-    return re.sub(r"\s+|(?<=[^\W\d_])[-.](?=[^\W\d_])", "_", name.strip().lower())
-
-
-def column_names(headers: Sequence[str], where: str) -> list[str]:
+def column_names(headers: Sequence[str], where: Place | str) -> list[str]:
     limits.check_size(where, len(headers), limits.MAX_COLUMNS, "columns")
     names = [normalise(header) or f"unnamed_{i + 1}" for i, header in enumerate(headers)]
     if len(set(names)) < len(names):
         name, times = Counter(names).most_common(1)[0]
-        raise InputError(f"{where}: expected each column once, got '{name}' {times} times.")
+        raise InputError.at(where, f"expected each column once, got '{name}' {times} times.")
     return names
 
 

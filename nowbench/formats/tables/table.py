@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nowbench._support import limits
-from nowbench._support.errors import InputError, unknown
+from nowbench._support.errors import InputError, Place, unknown
 from nowbench._support.notes import Kind
 from nowbench.core.step import to_day
 from nowbench.formats.options import Decoding
@@ -26,6 +26,7 @@ from nowbench.formats.tables.cells import (
     is_missing,
     parse_date,
     parse_number,
+    parse_period,
     possible_orders,
 )
 
@@ -84,10 +85,9 @@ class Table:
     def line(self, row: int) -> int:
         return int(self.lines[row])
 
-    def where(self, *rows: int) -> str:
-        """'counts.csv, line 7' or 'counts.csv, lines 7 and 9'."""
-        lines = " and ".join(str(self.line(row)) for row in rows)
-        return f"{self.name}, {self.unit}{'s' if len(rows) > 1 else ''} {lines}"
+    def where(self, *rows: int) -> Place:
+        """As text, 'counts.csv, line 7' or 'counts.csv, lines 7 and 9'."""
+        return Place(self.name, [self.line(row) for row in rows], self.unit)
 
     def note_rows(self, rows: np.ndarray, text: str, kind: Kind) -> None:
         """Add a note that counts and names these rows, given as positions or a mask."""
@@ -169,7 +169,8 @@ class Table:
     ) -> np.ndarray:
         """Days since 1970-01-01, and NO_DATE for missing cells if `missing` allows them.
 
-        A week such as 2021-W05 gives its last day, which is the weekday `week_end`.
+        A week such as 2021-W05 gives its last day, which is the weekday `week_end`. So does each
+        month, quarter or year in a column of these.
         """
         codes, distinct = distinct_cells(without_times(self._column(column)))
         try:
@@ -181,6 +182,8 @@ class Table:
         texts = [trimmed(cell) for cell in distinct.to_pylist()]
         order = self.decoding.date_order or self._date_order(column, codes, texts)
         parsed = [parse_date(text, order, week_end) for text in texts]
+        if not any(parsed):  # among days, a month or a year would be a date that lost its end
+            parsed = [parse_period(re.sub(r"^(\d{4})(\.0)?$", r"\1-12", text)) for text in texts]
         days = np.array([NO_DATE if day is None else day for day in parsed], np.int64)
         bad = (days < _FIRST_DAY) | (days > _LAST_DAY)
         days[bad] = NO_DATE
@@ -243,8 +246,8 @@ class Table:
             yield
         except conventions.Unsettled as doubt:
             where = self.where(int(np.argmax(codes == texts.index(doubt.cell))))
-            raise InputError(
-                f"{where}: got '{doubt.cell}' in the column {column}, and {doubt.advice}"
+            raise InputError.at(
+                where, f"got '{doubt.cell}' in the column {column}, and {doubt.advice}"
             ) from None
 
     def _samples(self, but: str) -> list[str]:
@@ -272,7 +275,7 @@ class Table:
         rows = np.flatnonzero(bad[codes])
         if problems is None:
             more = f" {len(rows):,} rows have such a fault." if len(rows) > 1 else ""
-            raise InputError(f"{self.where(rows[0])}: {message(codes[rows[0]])}{more}")
+            raise InputError.at(self.where(rows[0]), f"{message(codes[rows[0]])}{more}")
         rows = rows[np.argsort(codes[rows], kind="stable")]
         for same in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
             problems.append(Problem(same, message(codes[same[0]])))

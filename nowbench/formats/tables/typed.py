@@ -26,8 +26,8 @@ def read_parts(folder: Path, decoding: Decoding) -> Table:
         limits.check_table(folder, parts.count_rows(), len(parts.schema))
         return _typed(parts.to_table(), decoding, str(folder))
     except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{folder}: expected Parquet files with the same columns: {error}"
+        raise InputError.at(
+            folder, f"expected Parquet files with the same columns: {error}"
         ) from None
 
 
@@ -58,7 +58,7 @@ def read_frame(frame: "pd.DataFrame", decoding: Decoding, name: str) -> Table:
         try:
             array = pa.array(column, from_pandas=True)
         except UnicodeEncodeError as error:
-            raise InputError(f"{name}: expected text in {header}, got {error.object!a}.") from None
+            raise InputError.at(name, f"expected text in {header}, got {error.object!a}.") from None
         except (pa.ArrowException, OverflowError, TypeError):
             array = None
         kind = None if array is None else getattr(array.type, "value_type", array.type)
@@ -80,9 +80,10 @@ def _typed(cells: pa.Table, decoding: Decoding, name: str) -> Table:
             as_text = column if pa.types.is_binary(column.type) else column.slice(0, 1)
             as_text.cast(pa.string())
         except pa.ArrowException:
-            raise InputError(
-                f"{name}: expected text, numbers or dates in {header}, got {column.type} that "
-                "cannot be read as such."
+            raise InputError.at(
+                name,
+                f"expected text, numbers or dates in {header}, got {column.type} that "
+                "cannot be read as such.",
             ) from None
         columns.append(column)
     return Table(name, pa.table(columns, names=names), range(1, len(cells) + 1), decoding, "row")

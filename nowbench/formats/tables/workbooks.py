@@ -22,8 +22,8 @@ def read_sheet(data: bytes, name: str, decoding: Decoding) -> tuple[pa.Table, np
     except InputError:
         raise
     except Exception as error:  # openpyxl raises a dozen kinds of error on damaged files
-        raise InputError(
-            f"{name}: expected an .xlsx workbook, got a damaged one or another zip file ({error})."
+        raise InputError.at(
+            name, f"expected an .xlsx workbook, got a damaged one or another zip file ({error})."
         ) from None
     width = max(map(len, rows.values()))
     limits.check_table(name, len(rows), width)
@@ -59,7 +59,7 @@ def _filled_rows(data: bytes, name: str, decoding: Decoding) -> dict[int, list[s
                 limits.check_size(f"{name}, row {line}", len(row), limits.MAX_COLUMNS, "columns")
                 rows[line] = row
     if not rows:
-        raise InputError(f"{name}: expected a header and rows, got an empty sheet.")
+        raise InputError.at(name, "expected a header and rows, got an empty sheet.")
     return rows
 
 
@@ -77,9 +77,9 @@ def _chosen_sheet(book: Any, name: str, sheet: str | None) -> Any:
         if any(sum(cell is not None for cell in row) > 1 for row in page.values)
     ]
     if len(tables) > 1:
-        raise InputError(
-            f"{name}: expected one sheet with a table, got {', '.join(tables)}. "
-            "Choose one with --sheet."
+        raise InputError.at(
+            name,
+            f"expected one sheet with a table, got {', '.join(tables)}. Choose one with --sheet.",
         )
     return pages[tables[0]] if tables else book.worksheets[0]
 

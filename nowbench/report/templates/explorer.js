@@ -45,8 +45,8 @@ function finalSeries() {
 }
 
 function knownSeries(date) {
-  const day = (i) => data.newest[date] - data.step * (data.back - 1 - i);
-  return range(data.back).map((i) => [day(i), stratum.known[date * data.back + i]]);
+  const first = data.days.indexOf(data.newest[date]) + 1 - data.back;
+  return range(data.back).map((i) => [data.days[first + i], stratum.known[date * data.back + i]]);
 }
 
 function modelSeries(model, date) {
@@ -99,10 +99,12 @@ function valueTicks(values) {
 
 function dateTicks(svg, first, last, x, top, width) {
   const needed = ((last - first) * 95) / width;
-  const step = [1, 2, 7, 14, 28].find((days) => days >= needed) ?? 28 * Math.ceil(needed / 28);
+  const days = data.step < 28 && [1, 2, 7, 14, 28].find((size) => size >= needed);
+  const months = [1, 2, 3, 6, 12, 24, 60].find((size) => size * 31 >= Math.max(needed, data.step)) ?? 240;
   for (let day = Math.ceil(first); day <= last; day++) {
-    if ((day + 3) % step || x(day) < 35 || x(day) > width - 35) continue;
     const [year, month, number] = iso(day).split("-").map(Number);
+    const between = days ? (day + 3) % days : number > 1 || (12 * year + month - 1) % months;
+    if (between || x(day) < 35 || x(day) > width - 35) continue;
     add(svg, "line", { x1: x(day), x2: x(day), y1: top, y2: top + 4, stroke: KNOWN });
     add(svg, "text", { x: x(day), y: top + 17, "text-anchor": "middle" }, `${number} ${MONTHS[month - 1]} ${year}`);
   }

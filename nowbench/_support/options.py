@@ -1,0 +1,135 @@
+"""Options are declared once, as fields. Keywords, keys of an experiment file and flags follow."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, ParamSpec, Self, TypeVar, get_args, get_origin
+
+from nowbench._support.errors import InputError, unknown
+from nowbench._support.values import convert
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+def option(
+    help: str,
+    default: Any = None,
+    *,
+    metavar: str | None = None,
+    spelled: str = "",
+    parse: Callable[[Any, str], Any] | None = None,
+    within: tuple[float, float] | None = None,
+    repeats: bool = False,
+    path: bool = False,
+) -> Any:
+    """A field that is an option.
+
+    spelled: its flag, where that does not follow from its name
+    parse: reads a value and the flag, where the field's type cannot; it must take its own result
+    within: the lowest and the highest number allowed
+    repeats: the flag may be given several times
+    path: in an experiment file, the value is relative to that file
+    """
+    details = {"help": help, "metavar": metavar, "spelled": spelled, "parse": parse}
+    return field(
+        default=default, metadata=details | {"within": within, "repeats": repeats, "path": path}
+    )
+
+
+@dataclass(frozen=True)
+class Options:
+    """Each value is checked and brought into its field's type, wherever it came from."""
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value, flag = getattr(self, each.name), self.flag(each.name)
+            if value is None or value is each.default:
+                value = each.default
+            elif parse := each.metadata["parse"]:
+                value = parse(value, flag)
+            elif each.metadata["path"] and isinstance(value, os.PathLike):
+                value = os.fspath(value)
+            elif not (each.metadata["path"] and hasattr(value, "columns")):  # or a data frame
+                value = _checked(value, plain_type(each.type), flag, each.metadata["within"])
+            object.__setattr__(self, each.name, value)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], kind: str = "option") -> Self:
+        for name in given.keys() - set(cls.names()):
+            raise unknown(kind, name, cls.names())
+        return cls(**given)
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> Self:
+        """From those of the values that are its options."""
+        return cls(**{name: given[name] for name in cls.names() if name in given})
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [each.name for each in fields(cls)]
+
+    @classmethod
+    def flag(cls, name: str) -> str:
+        spelled = cls.__dataclass_fields__[name].metadata["spelled"]
+        return spelled or f"--{name.replace('_', '-')}"
+
+    def gives(self, name: str) -> bool:
+        value = getattr(self, name)
+        return bool(value) if isinstance(value, bool | tuple) else value is not None
+
+
+def plain_type(annotation: Any) -> Any:
+    """The type without `| None`."""
+    return get_args(annotation)[0] if type(None) in get_args(annotation) else annotation
+
+
+def _checked(value: Any, kind: Any, flag: str, within: tuple[float, float] | None) -> Any:
+    value = convert(str(value).lower() if get_origin(kind) is Literal else value, kind, flag)
+    if value == "":
+        raise InputError(f"Expected text for {flag}, got ''.")
+    if within and not within[0] <= value <= within[1]:
+        span = f"from {within[0]:g} to {within[1]:g}"
+        span = f"of {within[0]:g} or more" if within[1] == float("inf") else span
+        raise InputError(f"Expected {flag} {span}, got {value}.")
+    return value
+
+
+def public(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """For a function that users call: a mistyped keyword gets a suggestion, and an error that names
+    flags also says how Python spells them."""
+    parameters = inspect.signature(function).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+
+    @functools.wraps(function)
+    def wrapper(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        for name in () if takes_any else keywords.keys() - parameters.keys():
+            raise unknown("option", name, parameters)
+        try:
+            return function(*arguments, **keywords)
+        except InputError as error:
+            if spelled := _keywords(error.options, parameters):
+                error.__notes__ = [f"In Python, {spelled}."]
+            raise
+
+    return wrapper
+
+
+def _keywords(flags: Sequence[str], parameters: Collection[str]) -> str:
+    names = {
+        kind.flag(name).partition("/")[0]: name for kind in _kinds(Options) for name in kind.names()
+    }
+    spelled = []
+    for flag in flags:
+        name = names.get(flag, flag[2:].replace("-", "_"))
+        if name in parameters or (flag in names and "data_options" not in parameters):
+            spelled.append(f"{flag} is the keyword {name}")
+        elif flag in names:
+            spelled.append(f"{flag} is the key '{name}' of data_options")
+    return ", and ".join(spelled)
+
+
+def _kinds(base: type[Options]) -> list[type[Options]]:
+    return [kind for child in base.__subclasses__() for kind in (child, *_kinds(child))]

@@ -1,0 +1,96 @@
+"""Combine the nowcasts of a study's models, date by date."""
+
+import datetime as dt
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from nowbench._support.errors import InputError
+from nowbench.catalog.plugins import describe_error
+from nowbench.catalog.specs import Spec
+from nowbench.core.archive import Archive
+from nowbench.core.model import Members, Nowcast
+from nowbench.core.predict import checked
+from nowbench.core.task import Task
+from nowbench.core.vintage import Vintage
+from nowbench.runner.fits import Fits
+from nowbench.runner.nowcast_table import stratum_positions, to_table
+from nowbench_scoring.table import Nowcasts
+
+
+@dataclass
+class Combiner:
+    """One ensemble. It takes the dates in rising order, and keeps the members' recent nowcasts."""
+
+    spec: Spec
+    fits: Fits
+    past: list[Members] = field(default_factory=list)
+
+    def added_to(self, table: Nowcasts, vintages: Sequence[Vintage]) -> Nowcasts:
+        archive, task = self.fits.archive, self.fits.task
+        source = MemberSource(table, archive, task, self.spec.model.members)
+        combined = [
+            (self.spec.id, vintage, nowcast)
+            for vintage in vintages
+            if (nowcast := self._combined(source.on(vintage), vintage))
+        ]
+        return Nowcasts.concat([table, to_table(combined, archive, task)]) if combined else table
+
+    def _combined(self, today: Members, vintage: Vintage) -> Nowcast | None:
+        spec, fits, strata = self.spec, self.fits, len(vintage.strata)
+        since = today.date - dt.timedelta(spec.model.lookback_days)
+        past = [_widened(members, strata) for members in self.past if members.date >= since]
+        self.past = [*past, today]
+        started = time.perf_counter()
+        try:
+            nowcast = spec.model.combine(today, past, vintage, fits.task)
+            nowcast = checked(nowcast, fits.task, np.ones(strata, bool), optional=True)
+        except InputError as error:
+            fits.skipped[spec.id, today.date] = str(error)
+        except Exception as error:
+            fits.failures[spec.id, today.date] = describe_error(error, spec.file)
+        else:
+            seconds = time.perf_counter() - started
+            fits.record(spec.id, vintage, vintage.known(fits.task), nowcast, seconds)
+            return nowcast
+        return None
+
+
+class MemberSource:
+    """A table of nowcasts, from which ensembles take their members date by date."""
+
+    def __init__(self, table: Nowcasts, archive: Archive, task: Task, ids: tuple[str, ...]) -> None:
+        model = table.keys["model_id"].cat
+        self.ids, self.task = ids, task
+        self.member = pd.Index(ids).get_indexer(model.categories)[model.codes]
+        self.stratum = stratum_positions(table.keys, archive)
+        self.column = pd.Index(task.horizons).get_indexer(table.keys["horizon"])
+        self.dates = table.keys["nowcast_date"].to_numpy("datetime64[D]")
+        self.quantiles, self.mean = table.at_levels(task.levels), table.mean
+        self.usable = (self.member >= 0) & (self.stratum >= 0) & (self.column >= 0)
+
+    def on(self, vintage: Vintage) -> Members:
+        date, strata = vintage.date, len(vintage.strata)
+        rows = np.flatnonzero(
+            self.usable & (self.dates == np.datetime64(date)) & (self.stratum < strata)
+        )
+        shape = (len(self.ids), strata, len(self.task.horizons))
+        quantiles, mean = np.full((*shape, len(self.task.levels)), np.nan), np.full(shape, np.nan)
+        cell = self.member[rows], self.stratum[rows], self.column[rows]
+        quantiles[cell], mean[cell] = self.quantiles[rows], self.mean[rows]
+        return Members(self.ids, date, vintage.last_day, quantiles, mean)
+
+
+def _widened(members: Members, strata: int) -> Members:
+    """With NaN for the strata that have appeared since."""
+    if not (new := strata - members.mean.shape[1]):
+        return members
+    width = [(0, 0), (0, new), (0, 0), (0, 0)]
+    return replace(
+        members,
+        quantiles=np.pad(members.quantiles, width, constant_values=np.nan),
+        mean=np.pad(members.mean, width[:3], constant_values=np.nan),
+    )

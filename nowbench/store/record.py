@@ -1,0 +1,139 @@
+"""run.json: what was run, on which data, and what went wrong. Dates stand as ISO text."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal, NotRequired, TypedDict
+
+from nowbench._support.errors import InputError
+from nowbench._support.files import files_in
+from nowbench._support.notes import Note
+
+OUTPUT_FORMAT = 1
+RECORD = "run.json"
+
+
+class DataRecord(TypedDict):
+    """`name` is None, and the later keys are absent, where nowcasts brought their own truth."""
+
+    name: str | None
+    fingerprint: str | None
+    step: int
+    stratum_columns: list[str]
+    strata: list[list[str]]
+    kind: NotRequired[str]
+    about: NotRequired[str]
+    quantity: NotRequired[str]
+    first_version: NotRequired[str]
+    last_version: NotRequired[str]
+    groups: NotRequired[dict[str, list[list[str]]]]
+
+
+class TaskRecord(TypedDict):
+    window: int
+    horizons: list[int]
+    levels: list[float]
+    target: str
+
+
+class ModelRecord(TypedDict):
+    id: str
+    kind: Literal["model", "ensemble", "submission"]
+    label: str
+    name: NotRequired[str]
+    parameters: NotRequired[dict[str, Any]]
+    grid: NotRequired[str | None]
+    varied: NotRequired[dict[str, Any]]
+
+
+class FitRecord(TypedDict):
+    """A fit that failed has an `error`, and one that was skipped a `reason`."""
+
+    model_id: str
+    nowcast_date: str
+    error: NotRequired[str]
+    reason: NotRequired[str]
+
+
+# Written as a call, since `from` is a keyword.
+EvaluationRecord = TypedDict(
+    "EvaluationRecord",
+    {
+        "name": str,
+        "title": str,
+        "target": str,
+        "scale": str,
+        "log_offsets": dict[str, float],  # by the label in the column `target`, or ''; default 1
+        "horizons": list[int] | None,
+        "from": str | None,
+        "to": str | None,
+        "known_by": str | None,
+        "models": dict[str, str],
+        "baseline": str | None,
+        "groups": list[str],
+        "levels": list[float],
+        "levels_by_target": dict[str, list[float]],
+        "leave_out": list[dict[str, list[Any]]],
+        "by": list[list[str]],
+        "versions": list[str],
+        "overlap": int,
+        "unlisted": int,
+    },
+)
+
+
+class RunRecord(TypedDict):
+    """`warnings` holds the sentences of those `notes` whose kind is `warning`."""
+
+    format_version: int
+    name: str
+    title: str
+    about: str
+    packages: dict[str, str]
+    data: DataRecord
+    task: TaskRecord
+    nowcast_dates: list[str]
+    seed: int
+    baseline: str | None
+    models: list[ModelRecord]
+    failures: list[FitRecord]
+    skipped: list[FitRecord]
+    unconverged: list[FitRecord]
+    fits_computed: int
+    evaluations: list[EvaluationRecord]
+    captions: dict[str, str]
+    times: dict[str, Any]
+    warnings: list[str]
+    notes: list[Note]
+    files: list[str]
+
+
+def write_record(folder: Path, run: RunRecord, notes: list[Note]) -> None:
+    run["warnings"], run["notes"] = _warnings(notes), notes
+    run["files"] = sorted({*files_in(folder), RECORD})
+    (folder / RECORD).write_text(json.dumps(run, indent=1, default=str) + "\n", "utf-8")
+
+
+def read_record(folder: Path) -> RunRecord:
+    try:
+        run = json.loads((folder / RECORD).read_text("utf-8"))
+        version = int(run["format_version"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"Expected an output folder with a readable run.json at {folder}: {error}"
+        ) from None
+    if version > OUTPUT_FORMAT:
+        raise InputError(
+            f"{folder} has format version {version}, and this nowbench reads up to "
+            f"{OUTPUT_FORMAT}. Upgrade nowbench."
+        )
+    # Keys are added within a format version, so an older record may lack these.
+    run.setdefault("warnings", _warnings(run.get("notes", [])))
+    run.setdefault("skipped", [])
+    for evaluation in run.get("evaluations", []):
+        evaluation.setdefault("log_offsets", {})
+        evaluation.setdefault("unlisted", 0)
+    return run
+
+
+def _warnings(notes: list[Note]) -> list[str]:
+    return [entry["text"] for entry in notes if entry["kind"] == "warning"]

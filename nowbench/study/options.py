@@ -1,0 +1,118 @@
+"""The options that set a study's task, its nowcast dates and its scoring."""
+
+import datetime as dt
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from nowbench._support.errors import InputError
+from nowbench._support.options import Options, option
+from nowbench._support.values import convert
+from nowbench.core.step import to_date
+from nowbench.core.task import MAX_STEPS, Target
+
+Dates = Literal["versions"] | Path | tuple[dt.date, ...]
+
+
+def _items(value: Any) -> list[Any]:
+    """Text is split at commas, and a single value is a list of one."""
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",")]
+    return list(value) if isinstance(value, Iterable) else [value]
+
+
+def _horizons(value: Any, flag: str) -> tuple[int, ...]:
+    horizons: list[int] = []
+    for item in _items(value):
+        ends = re.fullmatch(
+            r"([-+]?\d{1,4})(?:\s*(?:\.\.|:|to)\s*([-+]?\d{1,4}))?(?:\.0)?", str(item)
+        )
+        if not ends:
+            raise InputError(f"Expected {flag} like 0,-1,-7 or a range like -7..0, got '{value}'.")
+        low, high = sorted((int(ends[1]), int(ends[2] or ends[1])))
+        horizons += range(high, low - 1, -1)
+    return tuple(dict.fromkeys(horizons))
+
+
+def _levels(value: Any, flag: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(level) for level in _items(value))
+    except (TypeError, ValueError):
+        raise InputError(f"Expected {flag} like 0.025,0.5,0.975, got '{value}'.") from None
+
+
+def _dates(value: Any, flag: str) -> Dates:
+    if isinstance(value, str) and value == "versions":
+        return "versions"
+    if isinstance(value, str | os.PathLike) and not re.fullmatch(r"[-\d,\s]+", str(value)):
+        return Path(value).expanduser()
+    return tuple(sorted({to_date(item, f"date for {flag}") for item in _items(value)}))
+
+
+def _date(value: Any, flag: str) -> dt.date:
+    return to_date(value)
+
+
+def _column_sets(value: Any, flag: str) -> tuple[tuple[str, ...], ...]:
+    sets = [value] if isinstance(value, str) else value
+    return tuple(convert(_items(names), tuple[str, ...], flag) for names in sets)
+
+
+@dataclass(frozen=True)
+class TaskOptions(Options):
+    """What is left at None follows from the data."""
+
+    target: Target | None = option(
+        "What counts as final: latest, a version's date, or a delay (40d, 4w, 3m, 2q, 1y).",
+        metavar="TARGET",
+        parse=lambda value, _: Target.parse(value),
+    )
+    window: int | None = option("Predict sums over this many steps.", metavar="N")
+    max_horizon: int | None = option("Horizons 0 to -N.", metavar="N", within=(0, MAX_STEPS))
+    horizons: tuple[int, ...] | None = option(
+        "A list of horizons or a range, such as 0,-1,-7 or -14..-3.",
+        metavar="LIST",
+        parse=_horizons,
+    )
+    levels: tuple[float, ...] | None = option(
+        "Quantile levels, such as 0.025,0.5,0.975.", metavar="LEVELS", parse=_levels
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.max_horizon is not None and self.horizons is not None:
+            raise InputError("Expected --max-horizon or --horizons, got both.")
+
+    @property
+    def chosen_horizons(self) -> tuple[int, ...] | None:
+        furthest = self.max_horizon
+        return self.horizons if furthest is None else tuple(range(0, -furthest - 1, -1))
+
+
+@dataclass(frozen=True)
+class DateOptions(Options):
+    start: dt.date | None = option(
+        "First nowcast date.", metavar="DATE", spelled="--from", parse=_date
+    )
+    end: dt.date | None = option("Last nowcast date.", metavar="DATE", spelled="--to", parse=_date)
+    dates: Dates | None = option(
+        "The nowcast dates: 'versions', a list such as 2022-01-05,2022-01-12, or a file of dates.",
+        metavar="DATES",
+        parse=_dates,
+    )
+
+
+@dataclass(frozen=True)
+class ScoringOptions(Options):
+    baseline: str | None = option("The model id that relative WIS refers to.", metavar="ID")
+    scale: str = option("natural (default), log or per_100k.", "natural", metavar="SCALE")
+    by: tuple[tuple[str, ...], ...] = option(
+        "Also summarise by these columns.",
+        (),
+        metavar="COLUMN[,COLUMN]",
+        parse=_column_sets,
+        repeats=True,
+    )

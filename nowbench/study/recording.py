@@ -1,0 +1,136 @@
+"""Describe a study for its run.json."""
+
+import datetime as dt
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from nowbench.runner.fits import Fits
+from nowbench.store.record import (
+    OUTPUT_FORMAT,
+    DataRecord,
+    EvaluationRecord,
+    FitRecord,
+    ModelRecord,
+    RunRecord,
+)
+from nowbench.store.result import strata_of
+from nowbench.study.evaluate import Evaluator
+from nowbench.study.experiment import Experiment
+
+PACKAGES = ("nowbench", "numpy", "pandas", "scipy", "pyarrow", "scoringrules", "joblib")
+
+
+def describe_run(experiment: Experiment, fits: Fits | None, seed: int) -> RunRecord:
+    """All that is known once the models have run. The rest is filled in later."""
+    task = experiment.task
+    failures, skipped = (fits.failures, fits.skipped) if fits else ({}, {})
+    return RunRecord(
+        format_version=OUTPUT_FORMAT,
+        name=experiment.name,
+        title=experiment.title or experiment.name,
+        about=experiment.about,
+        packages={"python": platform.python_version(), **{p: version(p) for p in PACKAGES}},
+        data=_describe_data(experiment),
+        task={
+            "window": task.window,
+            "horizons": list(task.horizons),
+            "levels": list(task.levels),
+            "target": str(task.target),
+        },
+        nowcast_dates=list(map(str, experiment.dates)),
+        seed=seed,
+        baseline=experiment.baseline,
+        models=_describe_models(experiment),
+        failures=[
+            FitRecord(model_id=model_id, nowcast_date=str(date), error=error)
+            for (model_id, date), error in sorted(failures.items())
+        ],
+        skipped=[
+            FitRecord(model_id=model_id, nowcast_date=str(date), reason=reason)
+            for (model_id, date), reason in sorted(skipped.items())
+        ],
+        unconverged=[
+            FitRecord(model_id=record["model_id"], nowcast_date=str(record["nowcast_date"]))
+            for record in (fits.records if fits else ())
+            if not record["converged"]
+        ],
+        fits_computed=len(fits.computed) if fits else 0,
+        evaluations=[],
+        captions={},
+        times={},
+        warnings=[],
+        notes=[],
+        files=[],
+    )
+
+
+def _describe_models(experiment: Experiment) -> list[ModelRecord]:
+    submitted = [] if experiment.submissions is None else experiment.submissions.model_ids
+    label = {model_id: experiment.labels.get(model_id, "") for model_id in experiment.model_ids}
+    return [ModelRecord(id=i, kind="submission", label=label[i]) for i in submitted] + [
+        ModelRecord(
+            id=spec.id,
+            kind="ensemble" if spec.is_ensemble else "model",
+            name=spec.name,
+            parameters=spec.parameters,
+            grid=spec.grid,
+            varied=dict(spec.varied),
+            label=label[spec.id],
+        )
+        for spec in experiment.specs
+    ]
+
+
+def _describe_data(experiment: Experiment) -> DataRecord:
+    dataset, columns, step = experiment.dataset, experiment.stratum_columns, int(experiment.step)
+    if dataset is None:
+        assert experiment.submissions is not None
+        strata = sorted(map(list, strata_of(experiment.submissions.keys, columns)[0]))
+        return DataRecord(
+            name=None, fingerprint=None, step=step, stratum_columns=columns, strata=strata
+        )
+    archive = dataset.archive
+    return DataRecord(
+        name=dataset.name,
+        about=dataset.about,
+        quantity=dataset.quantity,
+        kind=archive.kind,
+        fingerprint=archive.newest.fingerprint,
+        first_version=str(archive.first_version),
+        last_version=str(archive.last_version),
+        step=step,
+        stratum_columns=columns,
+        strata=list(map(list, archive.strata)),
+        groups={name: list(map(list, own)) for name, own in dataset.groups.items()},
+    )
+
+
+def describe_evaluation(evaluator: Evaluator, overlap: int) -> EvaluationRecord:
+    evaluation = evaluator.evaluation
+    levels: dict[Any, list[float]] = {t: own.tolist() for t, own in evaluator.levels.items()}
+    return {
+        "name": evaluation.name,
+        "title": evaluation.title,
+        "target": str(evaluation.target) if evaluator.archive else "given with the nowcasts",
+        "scale": evaluation.scale,
+        "log_offsets": evaluator.log_offsets,
+        "horizons": None if evaluation.horizons is None else list(evaluation.horizons),
+        "from": _text(evaluation.start),
+        "to": _text(evaluation.end),
+        "known_by": _text(evaluation.known_by),
+        "models": dict(evaluation.models or {}),
+        "baseline": evaluation.baseline,
+        "groups": list(evaluator.sums.tasks),
+        "levels": levels.pop(None),
+        "levels_by_target": levels,
+        "leave_out": [{k: list(v) for k, v in rule.items()} for rule in evaluation.leave_out],
+        "by": list(map(list, evaluation.by)),
+        "versions": list(map(str, evaluation.versions)),
+        "overlap": overlap,
+        "unlisted": evaluator.unlisted,
+    }
+
+
+def _text(date: dt.date | None) -> str | None:
+    return None if date is None else str(date)
