@@ -142,7 +142,7 @@ def _delay_lines(description: Description) -> Iterator[str]:
         start, end = description.settled
         yield f"Delays, for the reference dates from {start} to {end}"
         for share in (0.5, 0.75, 0.9, 0.95, 0.99):
-            delay = int((cumulative >= share - 1e-9).idxmax())
+            delay = int((cumulative >= share - 1e-9).argmax())
             after = description.dataset.archive.step.text(delay)
             yield f"  {share:.0%} of the latest total is in after {after}"
 
@@ -182,7 +182,7 @@ def _correction_lines(description: Description) -> Iterator[str]:
     yield f"Downward corrections: {downward:,.0f} of {changes:,.0f} changes"
     if added > 0:
         yield f"  They remove {removed / added:.1%} of what was added."
-    for row in table[table["downward"] > 0].nlargest(5, "share_removed").itertuples():
+    for _, row in table[table["downward"] > 0].nlargest(5, "share_removed").iterrows():
         largest = f"most on {row.largest_on:%Y-%m-%d} ({row.largest:,.7g})"
         yield f"  {row.stratum}: {_percent(row.share_removed, 1)}, {largest}"
 

@@ -157,7 +157,7 @@ def _nowcasts(
         wide = Nowcasts.from_frame(part if kept.all() else part[kept])
         keys = wide.keys
         model, stratum = (
-            pd.Index(models).get_indexer(keys["model_id"]),
+            pd.Index(models).get_indexer(pd.Index(keys["model_id"])),
             _stratum_positions(keys, result, strata),
         )
         date = np.searchsorted(dates, to_days(keys["nowcast_date"]))

@@ -107,13 +107,13 @@ def known_after(
 def known_shares(values: pd.DataFrame, dataset: Dataset, by: list[str]) -> pd.DataFrame:
     """A `completeness_table` from the values of `known_after`."""
     for name in set(by) - set(values.index.names):
-        raise unknown("column", name, values.index.names)
+        raise unknown("column", name, map(str, values.index.names))
     sums = values.groupby(by).sum()
     final = sums.pop(FINAL)
     shares = sums.div(final.where(final > 0), axis=0)
     table = shares.reset_index().melt(by, var_name="delay", value_name="share")
     table = table.astype({"delay": int}).sort_values([*by, "delay"], ignore_index=True)
-    after = {delay: dataset.archive.step.text(delay) for delay in shares}
+    after = {delay: dataset.archive.step.text(delay) for delay in table["delay"].unique()}
     table.insert(len(by) + 1, "after", table["delay"].map(after))
     names = {
         "stratum": [dataset.label(s) for s in dataset.archive.strata],

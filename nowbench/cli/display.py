@@ -8,6 +8,7 @@ import pandas as pd
 
 from nowbench.runner.cache import nowcast_folder
 from nowbench.store.result import Result
+from nowbench_scoring.table import rows_by
 
 LEADERBOARD = {
     "wis": "WIS",
@@ -42,20 +43,25 @@ def _leaderboards(result: Result) -> None:
     labels = {model["id"]: model["label"] for model in result.run["models"]}
     if result.run["data"].get("about"):
         print(result.run["data"]["about"])
-    for (name, group), rows in result.summary.groupby(["evaluation", "group"], sort=False):
+    for (name, group), positions in rows_by(result.summary, ["evaluation", "group"]):
+        rows = result.summary.iloc[positions]
         settings = [f"target {about[name]['target']}"]
         settings += [f"baseline {baseline}"] if (baseline := about[name]["baseline"]) else []
         scale = [] if about[name]["scale"] == "natural" else [f"scale {about[name]['scale']}"]
         print(f"\n{name}: {group} ({', '.join(settings + scale)})")
         bounds = zip(rows["relative_wis_lower"], rows["relative_wis_upper"], strict=True)
-        rows = rows.assign(interval=[f"{a:.2f}-{b:.2f}" if a > 0 else None for a, b in bounds])
+        rows = rows.assign(
+            interval=pd.Series(
+                [f"{a:.2f}-{b:.2f}" if a > 0 else None for a, b in bounds], rows.index
+            )
+        )
         table = {"model": rows["model_id"], "n": rows["n"]}
         for column, title in LEADERBOARD.items():
             if column in rows and rows[column].notna().any():
                 table[title] = _numbers(rows[column], significant=column in ("wis", "crps"))
         _print_table(pd.DataFrame(table), text_columns=1)
         for model_id in rows["model_id"]:
-            if label := labels.get(about[name]["models"].get(model_id)):
+            if label := labels.get(about[name]["models"].get(model_id, "")):
                 print(f"  {model_id}: {label}")
 
 
@@ -123,7 +129,7 @@ def models(table: pd.DataFrame) -> None:
 
 def problems(table: pd.DataFrame) -> None:
     for row in table.itertuples():
-        line = "" if pd.isna(row.line) else f":{int(row.line)}"
+        line = "" if row.line is pd.NA else f":{row.line!s}"
         print(f"{row.file}{line}: {row.severity}: {row.message}")
     errors = (table["severity"] == "error").sum()
     _tell(f"Errors: {errors}. Warnings: {len(table) - errors}.")

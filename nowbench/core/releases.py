@@ -63,7 +63,7 @@ class Releases:
         first = max(int(np.argmax(self.ago < steps)) - VERSIONS_COMPARED, 0)
         real = first + np.flatnonzero(~self.is_outage[first:])
         volume = np.zeros((len(real), strata))
-        for own, index in zip(volume, real, strict=True):
+        for own, index in zip(volume, real.tolist(), strict=True):
             own[: self.versions[index].strata_seen] = self.versions[index].volume_by_stratum
         outage = np.zeros((strata, steps), bool)
         for stratum in np.flatnonzero(

@@ -146,8 +146,8 @@ def coverage(
 def ranks(table: pd.DataFrame, *, styles: Styles | None = None, ax: Axes | None = None) -> Figure:
     """Each model's histogram of standardised ranks, from a `rank_table`, best mean first."""
     tasks = table.groupby("model_id")["tasks"].sum()
-    means = (table["rank"] * table["tasks"]).groupby(table["model_id"]).sum() / tasks
-    means = means.sort_values(ascending=False).reset_index(name="mean")
+    mean = (table["rank"] * table["tasks"]).groupby(table["model_id"]).sum() / tasks
+    means = mean.sort_values(ascending=False).reset_index(name="mean")
     steps = max(len(means) - 1, 1)
     place = (table["rank"] * steps).round() / steps
     shares = table.groupby(["model_id", place])["tasks"].sum().div(tasks, level="model_id")
@@ -184,7 +184,9 @@ def _rows(
     require_one_row(summary, ["model_id"])
     styles = styles or Styles(summary["model_id"])
     table = summary.sort_values(order) if order else summary
-    table = table.set_index("model_id").reindex(table["model_id"] if models is None else models)
+    table = table.set_index("model_id").reindex(
+        list(table["model_id"] if models is None else models)
+    )
     with canvas(ax, styles, rows_height(list(table.index))) as ax:
         yield ax, table, [styles.colour(model) for model in table.index]
         row_axis(ax, [styles.name(model) for model in table.index])

@@ -82,7 +82,7 @@ def by_column(
     styles = styles or Styles(table["model_id"])
     wide = table.pivot(index=column, columns="model_id", values=score)
     with canvas(ax, styles) as ax:
-        x, models = _positions(wide.index), styles.ordered(wide.dropna(axis=1, how="all"))
+        x, models = _positions(wide.index), styles.ordered(wide.dropna(axis=1, how="all").columns)
         every = max(len(x) // MARKERS_PER_LINE, 1)
         for index, model in enumerate(models):
             y, line = wide[model].to_numpy(float), styles.line(model)

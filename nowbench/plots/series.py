@@ -64,7 +64,7 @@ def completeness(table: pd.DataFrame, *, by: str | None = None, ax: Axes | None 
 
     `by` is the column to go by; by default the last one before `delay`.
     """
-    by = by or table.columns[table.columns.get_loc("delay") - 1]
+    by = by or table.columns[list(table.columns).index("delay") - 1]
     require_one_row(table, [by, "delay"])
     # Categories keep their order in the table.
     shares = table.pivot(index=by, columns="delay", values="share").loc[table[by].unique()]
@@ -111,7 +111,7 @@ def bands(
     table = band_table(table) if "output_type" in table else table
     nowcasts = table[table["model_id"].notna()]
     require_one_row(nowcasts, ["model_id", "nowcast_date", "target_date"])
-    levels = sorted(float(name[1:]) for name in table if name.startswith("q0."))
+    levels = sorted(float(name[1:]) for name in table.columns if name.startswith("q0."))
     intervals = [(low, high) for low, high in zip(levels, levels[::-1], strict=True) if low < high]
     styles = styles or Styles(nowcasts["model_id"])
     dates = nowcasts["nowcast_date"].unique()

@@ -82,7 +82,7 @@ def _one_horizon(excerpt: Excerpt, styles: Styles) -> Iterator[Chart]:
     top = 1.6 * np.nanmax(
         [table.filter(["known", "final"]).max(axis=None), values.max(axis=1).median()]
     )
-    cut = values.max(axis=None) > top > 0 <= values.min(axis=None)
+    cut = np.nanmax(values) > top > 0 <= np.nanmin(values)
     draw = partial(
         plots.facets,
         plots.bands,

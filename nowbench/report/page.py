@@ -128,7 +128,9 @@ def _intervals(levels: Sequence[float]) -> list[str]:
 
 
 def _headings(nowcasts: pd.DataFrame) -> dict[str, str]:
-    levels = {name: f"{100 * float(name[1:]):g}%" for name in nowcasts if name.startswith("q0.")}
+    levels = {
+        name: f"{100 * float(name[1:]):g}%" for name in nowcasts.columns if name.startswith("q0.")
+    }
     names = {"target_date": "Target date", "stratum": "Stratum", "model_id": "Model"}
     return {**names, "known": "Known", **levels, "q0.5": "Median"}
 
@@ -246,7 +248,8 @@ def table(
     within = {name: styles.within(name) for name in set(evaluations)}
     columns = [_cells(shown[name], [within[each] for each in evaluations]) for name in shown]
     titles = [
-        ((headings or {}).get(name, str(name)), shown[name].dtype.kind in "iuf") for name in shown
+        ((headings or {}).get(name, str(name)), shown[name].dtype.kind in "iuf")
+        for name in shown.columns
     ]
     marks = " ".join({cell.mark for column in columns for cell in column})
     return PageTable(titles, list(zip(*columns, strict=True)), len(frame), styles.footnotes(marks))
@@ -255,7 +258,7 @@ def table(
 def _cells(column: pd.Series, styles: Sequence[Styles]) -> list[Cell]:
     if column.dtype.kind in "iuf":
         values = column.to_numpy(float, na_value=np.nan)
-        pattern = PATTERNS.get(column.name) or _pattern(values[np.isfinite(values)])
+        pattern = PATTERNS.get(str(column.name)) or _pattern(values[np.isfinite(values)])
         return [Cell("") if np.isnan(v) else Cell(_text(v, pattern), float(v)) for v in values]
     if column.dtype.kind == "M":
         column = column.dt.strftime("%Y-%m-%d")

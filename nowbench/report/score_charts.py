@@ -99,7 +99,7 @@ class _Charts:
         for group, rows in table.groupby("group", sort=False):
             models = list(rows.sort_values(score)["model_id"])
             panels.append(
-                [(group, partial(d, rows, models=models, styles=self.styles)) for d in draws]
+                [(str(group), partial(d, rows, models=models, styles=self.styles)) for d in draws]
             )
             heights.append(rows_height(models))
         widths = [1.5, 1, 1][: len(draws)]
@@ -120,7 +120,10 @@ class _Charts:
             log = _needs_log(table, self.score)
             panels = [
                 [
-                    (group, partial(plots.by_horizon, rows, score=s, log=log, styles=self.styles))
+                    (
+                        str(group),
+                        partial(plots.by_horizon, rows, score=s, log=log, styles=self.styles),
+                    )
                     for s in scores
                 ]
                 for group, rows in table.groupby("group", sort=False)
@@ -193,9 +196,9 @@ class _Charts:
             table = table.sort_values(
                 "group", key=lambda g: g.map(self.groups.index), kind="stable"
             )
-            for name in [name for name in settings if table[name].nunique() > 1]:
+            for name in [name for name in settings.columns if table[name].nunique() > 1]:
                 yield self._parameter(
-                    f"grid-{index}", grid, table, name, list(settings.columns.drop(name))
+                    f"grid-{index}", str(grid), table, name, list(settings.columns.drop(name))
                 )
 
     def _parameter(

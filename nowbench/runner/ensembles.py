@@ -67,7 +67,7 @@ class MemberSource:
         self.ids, self.task = ids, task
         self.member = pd.Index(ids).get_indexer(model.categories)[model.codes]
         self.stratum = stratum_positions(table.keys, archive)
-        self.column = pd.Index(task.horizons).get_indexer(table.keys["horizon"])
+        self.column = pd.Index(task.horizons).get_indexer(pd.Index(table.keys["horizon"]))
         self.dates = table.keys["nowcast_date"].to_numpy("datetime64[D]")
         self.quantiles, self.mean = table.at_levels(task.levels), table.mean
         self.usable = (self.member >= 0) & (self.stratum >= 0) & (self.column >= 0)

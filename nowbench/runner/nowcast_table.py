@@ -48,7 +48,7 @@ def to_table(
         np.concatenate, zip(*blocks, strict=True)
     )
     keys = {
-        "model_id": pd.Categorical.from_codes(model, list(ids)),
+        "model_id": pd.Categorical.from_codes(model, pd.Index(list(ids))),
         "nowcast_date": from_days(day).astype("datetime64[s]"),
         "target_date": from_days(target).astype("datetime64[s]"),
         "horizon": horizon,

@@ -36,10 +36,10 @@ class ParquetFile:
         self._writing.result()
 
     def write_frame(self, frame: pd.DataFrame) -> None:
-        self._submit(lambda: {name: _arrow(frame[name]) for name in frame})
+        self._submit(lambda: {name: _arrow(frame[name]) for name in frame.columns})
 
     def write_nowcasts(self, nowcasts: Nowcasts) -> None:
-        keys = {name: _arrow(nowcasts.keys[name]) for name in nowcasts.keys}
+        keys = {name: _arrow(nowcasts.keys[name]) for name in nowcasts.keys.columns}
 
         def columns() -> dict[str, pa.Array]:
             row, kind, ids, value = nowcasts.long_arrays()

@@ -26,7 +26,7 @@ from nowbench_scoring.scores import (
     score_nowcasts,
     shared_levels,
 )
-from nowbench_scoring.table import Nowcasts, row_codes
+from nowbench_scoring.table import Nowcasts, row_codes, rows_by
 
 # What can befall a nowcast, as the end of a sentence that starts with their number.
 EVENTS: dict[str, tuple[Kind, str]] = {
@@ -107,7 +107,7 @@ class Evaluator:
             observed = on_scale(final.at(stratum, days), scale, population, offset)
             by_version[version] = rules.wis(observed, quantiles, levels)
         self.sums.add(scores, stratum, target, pd.DataFrame(by_version))
-        scores.insert(0, "evaluation", pd.Categorical([self.evaluation.name]).repeat(len(scores)))
+        scores.insert(0, "evaluation", pd.Series(self.evaluation.name, scores.index, "category"))
         return scores
 
     def _truth(self, target: Target) -> Truth:
@@ -129,7 +129,9 @@ class Evaluator:
 
     def _count(self, event: str, nowcasts: Nowcasts, rows: np.ndarray) -> None:
         if rows.any():
-            self._events[event] += Counter(nowcasts.keys["model_id"][rows].value_counts().to_dict())
+            self._events[event].update(
+                {key[0]: len(own) for key, own in rows_by(nowcasts.keys[rows], ["model_id"])}
+            )
 
     def tell(self) -> None:
         """Note what was left out or odd."""
@@ -197,7 +199,7 @@ def _log_offsets(experiment: Experiment) -> dict[str, float]:
 
 
 def _count_tasks(keys: pd.DataFrame) -> int:
-    return len(row_codes(keys, [name for name in keys if name != "model_id"])[1])
+    return len(row_codes(keys, [name for name in keys.columns if name != "model_id"])[1])
 
 
 def in_scope(keys: pd.DataFrame, evaluation: Evaluation) -> np.ndarray:
@@ -226,7 +228,7 @@ def by_target(nowcasts: Nowcasts) -> Iterator[tuple[str | None, np.ndarray]]:
     if "target" not in nowcasts.keys:
         yield None, np.arange(len(nowcasts))
     else:
-        yield from nowcasts.keys.groupby("target", observed=True).indices.items()
+        yield from ((key[0], rows) for key, rows in rows_by(nowcasts.keys, ["target"]))
 
 
 def choose_levels(experiment: Experiment, evaluation: Evaluation) -> dict[str | None, np.ndarray]:

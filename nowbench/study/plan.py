@@ -104,7 +104,7 @@ def _aligned(nowcasts: Nowcasts, archive: Archive) -> Nowcasts:
             values = list({stratum[index] for stratum in archive.strata})
             if len(values) > 1:
                 raise mismatch
-            keys[name] = pd.Categorical.from_codes(np.zeros(len(keys), int), values)
+            keys[name] = pd.Categorical.from_codes(np.zeros(len(keys), int), pd.Index(values))
     target = dated_like(archive, to_days(keys["target_date"]))
     keys["target_date"] = from_days(target).astype("datetime64[s]")
     keys["horizon"] = horizons(to_days(keys["nowcast_date"]), target, archive.step)

@@ -42,7 +42,7 @@ class ScoreSums:
         offset = self._targets.setdefault(target, len(self._targets)) * len(self._patterns)
         scores = scores.assign(**{PART: offset + self._pattern_of[stratum]})
         matrix = ScoreMatrix(scores, by=list(scores.columns))
-        self._tasks.update(matrix.tasks[PART].value_counts().to_dict())
+        self._tasks.update(dict(enumerate(np.bincount(matrix.tasks[PART]).tolist())))
         for by, tallies in self._tallies.items():
             tallies.append(matrix.tally([PART, *by]))
             if len(tallies) >= 20:

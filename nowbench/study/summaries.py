@@ -98,8 +98,10 @@ def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, over
     where, baseline = f"Evaluation {evaluation.name}", evaluation.baseline
     tasks_by_group = evaluator.sums.tasks
     for group, rows in summary.groupby(GROUP, sort=False):
-        tasks, scored = tasks_by_group[group], rows[rows["wis"].notna()]
-        short = [f"{row.model_id} {tasks - row.n:,}" for row in rows.itertuples() if row.n < tasks]
+        tasks, scored = tasks_by_group[str(group)], rows[rows["wis"].notna()]
+        short = [
+            f"{model} {tasks - n:,}" for model, n in rows[["model_id", "n"]].to_numpy() if n < tasks
+        ]
         if short:
             note(
                 f"{where}, {group}: of {tasks:,} tasks, some models lack this many: "

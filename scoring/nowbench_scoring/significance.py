@@ -4,7 +4,8 @@ The unit is the nowcast date. `overlap` is the number of successive nowcast date
 share a reference date; a study holds only about dates / overlap independent stretches.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,9 @@ def compare_tally(by_date: Tally, overlap: int, seed: int) -> pd.DataFrame:
         for rows in found.values()
     ]
     columns = [*by, "model_id", "other", "dates", "lower", "upper", "p_value"]
-    rows = [(*key, *values) for key, values in zip(found, measured, strict=True)]
+    rows = [
+        (*key, *values) for key, values in zip(cast(Iterable[tuple], found), measured, strict=True)
+    ]
     tests = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[-4:], float))
     p_values = tests["p_value"]
     tests["p_holm"] = (

@@ -1,7 +1,8 @@
 """Nowcasts with one row per model and task: the form in which they are scored."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,14 @@ def row_codes(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, 
     return distinct_rows(codes or [np.zeros(len(frame), np.int64)])
 
 
+def rows_by(frame: pd.DataFrame, columns: Sequence[str]) -> Iterator[tuple[Any, np.ndarray]]:
+    """Each distinct row of these columns, as a tuple, with the positions at which it stands."""
+    code, first = row_codes(frame, columns)
+    positions = np.split(np.argsort(code, kind="stable"), np.cumsum(np.bincount(code))[:-1])
+    keys = frame[list(columns)].iloc[first].itertuples(index=False, name=None)
+    return zip(keys, positions, strict=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Nowcasts:
     """`keys` has `model_id`, the task columns and the stratum columns; arrays share its rows.
@@ -68,7 +77,7 @@ class Nowcasts:
 
     @property
     def stratum_columns(self) -> list[str]:
-        return [name for name in self.keys if name not in ("model_id", *TASK_COLUMNS)]
+        return [name for name in self.keys.columns if name not in ("model_id", *TASK_COLUMNS)]
 
     @property
     def model_ids(self) -> list[str]:
@@ -125,7 +134,7 @@ class Nowcasts:
 
         All other columns are keys. Exact repeats count once; conflicting ones are a ValueError.
         """
-        names = [name for name in table if name not in VALUE_COLUMNS]
+        names = [name for name in table.columns if name not in VALUE_COLUMNS]
         row, first = row_codes(table, names)
         keys = table[names].iloc[first].reset_index(drop=True)
         for name in set(names) - set(TASK_COLUMNS):
@@ -174,7 +183,7 @@ class Nowcasts:
     def to_frame(self) -> pd.DataFrame:
         """The long table, one row per value."""
         row, kind, ids, value = self.long_arrays()
-        output_type = pd.Categorical.from_codes(kind, list(OUTPUT_TYPES))
+        output_type = pd.Categorical.from_codes(kind, pd.Index(OUTPUT_TYPES))
         frame = self.keys.iloc[row].reset_index(drop=True)
         return frame.assign(output_type=output_type, output_type_id=ids, value=value)
 

@@ -95,7 +95,9 @@ def task_columns(scores: pd.DataFrame, by: Sequence[str] = ()) -> list[str]:
     A user may have added columns that describe the model or the score, such as a team's name or a
     ratio. They are known by telling apart neither a model's rows nor different observed values.
     """
-    columns = [name for name in scores if name not in ("model_id", "observed", *SCORE_COLUMNS)]
+    columns = [
+        name for name in scores.columns if name not in ("model_id", "observed", *SCORE_COLUMNS)
+    ]
     optional = [name for name in columns if name not in (*TASK_COLUMNS, "evaluation", *by)]
 
     def count(names: Sequence[str]) -> int:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nowbench import Archive, Dataset, InputError, Target, Task
-from nowbench.core.step import from_day, from_days, to_day, to_days, weekday
+from nowbench.core.step import Step, from_day, from_days, to_day, to_days, weekday
 from nowbench.core.version import Version
 
 START = dt.date(2024, 1, 1)
@@ -62,8 +62,8 @@ def simulate(*, regions: int = 6, days: int = 400, seed: int = 1) -> Archive:
     admitted = report(admissions, *hazard, effect, sends, rng)
     infected = report(cases, *case_hazard, effect, sends, rng)
     return replace(
-        Archive(("region",), strata, 1, admitted),
-        covariates={"cases": Archive(("region",), strata, 1, infected)},
+        Archive(("region",), strata, Step.DAY, admitted),
+        covariates={"cases": Archive(("region",), strata, Step.DAY, infected)},
         holidays=dict.fromkeys(strata, holidays),
         populations=dict(zip(strata, [*population, population.sum()], strict=True)),
         totals=((TOTAL, strata[:-1]),),

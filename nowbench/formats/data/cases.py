@@ -17,6 +17,7 @@ from nowbench.formats.options import DataOptions
 
 
 def read_cases(archive: Archive, options: DataOptions) -> Archive:
+    assert options.cases is not None
     source = name_of(options.cases)
     own = replace(
         options.for_side_file(),

@@ -206,7 +206,7 @@ def _unpacked(about: dict[str, Any], arrays: dict[str, Any]) -> Archive:
         parts = [np.split(arrays[prefix + part], np.cumsum(sizes)[:-1]) for part in _PARTS]
         return tuple(map(Version, days, *parts))
 
-    rebuilt = {
+    rebuilt: dict[str, Any] = {
         "stratum_columns": tuple(about["stratum_columns"]),
         "strata": tuple(map(tuple, about["strata"])),
         "versions": unpacked(about["versions"], ""),

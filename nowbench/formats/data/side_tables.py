@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -25,12 +25,9 @@ from nowbench.formats.data.strata import strata_of
 from nowbench.formats.options import DataOptions, normalise
 from nowbench.formats.tables import Table, read_table
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-def read_side_table(source: "str | pd.DataFrame", options: DataOptions) -> Table:
-    """The names of --columns hold here too, for the columns that this table has."""
+def read_side_table(source: Any, options: DataOptions) -> Table:
+    """From a path or a frame. The names of --columns hold here too, where the table has them."""
     path = Path(source).expanduser() if isinstance(source, str) else source
     table = read_table(path, options.for_side_file())
     own = [(name, column) for name, column in options.columns if column in table]

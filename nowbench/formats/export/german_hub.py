@@ -12,6 +12,7 @@ from nowbench._support.notes import note
 from nowbench.formats.export.names import refuse_reserved, spreadsheet_labels, unit_name
 from nowbench.store.record import RunRecord
 from nowbench.store.result import Result
+from nowbench_scoring.table import rows_by
 
 RESERVED = ("forecast_date", "target_end_date", "type", "quantile", "model")
 
@@ -46,8 +47,7 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
             "pathogen": labels.get("pathogen", pa.repeat(pathogen, len(nowcasts))),
         }
     )
-    files = nowcasts.groupby(["model_id", "nowcast_date"], observed=True).indices
-    for (model_id, date), rows in files.items():
+    for (model_id, date), rows in rows_by(nowcasts, ["model_id", "nowcast_date"]):
         name = ids[model_id]
         (folder / name).mkdir(exist_ok=True)
         pyarrow.csv.write_csv(table.take(rows), folder / name / f"{date:%Y-%m-%d}-{name}.csv")

@@ -13,6 +13,7 @@ from nowbench.core.step import Step
 from nowbench.formats.export.names import refuse_reserved, unit_name
 from nowbench.store.record import RunRecord
 from nowbench.store.result import Result
+from nowbench_scoring.table import rows_by
 
 SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v6.0.0"
 METADATA = ("model_id", "team_abbr", "model_abbr", "model_name")
@@ -30,8 +31,7 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
     task_ids = ["nowcast_date", "target_date", "horizon", *labels]
 
     table = _arrow(nowcasts[[*task_ids, "output_type", "output_type_id", "value"]])
-    files = nowcasts.groupby(["model_id", "nowcast_date"], observed=True).indices
-    for (model_id, date), rows in files.items():
+    for (model_id, date), rows in rows_by(nowcasts, ["model_id", "nowcast_date"]):
         name = ids[model_id]
         _write_parquet(
             table.take(rows), folder / "model-output" / name / f"{date:%Y-%m-%d}-{name}.parquet"
@@ -100,7 +100,7 @@ def _tasks(run: RunRecord, nowcasts: pd.DataFrame, task_ids: list[str]) -> dict[
             },
             "output_type": {
                 name: {
-                    **_output_ids(name, rows, task_ids),
+                    **_output_ids(str(name), rows, task_ids),
                     "is_required": False,
                     "value": {"type": "double"},
                 }
@@ -108,8 +108,8 @@ def _tasks(run: RunRecord, nowcasts: pd.DataFrame, task_ids: list[str]) -> dict[
             },
             "target_metadata": [
                 {
-                    "target_id": target[:30],
-                    "target_name": target[:100],
+                    "target_id": str(target)[:30],
+                    "target_name": str(target)[:100],
                     "target_units": run["data"].get("quantity", "unspecified")[:100],
                     "target_keys": {"target": target},
                     "target_type": "continuous",

@@ -19,7 +19,7 @@ from nowbench.formats.submissions.observations import observe
 from nowbench.formats.submissions.reading import Given, as_list, tables_in
 from nowbench.formats.submissions.submission import Submission, read_submissions
 from nowbench.formats.tables import Decoding
-from nowbench_scoring.table import Nowcasts, row_codes
+from nowbench_scoring.table import Nowcasts, row_codes, rows_by
 
 
 def check(
@@ -101,8 +101,8 @@ def _missing_levels(merged: Merged) -> Iterator[Finding]:
     keys = keys.assign(file=np.searchsorted(merged.starts, merged.first_origin, "right") - 1)
     target = row_codes(keys, ["target"] if "target" in keys else [])[0]
     overall = pd.DataFrame(given[has_any]).groupby(target[has_any]).mean() >= 0.5
-    for like in keys.groupby(list(keys), observed=True).indices.values():
-        submission, rows = merged.submissions[keys["file"].iat[like[0]]], like[has_any[like]]
+    for key, like in rows_by(keys, list(keys.columns)):
+        submission, rows = merged.submissions[key[-1]], like[has_any[like]]
         if _has_own_rules(submission) or not rows.size:
             continue
         message = "this task has no quantiles, which others have."

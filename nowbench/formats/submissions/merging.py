@@ -185,7 +185,7 @@ def _keys(submissions: Sequence[Submission]) -> tuple[pd.DataFrame, list[np.ndar
 
     def categorical(labels: Labels) -> pd.Categorical:
         codes, used = pd.factorize(labels.codes[first], sort=True)
-        return pd.Categorical.from_codes(codes, [labels.values[code] for code in used])
+        return pd.Categorical.from_codes(codes, pd.Index([labels.values[code] for code in used]))
 
     keys = {
         "model_id": categorical(model),

@@ -117,7 +117,8 @@ def _matched(
     }
     for name in targets.columns[1:-1]:
         if name in table:
-            found[name] = pd.Categorical.from_codes(*table.text(name))
+            codes, labels = table.text(name)
+            found[name] = pd.Categorical.from_codes(codes, pd.Index(labels))
         elif name in partition:
             found[name] = unquote(partition[name])
         elif name == "target" and targets[name].nunique() > 1:

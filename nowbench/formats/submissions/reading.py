@@ -153,7 +153,7 @@ def _packed(nowcasts: Nowcasts, arrays: dict[str, Any]) -> list[tuple[str, list[
     for index, (name, column) in enumerate(nowcasts.keys.items()):
         text = isinstance(column.dtype, pd.CategoricalDtype)
         arrays[f"key_{index}"] = (column.cat.codes if text else column).to_numpy()
-        columns.append((name, column.cat.categories.tolist() if text else None))
+        columns.append((str(name), column.cat.categories.tolist() if text else None))
     return columns
 
 
@@ -161,7 +161,9 @@ def _unpacked(columns: list[tuple[str, list[str] | None]], stored: Any) -> Nowca
     keys = {}
     for index, (name, labels) in enumerate(columns):
         values = stored[f"key_{index}"]
-        keys[name] = values if labels is None else pd.Categorical.from_codes(values, labels)
+        keys[name] = (
+            values if labels is None else pd.Categorical.from_codes(values, pd.Index(labels))
+        )
     arrays = {name: stored[name] for name in _ARRAYS if name in stored}
     return Nowcasts(pd.DataFrame(keys), **arrays)
 

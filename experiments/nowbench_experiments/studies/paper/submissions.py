@@ -72,7 +72,7 @@ def values(table: Nowcasts) -> np.ndarray:
 
 def positions(keys: pd.DataFrame, among: pd.DataFrame) -> np.ndarray:
     """For each row of `keys`, the last row of `among` that equals it, or -1."""
-    code, first = row_codes(pd.concat([among, keys], ignore_index=True), list(keys))
+    code, first = row_codes(pd.concat([among, keys], ignore_index=True), list(keys.columns))
     found = np.full(len(first), -1)
     found[code[: len(among)]] = np.arange(len(among))
     return found[code[len(among) :]]

@@ -98,7 +98,9 @@ def real_time_comparison(
     for model, dates in absent.items():
         late |= (scores["model_id"] == model) & scores["nowcast_date"].isin(dates)
     in_state, in_age = scores["location"] != GERMANY[0], scores["age_group"] != GERMANY[1]
-    group = pd.Categorical.from_codes(in_state + 2 * in_age, ["national", "states", "age"])
+    group = pd.Categorical.from_codes(
+        in_state + 2 * in_age, pd.Index(["national", "states", "age"])
+    )
     pairwise = summarise(scores.assign(group=group)[~late], by=["group"], baseline=BASELINE)
     main = summary.loc[summary["evaluation"] == "main", ["group", "model_id", "relative_wis"]]
     table = main.merge(pairwise[["group", "model_id", "pairwise_relative_wis"]], how="left")
