@@ -19,14 +19,14 @@ counts <- counts[counts$age < rows & counts$delay <= max_delay, ]
 chain_ladder <- function(own) {
   cells <- list(factor(own$age, 0:(rows - 1)), factor(own$delay, 0:max_delay))
   running <- tapply(own$count, cells, sum, default = 0)
-  growth <- rep(1, max_delay + 1)
+  growth <- rep(1, max_delay)
   for (d in seq_len(max_delay)) {
     running[, d + 1] <- running[, d] + running[, d + 1]
     seen <- (d + 1):rows
     before <- sum(running[seen, d])
     if (before > 0) growth[d] <- max(sum(running[seen, d + 1]) / before, 1)
   }
-  grown <- approxfun(0:max_delay, cumprod(growth), rule = 2)
+  grown <- approxfun(0:max_delay, cumprod(c(1, growth)), rule = 2)
   function(age, last) pmax(diag(running), 0)[age + 1] * (grown(last) / grown(age) - 1)
 }
 

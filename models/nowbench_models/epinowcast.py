@@ -80,12 +80,15 @@ class Epinowcast(Model):
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         # Negative cells are carried back from any delay in the history.
         cells = cleaned_cells(vintage, spans.history, spans.history)[..., : spans.max_delay + 1]
+        if self.max_delay is None:  # a log-normal has no end, and would bend to fit empty delays
+            longest = np.flatnonzero(np.nansum(cells, axis=(0, 1))).max(initial=1)
+            cells = cells[..., : max(longest, 1) + 1]
         strata = by_stratum(vintage, cells, holidays=True)
         sets, split = [[stratum] for stratum in strata], False
         if FORMULATIONS[self.formulation].joint:
             sets, split = joint_sets(vintage, list(strata))
         models = [self.model({stratum: strata[stratum] for stratum in own}) for own in sets]
-        outstanding = Outstanding.of(vintage, task, spans.max_delay)
+        outstanding = Outstanding.of(vintage, task, cells.shape[2] - 1)
         added, fits = fit_and_draw(models, vintage, outstanding, self.draws, rng)
         nowcast = with_convergence(nowcast_from_paths(vintage, task, outstanding, added), fits)
         notes = (f"Strata were fitted jointly in sets of up to {MOST_JOINT_STRATA}.",) * split

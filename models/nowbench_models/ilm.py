@@ -3,6 +3,7 @@
 Source: Heyder and Hotz, the description of ILM-prop (TU Ilmenau), whose notation this follows.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -18,7 +19,7 @@ from nowbench_models.blocks.defaults import (
     require_positive,
     require_versions,
 )
-from nowbench_models.blocks.triangles import at_delay, sums_by_delay
+from nowbench_models.blocks.triangles import sums_by_delay, sums_until
 
 FEWEST_RESIDUALS = 3
 
@@ -62,25 +63,33 @@ class Ilm(Model):
         final, residuals = weeks * week, self.residuals or (28 if week == 7 else 8)
         if self.tail == "hub":
             task = replace(task, target=Target())
-        delay, last = -np.array(task.horizons), vintage.last_delays(task)[:, 0]
+        delay, last = -np.array(task.horizons), vintage.last_delays(task)
         rows = 2 * final + residuals + task.rows
-        admitted = sums_by_delay(
-            vintage.filled_triangle(final + task.rows, rows).cells, task.window
-        )
+        cells = vintage.filled_triangle(final + task.rows, rows).cells
+        sums = sums_by_delay(cells, task.window)
         case_window = task.window if cases.window == 1 else 1
         infected = sums_by_delay(cases.filled_triangle(task.rows, rows).cells, case_window)
+
+        def admitted(t: np.ndarray, d: np.ndarray) -> np.ndarray:
+            """H[t, d], without what comes too late for each horizon's target."""
+            late = d > last[:, 0]
+            return (
+                np.where(late, sums_until(cells, t, last), sums[:, t, d])
+                if late.any()
+                else sums[:, t, d]
+            )
 
         # Today's targets, then at each of their delays the newest dates that have reached `final`.
         settled = final + np.arange(residuals)[:, None] + np.zeros_like(delay)
         t = rows - 1 - np.vstack([delay, settled])
         d = np.broadcast_to(delay, t.shape)
-        added = weekly_chunks(admitted, infected, t, d, last, weeks, week)
+        added = weekly_chunks(admitted, infected, t, d, weeks, week)
         for total, parts in summed_strata(vintage):
             added[total] = added[list(parts)].sum(axis=0)
-        came = at_delay(admitted, t[1:], np.minimum(last, final)) - admitted[:, t[1:], d[1:]]
+        came = admitted(t[1:], np.full_like(d[1:], final)) - admitted(t[1:], d[1:])
         with np.errstate(divide="ignore", invalid="ignore"):
             log_sd = deviation(np.log(came) - np.log(added[:, 1:]))
-        sd = np.nan_to_num(deviation(came - added[:, 1:])) * (last > delay)
+        sd = np.nan_to_num(deviation(came - added[:, 1:])) * (last[:, 0] > delay)
 
         known, added = vintage.known(task), np.nan_to_num(added[:, 0])
         normal = self._normal(vintage)[:, None] | np.isnan(log_sd) | (added == 0)
@@ -121,22 +130,19 @@ def summed_strata(vintage: Vintage) -> list[Total]:
 
 
 def weekly_chunks(
-    admitted: np.ndarray,
+    admitted: Callable[[np.ndarray, np.ndarray], np.ndarray],
     cases: np.ndarray,
     t: np.ndarray,
     d: np.ndarray,
-    last: np.ndarray,
     weeks: int,
     week: int,
 ) -> np.ndarray:
     """I[t, d] * (p[1] + ... + p[weeks]), each p[k] taken from the date k weeks earlier.
 
-    Chunks end at each horizon's `last` delay.
     The result is (strata, *t.shape), and NaN where the versions do not reach back far enough.
     """
     k = week * np.arange(1, weeks + 1)[:, None, None]
-    start, end = (at_delay(admitted, t - k, np.minimum(d + k - w, last)) for w in (week, 0))
-    chunk = np.maximum(end - start, 0)
+    chunk = np.maximum(admitted(t - k, d + k) - admitted(t - k, d + k - week), 0)
     earlier = cases[:, t - k, d]
     proportion = chunk / np.where(earlier > 0, earlier, np.inf)
     return np.maximum(cases[:, t, d], 0) * proportion.sum(axis=1)

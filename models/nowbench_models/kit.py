@@ -16,7 +16,6 @@ from nowbench_models.blocks.defaults import (
     Spans,
     Usual,
     choose_spans,
-    require_history,
     require_positive,
 )
 from nowbench_models.blocks.past_errors import PastNowcasts, borrowed, fit_dispersion, look_back
@@ -126,9 +125,8 @@ class Kit(Model):
             USUAL,
             beyond_delay=1 + (self.tail == "hub"),
             reserved=fewest,
+            required=self.past_nowcasts or (FEWEST_PAST_NOWCASTS if self.history else 0),
         )
-        if self.history or self.past_nowcasts:
-            require_history(vintage, spans.history + (self.past_nowcasts or FEWEST_PAST_NOWCASTS))
         room = vintage.span - spans.history
         past = self.past_nowcasts or min(usual, room if self.history else max(room, fewest))
         return spans, look_back(vintage, past, room)

@@ -12,7 +12,7 @@ from scipy.special import ndtr, stdtrit
 
 from nowbench import Model, Nowcast, Task, Vintage
 from nowbench_models.blocks import negative_binomial
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_history, require_positive
+from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
 from nowbench_models.blocks.past_errors import PastNowcasts, borrowed, fit_dispersion
 from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
 from nowbench_models.blocks.totals import hierarchy
@@ -81,8 +81,15 @@ class Lmu(Model):
     def _from_past_errors(self, vintage: Vintage, task: Task) -> Nowcast:
         """Negative binomial additions, with a dispersion from the errors of earlier fits."""
         wanted = self.past_nowcasts or min(PAST_NOWCASTS, vintage.span // 2)
-        spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL, reserved=wanted)
-        require_history(vintage, spans.history + (self.past_nowcasts or 0))
+        spans = choose_spans(
+            vintage,
+            task,
+            self.max_delay,
+            self.history,
+            USUAL,
+            reserved=wanted,
+            required=self.past_nowcasts or 0,
+        )
         ago = _past_steps(vintage, wanted, vintage.span - spans.history)
         rows = spans.history + ago[-1]
         cells, seen = vintage.filled_triangle(spans.max_delay, rows)
@@ -117,7 +124,10 @@ def _past_steps(vintage: Vintage, count: int, room: int) -> np.ndarray:
     usual = vintage.step.pick(daily=PAST_SPACING_DAYS, weekly=1, slower=1)
     wanted = max(min(usual, room // count), 1) * np.arange(count + 1)
     diagonals = vintage.releases.diagonals
-    return np.unique(diagonals[np.searchsorted(diagonals, wanted).clip(max=len(diagonals) - 1)])
+    # Those that fall into a gap move to the successive versions before it.
+    nth = np.arange(count + 1)
+    position = np.maximum.accumulate(np.searchsorted(diagonals, wanted) - nth) + nth
+    return np.unique(diagonals[position.clip(max=len(diagonals) - 1)])
 
 
 def fit_groups(

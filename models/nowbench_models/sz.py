@@ -16,7 +16,7 @@ from nowbench_models.blocks.defaults import (
     choose_spans,
     require_positive,
 )
-from nowbench_models.blocks.triangles import at_delay, average, sums_by_delay
+from nowbench_models.blocks.triangles import average, sums_by_delay, sums_until
 
 USUAL = Usual(delay_days=31, history_days=60, history_per_delay=1.5)
 FEWEST_FACTORS = 3
@@ -56,13 +56,13 @@ class Sz(Model):
         ages = np.add.outer(np.arange(smoothing), -np.array(task.horizons))
         every_age = Task(task.window, tuple(range(0, -ages.max() - 1, -1)))
         value = vintage.known(every_age)[:, ages]
-        last = vintage.last_delays(task)[:, 0]
+        last = vintage.last_delays(task)
         factors = correction_factors(vintage, task.window, spans, ages, last)
         quantiles = np.sort(average(value[..., None] * _quantiles(factors, task.levels), axis=1))
         mean = average(value * np.nanmean(factors, axis=-1), axis=1)
 
         known = vintage.known(task)
-        settled = (last == ages[0]) | np.isnan(known)
+        settled = (last[:, 0] == ages[0]) | np.isnan(known)
         quantiles[settled], mean[settled] = known[settled, None], known[settled]
         return spans.describe(Nowcast(quantiles, mean), smoothing=smoothing)
 
@@ -70,19 +70,21 @@ class Sz(Model):
 def correction_factors(
     vintage: Vintage, window: int, spans: Spans, ages: np.ndarray, last: np.ndarray
 ) -> np.ndarray:
-    """A window sum at each horizon's `last` delay, divided by the same sum at these `ages`.
+    """A window sum at each horizon's `last` delays, divided by the same sum at these `ages`.
 
     Shape (strata, *ages.shape, target dates), for those `max_delay` to `history` steps old. Sums
     that were not positive give NaN, and so do filled-in ones if enough were really published. An
     age with no factor at all gets factors of 1.
     """
     max_delay, rows = spans.max_delay, spans.history + window
-    cells, seen = vintage.filled_triangle(max_delay + window - 1, rows)
-    settled = np.arange(window - 1, rows - max_delay)
-    sums = sums_by_delay(np.nan_to_num(cells), window)
-    delay = np.minimum(ages, max_delay)[..., None]
-    then, published = sums[:, settled, delay], seen[:, settled, delay]
-    final = at_delay(sums, settled, np.minimum(last, max_delay)[None, :, None])
+    longest = max_delay + len(ages) - 1
+    cells, seen = vintage.filled_triangle(longest + window - 1, rows)
+    cells, settled = np.nan_to_num(cells), np.arange(window - 1, rows - max_delay)
+    # Where the target ends the counting, older dates are scaled back to its delay.
+    delay = np.minimum(ages, np.where(last[:, 0] <= max_delay, longest, max_delay))[..., None]
+    then, published = sums_by_delay(cells, window)[:, settled, delay], seen[:, settled, delay]
+    until = np.minimum(last, max_delay + np.arange(window))
+    final = sums_until(cells, settled, until[:, None])[:, None]
     usable = published | (published.sum(axis=-1, keepdims=True) < FEWEST_FACTORS)
     factors = final / np.where(usable & (then > 0), then, np.nan)
     factors[np.isnan(factors).all(axis=-1)] = 1

@@ -75,7 +75,8 @@ def _seen(vintage: "Vintage", ago: np.ndarray) -> np.ndarray:
     rows = len(ago)
     oldest, newest = _listed_ages(vintage, rows + 1)
     oldest[:, ~np.isin(np.arange(rows + 1), vintage.releases.diagonals)] = -1
-    oldest[vintage.releases.stratum_outages(len(oldest), rows + 1)] = -1
+    for stratum, diagonals in vintage.releases.stratum_outages:
+        oldest[stratum, diagonals] = -1
     oldest[:, -1] = -1  # the last column stands for the future
     age, column = np.arange(rows, dtype=np.int32)[::-1, None], np.where(ago < 0, rows, ago)
     return (age <= oldest[:, column]) & (newest[:, column] <= age)

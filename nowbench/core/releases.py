@@ -12,6 +12,7 @@ from nowbench.core.version import Cells, Version
 
 # A version that changes nothing is an outage if the last few each brought about this many reports.
 USUAL_REPORTS, VERSIONS_COMPARED = 10, 5
+SHORTEST_OUTAGE = 3  # steps
 RECENT_STEPS, RECENT_WEEKS = 8, 4
 
 
@@ -22,12 +23,16 @@ def longest_outage(step: Step) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Releases:
-    """The versions of a vintage whose horizon 0 is `last_day`."""
+    """The versions of a vintage whose horizon 0 is `last_day`.
+
+    `listing_days` are the dates of those that listed a new value; None for increments.
+    """
 
     versions: Sequence[Version]
     step: Step
     last_day: int
     has_rates: bool
+    listing_days: frozenset[int] | None
 
     @cached_property
     def days(self) -> np.ndarray:
@@ -49,32 +54,40 @@ class Releases:
 
     @cached_property
     def is_outage(self) -> np.ndarray:
-        """Which versions changed nothing where changes were to be expected. Shape (versions,)."""
+        """Which versions changed nothing where changes were to be expected. Shape (versions,).
+
+        A short pause that has ended is part of regular reporting if its versions stated zeros for
+        their new dates, unless it falls on weekdays that never bring anything.
+        """
         volume = np.array([version.volume for version in self.versions])
         outage = np.zeros(len(volume), bool)
         for run in _idle_runs(volume, 0 if self.has_rates else USUAL_REPORTS):
-            lasted = self.step.between(self.days[run.start - 1], self.days[run.stop - 1])
-            outage[run] = run.stop < len(volume) or lasted <= longest_outage(self.step)
+            days = self.days[run]
+            lasted = self.step.between(self.days[run.start - 1], days[-1])
+            if run.stop == len(volume):
+                outage[run] = lasted <= longest_outage(self.step)
+            else:
+                stale = self.listing_days is not None and self.listing_days.isdisjoint(days)
+                idle = self.step is Step.DAY and not self._weekdays(volume > 0)[weekday(days)].all()
+                outage[run] = stale or idle or lasted >= SHORTEST_OUTAGE
         return outage
 
-    def stratum_outages(self, strata: int, steps: int) -> np.ndarray:
-        """Whether a stratum sent nothing for a week or more, 0 to `steps` - 1 steps ago, and has
-        resumed since. Shorter pauses are part of regular reporting. Shape (strata, steps)."""
-        first = max(int(np.argmax(self.ago < steps)) - VERSIONS_COMPARED, 0)
-        real = first + np.flatnonzero(~self.is_outage[first:])
-        volume = np.zeros((len(real), strata))
-        for own, index in zip(volume, real.tolist(), strict=True):
+    @cached_property
+    def stratum_outages(self) -> list[tuple[int, slice]]:
+        """Where a stratum sent nothing for a week, or three longer steps, and has resumed since:
+        its position, and the diagonals that it missed."""
+        real = np.flatnonzero(~self.is_outage).tolist()
+        volume = np.zeros((len(real), max(version.strata_seen for version in self.versions)))
+        for own, index in zip(volume, real, strict=True):
             own[: self.versions[index].strata_seen] = self.versions[index].volume_by_stratum
-        outage = np.zeros((strata, steps), bool)
-        for stratum in np.flatnonzero(
-            (volume == 0).any(axis=0) & (volume.max(axis=0, initial=0) >= USUAL_REPORTS)
-        ):
+        shortest, found = max(self.step.per_week, SHORTEST_OUTAGE), []
+        for stratum in np.flatnonzero((volume == 0).any(axis=0)).tolist():
             for run in _idle_runs(volume[:, stratum], USUAL_REPORTS):
                 if run.stop < len(real):
-                    before, resumed = self.ago[real[[run.start - 1, run.stop]]]
-                    if before - resumed > self.step.per_week:
-                        outage[stratum, resumed + 1 : before] = True
-        return outage
+                    before, resumed = self.ago[real[run.start - 1]], self.ago[real[run.stop]]
+                    if before - resumed > shortest:
+                        found.append((stratum, slice(resumed + 1, before)))
+        return found
 
     @cached_property
     def diagonals(self) -> np.ndarray:
@@ -92,7 +105,7 @@ class Releases:
         """How many more diagonals will be whole by each day, and that day's offset into its step
         if a part of the next diagonal comes in time too; otherwise -1."""
         if self.step is Step.DAY:
-            wait = (weekday(cutoff)[:, None] - self._release_weekdays) % 7
+            wait = (weekday(cutoff)[:, None] - np.flatnonzero(self._weekdays(~self.is_outage))) % 7
             return cutoff - wait.min(axis=1) - self.last_day, np.full(len(cutoff), -1)
         period, offset = self._period_and_offset(cutoff)
         today = self._period_and_offset(self.days[-1])[1]
@@ -114,13 +127,13 @@ class Releases:
         came, total = (np.bincount(delay, w, longest + 2) for w in (size * in_time, size))
         return (came / np.maximum(total, 1e-300))[:-1]
 
-    @cached_property
-    def _release_weekdays(self) -> np.ndarray:
-        """The weekdays that had a version in most of the last weeks; all, if none stands out."""
+    def _weekdays(self, counted: np.ndarray) -> np.ndarray:
+        """Which weekdays had one of the `counted` versions in half of the last weeks or more.
+        All of them, if none stands out. Shape (7,)."""
         weeks = min((self.last_day - self.days[0] + 1) // 7, RECENT_WEEKS)
-        recent = self.days[~self.is_outage & (self.days > self.last_day - 7 * weeks)]
-        usual = np.flatnonzero(2 * np.bincount(weekday(recent), minlength=7) >= weeks)
-        return usual if weeks > 1 and len(usual) else np.arange(7)
+        recent = self.days[counted & (self.days > self.last_day - 7 * weeks)]
+        usual = 2 * np.bincount(weekday(recent), minlength=7) >= weeks
+        return usual if weeks > 1 and usual.any() else np.ones(7, bool)
 
     def _period_and_offset(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The newest horizon that has ended by each day, and the days since it did."""
@@ -131,6 +144,8 @@ class Releases:
 def _idle_runs(volume: np.ndarray, usual: float) -> Iterator[slice]:
     """The runs of versions that changed nothing, where those before brought `usual` or more."""
     changed = np.flatnonzero(volume)
+    if volume.max() < usual:
+        return
     ends = np.append(changed[1:], len(volume))
     for index in np.flatnonzero(ends[: len(changed)] > changed + 1):
         before = changed[max(index + 1 - VERSIONS_COMPARED, 0) : index + 1]

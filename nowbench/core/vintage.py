@@ -71,7 +71,9 @@ class Vintage:
 
     @cached_property
     def releases(self) -> Releases:
-        return Releases(self.versions, self.step, self.last_day, bool(self.is_rate.any()))
+        listing_days = None if self.listings is None else frozenset(v.day for v in self.listings)
+        has_rates = bool(self.is_rate.any())
+        return Releases(self.versions, self.step, self.last_day, has_rates, listing_days)
 
     @cached_property
     def span(self) -> int:

@@ -356,5 +356,5 @@ def test_a_stratum_of_zeros_and_one_that_starts_late():
 
 
 def test_a_history_longer_than_the_data():
-    with pytest.raises(InputError, match=r"needs 200 days of data, .* there are 60 days"):
+    with pytest.raises(InputError, match=r"needs 203 days of data, .* there are 60 days"):
         nowcast_of(random_reports(rows=60), "kit:max_delay=80,history=200")

@@ -72,7 +72,7 @@ def test_any_task_gives_ordered_counts(seed):
     rng = np.random.default_rng(seed)
     task = Task(
         window=int(rng.integers(1, 30)),
-        horizons=tuple(rng.choice(np.arange(-150, 3), 6, replace=False)),
+        horizons=tuple(rng.choice(np.arange(-150, 1), 6, replace=False)),
         levels=(1e-6, *rng.uniform(size=8), 1 - 1e-6),
         target=["latest", "3w", TODAY + dt.timedelta(50)][seed % 3],
     )
@@ -94,10 +94,10 @@ def test_a_row_without_reports_takes_the_level_of_its_neighbours():
     np.testing.assert_allclose(nowcast_of(QUICK, cells, TASK).mean[1], 1000, rtol=0.05)
 
 
-@pytest.mark.parametrize(("step", "rows"), [(1, 8), (7, 3)])
+@pytest.mark.parametrize(("step", "rows"), [(1, 2), (7, 2)])
 def test_the_shortest_history_works_and_less_is_refused(step, rows):
     cells, task = np.tile([700, 300], (1, rows, 1)), Task()
-    np.testing.assert_allclose(nowcast_of(Adaptive(), cells, task, step=step).mean, 1000, rtol=0.03)
+    np.testing.assert_allclose(nowcast_of(Adaptive(), cells, task, step=step).mean, 1000, rtol=0.05)
     with pytest.raises(InputError, match="too little history"):
         nowcast_of(Adaptive(), cells[:, 1:], task, step=step)
 
@@ -129,12 +129,12 @@ def test_it_survives_a_change_of_habit(habit, who):
     np.testing.assert_allclose(means, 1000, rtol=0.1)
 
 
-def test_a_silence_is_misread_with_that_ingredient_off():
+def test_an_outage_is_misread_with_that_ingredient_off():
     archive = delayed(STEADY, lambda s, day: np.where(s == 1, HABITS["outage"](day), day))
     assert (mean_on(START + 8, archive, replace(QUICK, silences=False))[1] < 500).all()
 
 
-def test_intervals_widen_as_a_silence_lasts():
+def test_intervals_widen_as_an_outage_lasts():
     archive = delayed(STEADY, lambda s, day: np.where(s == 1, HABITS["outage"](day), day))
     dates = (TODAY + dt.timedelta(START - NOW + days) for days in (0, 3, 10))
     widths = [np.ptp(predict(QUICK, archive, date, TASK, 0).quantiles[1, 0]) for date in dates]

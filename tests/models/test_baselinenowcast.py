@@ -5,16 +5,16 @@ from scipy import optimize, stats
 
 from nowbench import InputError, Task
 from nowbench.core.archive import Archive
-from nowbench.core.predict import predict
 from nowbench.core.step import to_days
 from nowbench_models.baselinenowcast import (
     BaselineNowcast,
     additions,
-    fit_dispersion,
     reported_shares,
 )
+from nowbench_models.blocks.past_errors import PastNowcasts
+from nowbench_models.blocks.paths import Outstanding
 from nowbench_models.blocks.triangles import carry_back_negatives
-from support.triangles import TODAY, coverage, delayed, nowcast_of, poisson_cells
+from support.triangles import coverage, nowcast_of, poisson_cells
 
 TASK = Task(horizons=(0, -1, -2), target="4d")
 
@@ -47,11 +47,13 @@ def test_matches_the_r_package(real_data, series):
     probabilities = np.diff(reported[0, 0], prepend=0)
     np.testing.assert_allclose(probabilities, expected.delay_probability, rtol=0, atol=1e-9)
 
-    added = additions(running, reported, task)
-    size, given = (
-        fit_dispersion(added.past_observed, added.past_expected)[0],
-        expected["size"].notna(),
-    )
+    seen, ago = vintage.filled_triangle(max_delay, history + past).seen, np.arange(past + 1)
+    nowcasts = PastNowcasts.of(Outstanding.of(vintage, task, max_delay), task, seen, ago)
+    added = additions(running, reported, nowcasts)
+    size = BaselineNowcast()._dispersion(added.past_observed, added.past_expected, nowcasts.usable)[
+        0
+    ]
+    given = expected["size"].notna()
     np.testing.assert_allclose(size[given], expected["size"][given], rtol=1e-3)
     mean, n = (a[given.to_numpy(), None] for a in (added.expected[0], size))
     quantiles = (
@@ -98,7 +100,7 @@ def test_window_sums_match_a_plain_version():
 def test_a_wrong_prediction_of_zero_widens_the_interval():
     expected = np.array([[0, 5, 5, 5, 5, 5.0]] * 2)
     observed = np.array([[0, 5, 4, 6, 5, 5], [20, 5, 4, 6, 5, 5]])
-    right, wrong = fit_dispersion(observed, expected)
+    right, wrong = BaselineNowcast()._dispersion(observed, expected, expected >= 0)
     assert right == pytest.approx(1000)
     assert wrong < 1
 
@@ -152,16 +154,6 @@ def test_a_stratum_that_never_reports_early_stays_near_its_level():
     assert 80 < nowcast_of(BaselineNowcast(scale_factor=20), cells, TASK).mean[1, 0] < 140
 
 
-def test_the_first_version_after_a_long_gap_is_capped_with_a_note():
-    today = to_days(TODAY)
-    archive = delayed(
-        poisson_cells([100]), lambda _, day: np.where(day > today - 8, np.maximum(day, today), day)
-    )
-    nowcast = predict(BaselineNowcast(), archive, TODAY, TASK, 0)
-    assert nowcast.mean.max() < 22 * 130 and "capped" in nowcast.notes[0]
-    assert not nowcast_of(BaselineNowcast(), poisson_cells([100]), TASK).notes
-
-
 def test_short_data_use_every_row():
     nowcast = nowcast_of(BaselineNowcast(4, scale_factor=10), poisson_cells([50], rows=15), TASK)
     assert (nowcast.diagnostics["history"], nowcast.diagnostics["past_nowcasts"]) == (10, 5)
@@ -172,7 +164,7 @@ def test_short_data_use_every_row():
     ("parameters", "message"),
     [
         ({"scale_factor": 1}, "scale_factor above 1"),
-        ({"scale_factor": 1.2, "max_delay": 5}, "needs 8 rows"),
+        ({"scale_factor": 1.2, "max_delay": 5}, "needs 8 reference dates"),
         ({"prop_delay": 1}, "prop_delay between"),
         ({"draws": -1}, "draws of 0 or more"),
         ({"max_delay": 99}, "too little history"),

@@ -81,12 +81,16 @@ def test_the_program_gets_the_vintage_and_nothing_later(program):
         by_delay = np.nansum(source.triangle(4, 90)[0], axis=0)
         np.testing.assert_array_equal(seen.groupby("delay")["count"].sum(), by_delay)
     assert pd.read_csv("seen/versions.csv")["report_date"].max() == str(date)
-    assert pd.read_csv("seen/targets.csv").values.tolist() == [[1, 0, str(date), CELLS[0, -11, 0]]]
+    assert pd.read_csv("seen/targets.csv").values.tolist() == [
+        [1, 0, str(date), CELLS[0, -11, 0], 1000]
+    ]
     assert pd.read_csv("seen/strata.csv")["label_place"].tolist() == ["s000"]
 
 
 def test_the_seed_follows_the_seed_of_the_run(program):
-    model = program("open('seeds', 'a').write((folder / 'task.csv').read_text().split(',')[-1])")
+    model = program(
+        "print((folder / 'task.csv').read_text().split(',')[-2], file=open('seeds', 'a'))"
+    )
     for seed in (1, 2, 1):
         predict(model, archive_of(CELLS), TODAY, TASK, seed=seed)
     first, second, third = Path("seeds").read_text().split()

@@ -3,7 +3,6 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
-from nowbench_models.regression.recent_reports import recent_reports
 
 from nowbench import InputError, Task
 from nowbench.core.predict import predict
@@ -15,6 +14,7 @@ from support.curves import (
     ROWS,
     TASK,
     WEEK,
+    cells_of,
     curve_cells,
     final_counts,
     lognormal_logits,
@@ -71,7 +71,7 @@ def simulate(formulation, strata, rng, **options):
 
 def model_of(formulation, cells):
     vintage = archive_of(cells).as_of(TODAY)
-    return Epinowcast(formulation).model(recent_reports(vintage, MAX_DELAY, ROWS))
+    return Epinowcast(formulation).model(cells_of(vintage, MAX_DELAY, ROWS))
 
 
 def test_hazards_are_those_of_a_discretised_lognormal():

@@ -129,7 +129,21 @@ def test_count_sums_are_close_to_sums_of_cells():
 def test_draws_become_quantiles_of_window_sums():
     vintage = archive_of(poisson_cells([50])).as_of(TODAY)
     task = Task(window=2, horizons=(-2, 0), levels=(0.1, 0.5))
-    added = np.arange(1.0, 101)[None, :, None] * [1, 2]
-    nowcast = paths.nowcast(vintage, task, added, [])
+    outstanding = paths.Outstanding.of(vintage, task, max_delay=2)
+    assert outstanding.age.tolist() == [0, 1]
+    added = np.arange(1.0, 101)[None, :, None] * [2, 1]
+    nowcast = paths.nowcast_from_paths(vintage, task, outstanding, added)
     assert (nowcast.quantiles - vintage.known(task)[..., None]).tolist() == [[[0, 0], [30, 150]]]
     assert (nowcast.mean - vintage.known(task)).tolist() == [[0, 151.5]]
+
+
+def test_each_window_counts_a_reference_date_up_to_its_own_last_delay():
+    vintage = archive_of(poisson_cells([50])).as_of(TODAY)
+    runs = paths.Outstanding.of(vintage, Task(window=2, horizons=(0, -1), target="3d"), max_delay=9)
+    described = zip(runs.age, runs.first, runs.last, runs.weight.tolist(), strict=True)
+    assert list(described) == [
+        (0, 1, 3, [1, 0]),
+        (1, 2, 3, [1, 1]),
+        (1, 4, 4, [1, 0]),
+        (2, 3, 4, [0, 1]),
+    ]

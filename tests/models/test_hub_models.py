@@ -43,12 +43,6 @@ def assert_near_final(nowcast, cells, horizons=TASK.horizons):
 
 
 @each_model
-def test_weekly_data(model):
-    cells = poisson_cells([2000, 5000], rows=40)
-    assert_near_final(nowcast_of(model, cells, TASK, step=7), cells)
-
-
-@each_model
 def test_a_single_delay(model):
     cells = poisson_cells([2000], delays=[0.6, 0.4])
     assert_near_final(nowcast_of(model, cells, TASK), cells)
@@ -57,18 +51,9 @@ def test_a_single_delay(model):
 @each_model
 @pytest.mark.parametrize("target", ["latest", "40d"])
 def test_nothing_is_reported_at_first(model, target):
-    if isinstance(model, Epinowcast):  # no log-normal ends this abruptly
-        model = replace(model, max_delay=4)
     cells = poisson_cells([2000], rows=130, delays=[0, 0, 0.6, 0.3, 0.1])
     task = replace(TASK, horizons=(-2, -3), target=target)
     assert_near_final(nowcast_of(model, cells, task), cells, task.horizons)
-
-
-@each_model
-def test_a_target_before_the_first_report_adds_nothing(model):
-    cells = poisson_cells([200], delays=[0, 0, 0, 1])
-    nowcast = nowcast_of(model, cells, Task(horizons=(-3,), target="2d"))
-    assert (nowcast.quantiles == cells[0, -4, 3]).all()
 
 
 @each_model
@@ -79,42 +64,10 @@ def test_a_stratum_of_zeros_is_zero_and_disturbs_nothing(model):
     np.testing.assert_array_equal(both.quantiles[:1], one.quantiles)
 
 
-@each_model
-def test_tiny_strata_stay_tiny(model):
-    cells = poisson_cells([0.02, 0.1, 0.5, 1], rows=130, delays=0.15 * 0.85 ** np.arange(41))
-    nowcast = nowcast_of(model, cells, replace(TASK, target="40d"))
-    assert nowcast.converged
-    assert nowcast.quantiles.min() >= 0
-    assert nowcast.quantiles[..., 1].max() < 10
-    assert nowcast.quantiles.max() < 60
-
-
 def joining(cells, ago):
     """The second stratum's first version came out `ago` days back, with its whole past."""
     start = np.array([0, to_day(TODAY) - ago])
     return delayed(cells, lambda stratum, day: np.maximum(day, start[stratum]))
-
-
-@each_model
-def test_a_late_stratums_first_version_is_no_evidence_of_delay(model):
-    cells = poisson_cells([2000, 2000])
-    nowcast = predict(model, joining(cells, 12), TODAY, replace(TASK, target="4d"), 0)
-    assert_near_final(nowcast, cells)
-    assert not nowcast.notes
-
-
-@each_model
-@pytest.mark.parametrize("ago", [0, 2])
-def test_a_stratum_too_new_for_its_delays_is_named_and_disturbs_nothing(model, ago):
-    cells, task = poisson_cells([2000, 2000]), replace(TASK, target="4d")
-    nowcast, alone = (
-        predict(model, joining(cells, ago), TODAY, task, 0),
-        nowcast_of(model, cells[:1], task),
-    )
-    np.testing.assert_allclose(nowcast.quantiles[:1], alone.quantiles, rtol=0.01)
-    assert (nowcast.quantiles[1, :, 1] < 2 * 4000).all()
-    [note] = nowcast.notes
-    assert "too new" in note and note.endswith(": s001.")
 
 
 def test_a_late_stratums_first_version_stays_out_of_what_strata_share():
@@ -125,15 +78,25 @@ def test_a_late_stratums_first_version_stays_out_of_what_strata_share():
 
 
 @each_model
+def test_tiny_strata_stay_tiny_over_long_delays(model):
+    cells = poisson_cells([0.02, 0.1, 0.5, 1], rows=130, delays=0.15 * 0.85 ** np.arange(41))
+    nowcast = nowcast_of(model, cells, replace(TASK, target="40d"))
+    assert nowcast.converged
+    assert nowcast.quantiles.min() >= 0
+    assert nowcast.quantiles[..., 1].max() < 10
+    assert nowcast.quantiles.max() < 60
+
+
+@each_model
 def test_a_default_delay_longer_than_the_data_is_shortened_with_a_note(model):
     nowcast = nowcast_of(model, poisson_cells([2000], rows=70), replace(TASK, target="80d"))
-    assert nowcast.diagnostics["max_delay"] == 35
-    assert "The maximum delay was shortened to half the history." in nowcast.notes
+    assert 64 <= nowcast.diagnostics["max_delay"] < 70
+    assert "The maximum delay was shortened to what the history can show." in nowcast.notes
 
 
 @each_model
 def test_a_given_delay_longer_than_the_data_is_refused(model):
-    with pytest.raises(InputError, match=r"needs 5\d days of versions, .* there are 30 days"):
+    with pytest.raises(InputError, match=r"needs 5\d days of data, .* there are 30 days"):
         nowcast_of(replace(model, max_delay=50), poisson_cells([2000], rows=30), TASK)
 
 

@@ -4,6 +4,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import nbinom
 
 from nowbench import InputError, Task
+from nowbench_models.baselinenowcast import BaselineNowcast
 from nowbench_models.blocks import negative_binomial
 from nowbench_models.blocks.triangles import carry_back_negatives
 from nowbench_models.kit import Kit
@@ -89,13 +90,13 @@ def test_a_stratum_of_zeros_leaves_the_others_alone():
 def test_nothing_at_the_first_delays_gives_a_nowcast_above_zero_and_a_note():
     nowcast = nowcast_of(Kit(), poisson_cells([100], delays=(0, 0, 0.5, 0.3, 0.2)), Task())
     assert 70 < nowcast.mean[0, 0] < 130
-    assert "Nothing was ever reported in under 2 days" in nowcast.notes[-1]
+    assert "repeat the newest one's nowcast" in nowcast.notes[-1]
 
 
 def test_spans_longer_than_the_data_are_shortened_or_refused():
     cells = poisson_cells([100], rows=40)
     assert "shortened" in nowcast_of(Kit(), cells, Task()).notes[0]
-    with pytest.raises(InputError, match=r"needs 103 days of versions.*there are 40 days"):
+    with pytest.raises(InputError, match=r"needs 103 days of data.*there are 40 days"):
         nowcast_of(Kit(history=100), cells, Task())
 
 
@@ -122,3 +123,13 @@ def test_fitted_sizes_equal_a_general_optimisers():
     np.testing.assert_allclose(
         negative_binomial.fit_dispersion(observed, mean), expected, rtol=1e-3
     )
+
+
+@pytest.mark.parametrize("model", [Kit(), BaselineNowcast()])
+def test_a_stratum_without_early_reports_is_capped_with_a_warning(model):
+    cells = poisson_cells([1000], delays=(0, 0, 0.2, 0.4, 0.4))
+    cells[0, -1, 0] = 50
+    nowcast = nowcast_of(model, cells, Task(target="4d"))
+    assert 1000 < nowcast.mean[0, 0] < 10_000 and nowcast.quantiles.max() < 50_000
+    assert "capped" in nowcast.warnings[0]
+    assert not nowcast_of(model, poisson_cells([1000]), Task(target="4d")).warnings

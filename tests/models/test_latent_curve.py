@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from nowbench_models.regression.recent_reports import recent_reports
 
 from nowbench import InputError, Task
 from nowbench.core.predict import predict
 from nowbench_models.epinowcast import Epinowcast
 from nowbench_models.regression import laplace
 from nowbench_models.su import Su
-from support.curves import ROWS, curve_cells, lognormal_logits, probabilities
+from support.curves import ROWS, cells_of, curve_cells, lognormal_logits, probabilities
 from support.triangles import (
     TODAY,
     archive_of,
@@ -90,35 +89,35 @@ def test_spans_shorten_by_default_and_are_refused_if_explicit(model):
 def test_holidays_count_as_sundays():
     archive = archive_of(poisson_cells([9, 9]))
     archive = replace(archive, holidays={archive.strata[1]: frozenset([TODAY + dt.timedelta(1)])})
-    strata = recent_reports(archive.as_of(TODAY), 4, 10, holidays=True)
+    strata = cells_of(archive.as_of(TODAY), 4, 10, holidays=True)
     assert strata[0].report_weekday[-1].argmax(axis=1).tolist() == [0, 1, 2, 3]
     assert strata[1].report_weekday[-1].argmax(axis=1).tolist() == [0, 6, 2, 3]
 
 
 def test_the_gradient_holds_across_gaps():
     vintage = delayed(poisson_cells([100]), after_weekend).as_of(TODAY)
-    model = Su().model(0, recent_reports(vintage, 4, 14, longest=14)[0])
+    model = Su().model(0, cells_of(vintage, 4, 14)[0])
     b = np.array(model.start) + 0.1
     numerical = numerical_gradient(lambda x: model.likelihood(x).value, b)
     np.testing.assert_allclose(model.likelihood(b).gradient, numerical, atol=1e-4)
 
 
 def test_the_information_is_minus_the_hessian_where_counts_equal_their_means():
-    strata = recent_reports(archive_of(poisson_cells([100])).as_of(TODAY), 4, 14)
+    strata = cells_of(archive_of(poisson_cells([100])).as_of(TODAY), 4, 14)
     model = Epinowcast().model(strata)
     [curve], b = model.curves, np.array(model.start)
     p = probabilities(curve.hazards(b[curve.effects])[0])
-    strata[0].counts[:] = strata[0].seen_in @ (np.exp(b[curve.log_lambda, None]) * p).ravel()
+    strata[0].counts[:] = (np.exp(b[curve.log_lambda, None]) * p)[strata[0].row, strata[0].delay]
     hessian = numerical_gradient(lambda x: model.likelihood(x).gradient, b)
     means = np.ix_(*[np.append(curve.log_lambda, curve.effects)] * 2)
     np.testing.assert_allclose(model.likelihood(b).information[means], -hessian[means], atol=1e-4)
 
 
-def test_the_size_is_not_inflated_by_the_fitted_means():
+def test_the_dispersion_is_not_inflated_by_the_fitted_means():
     rng, logits = np.random.default_rng(0), lognormal_logits(np.zeros(ROWS), np.zeros(ROWS), 2)
     cells = np.array([curve_cells(logits, rng, level=5000, walk_sd=0.4) for _ in range(20)])
     sizes = []
-    for stratum, reports in recent_reports(archive_of(cells).as_of(TODAY), 2, ROWS).items():
+    for stratum, reports in cells_of(archive_of(cells).as_of(TODAY), 2, ROWS).items():
         model = Epinowcast("fixed").model({stratum: reports})
         sizes.append(model.fit().mode[model.curves[0].log_dispersion[0]])
     assert np.exp(np.mean(sizes)) == pytest.approx(20, rel=0.15)

@@ -56,7 +56,7 @@ def test_recovers_the_effects():
 def test_reports_in_batches_of_four_have_a_dispersion_of_four():
     cells = simulated(1000, seed=1)
     single, batched = joint_fit(cells), joint_fit(4 * cells)
-    assert batched.dispersion == pytest.approx(4, rel=0.15)
+    assert batched.scale == pytest.approx(4, rel=0.15)
     trend = single.terms.index["trend"][0]
     variances = [hazards.fit.covariance[trend, trend] for hazards in (single, batched)]
     assert variances[1] == pytest.approx(variances[0], rel=0.15)
@@ -95,6 +95,6 @@ def test_past_nowcasts_shrink_to_fit_unless_they_are_given():
     cells = simulated(100, seed=4)[:, -30:]
     nowcast = nowcast_of(Lmu(intervals="past_errors"), cells, TASK)
     assert (nowcast.diagnostics["history"], nowcast.diagnostics["past_nowcasts"]) == (18, 12)
-    assert "past nowcasts were shortened" in nowcast.notes[-1]
+    assert "history was shortened" in nowcast.notes[-1]
     with pytest.raises(InputError, match="too little history"):
         nowcast_of(Lmu(intervals="past_errors", past_nowcasts=20), cells, TASK)

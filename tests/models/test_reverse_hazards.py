@@ -14,7 +14,7 @@ from support.triangles import TODAY, archive_of, nowcast_of, numerical_gradient,
 def test_the_gradient_is_that_of_a_truncated_multinomial(module):
     cells = poisson_cells([30, 80], rows=20)
     vintage = archive_of(cells).as_of(TODAY)
-    grid = CellIndex.of(vintage, np.arange(2), 20, np.arange(1, 5))
+    grid = CellIndex.of(vintage, 2, 20, np.arange(1, 5))
     design = module.hazard_terms(grid).design
 
     def log_density(coefficients):
@@ -26,9 +26,9 @@ def test_the_gradient_is_that_of_a_truncated_multinomial(module):
             total += stats.multinomial.logpmf(x, x.sum(), p)
         return total
 
-    reported, trials = (a[..., 1:].ravel()[grid.usable] for a in (cells, cells.cumsum(axis=-1)))
+    reported, trials = (a[..., 1:].ravel()[~grid.missing] for a in (cells, cells.cumsum(axis=-1)))
     at = np.random.default_rng(0).normal(0, 0.2, design.shape[1])
-    gradient = likelihoods.binomial(design[grid.usable], reported, trials)(at).gradient
+    gradient = likelihoods.binomial(design[~grid.missing], reported, trials)(at).gradient
     np.testing.assert_allclose(gradient, numerical_gradient(log_density, at), rtol=1e-5, atol=1e-4)
 
 
@@ -36,7 +36,7 @@ def test_with_a_free_hazard_for_each_delay_it_is_the_chain_ladder():
     cells = poisson_cells([100_000], rows=15)
     vintage = archive_of(cells, step=7).as_of(TODAY)
     grid, running = (
-        CellIndex.of(vintage, np.arange(1), 15, np.arange(1, 5)),
+        CellIndex.of(vintage, 1, 15, np.arange(1, 5)),
         cells[0].cumsum(axis=-1),
     )
     hazards = fit_hazards(running_totals(vintage, 4, 15), grid, rki.hazard_terms(grid))

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from nowbench import Task
+from nowbench_models.blocks.defaults import Spans
 from nowbench_models.regression import likelihoods
 from nowbench_models.regression.cells import CellIndex
 from nowbench_models.rivm import Rivm, cells_with_tail, fit_surface, surface_terms
@@ -32,8 +33,8 @@ def simulated(level, size, strata):
 
 def grid_and_counts(cells):
     vintage = archive_of(cells).as_of(TODAY)
-    grid = CellIndex.of(vintage, np.array([0]), 84, np.arange(13))
-    return grid, cells_with_tail(vintage, TASK, 12, 84)[0]
+    grid = CellIndex.of(vintage, 1, 84, np.arange(13))
+    return grid, cells_with_tail(vintage, TASK, Spans(12, 84))[0]
 
 
 def test_recovers_the_effects():
@@ -57,7 +58,10 @@ def test_recovers_the_effects():
 
 def test_the_gradient_is_that_of_the_negative_binomial():
     grid, counts = grid_and_counts(simulated(20, size=5, strata=1))
-    x, y = surface_terms(grid, interaction=True).design[grid.usable], counts.ravel()[grid.usable]
+    x, y = (
+        surface_terms(grid, interaction=True).design[~grid.missing],
+        counts.ravel()[~grid.missing],
+    )
 
     def log_density(b):
         size, mean = np.exp(b[-1]), np.exp(x @ b[:-1])

@@ -29,7 +29,7 @@ def simulated(level, seed):
 
 def test_recovers_the_effects():
     vintage = archive_of(simulated(3000, seed=0)).as_of(TODAY)
-    grid = CellIndex.of(vintage, np.arange(4), 68, np.arange(1, 9))
+    grid = CellIndex.of(vintage, 4, 68, np.arange(1, 9))
     terms = hazard_terms(grid)
     hazards = fit_hazards(running_totals(vintage, 8, 68), grid, terms)
     assert hazards.fit.converged

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from nowbench_models.regression.recent_reports import recent_reports
 from scipy import stats
 
 from nowbench import Task
@@ -11,6 +10,7 @@ from support.curves import (
     ROWS,
     TASK,
     WEEK,
+    cells_of,
     curve_cells,
     final_counts,
     probabilities,
@@ -35,7 +35,7 @@ def simulate(rng, **options):
 
 
 def model_of(cells):
-    return Su().model(0, recent_reports(archive_of(cells[None]).as_of(TODAY), MAX_DELAY, ROWS)[0])
+    return Su().model(0, cells_of(archive_of(cells[None]).as_of(TODAY), MAX_DELAY, ROWS)[0])
 
 
 def test_the_likelihood_and_its_gradient_are_those_of_the_plain_model():
@@ -91,7 +91,7 @@ def test_longer_delays_count_only_if_the_target_includes_them():
         assert nowcast.mean[0, 0] == pytest.approx(5000 * share, rel=0.04)
 
 
-def test_the_last_cell_ends_at_the_longest_delay_in_a_windows_target():
+def test_each_date_of_a_window_counts_up_to_its_own_last_delay():
     cells = poisson_cells([5000], delays=(0.4, 0.2, 0.1, 0.1, 0.2))
     nowcast = nowcast_of(Su(), cells, Task(window=2, target="2d"))
-    assert nowcast.mean[0, 0] == pytest.approx(2 * 5000 * 0.8, rel=0.03)
+    assert nowcast.mean[0, 0] == pytest.approx(5000 * (0.7 + 0.8), rel=0.03)

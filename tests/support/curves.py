@@ -5,6 +5,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from nowbench import Task
+from nowbench_models.blocks.triangles import cleaned_cells
+from nowbench_models.regression.cells import by_stratum
 from support.triangles import WEEKDAY_EFFECTS, weekdays
 
 ROWS, MAX_DELAY = 56, 10
@@ -38,3 +40,7 @@ def curve_cells(logits, rng, *, level=300, walk_sd=0.1, size=20):
 
 def final_counts(cells):
     return cells.sum(axis=-1)[:, ROWS - 1 + np.array(TASK.horizons)]
+
+
+def cells_of(vintage, max_delay, rows, holidays=False):
+    return by_stratum(vintage, cleaned_cells(vintage, max_delay, rows), holidays=holidays)

@@ -7,20 +7,26 @@ import numpy as np
 
 from nowbench.core.archive import Archive
 from nowbench.core.predict import predict
-from nowbench.core.step import to_day
+from nowbench.core.step import Step, to_day
 
 TODAY = dt.date(2024, 3, 4)  # a Monday
 
 
+def last_reference(step):
+    """TODAY, or for months and longer steps the end of the last one before it."""
+    return int(Step(step).floor(to_day(TODAY), -1 if Step(step).months else to_day(TODAY)))
+
+
 def archive_of(cells, *, step=1, totals=()):
-    """What is known on TODAY of `cells` (strata, rows, delays), whose last row is TODAY.
+    """What is known on TODAY of `cells` (strata, rows, delays), whose newest date is horizon 0.
 
     `totals` holds pairs of a position and the positions that sum to it.
     """
     stratum, row, delay = np.indices(cells.shape).reshape(3, -1)
-    reference = to_day(TODAY) + step * (row + 1 - cells.shape[1])
-    report = reference + step * delay
-    known = report <= to_day(TODAY)
+    step, newest = Step(step), last_reference(step)
+    reference = step.shift(newest, row + 1 - cells.shape[1])
+    report = step.shift(reference, delay)
+    known = report <= newest
     strata = [(f"s{index:03}",) for index in range(len(cells))]
     archive = Archive.from_arrays(
         stratum_columns=["place"],
@@ -35,18 +41,18 @@ def archive_of(cells, *, step=1, totals=()):
     return replace(archive, totals=named)
 
 
-def delayed(cells, report_day):
+def delayed(cells, report_day, step=1):
     """The archive of `cells`, with each report moved to report_day(stratum, day)."""
     stratum, row, delay = np.indices(cells.shape).reshape(3, -1)
-    reference = to_day(TODAY) + row + 1 - cells.shape[1]
+    reference = Step(step).shift(last_reference(step), row + 1 - cells.shape[1])
     return Archive.from_arrays(
         stratum_columns=["place"],
         strata=[(f"s{index:03}",) for index in range(len(cells))],
         stratum=stratum,
         reference=reference,
-        report=report_day(stratum, reference + delay),
+        report=report_day(stratum, Step(step).shift(reference, delay)),
         count=cells.ravel(),
-        step=1,
+        step=step,
     )
 
 

@@ -42,15 +42,15 @@ class Expectation:
     totals: tuple[Total, ...]
 
     def changes(self, age: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-        """What the windows of dates `age` (horizons, window) gain in `ahead` (horizons,) steps.
+        """What the windows of dates `age` gain in `ahead` steps, both (horizons, window).
 
         Shape (3, strata, horizons): additions, removals, and the standard error due to the levels.
         """
         week, delays = self.curves.shape[2:]
-        now, then = (np.minimum(delay, delays - 1) for delay in (age, age + ahead[:, None]))
+        now, then = (np.minimum(delay, delays - 1) for delay in (age, age + ahead))
         gain = at_delay(self.curves, age % week, then) - self.curves[:, :, age % week, now]
         additions, removals = self.level[:, age] * gain
-        additions += self.overdue[:, age] * (ahead[:, None] > 0)
+        additions += self.overdue[:, age] * (ahead > 0)
         changes = np.stack([additions, removals, additions * self.error[:, age]]).sum(axis=-1)
         changes[:2] = reconcile(changes[:2], self.totals)
         return changes

@@ -56,9 +56,9 @@ def look_back(
         then = reports.earlier(steps, max(rows + steps, EARLY_DELAYS))
         seen = np.minimum(np.ceil(ahead), steps).astype(int)
         expected[:, i] = additions, removals, _ = expect(then, rows, use).changes(age, seen)
-        came = then.running[:, age, np.minimum(age + seen[:, None], then.max_delay)]
+        came = then.running[:, age, np.minimum(age + seen, then.max_delay)]
         overdue = np.pad(today.overdue, ((0, 0), (0, steps)))[:, age + steps]
-        came = came - then.known(age) + overdue * (ahead >= steps)[:, None]
+        came = came - then.known(age) + overdue * (ahead >= steps)
         errors[i] = came.sum(axis=-1) - additions + removals
         had_history = then.timed[:, [shortest_history(reports.step) - 2]]
         weight[i] = had_history * today.changes(age, seen)[:2].sum(axis=0) / (whole + 1e-9)

@@ -49,9 +49,9 @@ class Adaptive(Model):
         warnings = require_versions(vintage)
         use = Ingredients(*(getattr(self, name) for name in Ingredients._fields))
         age = np.add.outer(-np.array(task.horizons), np.arange(task.window))
-        ahead = vintage.last_delays(task)[:, 0] - age[:, 0]
+        ahead = vintage.last_delays(task) - age
         longest = vintage.step.pick(daily=182, weekly=26, slower=26)
-        needed = np.clip(np.ceil(age[:, -1] + ahead).max(), 1, longest)
+        needed = np.clip(np.ceil(age + ahead).max(), 1, longest)
         max_delay = self.max_delay or int(needed)
         ago = past_steps(vintage) if self.calibration else np.zeros(0, int)
         reports = Reports.of(
@@ -62,7 +62,9 @@ class Adaptive(Model):
         changes = fit.changes(age, ahead)
         hindsight = look_back(reports, fit, ago, age, ahead, use)
         noise, drift = spread.learn(hindsight, age[:, 0], fit.unit)
-        added = spread.quantiles(changes, noise, drift, task.levels) * (ahead[:, None] > 0)
+        added = (
+            spread.quantiles(changes, noise, drift, task.levels) * (ahead.max(axis=1) > 0)[:, None]
+        )
         known = vintage.known(task)
         return Nowcast(
             quantiles=np.maximum(np.round(known[..., None] + added), 0),

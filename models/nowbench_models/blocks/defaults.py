@@ -53,41 +53,40 @@ def choose_spans(
     *,
     beyond_delay: int = 1,
     reserved: int = 0,
+    required: int = 0,
 ) -> Spans:
     """What is given must fit the data, and defaults shrink until they do.
 
-    The history must exceed the maximum delay by `beyond_delay`. A default history leaves
-    `reserved` steps of the data unused where it can, for the model's past nowcasts.
+    The history must exceed the maximum delay by `beyond_delay`. For a model's past nowcasts, it
+    must leave `required` steps of the data unused, and by default leaves `reserved` if it can.
     """
     warnings = require_versions(vintage)
+    if max_delay or history or required:
+        require_history(vintage, max(history or 0, (max_delay or 1) + beyond_delay) + required)
     notes: tuple[str, ...] = ()
-    basis = max_delay
+    basis = max_delay or 0
     if max_delay is None:
         wanted = counted_delay(vintage, task)
         if wanted is None:
             limit = vintage.step.pick(daily=usual.delay_days, weekly=10, slower=24)
-            wanted = longest_delay(vintage, limit=limit)
-        max_delay = min(max(wanted, 1), _shown_delay(vintage, wanted))
-        max_delay = max(min(max_delay, (history or vintage.span) - beyond_delay), 1)
+            wanted = longest_delay(vintage, limit=max(limit, vintage.shortest_delay + 1))
+        room = (history or vintage.span - required) - beyond_delay
+        max_delay = max(min(wanted, _shown_delay(vintage, wanted), room), 1)
         if max_delay < wanted:
             notes += ("The maximum delay was shortened to what the history can show.",)
         # A window adds a few thin columns to the triangle, which call for no longer history.
         basis = min(task.target.delay_steps(vintage.step) or max_delay, max_delay)
-    else:
-        require_history(vintage, max(max_delay + beyond_delay, history or 0))
+
     shortest = max_delay + beyond_delay
-    if history is not None:
-        if history < shortest:
-            raise InputError(
-                f"max_delay={max_delay} needs a history of at least {shortest}, got {history}."
-            )
-        require_history(vintage, history)
-        return Spans(max_delay, history, notes, warnings)
-    assert basis is not None
-    steps = vintage.step.pick(daily=usual.history_days, weekly=USUAL_STEPS, slower=USUAL_STEPS)
-    wanted = max(steps, round(usual.history_per_delay * basis), shortest)
-    history = max(min(wanted, vintage.span - reserved), shortest)
-    notes += (SHORTER_HISTORY,) * (history < wanted)
+    if history is None:
+        steps = vintage.step.pick(daily=usual.history_days, weekly=USUAL_STEPS, slower=USUAL_STEPS)
+        wanted = max(steps, round(usual.history_per_delay * basis), shortest)
+        history = max(min(wanted, vintage.span - reserved), shortest)
+        notes += (SHORTER_HISTORY,) * (history < wanted)
+    elif history < shortest:
+        raise InputError(
+            f"max_delay={max_delay} needs a history of at least {shortest}, got {history}."
+        )
     return Spans(max_delay, history, notes, warnings)
 
 

@@ -76,6 +76,16 @@ def sums_by_delay(triangle: np.ndarray, window: int) -> np.ndarray:
     return np.trace(blocks[..., ::-1], axis1=-2, axis2=-1)
 
 
+def sums_until(triangle: np.ndarray, t: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """The window sums that end on the dates `t`, with each date counted up to its `last` delay.
+
+    `last` is (..., window), and the rest of its shape broadcasts with that of `t`.
+    """
+    rows = (t[..., None] - np.arange(last.shape[-1])).clip(0)
+    delay = np.minimum(last, triangle.shape[-1] - 1)
+    return at_delay(np.cumsum(triangle, axis=-1), rows, delay).sum(axis=-1)
+
+
 def average(values: np.ndarray, weights: np.ndarray | float = 1.0, *, axis: int = 0) -> np.ndarray:
     """The weighted mean of the values that are not NaN; NaN where there are none."""
     weights = np.where(np.isnan(values), 0, weights)
