@@ -87,10 +87,11 @@ class BaselineNowcast(Model):
         nowcasts = PastNowcasts.of(outstanding, task, seen, ago)
 
         reported = reported_shares(pooled if self.share_delay else running, spans.history, past)
-        own = errors = additions(running, reported, nowcasts)
+        own = errors = additions(running, reported, nowcasts, task.window)
         if self.share_uncertainty:
             nowcasts = PastNowcasts.of(outstanding, task, seen.max(axis=0, keepdims=True), ago)
-            errors = additions(pooled, reported_shares(pooled, spans.history, past), nowcasts)
+            reported = reported_shares(pooled, spans.history, past)
+            errors = additions(pooled, reported, nowcasts, task.window)
         dispersion = self._dispersion(errors.past_observed, errors.past_expected, nowcasts.usable)
 
         known = vintage.known(task)[..., None]
@@ -171,7 +172,9 @@ def reported_shares(running: np.ndarray, history: int, past: int) -> np.ndarray:
     return growth / growth[..., -1:]
 
 
-def additions(running: np.ndarray, reported: np.ndarray, nowcasts: PastNowcasts) -> Additions:
+def additions(
+    running: np.ndarray, reported: np.ndarray, nowcasts: PastNowcasts, window: int
+) -> Additions:
     """Fill in the triangle as it is today and as it was at each past nowcast.
 
     Cell d is p[d] (x + 1 - F[d-1]) / F[d-1], where x includes cells already filled. So a date
@@ -193,9 +196,10 @@ def additions(running: np.ndarray, reported: np.ndarray, nowcasts: PastNowcasts)
         share, c_there = (np.take_along_axis(a, delay, axis=-1) for a in (reported, c))
         from_known = known * (share / reported[..., then] - 1)
         from_zero = limit * share * (c_there - c[..., then])
-        return np.minimum(from_known + from_zero, largest_gain(running))
+        return from_known + from_zero
 
     expected = nowcasts.by_horizon(gain(nowcasts.end) - gain(nowcasts.start))
+    expected = np.minimum(expected, largest_gain(running) * window)
     observed = nowcasts.by_horizon(nowcasts.came(running))
     return Additions(expected[..., 0], expected[..., 1:], observed[..., 1:])
 

@@ -72,7 +72,7 @@ class Kit(Model):
         if (passed := vintage.last_delays(task)[:, 0] == -np.array(task.horizons)).any():
             known[:, passed] = vintage.known(task)[:, passed]
         added = negative_binomial.quantiles(expected, borrowed(dispersion, usable), task.levels)
-        added, capped = within_cap(added, expected, most * task.window)
+        added, capped = within_cap(added, expected, most)
         nowcast = Nowcast(known[..., None] + added, np.round(known + expected), warnings=capped)
         return spans.describe(nowcast, past_nowcasts=past)
 
@@ -92,23 +92,20 @@ class Kit(Model):
             cells = np.dstack([cells, cleaned[..., spans.max_delay :].sum(axis=-1)])
         running = np.cumsum(cells, axis=-1)
         growth = growth_factors(running, spans.history, past)
-        most = largest_gain(running) * (np.inf if self.tail == "hub" else 1)
+        most = largest_gain(running) * (np.inf if self.tail == "hub" else task.window)
 
         # Today's nowcast and the past ones, and what has come since in the cells that they filled.
         nowcasts = PastNowcasts.of(outstanding, task, seen, np.arange(past + 1))
         known = nowcasts.known(running)
         scale = known / growth[..., outstanding.age]
-        before, after = (
-            np.minimum(scale * np.take_along_axis(growth, delay, axis=-1), known + most)
-            for delay in (nowcasts.start, nowcasts.end)
-        )
-        expected, came = after - before, nowcasts.came(running)
+        before, after = (np.take_along_axis(growth, d, -1) for d in (nowcasts.start, nowcasts.end))
+        expected, came = scale * (after - before), nowcasts.came(running)
         if self.tail == "hub":  # the tail counts as observed for every reference date
             unseen = nowcasts.end <= spans.max_delay
             expected += unseen * scale * np.diff(growth[..., -2:])
             came += unseen * cells[:, nowcasts.row, -1]
 
-        expected, came = nowcasts.by_horizon(expected), nowcasts.by_horizon(came)
+        expected, came = np.minimum(nowcasts.by_horizon(expected), most), nowcasts.by_horizon(came)
         dispersion = fit_dispersion(came[..., 1:], expected[..., 1:] + 0.1, nowcasts.usable)
         cleaned_sums = window_sums(cleaned.sum(axis=-1), task)
         return cleaned_sums, expected[..., 0], most, dispersion, nowcasts.usable

@@ -97,4 +97,4 @@ def test_past_nowcasts_shrink_to_fit_unless_they_are_given():
     assert (nowcast.diagnostics["history"], nowcast.diagnostics["past_nowcasts"]) == (18, 12)
     assert "history was shortened" in nowcast.notes[-1]
     with pytest.raises(InputError, match="too little history"):
-        nowcast_of(Lmu(intervals="past_errors", past_nowcasts=20), cells, TASK)
+        nowcast_of(Lmu(intervals="past_errors", max_delay=12, past_nowcasts=20), cells, TASK)

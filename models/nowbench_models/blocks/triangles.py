@@ -6,8 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nowbench import Task, Vintage
 from nowbench_models.blocks.defaults import Spans, counted_delay
 
-# Where next to nothing is reported early, a ratio of counts can be any size. So no reference date
-# is expected to gain more than this many times the largest count of its stratum's recent dates.
+# Where next to nothing is reported early, a ratio of counts can be any size. So no target is
+# expected to gain more than this many times the largest recent count, for each date in its window.
 LARGEST_GAIN = 8
 LARGEST_SPREAD = 5  # and no quantile or draw gains more than this many times as much again
 CAPPED = (
