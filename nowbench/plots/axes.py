@@ -19,6 +19,7 @@ from matplotlib.ticker import (
 )
 
 from nowbench._support.errors import InputError
+from nowbench.core.step import Step, from_days, to_days
 from nowbench.plots.styles import plain
 
 FONT_SIZE = 8
@@ -44,12 +45,18 @@ def days(dates: Any) -> np.ndarray:
     return np.asarray(date2num(np.asarray(dates, dtype="datetime64[D]")))
 
 
-def date_axis(ax: Axes, label: str) -> None:
+def date_axis(ax: Axes, label: str, dates: Any = ()) -> None:
+    """If the `dates` end months, quarters or years, the ticks name those. Otherwise the value of
+    1990, which is dated 31 December, would stand above January 1991."""
+    drawn = to_days(dates)
+    step = Step.detect(drawn)
+    if step.months and Step.MONTH.floor(drawn[0], -1) != drawn[0]:
+        step = Step.DAY
     low, high = ax.dataLim.intervalx
     if high - low < 4:
         ax.set_xlim(low - 2, high + 2)
-    ax.xaxis.set_major_locator(_DateLocator())
-    ax.xaxis.set_major_formatter(_DateFormatter())
+    ax.xaxis.set_major_locator(_StepLocator(step, drawn.max()) if step.months else _DateLocator())
+    ax.xaxis.set_major_formatter(_DateFormatter(step))
     _title(ax.xaxis, label)
 
 
@@ -173,18 +180,43 @@ class _DateLocator(Locator):
         return every[(dates == months) & (months.astype(int) % step == 0)].tolist()
 
 
+class _StepLocator(Locator):
+    """The last days of months, quarters or years, counted back from the `newest`."""
+
+    def __init__(self, step: Step, newest: int) -> None:
+        self.step, self.newest = step, newest
+
+    def __call__(self) -> Sequence[float]:
+        assert isinstance(self.axis, Axis)
+        low, high = sorted(self.axis.get_view_interval())
+        needed = (high - low) * INCHES_PER_DATE / _inches(self.axis) / self.step
+        stride = next((n for n in (1, 2, 3, 4, 6, 12, 24, 60) if n >= 0.8 * needed), 240)
+        back = np.arange(0, (days(from_days(self.newest)) - low) / self.step + 1, stride, dtype=int)
+        ticks = days(from_days(self.step.shift(self.newest, -back[::-1])))
+        return ticks[(ticks >= low) & (ticks <= high)].tolist()
+
+
 class _DateFormatter(Formatter):
+    def __init__(self, step: Step) -> None:
+        self.step = step
+
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{num2date(x):%Y-%m-%d}"
 
     def format_ticks(self, values: list[float]) -> list[str]:
         """The year stands under the first date, and wherever it changes."""
         dates = [num2date(value) for value in values]
-        monthly = len(dates) > 1 and all(date.day == 1 for date in dates)
+        if self.step is Step.YEAR and all(date.month == 12 for date in dates):
+            return [str(date.year) for date in dates]
+        if self.step is Step.QUARTER and all(date.month % 3 == 0 for date in dates):
+            names = [f"Q{date.month // 3}" for date in dates]
+        elif self.step.months or (len(dates) > 1 and all(date.day == 1 for date in dates)):
+            names = [f"{date:%b}" for date in dates]
+        else:
+            names = [f"{date.day} {date:%b}" for date in dates]
         return [
-            (f"{date:%b}" if monthly else f"{date.day} {date:%b}")
-            + (f"\n{date.year}" if i == 0 or date.year != dates[i - 1].year else "")
-            for i, date in enumerate(dates)
+            name + (f"\n{date.year}" if i == 0 or date.year != dates[i - 1].year else "")
+            for i, (name, date) in enumerate(zip(names, dates, strict=True))
         ]
 
 

@@ -146,7 +146,7 @@ def _positions(index: pd.Index) -> np.ndarray:
 def _axes(ax: Axes, index: pd.Index, score: str, *, log: bool = False, zero: bool = True) -> None:
     label, kind = str(index.name), index.dtype.kind
     if kind == "M":
-        date_axis(ax, label.replace("_", " "))
+        date_axis(ax, label.replace("_", " "), index)
     elif kind in "iu":
         whole_axis(ax, label)
     elif kind == "f":

@@ -54,7 +54,7 @@ def versions(table: pd.DataFrame, *, quantity: str = "value", ax: Axes | None = 
                     zorder=layer,
                     label=label,
                 )
-        date_axis(ax, "reference date")
+        date_axis(ax, "reference date", table["target_date"])
         value_axis(ax, "y", quantity)
     return figure_of(ax)
 
@@ -81,7 +81,7 @@ def completeness(table: pd.DataFrame, *, by: str | None = None, ax: Axes | None 
                 # Where counts were later removed, the areas hide each other; their edges do not.
                 ax.plot(x, shares[delay].to_numpy(), color=colour, linewidth=0.5)
             ax.margins(x=0)
-            date_axis(ax, "reference date")
+            date_axis(ax, "reference date", shares.index)
         else:
             longest_first = np.argsort(-shares.to_numpy(), axis=1, kind="stable")
             ends = np.take_along_axis(shares.to_numpy(), longest_first, axis=1)
@@ -148,7 +148,7 @@ def bands(
                 )
         if len(dates) == 1:
             guide(ax, "x", days(dates)[0], "nowcast date")
-        date_axis(ax, "reference date")
+        date_axis(ax, "reference date", table["target_date"])
         value_axis(ax, "y", quantity, log=log)
         if limits:
             ax.set_ylim(limits)

@@ -212,3 +212,20 @@ def test_numbers_are_short():
         "1M",
         "3.84M",
     ]
+
+
+@pytest.mark.parametrize(
+    ("frequency", "labels"),
+    [
+        ("YE", ["2020", "2021", "2022", "2023"]),
+        ("QE", ["Q1\n2023", "Q2", "Q3", "Q4"]),
+        ("ME", ["Sep\n2023", "Oct", "Nov", "Dec"]),
+    ],
+)
+def test_a_month_quarter_or_year_stands_above_its_own_name(frequency, labels):
+    dates = pd.date_range(end="2023-12-31", periods=4, freq=frequency)
+    figure = plots.versions(pd.DataFrame({"version": "final", "target_date": dates, "value": 1}))
+    figure.draw_without_rendering()
+    (ax,) = figure.axes
+    assert [label.get_text() for label in ax.get_xticklabels()] == labels
+    assert list(ax.get_xticks()) == list(ax.lines[0].get_xdata())

@@ -97,16 +97,22 @@ function valueTicks(values) {
   return range(Math.ceil(high / step) - first + 1).map((i) => (first + i) * step);
 }
 
+// Months, quarters and years are dated at their last day, so that is where their ticks stand.
 function dateTicks(svg, first, last, x, top, width) {
-  const needed = ((last - first) * 95) / width;
-  const days = data.step < 28 && [1, 2, 7, 14, 28].find((size) => size >= needed);
+  const needed = ((last - first) * 95) / width, slow = data.step >= 28;
+  const days = !slow && [1, 2, 7, 14, 28].find((size) => size >= needed);
   const months = [1, 2, 3, 6, 12, 24, 60].find((size) => size * 31 >= Math.max(needed, data.step)) ?? 240;
+  const parts = (day) => iso(day).split("-").map(Number);
+  const anchor = slow ? parts(data.newest[0])[1] : 1;
   for (let day = Math.ceil(first); day <= last; day++) {
-    const [year, month, number] = iso(day).split("-").map(Number);
-    const between = days ? (day + 3) % days : number > 1 || (12 * year + month - 1) % months;
+    const [year, month, number] = parts(day);
+    const between = days ? (day + 3) % days : parts(day + slow)[2] > 1 || (12 * year + month - anchor) % months;
     if (between || x(day) < 35 || x(day) > width - 35) continue;
+    let name = `${slow ? "" : number} ${MONTHS[month - 1]}`;
+    if (data.step === 91 && month % 3 === 0) name = `Q${month / 3}`;
+    if (data.step === 365 && month === 12) name = "";
     add(svg, "line", { x1: x(day), x2: x(day), y1: top, y2: top + 4, stroke: KNOWN });
-    add(svg, "text", { x: x(day), y: top + 17, "text-anchor": "middle" }, `${number} ${MONTHS[month - 1]} ${year}`);
+    add(svg, "text", { x: x(day), y: top + 17, "text-anchor": "middle" }, `${name} ${year}`.trim());
   }
 }
 
