@@ -82,8 +82,9 @@ class Options:
 
 
 def plain_type(annotation: Any) -> Any:
-    """The type without `| None`."""
-    return get_args(annotation)[0] if type(None) in get_args(annotation) else annotation
+    """X for `X | None`. Any other type stays as it is."""
+    choices = get_args(annotation)
+    return choices[0] if choices[1:] == (type(None),) else annotation
 
 
 def _checked(value: Any, kind: Any, flag: str, within: tuple[float, float] | None) -> Any:

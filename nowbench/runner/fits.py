@@ -1,6 +1,7 @@
 """Every model on every date: take what the cache has, and compute the rest."""
 
 import datetime as dt
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -76,7 +77,8 @@ class Fits:
             if self.options.cache
             else None
         )
-        model = PackedModel(cloudpickle.dumps(spec.model), spec.file, code.modules if code else {})
+        modules = code.modules if code else {}
+        model = PackedModel(cloudpickle.dumps(spec.model), spec.file, modules, tuple(sys.path))
         return entries or cache.EntryFolder(self.scratch / f"model-{index}"), model
 
     def on(self, vintage: Vintage) -> Iterator[tuple[str, Nowcast]]:

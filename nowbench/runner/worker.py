@@ -35,9 +35,12 @@ class PackedModel:
     pickled: bytes
     file: Path | None
     modules: dict[str, str]
+    search_path: tuple[str, ...]
 
     def open(self) -> Model:
-        # Workers outlive a run, and must not answer for edited code with what they imported before.
+        # Workers outlive a run. They must find modules where the caller finds them by now, and must
+        # not answer for edited code with what they imported before.
+        sys.path += [folder for folder in self.search_path if folder not in sys.path]
         if any(_imported.get(name, digest) != digest for name, digest in self.modules.items()):
             for name in self.modules.keys() - {"__main__"}:
                 sys.modules.pop(name, None)
