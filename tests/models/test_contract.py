@@ -1,7 +1,7 @@
 """The contract, on every registered model, and on models that break it."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,19 +11,28 @@ import pytest
 import nowbench
 from nowbench import Model, Nowcast
 from nowbench.catalog.plugins import registered
+from nowbench.core.step import Step
 from nowbench.testing import check_model
 from support.small_study import LeakingArchive, reports, write_model
+from support.triangles import archive_of, poisson_cells
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
 
 
+@pytest.mark.parametrize("step", [Step.DAY, Step.WEEK, Step.MONTH], ids=lambda step: step.noun)
 @pytest.mark.parametrize("name", sorted(registered("models") | registered("ensembles")))
-def test_every_registered_model_keeps_the_contract(name):
+def test_every_registered_model_keeps_the_contract(name, step):
     if name == "command":
         if not shutil.which("Rscript"):
             pytest.skip("needs Rscript")
         name = f"command:run=Rscript {EXAMPLE}"
-    check_model(name)
+    if step is Step.DAY:
+        check_model(name)
+    else:
+        counts, cases = (
+            archive_of(poisson_cells(levels, rows=60), step=step) for levels in ([90, 9], [900, 90])
+        )
+        check_model(name, replace(counts, covariates={"cases": cases}))
 
 
 @pytest.mark.parametrize(

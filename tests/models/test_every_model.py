@@ -188,3 +188,23 @@ def test_horizons_above_zero_get_no_nowcast_and_a_reason(name, step):
     found = nowcast(name, archive_of(steady(), step=step), Task(horizons=(0, 1, 7)))
     assert np.isfinite(found.quantiles[:, 0]).all() and np.isnan(found.quantiles[:, 1:]).all()
     assert "does not forecast" in found.notes[-1]
+
+
+@pytest.mark.parametrize("weekday", ["Wednesday", "Friday"])
+def test_two_versions_a_week_are_compared_like_with_like(own_name, weekday):
+    """A week's total is 100 on the Wednesday after it, 160 on the Friday, and later 200."""
+    week, delay = np.indices((60, 3)).reshape(2, -1)
+    reference = to_day("2024-03-02") - 7 * week
+    archive = Archive.from_arrays(
+        stratum_columns=["place"],
+        strata=[("s000",)],
+        stratum=0 * week,
+        reference=reference,
+        report=reference + np.array([4, 6, 11])[delay],
+        count=np.array([100, 60, 40])[delay],
+        step=7,
+    )
+    date = dt.date(2024, 2, 28 if weekday == "Wednesday" else 23)
+    found = nowcast(own_name, archive, Task(), date)
+    assert_at(own_name, found, 200)
+    assert found.quantiles[0, 0, 0] <= 200 <= found.quantiles[0, 0, -1]

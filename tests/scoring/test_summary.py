@@ -78,3 +78,12 @@ def test_pieces_add_up_to_the_whole(random_scores):
     pd.testing.assert_frame_equal(
         added, summary(random_scores, baseline="a").sort_index(), check_index_type=False
     )
+
+
+@pytest.mark.parametrize("column", ["team", "seconds", "comment"])
+def test_one_more_column_changes_nothing(random_scores, column):
+    added = {"team": random_scores["model_id"] + "-team", "seconds": random_scores["wis"] / 7}
+    wider = random_scores.assign(**{column: added.get(column, "none")})
+    ratios = ["n", "relative_wis", "pairwise_relative_wis"]
+    found, expected = (summary(table, baseline="a")[ratios] for table in (wider, random_scores))
+    pd.testing.assert_frame_equal(found, expected)
