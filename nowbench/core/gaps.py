@@ -40,7 +40,7 @@ def filled_triangle(vintage: "Vintage", max_delay: int, rows: int, tail: bool) -
     expected = (due_ago(rows, delays) >= 0) & (np.arange(delays) >= vintage.shortest_delay)
     oldest, newest = _listed_ages(vintage, 1)
     age = np.arange(rows)[::-1]
-    unlisted = (age > oldest) | (age < newest)
+    unlisted = (age > oldest) | (age < newest) | (_first_listed_ago(vintage, rows) < 0)
     if (seen | ~expected).all(axis=-1)[~unlisted].all():
         cells = vintage.triangle(max_delay, rows, tail=tail)
     else:
@@ -79,7 +79,27 @@ def _seen(vintage: "Vintage", ago: np.ndarray) -> np.ndarray:
         oldest[stratum, diagonals] = -1
     oldest[:, -1] = -1  # the last column stands for the future
     age, column = np.arange(rows, dtype=np.int32)[::-1, None], np.where(ago < 0, rows, ago)
-    return (age <= oldest[:, column]) & (newest[:, column] <= age)
+    listed = ago <= _first_listed_ago(vintage, rows)[..., None]
+    return listed & (age <= oldest[:, column]) & (newest[:, column] <= age)
+
+
+def _first_listed_ago(vintage: "Vintage", rows: int) -> np.ndarray:
+    """How many steps ago each value was first listed; -1 if never. Shape (strata, rows).
+
+    Some sources leave out their zeros. There a small count is taken as listed from the start.
+    """
+    first = np.full((len(vintage.strata), rows), rows)
+    if vintage.listings is None:
+        return first
+    cells, counts = Cells.of(vintage.listings), vintage.counts(rows)
+    cells = cells.take(vintage.age(cells.reference) < rows)
+    stated = np.full_like(first, -1)
+    at = cells.stratum, rows - 1 - vintage.age(cells.reference)
+    stated[at] = vintage.releases.ago_of(cells.report)
+    lists_zeros = (counts[at] == 0).any()
+    return np.where(
+        lists_zeros | vintage.is_rate[:, None] | (counts >= USUAL_REPORTS), stated, first
+    )
 
 
 def _listed_ages(vintage: "Vintage", steps: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,10 @@
 """Versions as they really come. tests/models/test_every_model.py has what models make of them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import nowbench
 from nowbench.core.gaps import fill_unseen
 from nowbench.core.step import weekday
 from support.triangles import TODAY, archive_of, delayed, poisson_cells
@@ -48,3 +50,26 @@ def test_empty_versions_are_an_outage_only_in_a_busy_series(daily_reports, outag
     cells = np.full((1, 40, 1), daily_reports)
     cells[:, -10:-5] = 0
     assert archive_of(cells).newest.releases.is_outage.sum() == outage
+
+
+def totals_with_a_hole(first, final, listed_after):
+    """Daily totals that are `first` and a day later `final`. One date is listed late."""
+    days = pd.date_range("2024-01-01", periods=40)
+    rows = [
+        (date, version, first if version == date else final)
+        for version in days
+        for date in days[days <= version]
+        if date != days[30] or (version - date).days >= listed_after
+    ]
+    table = pd.DataFrame(rows, columns=["reference_date", "report_date", "total"])
+    return nowbench.load(table).archive.newest.filled_triangle(4, 10).cells[0, 0]
+
+
+def test_a_date_that_was_listed_late_was_not_reported_late():
+    np.testing.assert_allclose(totals_with_a_hole(80, 100, 4), [80, 20, 0, 0, 0], atol=1e-6)
+    np.testing.assert_allclose(totals_with_a_hole(0.8, 1.0, 4), [0.8, 0.2, 0, 0, 0], atol=1e-6)
+    assert np.isnan(totals_with_a_hole(0.8, 1.0, 99)).all()
+
+
+def test_a_source_that_never_lists_a_zero_may_have_left_one_out():
+    np.testing.assert_array_equal(totals_with_a_hole(1, 2, 4), [0, 0, 0, 0, 2])
