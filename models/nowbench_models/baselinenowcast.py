@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from nowbench import InputError, Model, Nowcast, Task, Vintage
 from nowbench_models.blocks import negative_binomial, past_errors
+from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import (
     SHORTER_HISTORY,
     Spans,
@@ -26,8 +27,6 @@ from nowbench_models.blocks.totals import disjoint_strata
 from nowbench_models.blocks.triangles import (
     carry_back_negatives,
     growth_factors,
-    largest_gain,
-    within_cap,
 )
 
 USUAL = Usual(delay_days=40, history_days=0, history_per_delay=0)  # scale_factor sets the history
@@ -87,23 +86,20 @@ class BaselineNowcast(Model):
         nowcasts = PastNowcasts.of(outstanding, task, seen, ago)
 
         reported = reported_shares(pooled if self.share_delay else running, spans.history, past)
-        own = errors = additions(running, reported, nowcasts, task.window)
+        own = errors = additions(running, reported, nowcasts)
         if self.share_uncertainty:
             nowcasts = PastNowcasts.of(outstanding, task, seen.max(axis=0, keepdims=True), ago)
-            reported = reported_shares(pooled, spans.history, past)
-            errors = additions(pooled, reported, nowcasts, task.window)
+            errors = additions(pooled, reported_shares(pooled, spans.history, past), nowcasts)
         dispersion = self._dispersion(errors.past_observed, errors.past_expected, nowcasts.usable)
 
         known = vintage.known(task)[..., None]
         added = self._quantiles(own.expected, dispersion, task.levels)
-        added, capped = within_cap(added, own.expected, largest_gain(running) * task.window)
         nowcast = Nowcast(
             quantiles=known + added,
             mean=known[..., 0] + own.expected,
             samples=known + self._sample(own.expected, dispersion, rng) if self.draws else None,
-            warnings=capped,
         )
-        return spans.describe(nowcast, past_nowcasts=past)
+        return spans.describe(capped(nowcast, vintage, task), past_nowcasts=past)
 
     def _dispersion(
         self, observed: np.ndarray, expected: np.ndarray, usable: np.ndarray
@@ -172,9 +168,7 @@ def reported_shares(running: np.ndarray, history: int, past: int) -> np.ndarray:
     return growth / growth[..., -1:]
 
 
-def additions(
-    running: np.ndarray, reported: np.ndarray, nowcasts: PastNowcasts, window: int
-) -> Additions:
+def additions(running: np.ndarray, reported: np.ndarray, nowcasts: PastNowcasts) -> Additions:
     """Fill in the triangle as it is today and as it was at each past nowcast.
 
     Cell d is p[d] (x + 1 - F[d-1]) / F[d-1], where x includes cells already filled. So a date
@@ -199,7 +193,6 @@ def additions(
         return from_known + from_zero
 
     expected = nowcasts.by_horizon(gain(nowcasts.end) - gain(nowcasts.start))
-    expected = np.minimum(expected, largest_gain(running) * window)
     observed = nowcasts.by_horizon(nowcasts.came(running))
     return Additions(expected[..., 0], expected[..., 1:], observed[..., 1:])
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from nowbench import Model, Nowcast, Target, Task, Vintage, window_sums
 from nowbench_models.blocks import negative_binomial
+from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import (
     USUAL_STEPS,
     Spans,
@@ -23,8 +24,6 @@ from nowbench_models.blocks.paths import Outstanding
 from nowbench_models.blocks.triangles import (
     carry_back_negatives,
     growth_factors,
-    largest_gain,
-    within_cap,
 )
 
 USUAL = Usual(delay_days=40, history_days=60, history_per_delay=1.5)
@@ -67,14 +66,15 @@ class Kit(Model):
 
         blocks = [slice(i, i + STRATA_AT_ONCE) for i in range(0, len(raw), STRATA_AT_ONCE)]
         fits = [self._fit(raw[own], seen[own], spans, past, outstanding, task) for own in blocks]
-        known, expected, most, dispersion, usable = map(np.concatenate, zip(*fits, strict=True))
+        known, expected, dispersion, usable = map(np.concatenate, zip(*fits, strict=True))
 
         if (passed := vintage.last_delays(task)[:, 0] == -np.array(task.horizons)).any():
             known[:, passed] = vintage.known(task)[:, passed]
         added = negative_binomial.quantiles(expected, borrowed(dispersion, usable), task.levels)
-        added, capped = within_cap(added, expected, most)
-        nowcast = Nowcast(known[..., None] + added, np.round(known + expected), warnings=capped)
-        return spans.describe(nowcast, past_nowcasts=past)
+        nowcast = Nowcast(known[..., None] + added, np.round(known + expected))
+        return spans.describe(
+            nowcast if hub else capped(nowcast, vintage, task), past_nowcasts=past
+        )
 
     def _fit(
         self,
@@ -85,19 +85,17 @@ class Kit(Model):
         outstanding: Outstanding,
         task: Task,
     ) -> tuple[np.ndarray, ...]:
-        """For some strata: what is known and expected, the cap, the dispersion and its evidence."""
+        """For some strata: what is known and expected, the dispersion and its evidence."""
         cleaned = np.nan_to_num(carry_back_negatives(raw), copy=False)
         cells = cleaned[..., : spans.max_delay + 1]
         if self.tail == "hub":
             cells = np.dstack([cells, cleaned[..., spans.max_delay :].sum(axis=-1)])
         running = np.cumsum(cells, axis=-1)
         growth = growth_factors(running, spans.history, past)
-        most = largest_gain(running) * (np.inf if self.tail == "hub" else task.window)
 
         # Today's nowcast and the past ones, and what has come since in the cells that they filled.
         nowcasts = PastNowcasts.of(outstanding, task, seen, np.arange(past + 1))
-        known = nowcasts.known(running)
-        scale = known / growth[..., outstanding.age]
+        scale = nowcasts.known(running) / growth[..., outstanding.age]
         before, after = (np.take_along_axis(growth, d, -1) for d in (nowcasts.start, nowcasts.end))
         expected, came = scale * (after - before), nowcasts.came(running)
         if self.tail == "hub":  # the tail counts as observed for every reference date
@@ -105,10 +103,10 @@ class Kit(Model):
             expected += unseen * scale * np.diff(growth[..., -2:])
             came += unseen * cells[:, nowcasts.row, -1]
 
-        expected, came = np.minimum(nowcasts.by_horizon(expected), most), nowcasts.by_horizon(came)
+        expected, came = nowcasts.by_horizon(expected), nowcasts.by_horizon(came)
         dispersion = fit_dispersion(came[..., 1:], expected[..., 1:] + 0.1, nowcasts.usable)
         cleaned_sums = window_sums(cleaned.sum(axis=-1), task)
-        return cleaned_sums, expected[..., 0], most, dispersion, nowcasts.usable
+        return cleaned_sums, expected[..., 0], dispersion, nowcasts.usable
 
     def _spans(self, vintage: Vintage, task: Task) -> tuple[Spans, int]:
         """The spans, and how many steps back the past nowcasts go."""

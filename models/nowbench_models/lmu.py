@@ -12,6 +12,7 @@ from scipy.special import ndtr, stdtrit
 
 from nowbench import Model, Nowcast, Task, Vintage
 from nowbench_models.blocks import negative_binomial
+from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
 from nowbench_models.blocks.past_errors import PastNowcasts, borrowed, fit_dispersion
 from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
@@ -116,7 +117,7 @@ class Lmu(Model):
         known, to_come = vintage.known(task), expected[..., 0]
         added = negative_binomial.quantiles(to_come, borrowed(own, nowcasts.usable), levels)
         nowcast = with_convergence(Nowcast(known[..., None] + added, known + to_come), fits)
-        return spans.describe(nowcast, past_nowcasts=len(ago) - 1)
+        return spans.describe(capped(nowcast, vintage, task), past_nowcasts=len(ago) - 1)
 
 
 def _past_steps(vintage: Vintage, count: int, room: int) -> np.ndarray:

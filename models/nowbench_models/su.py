@@ -61,8 +61,11 @@ class Su(Model):
         week = model.add_random_effect(weeks, EFFECT_SCALE)
 
         # A flat Dirichlet prior on the baseline delays makes hazard d a beta(1, max_delay - d).
-        trials = np.arange(delays, 1, -1.0)
-        flat = likelihoods.binomial(np.eye(delays - 1), np.ones(delays - 1), trials)
+        # With fewer dates than the team had, it would outweigh the data at delays that are mostly
+        # empty and give each an equal share. So its weight shrinks with the history.
+        weight = min(rows / USUAL.history_days, 1)
+        trials = weight * np.arange(delays, 1, -1.0)
+        flat = likelihoods.binomial(np.eye(delays - 1), np.full(delays - 1, weight), trials)
         model.priors.append((baseline, flat))
 
         design = np.dstack(

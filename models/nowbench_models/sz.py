@@ -10,6 +10,7 @@ import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
 from nowbench.core.step import Step
+from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import (
     Spans,
     Usual,
@@ -64,7 +65,7 @@ class Sz(Model):
         known = vintage.known(task)
         settled = (last[:, 0] == ages[0]) | np.isnan(known)
         quantiles[settled], mean[settled] = known[settled, None], known[settled]
-        return spans.describe(Nowcast(quantiles, mean), smoothing=smoothing)
+        return spans.describe(capped(Nowcast(quantiles, mean), vintage, task), smoothing=smoothing)
 
 
 def correction_factors(

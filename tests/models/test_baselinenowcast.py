@@ -49,7 +49,7 @@ def test_matches_the_r_package(real_data, series):
 
     seen, ago = vintage.filled_triangle(max_delay, history + past).seen, np.arange(past + 1)
     nowcasts = PastNowcasts.of(Outstanding.of(vintage, task, max_delay), task, seen, ago)
-    added = additions(running, reported, nowcasts, window=1)
+    added = additions(running, reported, nowcasts)
     size = BaselineNowcast()._dispersion(added.past_observed, added.past_expected, nowcasts.usable)[
         0
     ]

@@ -208,3 +208,14 @@ def test_two_versions_a_week_are_compared_like_with_like(own_name, weekday):
     found = nowcast(own_name, archive, Task(), date)
     assert_at(own_name, found, 200)
     assert found.quantiles[0, 0, 0] <= 200 <= found.quantiles[0, 0, -1]
+
+
+@steps
+def test_a_sudden_speed_up_gives_no_absurd_nowcast(own_name, step):
+    """For long, all 100 reports of a date came late. In the last three steps, most came at once."""
+    cells = np.tile([0, 0, 0, 0, 100], (1, 60, 1))
+    cells[:, -3:] = [60, 20, 10, 5, 5]
+    cells[:, -9] = [1, 1, 1, 1, 96]
+    found = nowcast(own_name, archive_of(cells, step=step), Task(1, (0, -1, -2)))
+    assert found.quantiles[..., 1].max() <= 100 + 4 * 101
+    assert found.quantiles.max() <= 100 + 20 * 101

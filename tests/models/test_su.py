@@ -95,3 +95,11 @@ def test_each_date_of_a_window_counts_up_to_its_own_last_delay():
     cells = poisson_cells([5000], delays=(0.4, 0.2, 0.1, 0.1, 0.2))
     nowcast = nowcast_of(Su(), cells, Task(window=2, target="2d"))
     assert nowcast.mean[0, 0] == pytest.approx(5000 * (0.7 + 0.8), rel=0.03)
+
+
+def test_rare_late_reports_in_a_short_history_are_not_taken_for_a_large_share():
+    cells = np.zeros((1, 15, 9), int)
+    cells[..., 0] = np.random.default_rng(0).poisson(500, 15)
+    cells[0, [0, 3, 7, 9], 1], cells[0, [2, 5, 6, 8], [3, 2, 7, 5]] = [9, 90, 70, 40], [1, 15, 1, 4]
+    nowcast = nowcast_of(Su(), cells, Task(horizons=(-2,), target="8w"), step=7)
+    assert nowcast.quantiles.max() < 1.2 * cells[0, -3].sum()

@@ -9,6 +9,7 @@ from nowbench_models.adaptive import spread
 from nowbench_models.adaptive.expectation import Ingredients, expect
 from nowbench_models.adaptive.hindsight import look_back, past_steps
 from nowbench_models.adaptive.reports import Reports
+from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import require_positive, require_versions
 
 
@@ -66,9 +67,10 @@ class Adaptive(Model):
             spread.quantiles(changes, noise, drift, task.levels) * (ahead.max(axis=1) > 0)[:, None]
         )
         known = vintage.known(task)
-        return Nowcast(
+        nowcast = Nowcast(
             quantiles=np.maximum(np.round(known[..., None] + added), 0),
             mean=np.maximum(known + changes[0] - changes[1], 0),
             diagnostics={"strata_with_overdue_reports": int(fit.overdue.any(axis=1).sum())},
             warnings=warnings,
         )
+        return capped(nowcast, vintage, task)

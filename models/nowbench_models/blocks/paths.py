@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowbench import Nowcast, Task, Vintage
+from nowbench_models.blocks.cap import capped
 
 LARGEST_MEAN = 1e15  # numpy's Poisson generator refuses means near 2^63
 
@@ -54,7 +55,7 @@ def nowcast_from_paths(
     ranks = np.ceil(np.round(np.array(task.levels) * sums.shape[-1], 6)).astype(int) - 1
     known = vintage.known(task)
     quantiles = known[..., None] + np.round(sums[..., np.maximum(ranks, 0)])
-    return Nowcast(quantiles, mean=known + sums.mean(axis=-1))
+    return capped(Nowcast(quantiles, mean=known + sums.mean(axis=-1)), vintage, task)
 
 
 def count_sums(

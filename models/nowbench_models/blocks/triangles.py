@@ -6,15 +6,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nowbench import Task, Vintage
 from nowbench_models.blocks.defaults import Spans, counted_delay
 
-# Where next to nothing is reported early, a ratio of counts can be any size. So no target is
-# expected to gain more than this many times the largest recent count, for each date in its window.
-LARGEST_GAIN = 8
-LARGEST_SPREAD = 5  # and no quantile or draw gains more than this many times as much again
-CAPPED = (
-    "Some stratum has had next to no early reports lately, so they cannot be scaled up "
-    "reliably. Its newest nowcasts are capped, and may still be far too high."
-)
-
 
 def carry_back_negatives(triangle: np.ndarray) -> np.ndarray:
     """Take each negative increment off the next shorter delays; what is left after 0 is dropped.
@@ -91,16 +82,3 @@ def average(values: np.ndarray, weights: np.ndarray | float = 1.0, *, axis: int 
     weights = np.where(np.isnan(values), 0, weights)
     with np.errstate(invalid="ignore"):
         return np.nansum(values * weights, axis=axis) / weights.sum(axis=axis)
-
-
-def largest_gain(running: np.ndarray) -> np.ndarray:
-    """The cap on what a date gains, from running totals (strata, dates, delays). (strata, 1, 1)"""
-    return LARGEST_GAIN * (running[..., -1].max(axis=1)[:, None, None] + 1)
-
-
-def within_cap(
-    added: np.ndarray, expected: np.ndarray, most: np.ndarray
-) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Quantiles of what is added, held to their cap; and a warning if that or the mean's binds."""
-    binds = (added > LARGEST_SPREAD * most).any() or (expected[..., None] > most - 1e-6).any()
-    return np.minimum(added, np.ceil(LARGEST_SPREAD * most)), (CAPPED,) * bool(binds)

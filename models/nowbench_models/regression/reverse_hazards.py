@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import expit
 
 from nowbench import Vintage
+from nowbench_models.blocks.cap import LARGEST_GAIN
 from nowbench_models.blocks.paths import Outstanding
-from nowbench_models.blocks.triangles import LARGEST_SPREAD, cleaned_cells, largest_gain
+from nowbench_models.blocks.triangles import cleaned_cells
 from nowbench_models.regression import laplace, likelihoods
 from nowbench_models.regression.cells import LARGEST_LOG, CellIndex, exp_draws
 from nowbench_models.regression.terms import Penalty, Terms
@@ -41,11 +42,10 @@ class Hazards:
         coefficients = self.fit.draws(draws, rng)
         added = np.zeros((len(self.known), draws, len(outstanding)))
         ages, of_run = np.unique(outstanding.age, return_inverse=True)
-        most = LARGEST_SPREAD * largest_gain(self.known[..., None])
         for stratum, known in enumerate(self.known):
             rate = rng.gamma(known[-1 - ages], size=(draws, len(ages)))[:, of_run]
             mean = rate * self._growth(stratum, outstanding, coefficients).T
-            added[stratum] = rng.poisson(np.minimum(mean, most[stratum]))
+            added[stratum] = rng.poisson(np.minimum(mean, self._most[stratum]))
         return added
 
     def expected(self) -> np.ndarray:
@@ -55,7 +55,12 @@ class Hazards:
         added = self.known[..., None] * np.expm1(
             np.minimum(log_growth.cumsum(axis=-1), LARGEST_LOG)
         )
-        return np.minimum(added, largest_gain(self.known[..., None]))
+        return np.minimum(added, self._most[:, None, None])
+
+    @property
+    def _most(self) -> np.ndarray:
+        """The cap for one date. It keeps a tiny stratum from spoiling the total that it is in."""
+        return LARGEST_GAIN * (self.known.max(axis=1) + 1)
 
     def _growth(
         self, stratum: int, outstanding: Outstanding, coefficients: np.ndarray
