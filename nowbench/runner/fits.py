@@ -108,14 +108,18 @@ class Fits:
         )
 
     def tell(self, dates: int) -> None:
-        """Say once for each model what befell it on some of the run's dates."""
+        """Say once what befell the models on some of the run's dates."""
 
         def on(count: int) -> str:
             return f" on {count} of {dates} dates" * (dates > 1)
 
+        alike = defaultdict(list)
         for model_id, count, date, reason in _by_model(self.skipped):
+            alike[count, date, reason].append(model_id)
+        for (count, date, reason), ids in alike.items():
+            who = f"{ids[0]} was" if len(ids) == 1 else f"Each of {', '.join(ids)} was"
             first = f", first on {date}" * (dates > 1)
-            warn(f"{model_id} was skipped{on(count)}{first}, and has no nowcast there: {reason}")
+            warn(f"{who} skipped{on(count)}{first}, and has no nowcast there: {reason}")
         for model_id, count, date, odd in _by_model(self._implausible):
             warn(
                 f"{model_id} gives an implausible nowcast{on(count)}. On {date}, {odd}. It is kept "

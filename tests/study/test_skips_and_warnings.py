@@ -31,6 +31,12 @@ def test_a_model_is_skipped_with_its_reason_and_the_others_go_on(tmp_path):
     assert "ilm was skipped" in page.partition("</header>")[0]
 
 
+def test_models_that_are_skipped_for_one_reason_share_one_warning():
+    result = nowbench.replay(reports(), ["kit", "ilm", "ilm:weeks=2"], jobs=1, **TASK)
+    (warning,) = result.run["warnings"]
+    assert warning.startswith("Each of ilm, ilm:weeks=2 was skipped on 6 of 6 dates")
+
+
 def test_a_model_that_cannot_run_yet_joins_when_it_can():
     options = {"start": "2023-01-10", "end": "2023-01-30", "max_horizon": 1, "jobs": 1}
     result = nowbench.replay(reports(), ["frozen", "kit:history=15,past_nowcasts=5"], **options)
