@@ -12,7 +12,7 @@ from nowbench.analysis.tables import band_levels, band_values
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
 from nowbench.core.step import Step, from_day, from_days, to_days
-from nowbench.core.task import Target
+from nowbench.core.task import MAX_STEPS, Target, Task
 from nowbench.core.truth import truth
 from nowbench.core.vintage import Stratum
 from nowbench.store.result import Result, parts, strata_of
@@ -100,7 +100,9 @@ def read_excerpt(result: Result, dataset: Dataset | None, thinned: list[str]) ->
     strata, models, dates, levels, horizons, back = choose(result, dataset, thinned)
     values, target_days = _nowcasts(result, strata, models, dates, levels, horizons)
     if dataset:
-        newest, known = _known(dataset.archive, strata, dates, back, run["task"]["window"])
+        target = Target.parse(run["task"]["target"])
+        task = Task(run["task"]["window"], tuple(range(1 - back, 1)), target=target)
+        newest, known = _known(dataset.archive, strata, dates, task)
     else:
         anchor = int(np.nanmin(target_days))
         newest, known = (
@@ -176,17 +178,17 @@ def _selected(archive: Archive, strata: list[Stratum]) -> tuple[Archive, np.ndar
 
 
 def _known(
-    archive: Archive, strata: list[Stratum], dates: np.ndarray, back: int, window: int
+    archive: Archive, strata: list[Stratum], dates: np.ndarray, task: Task
 ) -> tuple[np.ndarray, np.ndarray]:
     archive, position = _selected(archive, strata)
+    back = len(task.horizons)
     newest = archive.step.floor(dates, archive.newest.first_day)
     known = np.full((len(strata), len(dates), back), np.nan)
     for index in np.flatnonzero(dates >= archive.versions[0].day):
         vintage = archive.as_of(from_day(dates[index]))
-        counts = vintage.counts(back + window - 1)
-        sums = np.lib.stride_tricks.sliding_window_view(counts, window, axis=1).sum(axis=-1)
+        sums = vintage.known(task).astype(float)
         days = to_days(vintage.reference_dates(back))
-        first = archive.step.shift(vintage.first_day, window - 1)
+        first = archive.step.shift(vintage.first_day, task.window - 1)
         last = max(version.last_reference or first for version in vintage.versions)
         unreported = days > max(last, archive.step.shift(vintage.last_day, -vintage.shortest_delay))
         sums[:, (days < first) | unreported] = np.nan
@@ -247,6 +249,7 @@ def choose(result: Result, dataset: Dataset | None, thinned: list[str]) -> Choic
     models = _best_first(result, all_models)[:MOST_MODELS]
     levels = band_levels(run["task"]["levels"])
     back = max(2 * (1 - min(horizons)), step.pick(daily=42, weekly=16, slower=12))
+    back = min(back, MAX_STEPS + 1)
     per_date = len(models) * len(levels) * len(horizons) + back
     room = min(max(MOST_VALUES // (per_date * len(all_dates)), FEWEST_STRATA), MOST_STRATA)
     strata = _chosen_strata(all_strata, _sizes(result, dataset), dataset, room)

@@ -13,6 +13,7 @@ from nowbench._support.notes import note, warn
 from nowbench.catalog.specs import Spec
 from nowbench.core.archive import Archive
 from nowbench.core.step import from_day, from_days, to_days
+from nowbench.core.task import Task
 from nowbench.formats.submissions.dates import dated_like, horizons
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench_scoring.scores import SCALES, SCORE_COLUMNS
@@ -174,6 +175,18 @@ def _announce(experiment: Experiment) -> None:
     note(f"Task: {', '.join(parts)}; {strata}, grouped as {groups}.")
     if experiment.specs:
         _tell_of_gaps(archive, dates)
+    if experiment.specs and experiment.evaluations:
+        _tell_of_final_horizons(archive, task)
+
+
+def _tell_of_final_horizons(archive: Archive, task: Task) -> None:
+    delay = task.target.delay_steps(archive.step)
+    if delay and min(task.horizons) < -delay:
+        note(
+            f"With the target {task.target}, the values at horizon {-delay - 1} and earlier are "
+            "already final on the nowcast date. Getting them right lowers every model's mean WIS "
+            f"and raises its coverage. --max-horizon {delay - 1} leaves them out."
+        )
 
 
 def _tell_of_gaps(archive: Archive, dates: tuple[dt.date, ...]) -> None:

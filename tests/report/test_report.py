@@ -155,6 +155,16 @@ def test_a_large_run_is_thinned_out_and_says_so(tmp_path, monkeypatch):
     np.testing.assert_array_equal(kept.values[0, 0, :, 2], kept.known[0, :, -4:])
 
 
+def test_what_is_shown_as_known_leaves_out_reports_after_the_target():
+    table = reports()
+    result = nowbench.replay(table, "frozen", **TASK, target="1d", jobs=1)
+    kept = excerpt.read_excerpt(result, nowbench.load(table), [])
+    delay = (table["report_date"] - table["reference_date"]).dt.days
+    north = table[(table["place"] == "north") & (delay <= 1)].groupby("reference_date")["count"]
+    np.testing.assert_array_equal(kept.known[0, -1, -9:-1], north.sum()["2023-02-07":"2023-02-14"])
+    assert "horizon -2 and earlier are already final" in notes(result)
+
+
 def test_failures_and_bad_fits_are_shown_and_a_broken_figure_spares_the_run(tmp_path, monkeypatch):
     body = """
     if vintage.date.day == 11: raise ValueError("no <luck>")
