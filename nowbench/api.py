@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from nowbench._support.errors import InputError
+from nowbench._support.files import collect_inputs
 from nowbench._support.notes import warn
 from nowbench._support.options import public
 from nowbench._support.values import spell
@@ -312,9 +313,10 @@ def describe(
     data: Data, *, out: str | Path | None = None, data_options: Mapping[str, Any] | None = None
 ) -> Description:
     """Measure how the data were reported. With `out`, also write tables and figures there."""
-    description = measure(load(data, **(data_options or {})))
+    with collect_inputs() as inputs:
+        description = measure(load(data, **(data_options or {})))
     if out is not None:
         from nowbench.report.description import write
 
-        write(description, Path(out).expanduser())
+        write(description, Path(out).expanduser(), inputs)
     return description

@@ -11,8 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from nowbench._support.files import staged
+from nowbench._support.files import collect_inputs
 from nowbench._support.notes import Note, collect
+from nowbench._support.publishing import staged
+from nowbench.catalog.user_code import beside, file_of
 from nowbench.runner.fits import Fits
 from nowbench.runner.nowcast_table import known_table
 from nowbench.runner.options import RunOptions
@@ -35,10 +37,10 @@ def run_study(build: Callable[[], Experiment], options: RunOptions) -> Result:
     """`build` reads the input; what it notes on the way goes into the report too."""
     out = Path(options.out) if options.out is not None else Path(tempfile.mkdtemp()) / "out"
     try:
-        with collect() as notes:
+        with collect() as notes, collect_inputs() as inputs:
             started = time.time()
             experiment = plan(build())
-            with staged(out, RECORD, MAIN_FILES) as (folder, scratch):
+            with staged(out, RECORD, MAIN_FILES, inputs) as (folder, scratch):
                 _fill(folder, scratch, experiment, options, notes, started)
     except BaseException:
         if options.out is None:
@@ -95,14 +97,17 @@ def _fill(
         return Result(folder)
 
     if experiment.tables:
-        for name, caption, table in experiment.tables(save(), dataset):
+        with beside(file_of(experiment.tables)):
+            made = list(experiment.tables(save(), dataset))
+        for name, caption, table in made:
             write_csv(table, folder / "tables" / f"{name}.csv")
             run["captions"][name] = caption
     report = options.out is not None if options.report is None else options.report
     if report and (folder / "nowcasts.parquet").exists():
         from nowbench.report import write_report
 
-        write_report(save(), dataset, experiment.figures, options)
+        with beside(file_of(experiment.figures)):
+            write_report(save(), dataset, experiment.figures, options)
         marks["reporting"] = time.time()
     save()
 

@@ -73,7 +73,7 @@ class Kit(Model):
         added = negative_binomial.quantiles(expected, borrowed(dispersion, usable), task.levels)
         nowcast = Nowcast(known[..., None] + added, np.round(known + expected))
         return spans.describe(
-            nowcast if hub else capped(nowcast, vintage, task), past_nowcasts=past
+            nowcast if hub else capped(nowcast, vintage, task), past_nowcasts=past, has_tail=hub
         )
 
     def _fit(

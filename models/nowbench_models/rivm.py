@@ -61,7 +61,7 @@ class Rivm(Model):
                     added[stratum] = surface.draw(outstanding, self.draws, rng)
                     fits.append(surface.fit)
         nowcast = nowcast_from_paths(vintage, task, outstanding, added)
-        return spans.describe(with_convergence(nowcast, fits))
+        return spans.describe(with_convergence(nowcast, fits), has_tail=True)
 
 
 def surface_terms(index: CellIndex, interaction: bool) -> Terms:

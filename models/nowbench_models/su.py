@@ -50,7 +50,7 @@ class Su(Model):
         outstanding = Outstanding.of(vintage, task, spans.max_delay)
         added, fits = fit_and_draw(models, vintage, outstanding, self.draws, rng)
         nowcast = nowcast_from_paths(vintage, task, outstanding, added)
-        return spans.describe(with_convergence(nowcast, fits))
+        return spans.describe(with_convergence(nowcast, fits), has_tail=True)
 
     def model(self, stratum: int, reports: StratumCells) -> CurveModel:
         """logit h[t, d] = baseline[d] + weekday[t + d] + week[t]"""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from nowbench.analysis.oddities import odd_versions, silent_strata
 from nowbench.analysis.tables import known_after, known_shares
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
@@ -34,9 +35,9 @@ class Description:
     by_weekday: pd.DataFrame
     corrections: pd.DataFrame
     missing_versions: pd.DataFrame
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-
         return summary(self)
 
 
@@ -45,10 +46,11 @@ def measure(dataset: Dataset) -> Description:
     step, vintage = archive.step, archive.newest
     corrections = _corrections(dataset)
     missing = pd.DataFrame({"report_date": archive.missing_versions()})
+    warnings = (*dataset.warnings, *odd_versions(archive), *silent_strata(vintage))
     limit = longest_measurable(vintage)
     if limit < 1 or not corrections["added"].any():
-        empty = pd.DataFrame()
-        return Description(dataset, None, None, empty, empty, empty, empty, corrections, missing)
+        no = pd.DataFrame()
+        return Description(dataset, None, None, no, no, no, no, corrections, missing, warnings)
 
     max_delay = whole_data_delay(archive, limit=limit)
     # Earlier dates were already old in the first version, and later ones are still changing.
@@ -70,6 +72,7 @@ def measure(dataset: Dataset) -> Description:
         else pd.DataFrame(),
         corrections=corrections,
         missing_versions=missing,
+        warnings=warnings,
     )
 
 
@@ -119,7 +122,8 @@ def _corrections(dataset: Dataset) -> pd.DataFrame:
 
 
 def summary(description: Description) -> str:
-    sections = (_overview, _delay_lines, _completeness, _correction_lines, _gaps, _suggestion)
+    sections = [_overview, _delay_lines, _completeness, _correction_lines, _gaps, _suggestion]
+    sections.append(_warning_lines)
     return "\n\n".join(filter(None, ("\n".join(section(description)) for section in sections)))
 
 
@@ -199,6 +203,15 @@ def _gaps(description: Description) -> Iterator[str]:
     yield from (f"  {span}" for span in spans[:MOST_DATES])
     if len(spans) > MOST_DATES:
         yield f"  ... and {len(spans) - MOST_DATES:,} more gaps"
+    releases = description.dataset.archive.newest.releases
+    if stale := [str(from_day(day)) for day in releases.days[releases.is_outage]][::-1]:
+        more = f" and {len(stale) - MOST_DATES:,} earlier ones" * (len(stale) > MOST_DATES)
+        yield f"Versions that brought nothing new: {', '.join(stale[:MOST_DATES])}{more}"
+
+
+def _warning_lines(description: Description) -> Iterator[str]:
+    yield f"Warnings: {len(description.warnings) or 'none'}"
+    yield from (f"- {text}" for text in description.warnings)
 
 
 def _suggestion(description: Description) -> Iterator[str]:

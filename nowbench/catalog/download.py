@@ -1,10 +1,10 @@
 """Fetch chosen paths of public git repositories, at pinned commits, into the data folder."""
 
-import os
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+from nowbench._support import git
 from nowbench._support.errors import FetchError
 from nowbench._support.files import data_folder, work_folder
 from nowbench._support.notes import logger, note
@@ -63,18 +63,16 @@ class Repository:
 
 
 def _git(folder: Path, *arguments: str, show: bool = False) -> None:
-    settings = "core.autocrlf=false", "advice.detachedHead=false", "http.lowSpeedLimit=1"
-    options = [part for setting in (*settings, "http.lowSpeedTime=120") for part in ("-c", setting)]
-    # Inside a git hook these would point git at the user's own repository.
-    foreign = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
-    environment = {name: value for name, value in os.environ.items() if name not in foreign}
+    settings = ["core.autocrlf=false", "core.longpaths=true", "advice.detachedHead=false"]
+    settings += ["http.lowSpeedLimit=1", "http.lowSpeedTime=120"]
+    words, keywords = git.command(folder, arguments, settings, {})
     subprocess.run(
-        ["git", *options, *arguments],
-        cwd=folder,
-        env=environment | {"GIT_TERMINAL_PROMPT": "0"},
+        words,
+        **keywords,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=None if show else subprocess.PIPE,
-        text=True,
+        encoding="utf-8",
+        errors="replace",
         check=True,
     )

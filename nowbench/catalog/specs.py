@@ -18,7 +18,8 @@ from nowbench._support.values import (
     spell,
     takes_several,
 )
-from nowbench.catalog.plugins import describe_error, load_object, registered
+from nowbench.catalog.plugins import load_object, registered
+from nowbench.catalog.user_code import beside, describe_error
 from nowbench.core.model import Ensemble, Model
 
 MAX_VARIANTS = 1000
@@ -56,7 +57,8 @@ class Spec:
         unset = {name: value for name, value in defaults.items() if name not in self.given}
         if not unset:
             return self
-        return dataclasses.replace(self, model=dataclasses.replace(self.model, **unset))
+        with beside(self.file):
+            return dataclasses.replace(self, model=dataclasses.replace(self.model, **unset))
 
 
 def one(model: str | Model | Ensemble, model_id: str | None = None) -> Spec:
@@ -83,7 +85,8 @@ def parse(
     """One spec, or one for each combination of the `parameters` whose value is a list."""
     name, typed = _split(text)
     cls, file = find(name, folder)
-    annotations = parameter_types(cls)
+    with beside(file):
+        annotations = parameter_types(cls)
     extra = dict(parameters or {})
     for parameter in [*typed, *extra]:
         if parameter not in annotations:
@@ -164,7 +167,7 @@ def _build(cls: type, values: dict[str, Any], name: str, file: Path | None, fold
         if f.init and f.name not in values and f.default is f.default_factory:  # both MISSING
             raise InputError(f"The model {name} needs its parameter {f.name}: {name}:{f.name}=...")
     try:
-        with contextlib.chdir(folder):  # so that paths among the parameters are relative to it
+        with beside(file), contextlib.chdir(folder):  # paths among the parameters start there
             return cls(**values)
     except InputError as error:
         raise InputError(f"Model {name}: {error}") from None

@@ -21,7 +21,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="nowbench")
+        # Patterns are nowbench's to read. On Windows, Typer would turn one into many arguments.
+        app(prog_name="nowbench", windows_expand_args=False)
     except InputError as error:
         _stop(str(error), 2)
     except FetchError as error:

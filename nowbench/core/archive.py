@@ -26,8 +26,9 @@ class Archive:
     Strata stand in order of first appearance, so those of any vintage are a prefix of them.
     `totals` holds pairs of a stratum and strata that sum to it. `window` is above 1 where each
     value is already a sum over that many steps. `listed` holds a 1 for each value, on the date of
-    the version that first gave it; values that it lacks are unknown. Without it, what is absent
-    is 0. `declared_kind` overrules the rule that fractions are rates.
+    the version that first gave it, and a -1 where one was withdrawn; values that it lacks are
+    unknown. Without it, what is absent is 0. `declared_kind` overrules the rule that fractions
+    are rates.
     """
 
     stratum_columns: tuple[str, ...]

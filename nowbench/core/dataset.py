@@ -20,6 +20,7 @@ class Dataset:
     quantity: what is counted, for axis labels
     about: a sentence on where the data come from, shown with every result
     parameters: default parameters by model name, for those that name strata
+    warnings: the doubts that came up while it was read
     """
 
     name: str
@@ -32,6 +33,7 @@ class Dataset:
     quantity: str = "count"
     about: str = ""
     parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def label(self, stratum: Stratum) -> str:
         return self.labels.get(stratum) or ", ".join(stratum) or "all"

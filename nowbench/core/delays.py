@@ -1,9 +1,12 @@
 """How long reports take, judged from one vintage."""
 
+import datetime as dt
+
 import numpy as np
 
 from nowbench.core.archive import Archive
 from nowbench.core.step import Step
+from nowbench.core.task import Task
 from nowbench.core.version import Cells
 from nowbench.core.vintage import Vintage
 
@@ -16,15 +19,32 @@ def longest_delay(vintage: Vintage, *, limit: int, share: float = 0.99) -> int:
     It pools the strata over recent reference dates. Corrections count by their size, and each
     delay is measured only on the dates that are old enough to show it.
     """
-    rows = min(vintage.span, 3 * limit)
-    sizes = np.abs(vintage.filled_triangle(limit, rows, tail=True).cells).sum(axis=0)
-    before = np.where(np.isnan(sizes[:, 1:]), 0, np.cumsum(sizes, axis=1)[:, :-1]).sum(axis=0)
-    added = np.nansum(sizes[:, 1:], axis=0)
-    growth = 1 + np.divide(added, before, out=np.zeros_like(added), where=before > 0)
-    reported = 1 / np.cumprod(growth[::-1])[::-1]
+    reported = _reported_shares(np.abs(_recent_cells(vintage, limit, tail=True)).sum(axis=0))
     enough = np.flatnonzero(reported >= share)
     delay = int(enough[0]) if enough.size else limit
     return min(max(delay, vintage.shortest_delay + 1), limit)
+
+
+def share_beyond(archive: Archive, date: dt.date, task: Task, max_delay: int) -> float:
+    """The share of the target's reports that came after `max_delay`, as known on `date`."""
+    vintage = _largest_strata(archive.until(date)).newest
+    last = vintage.last_delays(task)
+    counted = np.ceil(last[last[:, 0] > -np.array(task.horizons)].max(initial=0))
+    if (limit := int(min(counted, longest_measurable(vintage)))) <= max_delay:
+        return 0
+    return 1 - _reported_shares(_recent_cells(vintage, limit).sum(axis=0))[max_delay]
+
+
+def _recent_cells(vintage: Vintage, limit: int, *, tail: bool = False) -> np.ndarray:
+    return vintage.filled_triangle(limit, min(vintage.span, 3 * limit), tail=tail).cells
+
+
+def _reported_shares(cells: np.ndarray) -> np.ndarray:
+    """By the chain ladder, the share that is in after each delay of a triangle but its last."""
+    before = np.where(np.isnan(cells[:, 1:]), 0, np.cumsum(cells, axis=1)[:, :-1]).sum(axis=0)
+    added = np.nansum(cells[:, 1:], axis=0)
+    growth = 1 + np.divide(added, before, out=np.zeros_like(added), where=before > 0)
+    return 1 / np.cumprod(np.maximum(growth, 1e-6)[::-1])[::-1]
 
 
 def longest_measurable(vintage: Vintage) -> int:
@@ -34,13 +54,17 @@ def longest_measurable(vintage: Vintage) -> int:
 
 
 def whole_data_delay(archive: Archive, *, limit: int, share: float = 0.99) -> int:
-    """`longest_delay` in the newest version. The largest strata hold nearly all reports, and a
-    triangle of thousands would not fit into memory."""
+    """`longest_delay` in the newest version."""
+    return longest_delay(_largest_strata(archive).newest, limit=limit, share=share)
+
+
+def _largest_strata(archive: Archive) -> Archive:
+    """They hold nearly all reports, and a triangle of thousands would not fit into memory."""
     if len(archive.strata) > LARGEST_STRATA:
         cells = Cells.of(archive.versions)
         largest = np.argsort(-np.bincount(cells.stratum, np.abs(cells.count)))[:LARGEST_STRATA]
         archive = archive.select([archive.strata[index] for index in largest])
-    return longest_delay(archive.newest, limit=limit, share=share)
+    return archive
 
 
 def furthest_horizon(step: Step) -> int:

@@ -72,14 +72,20 @@ class Releases:
                 outage[run] = stale or idle or lasted >= SHORTEST_OUTAGE
         return outage
 
+    @property
+    def volumes(self) -> np.ndarray:
+        """The sums of additions and removals. Shape (versions, strata)."""
+        volumes = np.zeros((len(self.versions), max(v.strata_seen for v in self.versions)))
+        for own, version in zip(volumes, self.versions, strict=True):
+            own[: version.strata_seen] = version.volume_by_stratum
+        return volumes
+
     @cached_property
     def stratum_outages(self) -> list[tuple[int, slice]]:
         """Where a stratum sent nothing for a week, or three longer steps, and has resumed since:
         its position, and the diagonals that it missed."""
         real = np.flatnonzero(~self.is_outage).tolist()
-        volume = np.zeros((len(real), max(version.strata_seen for version in self.versions)))
-        for own, index in zip(volume, real, strict=True):
-            own[: self.versions[index].strata_seen] = self.versions[index].volume_by_stratum
+        volume = self.volumes[real]
         shortest, found = max(self.step.per_week, SHORTEST_OUTAGE), []
         for stratum in np.flatnonzero((volume == 0).any(axis=0)).tolist():
             for run in _idle_runs(volume[:, stratum], USUAL_REPORTS):

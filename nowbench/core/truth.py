@@ -63,6 +63,11 @@ def truth(archive: Archive, target: Target, window: int) -> Truth:
         own[:, (cutoff > vintage.releases.complete_until) | (cutoff < vintage.versions[0].day)] = (
             np.nan
         )
+        if any((version.count < 0).any() for version in vintage.listings or ()):
+            events = Cells.of(vintage.listings or ())
+            events = events.take(~events.is_first())  # withdrawals, and what came back since
+            position = archive.step.between(days[0], events.reference)
+            own[_window_sums(events, position, cutoff, window, len(own)) < 0] = np.nan
         if vintage.is_rate.any():  # a rate that was not published in time is unknown, and not 0
             listed = first_listed(archive, np.arange(len(own))[:, None], days)
             own[vintage.is_rate[:, None] & (listed > cutoff)] = np.nan
@@ -80,7 +85,7 @@ def first_listed(archive: Archive, stratum: np.ndarray, day: np.ndarray) -> np.n
     if archive.listed is None:
         return np.append(archive.version_days, NEVER)[np.searchsorted(archive.version_days, day)]
     cells = Cells.of(archive.listed)
-    order = np.argsort(key := cells.stratum * NEVER + cells.reference)
+    order = np.argsort(key := cells.stratum * NEVER + cells.reference, kind="stable")
     wanted = stratum * NEVER + day
     found = order[np.searchsorted(key[order], wanted).clip(max=len(key) - 1)]
     return np.where(key[found] == wanted, cells.report[found], NEVER)

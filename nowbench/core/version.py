@@ -92,5 +92,11 @@ class Cells:
     def joined(cls, parts: "list[Cells]") -> "Cells":
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
+    def is_first(self) -> np.ndarray:
+        """Which rows are the first of their stratum and reference date."""
+        first = np.zeros(len(self.count), bool)
+        first[np.unique(self.stratum * 10**6 + self.reference, return_index=True)[1]] = True
+        return first
+
     def take(self, rows: np.ndarray) -> "Cells":
         return Cells(*(column[rows] for column in vars(self).values()))

@@ -119,14 +119,15 @@ class Vintage:
         return np.isin(np.arange(rows)[::-1], self.releases.ago)
 
     def listed(self, rows: int) -> np.ndarray:
-        """Whether a value has been published for each reference date. Shape (strata, rows)."""
+        """Whether a value is published for each reference date. Shape (strata, rows)."""
         listed = np.zeros((len(self.strata), rows), bool)
         if self.listings is None:
             listed[:, max(rows - self.span, 0) : max(rows - self.releases.ago[-1], 0)] = True
         else:
             cells = Cells.of(self.listings)
             row = rows - 1 - self.age(cells.reference)
-            listed[cells.stratum[row >= 0], row[row >= 0]] = True
+            cell = (cells.stratum * rows + row)[row >= 0]
+            listed[:] = np.bincount(cell, cells.count[row >= 0], listed.size).reshape(-1, rows) > 0
         return listed
 
     def newest_listed(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Options for reading data. Each field is also a flag and a key of an experiment file."""
 
+import datetime as dt
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
@@ -9,11 +10,13 @@ from typing import Any, Literal
 
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.options import Options, option
-from nowbench.core.step import WEEKDAYS, Step
+from nowbench._support.values import convert
+from nowbench.core.step import WEEKDAYS, Step, to_date
 from nowbench.core.vintage import Kind
 
 Form = Literal["increments", "totals", "line-list", "triangle", "final"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+Unit = Literal["day", "week", "month", "quarter", "year"]
 Renaming = tuple[str, str]  # nowbench's name, and the table's
 
 
@@ -121,6 +124,29 @@ def _names(value: Any, flag: str) -> tuple[str, ...]:
     return tuple(normalise(name) for text in _listed(value) for name in str(text).split(","))
 
 
+def _wide_strata(value: Any, flag: str) -> tuple[str, tuple[str, ...]]:
+    """The name of the stratum column to be made, and the headers or patterns that feed it."""
+    is_pair = isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], tuple)
+    pairs = _pairs([value] if is_pair else value, "=", flag, "NAME=COLUMN,COLUMN or NAME=PATTERN")
+    if len(pairs) != 1:
+        raise InputError(f"Expected one name in {flag}, got {len(pairs)}.")
+    ((name, headers),) = pairs
+    headers = headers.split(",") if isinstance(headers, str) else _listed(headers)
+    return normalise(name), tuple(str(header).strip() for header in headers)
+
+
+def _suppressed(value: Any, flag: str) -> float | str:
+    try:
+        return "missing" if value == "missing" else convert(value, float, flag)
+    except InputError:
+        raise InputError(f"Expected a number or 'missing' for {flag}, got '{value}'.") from None
+
+
+def _dates(value: Any, flag: str) -> tuple[dt.date, ...]:
+    lists = (item.split(",") if isinstance(item, str) else [item] for item in _listed(value))
+    return tuple(sorted({to_date(date, f"date for {flag}") for dates in lists for date in dates}))
+
+
 @dataclass(frozen=True)
 class Decoding(Options):
     """How the cells of a table are written. What is left at None is detected."""
@@ -132,22 +158,29 @@ class Decoding(Options):
         "The order of day, month and year in dates like 03/04/2022."
     )
     sheet: str | None = option("The sheet of an Excel workbook.")
+    r_object: str | None = option("The data frame or matrix in an R file that holds several.")
 
 
 @dataclass(frozen=True)
 class DataOptions(Decoding):
     """What a data set cannot tell about itself."""
 
+    git_history: bool = option("Read the file's versions from its git repository.", False)
     form: Form | None = option("What a row is, where the column names do not tell.")
     columns: tuple[Renaming, ...] = option(
         "Read a column under another name, as in reference_date=Onset. The names with a meaning "
-        "are reference_date, report_date, count (new reports), total (running) and observed.",
+        "are reference_date, report_date, delay, count (new reports), total (running) and "
+        "observed.",
         (),
         parse=_renamings,
         repeats=True,
     )
     strata: tuple[str, ...] = option(
         "A column that names strata, or 'none'.", (), parse=_names, repeats=True
+    )
+    wide_strata: tuple[str, tuple[str, ...]] | None = option(
+        "Columns that each hold one stratum's values, as in borough=*_count or sex=Male,Female.",
+        parse=_wide_strata,
     )
     where: tuple[Condition, ...] = option(
         "Keep only some rows, as in location=DE-BY,DE-BW or location!=DE or age_group=0*.",
@@ -158,7 +191,28 @@ class DataOptions(Decoding):
     absent_is_zero: bool = option(
         "Take dates that running totals or final values never list as 0, not as unknown.", False
     )
-    step: Literal["day", "week", "month", "quarter", "year"] | None = option(
+    dropped_is_zero: bool = option(
+        "Take a date that drops out of complete versions as 0, not as unchanged.", False
+    )
+    suppressed: float | str | None = option(
+        "What a cell such as <5 counts as: a number, or 'missing'.", parse=_suppressed
+    )
+    impute_reference_dates: bool = option(
+        "Give cases without a reference date one, from the delays known when they were reported.",
+        False,
+    )
+    skip_version: tuple[dt.date, ...] = option(
+        "Leave out a faulty version, as if it had never come out.",
+        (),
+        metavar="DATE",
+        parse=_dates,
+        repeats=True,
+    )
+    publication_lag: int | None = option(
+        "Each version came out this many days after the date that it bears.", within=(0, 1000)
+    )
+    delay_unit: Unit | None = option("The unit of a column of delays, or of a triangle's headers.")
+    step: Unit | None = option(
         "The time step. One that is longer than the data's sums them, as in days by week."
     )
     kind: Kind | None = option(
@@ -193,6 +247,7 @@ class DataOptions(Decoding):
         parse=_groups,
         repeats=True,
     )
+    add_total: bool = option("Add the sum of the strata as one more, labelled total.", False)
     totals: tuple[tuple[Condition, Condition], ...] = option(
         "A label whose strata are the sum of the others in its column, as in age_group=00+.",
         (),
@@ -223,4 +278,6 @@ class DataOptions(Decoding):
 READING = (
     *Decoding.names(),
     *("form", "columns", "strata", "absent_is_zero", "rolling_sum", "start_values"),
+    *("git_history", "wide_strata", "dropped_is_zero", "suppressed", "delay_unit"),
+    "impute_reference_dates",
 )

@@ -1,6 +1,6 @@
 """Keep what was read from many files, until a file, an option or the reader changes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from nowbench import __version__
 from nowbench._support import disk_cache
 from nowbench._support.disk_cache import digest
-from nowbench._support.files import cache_folder
+from nowbench._support.files import cache_folder, mark_input
 from nowbench._support.notes import collect, note
 
 T = TypeVar("T")
@@ -28,7 +28,7 @@ class ReadCache(Generic[T]):
     def get(
         self,
         folder: Path,
-        files: Iterable[Path],
+        files: Collection[Path],
         options: object,
         read: Callable[[], T],
         details: object = None,
@@ -38,6 +38,8 @@ class ReadCache(Generic[T]):
         A folder and options have one entry, which is replaced if `files` or `details` change.
         """
         path = cache_folder() / self.name / f"{digest(str(folder.resolve()), options)[:32]}.entry"
+        for file in files:
+            mark_input(file)
         readers = sorted(Path(__file__).parent.rglob("*.py"))
         key = digest(__version__, details, [_stamp(file) for file in (*files, *readers)])
         if stored := disk_cache.load(path, key):

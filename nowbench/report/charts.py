@@ -18,6 +18,7 @@ from nowbench._support.errors import InputError
 from nowbench._support.files import cache_folder
 from nowbench._support.notes import warn
 from nowbench._support.progress import progress_bar
+from nowbench.catalog.user_code import file_of
 from nowbench.core.dataset import Dataset
 from nowbench.plots.files import file_name, save
 from nowbench.runner.code_hash import drawing_code
@@ -44,7 +45,7 @@ def own_charts(
     hook: Callable[..., Iterable[Any]], result: Result, dataset: Dataset | None
 ) -> list[Chart]:
     # A user's file is no module that a worker could import.
-    importable = not getattr(hook, "__module__", "").startswith("nowbench_file_")
+    importable = file_of(hook) is None
     charts = []
     for item in hook(result, dataset):
         match item:

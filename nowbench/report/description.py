@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nowbench import plots
-from nowbench._support.files import staged
 from nowbench._support.notes import note, warn
+from nowbench._support.publishing import staged
 from nowbench.analysis.description import Description
 from nowbench.core.step import Step
 from nowbench.plots.axes import boxes, guide, share_axis, whole_axis
@@ -25,8 +25,8 @@ RECORD = "description.json"
 MOST_STRATA = 40
 
 
-def write(description: Description, out: Path) -> None:
-    with staged(out, RECORD) as (folder, _):
+def write(description: Description, out: Path, inputs: set[Path]) -> None:
+    with staged(out, RECORD, inputs=inputs) as (folder, _):
         _fill(description, folder)
     note(f"Wrote the tables and figures to {out}.")
 
@@ -46,6 +46,7 @@ def _fill(description: Description, folder: Path) -> None:
         "step": description.dataset.archive.step,
         "max_delay": description.max_delay,
         "settled": description.settled,
+        "warnings": description.warnings,
         "files": names,
     }
     (folder / RECORD).write_text(json.dumps(record, indent=1, default=str) + "\n", "utf-8")

@@ -37,7 +37,10 @@ class EntryFolder:
         """The model's place in the user's cache, or None if it cannot have one."""
         parameters = _parameter_bytes(spec.parameters | getattr(spec.model, "__dict__", {}))
         if code is None or parameters is None:
-            note(f"{spec.id} is not cached: that needs a class in a file, with plain parameters.")
+            note(
+                f"{spec.id} is not cached: that needs a class in a file, with plain parameters "
+                "and plain imports."
+            )
             return None
         key = disk_cache.digest(type(spec.model).__qualname__, code.hash, task, seed, parameters)
         entries = cls(nowcast_folder() / key[:32])

@@ -3,32 +3,45 @@
 import ast
 import hashlib
 import inspect
+import os
 import sys
-import sysconfig
 from dataclasses import dataclass
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.metadata import packages_distributions, version
 from pathlib import Path
 
+from nowbench.catalog.user_code import is_installed
 from nowbench.core.model import Model
 
 FRAMEWORK = Path(__file__).parents[1]
 BASE_PACKAGES = ("nowbench", "numpy", "scipy")
 DRAWING_PACKAGES = (*BASE_PACKAGES, "matplotlib", "pandas")
+LOADERS: tuple[str, ...] = (
+    "import_module",
+    "__import__",
+    "spec_from_file_location",
+    "SourceFileLoader",
+)
+LOADERS += ("run_path", "run_module", "exec")
+MOST_FILES = 1000
+
+
+class _TooMuchCode(Exception):
+    pass
 
 
 @dataclass(frozen=True)
 class Code:
-    """`modules` holds a hash of the model's module, and of the user's or its package's modules that
-    this imports. `hash` also covers its `files()` and the versions of other packages."""
+    """`sources` holds a hash of the model's file, and of the user's or its package's files that
+    this loads. `hash` also covers its `files()` and the versions of other packages."""
 
     hash: str
-    modules: dict[str, str]
+    sources: dict[str, str]
 
 
 def code_of(model: Model) -> Code | None:
-    """None if the class has no source file."""
+    """None if the class has no source file, or if what that loads cannot be told."""
     module = inspect.getmodule(type(model))
     file = getattr(module, "__file__", None)
     if module is None or not file or not Path(file).is_file() or "<" in type(model).__qualname__:
@@ -45,50 +58,82 @@ def drawing_code(hook: object | None) -> str | None:
         if module is None or not Path(file := getattr(module, "__file__", None) or "").is_file():
             return None
         modules[module.__name__] = Path(file)
-    return _code(modules, sorted(FRAMEWORK.rglob("*.py")), DRAWING_PACKAGES).hash
+    code = _code(modules, sorted(FRAMEWORK.rglob("*.py")), DRAWING_PACKAGES)
+    return code.hash if code else None
 
 
-def _code(roots: dict[str, Path], files: list[Path], always: tuple[str, ...]) -> Code:
-    sources: dict[str, Path] = {}
+def _code(roots: dict[str, Path], files: list[Path], always: tuple[str, ...]) -> Code | None:
+    found: set[Path] = set()
     packages = set(always)
-    for name, file in roots.items():
-        _follow(name, file, name.partition(".")[0], sources, packages)
-    modules = {name: _file_hash(path) for name, path in sources.items()}
-    hashes = [*modules.values(), *map(_file_hash, files)]
+    try:
+        for name, file in roots.items():
+            _follow(name, file, name.partition(".")[0], found, packages)
+    except _TooMuchCode:
+        return None
+    sources = {str(path): _file_hash(path) for path in sorted(found)}
+    hashes = [*sources.values(), *map(_file_hash, files)]
     described = repr([hashes, [_version(name) for name in sorted(packages)]])
-    return Code(hashlib.sha256(described.encode()).hexdigest(), modules)
+    return Code(hashlib.sha256(described.encode()).hexdigest(), sources)
 
 
 def _file_hash(path: Path) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
-def _follow(name: str, file: Path, own: str, sources: dict[str, Path], packages: set[str]) -> None:
-    sources[name] = file
-    for imported in _imports(name, file) if file.suffix == ".py" else []:
+def _follow(name: str, file: Path, own: str, found: set[Path], packages: set[str]) -> None:
+    if file in found:
+        return
+    found.add(file)
+    try:
+        nodes = list(ast.walk(ast.parse(file.read_bytes()))) if file.suffix == ".py" else []
+    except (SyntaxError, ValueError):
+        return  # it cannot be imported either
+    names = _imports(name if file.stem == "__init__" else name.rpartition(".")[0], nodes)
+    if any(getattr(node, "id", getattr(node, "attr", "")) in LOADERS for node in nodes):
+        # Which code it loads only shows when it runs. So all that it may mean counts.
+        texts = [n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)]
+        names += [text for text in texts if all(map(str.isidentifier, text.split(".")))]
+        for other in _files_in_reach(file.parent, texts):
+            _follow(other.stem, other, own, found, packages)
+    # Importing a.b.c also runs a and a.b.
+    parts = (whole.split(".") for whole in (name, *names))
+    for imported in {".".join(p[:end]) for p in parts for end in range(1, len(p) + 1)}:
         top = imported.partition(".")[0]
-        if imported in sources or top in BASE_PACKAGES or top in sys.stdlib_module_names:
+        if top in BASE_PACKAGES or top in sys.stdlib_module_names:
             continue
         if source := _locate(imported):
-            installed = source.is_relative_to(sysconfig.get_path("purelib"))
-            if top in (own, "nowbench_models") or not installed:
-                _follow(imported, source, own, sources, packages)
+            if top in (own, "nowbench_models") or not is_installed(source):
+                _follow(imported, source, own, found, packages)
             else:
                 packages.add(top)
 
 
-def _imports(name: str, file: Path) -> list[str]:
-    """Every dotted name that an import statement in the file may load."""
-    package = (name if file.stem == "__init__" else name.rpartition(".")[0]).split(".")
-    names = []
-    for node in ast.walk(ast.parse(file.read_bytes())):
+def _imports(package: str, nodes: list[ast.AST]) -> list[str]:
+    """Every dotted name that an import statement in a module of this package may load."""
+    names, parts = [], package.split(".")
+    for node in nodes:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            parents = package[: len(package) - node.level + 1] if node.level else []
+            parents = parts[: len(parts) - node.level + 1] if node.level else []
             base = ".".join([*parents, *filter(None, [node.module])])
             names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
     return names
+
+
+def _files_in_reach(folder: Path, texts: list[str]) -> list[Path]:
+    """The Python files in and below a folder, and those whose path is among the texts."""
+    named = (
+        start / t for t in texts if t.endswith(".py") for start in (folder, folder.parent, Path())
+    )
+    files = [path.resolve() for path in named if os.path.isfile(path)]  # noqa: PTH113 (any text)
+    for seen, (parent, folders, names) in enumerate(os.walk(folder)):
+        is_environment = "pyvenv.cfg" in names or "conda-meta" in folders
+        folders[:] = [name for name in folders if name[0] != "." and not is_environment]
+        files += [Path(parent, name) for name in names if name.endswith(".py")]
+        if max(seen, len(files)) > MOST_FILES:
+            raise _TooMuchCode
+    return [file for file in files if file.is_file()]
 
 
 def _locate(name: str) -> Path | None:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from nowbench._support.errors import InputError
-from nowbench.catalog.plugins import describe_error
 from nowbench.catalog.specs import Spec
+from nowbench.catalog.user_code import beside, describe_error
 from nowbench.core.archive import Archive
 from nowbench.core.model import Members, Nowcast
 from nowbench.core.predict import checked
@@ -46,7 +46,8 @@ class Combiner:
         self.past = [*past, today]
         started = time.perf_counter()
         try:
-            nowcast = spec.model.combine(today, past, vintage, fits.task)
+            with beside(spec.file):
+                nowcast = spec.model.combine(today, past, vintage, fits.task)
             nowcast = checked(nowcast, fits.task, np.ones(strata, bool), optional=True)
         except InputError as error:
             fits.skipped[spec.id, today.date] = str(error)

@@ -19,18 +19,22 @@ from nowbench._support.errors import InputError
 from nowbench._support.notes import Kind, note, warn
 from nowbench._support.progress import progress_bar
 from nowbench.catalog.specs import Spec
+from nowbench.catalog.user_code import beside
 from nowbench.core.archive import Archive
+from nowbench.core.delays import share_beyond
 from nowbench.core.model import Nowcast
 from nowbench.core.predict import implausibility
-from nowbench.core.task import Task
+from nowbench.core.task import Target, Task
 from nowbench.core.vintage import Vintage
 from nowbench.runner import cache
+from nowbench.runner.cluster import dask_pool
 from nowbench.runner.code_hash import code_of
 from nowbench.runner.options import RunOptions
-from nowbench.runner.pool import dask_pool, local_pool
+from nowbench.runner.pool import local_pool
 from nowbench.runner.worker import Job, PackedModel
 
 Key = tuple[str, dt.date]  # model id and nowcast date
+MUCH_LEFT_OUT = 0.05
 
 
 @dataclass
@@ -71,14 +75,11 @@ class Fits:
             self._compute(missing)
 
     def _packed(self, spec: Spec, index: int) -> tuple[cache.EntryFolder, PackedModel]:
-        code = code_of(spec.model)
-        entries = (
-            cache.EntryFolder.shared(spec, code, self.task, self.seed)
-            if self.options.cache
-            else None
-        )
-        modules = code.modules if code else {}
-        model = PackedModel(cloudpickle.dumps(spec.model), spec.file, modules, tuple(sys.path))
+        with beside(spec.file):
+            code, pickled, entries = code_of(spec.model), cloudpickle.dumps(spec.model), None
+            if self.options.cache:
+                entries = cache.EntryFolder.shared(spec, code, self.task, self.seed)
+        model = PackedModel(pickled, spec.file, code.sources if code else {}, tuple(sys.path))
         return entries or cache.EntryFolder(self.scratch / f"model-{index}"), model
 
     def on(self, vintage: Vintage) -> Iterator[tuple[str, Nowcast]]:
@@ -131,11 +132,31 @@ class Fits:
                 f"{model_id} did not converge{on(count)}, so those nowcasts may be off. They are "
                 "kept and scored, and run.json lists them."
             )
+        self._warn_of_short_delays()
         models: dict[tuple[str, Kind, int], list[str]] = defaultdict(list)
         for (model_id, text, kind), count in self._said.items():
             models[text, kind, count].append(model_id)
         for (text, kind, count), ids in models.items():
             note(f"{', '.join(ids)}{',' * (dates > 1)}{on(count)}: {text}", kind)
+
+    def _warn_of_short_delays(self) -> None:
+        """Judged on each model's last date, where it names a `max_delay` without a tail."""
+        models = defaultdict(list)
+        for model_id, fit in {fit["model_id"]: fit for fit in self.records}.items():
+            if (
+                isinstance(fit.get("max_delay"), int)
+                and fit["max_delay"] >= 0
+                and not fit.get("has_tail")
+            ):
+                models[fit["nowcast_date"], fit["max_delay"]].append(model_id)
+        for (date, max_delay), ids in models.items():
+            if (share := share_beyond(self.archive, date, self.task, max_delay)) >= MUCH_LEFT_OUT:
+                delay = Target(delay=max_delay, unit=self.archive.step)
+                warn(
+                    f"{', '.join(ids)}: max_delay={max_delay} leaves out the {share:.0%} of "
+                    f"reports that come later, as known on {date}, so the newest nowcasts are "
+                    f"about that much too low. Give a longer max_delay, or --target {delay}."
+                )
 
     def refuse_if_all_skipped(self) -> None:
         if self.skipped and len(self.skipped) == len(self._entries):

@@ -1,4 +1,4 @@
-"""Run jobs on joblib, on this machine or a Dask cluster, and survive the death of workers."""
+"""Run jobs in worker processes on this machine, and survive their death."""
 
 import os
 import pickle
@@ -13,22 +13,17 @@ from typing import Any
 from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from nowbench._support.errors import InputError
 from nowbench.core.archive import Archive
 from nowbench.runner import worker
-from nowbench.runner.worker import Job, Outcome, Shipment
-
-CONNECT_SECONDS = 10
-DIED = "its worker process died: a crash, too little memory, or a hang past --timeout"
+from nowbench.runner.worker import DIED, Job, Outcome
 
 
 @dataclass(frozen=True)
 class Pool:
-    """`deaths` are the errors by which the backend reports a lost worker."""
+    """`archive` is the file from which each worker unpickles the data."""
 
-    shipment: Shipment
+    archive: Path
     workers: int
-    deaths: tuple[type[BaseException], ...]
     options: dict[str, Any]
 
     def run(self, jobs: Sequence[Job]) -> Generator[tuple[int, Outcome]]:
@@ -40,13 +35,13 @@ class Pool:
                     for index, outcome in results:
                         del pending[index]
                         yield index, outcome
-            except self.deaths:
+            except TerminatedWorkerError:
                 # The culprit is among the jobs that were under way. Alone, it shows itself.
                 for index in list(pending)[: 2 * self.workers]:
                     try:
                         yield from list(self._together({index: pending.pop(index)}))
-                    except self.deaths:
-                        yield index, Outcome("failed", error=DIED)
+                    except TerminatedWorkerError:
+                        yield index, DIED
 
     def _together(self, jobs: dict[int, Job]) -> Generator[tuple[int, Outcome]]:
         # With n_jobs=1 joblib would work in this process, where a crash ends the run.
@@ -61,7 +56,7 @@ class Pool:
             # joblib warns of results that an error left unread.
             warnings.filterwarnings("ignore", module="joblib")
             yield from parallel(
-                delayed(worker.work)(i, self.shipment, job) for i, job in jobs.items()
+                delayed(worker.work_from_file)(i, self.archive, job) for i, job in jobs.items()
             )
 
 
@@ -79,24 +74,5 @@ def local_pool(archive: Archive, workers: int, scratch: Path) -> Iterator[Pool]:
     with path.open("wb") as file:
         pickle.dump(archive, file, pickle.HIGHEST_PROTOCOL)
     with local_workers() as options:
-        yield Pool(Shipment(path), workers, (TerminatedWorkerError,), options)
+        yield Pool(path, workers, options)
     path.unlink()
-
-
-@contextmanager
-def dask_pool(archive: Archive, address: str) -> Iterator[Pool]:
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask: install nowbench with its extra 'dask'."
-        ) from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        client.wait_for_workers(1)
-        shipment = Shipment(archive)
-        with parallel_config(backend="dask", scatter=[shipment]):
-            yield Pool(shipment, sum(client.nthreads().values()), (KilledWorker,), {})

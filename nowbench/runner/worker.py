@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Literal
 
 from nowbench._support.errors import InputError
-from nowbench.catalog.plugins import describe_error, load_file
+from nowbench.catalog import user_code
 from nowbench.core.archive import Archive
 from nowbench.core.model import Model
 from nowbench.core.predict import predict
@@ -25,7 +25,7 @@ from nowbench.core.task import Task
 from nowbench.runner import cache
 
 GRACE_SECONDS = 5
-_imported: dict[str, str] = {}  # the hashes of the modules that this worker has run
+_imported: dict[str, str] = {}  # the hashes of the source files that this worker has run
 
 
 @dataclass(frozen=True)
@@ -34,20 +34,23 @@ class PackedModel:
 
     pickled: bytes
     file: Path | None
-    modules: dict[str, str]
+    sources: dict[str, str]
     search_path: tuple[str, ...]
 
-    def open(self) -> Model:
+    @contextmanager
+    def opened(self) -> Iterator[Model]:
         # Workers outlive a run. They must find modules where the caller finds them by now, and must
         # not answer for edited code with what they imported before.
         sys.path += [folder for folder in self.search_path if folder not in sys.path]
-        if any(_imported.get(name, digest) != digest for name, digest in self.modules.items()):
-            for name in self.modules.keys() - {"__main__"}:
-                sys.modules.pop(name, None)
-        _imported.update(self.modules)
+        if any(_imported.get(path, digest) != digest for path, digest in self.sources.items()):
+            user_code.forget_modules(self.sources)
+            if self.file:
+                user_code.start_afresh(self.file)
+        _imported.update(self.sources)
         if self.file:
-            load_file(self.file)
-        return pickle.loads(self.pickled)
+            user_code.load_file(self.file)
+        with user_code.beside(self.file):
+            yield pickle.loads(self.pickled)
 
 
 @dataclass(frozen=True)
@@ -66,14 +69,9 @@ class Outcome:
     error: str = ""
 
 
-class Shipment:
-    """The archive on its way to workers: as a file on one machine, or whole to a cluster."""
-
-    def __init__(self, source: Path | Archive) -> None:
-        self.source = source
-
-    def open(self) -> Archive:
-        return _unpickled(self.source) if isinstance(self.source, Path) else self.source
+DIED = Outcome(
+    "failed", error="its worker process died: a crash, too little memory, or a hang past --timeout"
+)
 
 
 @lru_cache(maxsize=1)
@@ -100,22 +98,25 @@ def start(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def work(index: int, shipment: Shipment, job: Job) -> tuple[int, Outcome]:
-    archive, file = shipment.open(), job.model.file
+def work_from_file(index: int, archive: Path, job: Job) -> tuple[int, Outcome]:
+    return index, work(_unpickled(archive), job)
+
+
+def work(archive: Archive, job: Job) -> Outcome:
+    file = job.model.file
     try:
-        with _time_limit(job.timeout):
-            model = job.model.open()
+        with _time_limit(job.timeout), job.model.opened() as model:
             source = getattr(inspect.getmodule(type(model)), "__file__", None)
             file = Path(source) if source else None
             started = time.perf_counter()
             nowcast = predict(model, archive, job.date, job.task, job.seed)
-        return index, Outcome("done", cache.encode(nowcast, time.perf_counter() - started))
+        return Outcome("done", cache.encode(nowcast, time.perf_counter() - started))
     except InputError as error:
-        return index, Outcome("skipped", error=str(error))
+        return Outcome("skipped", error=str(error))
     except _TimeIsUp:
-        return index, Outcome("failed", error=f"no result within {job.timeout:g} s (--timeout)")
+        return Outcome("failed", error=f"no result within {job.timeout:g} s (--timeout)")
     except (Exception, SystemExit) as error:
-        return index, Outcome("failed", error=describe_error(error, file))
+        return Outcome("failed", error=user_code.describe_error(error, file))
 
 
 @contextmanager

@@ -17,7 +17,9 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
         frame[name] = _guarded(frame[name])
     path.parent.mkdir(parents=True, exist_ok=True)
-    frame.to_csv(path, index=False, lineterminator="\n")
+    text = frame.to_csv(index=False, lineterminator="\n")
+    # Excel reads UTF-8 only after a byte order mark. Plain ASCII needs none.
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def _guarded(column: pd.Series) -> pd.Series:

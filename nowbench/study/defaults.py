@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from nowbench._support.errors import InputError, Place
+from nowbench._support.files import mark_input
 from nowbench._support.notes import note
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
@@ -182,6 +183,7 @@ def _span_of_the_cases(archive: Archive) -> tuple[int, int]:
 
 def _read_dates(path: Path) -> tuple[dt.date, ...]:
     """A text file with one date on each line, perhaps below a header and among other cells."""
+    mark_input(path)
     try:
         lines = path.read_text("utf-8-sig").splitlines()
     except (OSError, UnicodeError) as error:

@@ -12,6 +12,7 @@ from nowbench._support.options import Options
 from nowbench._support.values import convert
 from nowbench.catalog import specs
 from nowbench.catalog.plugins import datasets, load_object, registered
+from nowbench.catalog.user_code import beside, file_of
 from nowbench.core.dataset import Dataset
 from nowbench.core.step import Step, from_day, to_days
 from nowbench.core.task import Target
@@ -213,7 +214,9 @@ def _submissions(entry: Section, folder: Path, skip_bad_files: bool, *, truth: b
         raise InputError(f"Expected either 'path' or 'function' in {entry.where}.")
     skip = entry.get("skip_bad_files", bool, False) or skip_bad_files
     if function := entry.get("function", str):
-        made = load_object(function, folder)(skip_bad_files=skip)
+        make = load_object(function, folder)
+        with beside(file_of(make)):
+            made = make(skip_bad_files=skip)
         nowcasts = made if isinstance(made, Nowcasts) else read_nowcasts([made])
     else:
         paths = [folder / Path(path).expanduser() for path in entry.get("path", tuple[str, ...])]

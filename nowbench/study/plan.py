@@ -10,6 +10,7 @@ import pandas as pd
 
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.notes import note, warn
+from nowbench.analysis.oddities import odd_versions, silent_strata
 from nowbench.catalog.specs import Spec
 from nowbench.core.archive import Archive
 from nowbench.core.step import from_day, from_days, to_days
@@ -175,8 +176,18 @@ def _announce(experiment: Experiment) -> None:
     note(f"Task: {', '.join(parts)}; {strata}, grouped as {groups}.")
     if experiment.specs:
         _tell_of_gaps(archive, dates)
+        _warn_of_oddities(archive, dates, is_scored=bool(experiment.evaluations))
     if experiment.specs and experiment.evaluations:
         _tell_of_final_horizons(archive, task)
+
+
+def _warn_of_oddities(archive: Archive, dates: tuple[dt.date, ...], *, is_scored: bool) -> None:
+    """Only of those that models learn from, or that the truth rests on."""
+    step, (first, last) = archive.step, to_days([dates[0], dates[-1]])
+    since = step.shift(first, -step.pick(daily=120, weekly=30, slower=24))
+    found = odd_versions(archive, since, np.inf if is_scored else last)
+    for text in found + ([] if is_scored else silent_strata(archive.as_of(dates[-1]))):
+        warn(text)
 
 
 def _tell_of_final_horizons(archive: Archive, task: Task) -> None:

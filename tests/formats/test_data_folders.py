@@ -5,7 +5,7 @@ import os
 import pytest
 
 from nowbench import InputError
-from nowbench.formats.data import reading
+from nowbench.formats.data import sources
 from support.data_forms import (
     day,
     line_list,
@@ -32,8 +32,10 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def reads(monkeypatch):
     """Grows by one whenever the files themselves are read."""
-    calls, read = [], reading.folder_archive
-    monkeypatch.setattr(reading, "folder_archive", lambda *given: calls.append(1) or read(*given))
+    calls, read = [], sources.read_version_files
+    monkeypatch.setattr(
+        sources, "read_version_files", lambda *given: calls.append(1) or read(*given)
+    )
     return calls
 
 

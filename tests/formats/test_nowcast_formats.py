@@ -283,7 +283,7 @@ BAD_FILES = {
     "cut in an earlier value": (VALUE_LAST[: VALUE_LAST.rindex(",150\n") + 4], "line 120: .*cut"),
     "other columns": ("date,cases\n2023-01-01,4\n", "line 1: expected the columns"),
     "other strata": (GOOD.replace("age_group", "sex"), "line 1: expected the stratum columns"),
-    "a web page": ("<html>\n<body>Not found</body>\n</html>\n", "line 1: expected the columns"),
+    "a web page": ("<html>\n<body>Not found</body>\n</html>\n", "line 1: .* got a web page"),
     "text as a value": (GOOD.replace(",110,", ",many,", 1), "line 4: expected a number"),
     "percent as a level": (GOOD.replace(",0.1,", ",10,", 1), "line 4: expected a quantile level"),
     "a far date": (GOOD.replace("2023-02-12", "2202-02-12", 1), "line 10: expected a date in"),

@@ -78,7 +78,7 @@ def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, tmp_path):
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("nowbench.runner.pool.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("nowbench.runner.cluster.CONNECT_SECONDS", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -1,1 +1,1 @@
-"""From tables and folders of versions to an archive. `reading` is the way in."""
+"""From tables and folders of versions to an archive. `loading` is the way in."""

@@ -9,17 +9,19 @@ from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.core.archive import Archive
 from nowbench.core.step import Step, from_day
-from nowbench.core.version import Cells, Version
+from nowbench.core.version import Cells
 from nowbench.core.vintage import Stratum
 from nowbench.formats.tables import NO_DATE
 
-ROUNDING_NOISE = 1e-12
 YEAR_END = -1  # 1969-12-31, on which a calendar month, quarter and year all ended
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """`listed` holds a 1 for each value when it was first given; None if absent cells mean 0."""
+    """`listed` holds a 1 for each value when it was first given, and a -1 when it was withdrawn.
+
+    It is None if absent cells mean 0.
+    """
 
     stratum_columns: tuple[str, ...]
     strata: list[Stratum]
@@ -27,9 +29,21 @@ class Changes:
     version_days: np.ndarray
     listed: Cells | None = None
 
+    @classmethod
+    def of(cls, archive: Archive) -> "Changes":
+        listed = None if archive.listed is None else Cells.of(archive.listed)
+        cells, days = Cells.of(archive.versions), np.array(archive.version_days)
+        return cls(archive.stratum_columns, list(archive.strata), cells, days, listed)
+
+    def replacing(self, archive: Archive, name: str, step: Step | None = None) -> Archive:
+        """`archive` with these changes in place of its own."""
+        new = self.archive(name, step or archive.step)
+        own = {"strata": new.strata, "step": new.step, "versions": new.versions}
+        return replace(archive, **own, listed=new.listed)  # type: ignore[arg-type]
+
     def archive(self, name: str, step: Step | None = None) -> Archive:
         """Without a `step`, it is the longest that lies between all reference dates."""
-        if not len(self.cells.reference):
+        if not len(self.cells.reference) or not len(self.version_days):
             raise InputError.at(name, "expected rows with dates and a value, got none.")
         dates = distinct_days(self.cells.reference)
         step = step or Step.detect(dates)
@@ -60,9 +74,7 @@ class Changes:
         place = {stratum: index for index, stratum in enumerate(archive.strata)}
         position = np.array([place[stratum] for stratum in listed.strata])
         listings = (
-            Version(v.day, position[v.stratum], v.reference, np.ones(len(v.count)))
-            for v in listed.versions
-            if v.count.size
+            replace(v, stratum=position[v.stratum]) for v in listed.versions if v.count.size
         )
         return replace(archive, listed=tuple(listings))
 
@@ -97,62 +109,6 @@ class Changes:
             version_days=days.tolist(),
             **vars(cells),
         )
-
-
-class RunningTotals:
-    """Takes versions in order of date, and keeps only what each one changed.
-
-    A cell that a version does not list is unchanged.
-    """
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.values = np.zeros((0, 0))  # by stratum and day; NaN where never listed
-        self.origin = 0
-        self.days: list[int] = []
-        self.changed: list[Cells] = []
-        self.listed: list[Cells] = []
-
-    def add(self, day: int, stratum: np.ndarray, reference: np.ndarray, value: np.ndarray) -> None:
-        self._make_room(stratum, reference)
-        cell = stratum * self.values.shape[1] + (reference - self.origin)
-        before = self.values.ravel()[cell]
-        at = np.flatnonzero(value != before)
-        at = at[~(np.abs(value[at] - before[at]) <= ROUNDING_NOISE * np.abs(value[at]))]
-        self.values.ravel()[cell[at]] = value[at]
-        change = value[at] - np.nan_to_num(before[at])
-        cells = Cells(stratum[at], reference[at], np.full(len(at), day), change)
-        self.days.append(day)
-        self.changed.append(cells)
-        self.listed.append(replace(cells, count=np.ones(len(at))).take(np.isnan(before[at])))
-
-    def completed(
-        self, stratum: np.ndarray, reference: np.ndarray, value: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The totals of a version that lists every case: cells without any fall to 0."""
-        self._make_room(stratum, reference)
-        values = np.zeros(self.values.shape)
-        np.add.at(values, (stratum, reference - self.origin), value)
-        stratum, day = np.nonzero((values != 0) | ~np.isnan(self.values))
-        return stratum, day + self.origin, values[stratum, day]
-
-    def changes(self, columns: tuple[str, ...], strata: list[Stratum]) -> Changes:
-        cells, listed = Cells.joined(self.changed), Cells.joined(self.listed)
-        return Changes(columns, strata, cells, np.array(self.days), listed)
-
-    def _make_room(self, stratum: np.ndarray, reference: np.ndarray) -> None:
-        if not len(stratum):
-            return
-        strata, days = self.values.shape
-        origin = self.origin if days else int(reference.min())
-        more = max(int(stratum.max()) + 1 - strata, 0)
-        earlier = max(origin - int(reference.min()), 0)
-        later = max(int(reference.max()) + 1 - origin - days, 0)
-        if more or earlier or later:
-            limits.check_cells(self.name, strata + more, earlier + days + later)
-            room = (0, more), (earlier, later and later + 30)
-            self.values = np.pad(self.values, room, constant_values=np.nan)
-            self.origin = origin - earlier
 
 
 def distinct_days(days: np.ndarray) -> np.ndarray:

@@ -1,23 +1,29 @@
 """From a path, a name or a frame to a data set."""
 
 import os
+from collections.abc import Collection
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nowbench._support.errors import InputError
+from nowbench._support.notes import collect, note, warn
 from nowbench._support.options import public
 from nowbench.catalog import plugins
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
-from nowbench.core.step import Step, weekday
+from nowbench.core.step import Step, to_day, weekday
 from nowbench.formats.data import selection
 from nowbench.formats.data.cases import read_cases
 from nowbench.formats.data.changes import YEAR_END
 from nowbench.formats.data.periods import in_steps_of
-from nowbench.formats.data.reading import read_archive
+from nowbench.formats.data.release_dates import published_later, without_versions
 from nowbench.formats.data.side_tables import read_holidays, read_populations
+from nowbench.formats.data.sources import read_data
+from nowbench.formats.data.summary import summarise
+from nowbench.formats.data.sums import with_total
+from nowbench.formats.data.version_files import is_pattern
 from nowbench.formats.options import READING, DataOptions
 
 if TYPE_CHECKING:
@@ -28,7 +34,7 @@ if TYPE_CHECKING:
 def load(
     data: "str | os.PathLike[str] | pd.DataFrame | Archive | Dataset", **options: Any
 ) -> Dataset:
-    """Read a file, a folder, a named data set or a pandas frame; its form is detected.
+    """Read a file, a folder, a pattern, a named data set or a frame; its form is detected.
 
     The options are the data options of the command line, with underscores: `date_order="dmy"`,
     `columns={"reference_date": "onset"}`, `where={"location": ["A", "B"]}`. See docs/data.md.
@@ -38,14 +44,27 @@ def load(
         data = _named(data)
     if isinstance(data, Archive):
         data = Dataset("archive", data)
+    for text in data.warnings if isinstance(data, Dataset) else ():
+        warn(text)
+    with collect() as notes:
+        dataset = _loaded(data, chosen)
+    warnings = (*dataset.warnings, *(own["text"] for own in notes if own["kind"] == "warning"))
+    return dataset if warnings == dataset.warnings else replace(dataset, warnings=warnings)
+
+
+def _loaded(
+    data: "str | os.PathLike[str] | pd.DataFrame | Dataset", options: DataOptions
+) -> Dataset:
     if isinstance(data, Dataset):
-        dataset = _narrowed(data, chosen)
-    elif isinstance(data, str | os.PathLike):
-        path = _existing(data)
-        dataset = Dataset(path.resolve().name, read_archive(path, chosen))
+        return _completed(_redated(_narrowed(data, options), options), options)
+    if isinstance(data, str | os.PathLike):
+        path = _existing(data, options)
+        name, reading = path.resolve().name, read_data(path, options)
     else:
-        dataset = Dataset("data frame", read_archive(data, chosen))
-    return _completed(dataset, chosen)
+        name, reading = "data frame", read_data(data, options)
+    dataset = _redated(Dataset(name, reading.archive), options, reading.skipped)
+    summarise(reading._replace(archive=dataset.archive), options)
+    return _completed(dataset, options)
 
 
 def _named(name: str) -> Dataset:
@@ -59,9 +78,11 @@ def _named(name: str) -> Dataset:
     return plugins.datasets()[name].load()()
 
 
-def _existing(data: "str | os.PathLike[str]") -> Path:
+def _existing(data: "str | os.PathLike[str]", options: DataOptions) -> Path:
     path = Path(os.path.expanduser(data))  # noqa: PTH111 (Path.expanduser raises on ~typo)
     if os.fspath(data) and os.path.exists(path):  # noqa: PTH110 (Path.exists raises on long names)
+        return path
+    if is_pattern(path) or options.git_history:
         return path
     names = sorted(plugins.datasets())
     beside = [str(other) for other in path.parent.glob("*")] if path.parent.is_dir() else []
@@ -89,8 +110,8 @@ def _narrowed(dataset: Dataset, options: DataOptions) -> Dataset:
     return replace(dataset, archive=archive, groups={k: own for k, own in groups.items() if own})
 
 
-def _completed(dataset: Dataset, options: DataOptions) -> Dataset:
-    """Add what the data cannot tell."""
+def _redated(dataset: Dataset, options: DataOptions, skipped: Collection[int] = ()) -> Dataset:
+    """The data in the kind, the steps and the versions that the options ask for."""
     archive = dataset.archive
     if options.kind:
         archive = replace(archive, declared_kind=options.kind)
@@ -98,11 +119,28 @@ def _completed(dataset: Dataset, options: DataOptions) -> Dataset:
         if step is not archive.step:
             dataset = replace(dataset, task=None, parameters={})  # they count in other steps
         archive = in_steps_of(archive, step, _step_end(archive, step, options), dataset.name)
+    if options.publication_lag:
+        archive = published_later(archive, options.publication_lag)
+    if days := set(map(to_day, options.skip_version)) - set(skipped):
+        archive = without_versions(archive, days, dataset.name)
+    for date in options.skip_version:
+        note(f"{dataset.name}: the version of {date} is skipped.", "left out")
+    return dataset if archive is dataset.archive else replace(dataset, archive=archive)
+
+
+def _completed(dataset: Dataset, options: DataOptions) -> Dataset:
+    """Add what the data cannot tell."""
+    archive = dataset.archive
     if dataset.quantity == "count" and archive.kind == "rate":
         dataset = replace(dataset, quantity="rate")
     archive = _with_side_tables(archive, options)
     if options.totals:
         archive = replace(archive, totals=selection.totals(archive, options))
+    if options.add_total:
+        archive = with_total(archive, dataset.name)
+        if dataset.groups:  # a stratum in no group would not be summarised
+            added = tuple(s for s in archive.strata if s not in dataset.archive.strata)
+            dataset = replace(dataset, groups={**dataset.groups, "added total": added})
     if options.groups:
         dataset = replace(dataset, groups=selection.groups(archive, options))
     return dataset if archive is dataset.archive else replace(dataset, archive=archive)

@@ -6,19 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from nowbench._support.errors import InputError
-from nowbench._support.notes import note
 from nowbench.core.step import Step
 from nowbench.core.version import Cells
-from nowbench.formats.data.changes import Changes, RunningTotals
-from nowbench.formats.data.layout import Layout, is_identifier
+from nowbench.formats.data.changes import Changes, distinct_days
+from nowbench.formats.data.columns import (
+    INCREMENT,
+    is_among,
+    is_identifier,
+    is_measure,
+    names_a_count,
+)
+from nowbench.formats.data.evidence import look_of
+from nowbench.formats.data.layout import Layout
 from nowbench.formats.data.repeats import once, repeated
-from nowbench.formats.data.row_values import dated_cells, distinct_days, snapshot
+from nowbench.formats.data.row_values import dated_cells, given_once, snapshot
+from nowbench.formats.data.running_totals import RunningTotals
 from nowbench.formats.data.strata import Strata
-from nowbench.formats.options import DataOptions
-from nowbench.formats.tables import Table
+from nowbench.formats.data.sums import refuse_to_sum_rates
+from nowbench.formats.data.undated import with_undated
+from nowbench.formats.options import DataOptions, normalise
+from nowbench.formats.tables import NO_DATE, Table
 from nowbench.formats.tables.cells import is_missing
-
-_ADVICE = "To add such rows up, give --form line-list. To keep them apart, give --strata."
 
 
 def read_increments(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
@@ -27,45 +35,106 @@ def read_increments(table: Table, layout: Layout, strata: Strata, options: DataO
     keys = [cells.stratum, cells.reference, cells.report]
     again, first = repeated(keys)
     again, first = (rows[usable[again] & usable[first]] for rows in (again, first))
+    _doubt_increments(table, layout, cells.take(usable), options)
     if len(again):
         unused = [c for c in (*layout.others, *layout.spare) if c not in strata.columns]
         others = {column: table.codes(column) for column in unused}
         differing = [c for c, codes in others.items() if (codes[again] != codes[first]).any()]
         if options.strata and differing:
-            if (options.kind or ("rate" if (cells.count[usable] % 1).any() else "count")) == "rate":
-                raise InputError.at(
-                    table.name,
-                    f"--strata would sum rates over {', '.join(differing)}. Choose rows with "
-                    "--where, or give --kind count if the values can be added up.",
-                )
+            refuse_to_sum_rates(cells.count[usable], differing, table.name, options)
             keys += [others[column] for column in differing]
-            note(f"{table.name}: counts are summed over {', '.join(differing)}.")
+            table.notes.append(
+                (f"{table.name}: counts are summed over {', '.join(differing)}.", "info")
+            )
         elif not options.form and (differing or (len(again) > 1 and (cells.count == 1).all())):
             raise InputError.at(
                 table.where(first[0], again[0]),
-                "expected one row for a stratum and its dates, "
-                "got several that may be different cases. To add them up, give --form line-list; "
-                "to count repeats once, --form increments.",
+                "expected one row for a stratum and its dates, got several that may be different "
+                f"cases. To add them up, give {_adding_up(table, layout)}"
+                + ("." if differing else "; to count repeats once, --form increments."),
             )
     days = distinct_days(cells.report)
-    kept = once(table, usable, keys, cells.count, _ADVICE)
+    advice = f"If such rows add up, give {_adding_up(table, layout)}."
+    kept = once(table, usable, keys, cells.count, advice)
     listed = None
     if "nowbench_listed" in table:  # as `to_frame` writes it
-        first_given = kept[table.numbers("nowbench_listed")[kept] == 1]
-        listed = replace(cells, count=np.ones(len(table))).take(first_given)
-    return Changes(strata.columns, strata.labels, cells.take(kept), days, listed)
+        listed = replace(cells, count=np.nan_to_num(table.numbers("nowbench_listed"))).take(kept)
+        listed = listed.take(listed.count != 0)
+    cells = with_undated(table, cells.take(kept), cells.take(_is_undated(cells)), options)
+    return Changes(strata.columns, strata.labels, cells, days, listed)
+
+
+def _is_undated(cells: Cells) -> np.ndarray:
+    return (cells.reference == NO_DATE) & ~np.isnan(cells.count)
+
+
+def _adding_up(table: Table, layout: Layout) -> str:
+    """A line list counts its rows, unless a column is named count."""
+    assert layout.value
+    renaming = f" --columns count={normalise(table.header(layout.value))}"
+    return "--form line-list" + renaming * (not is_among(table.header(layout.value), INCREMENT))
+
+
+def _doubt_increments(table: Table, layout: Layout, cells: Cells, options: DataOptions) -> None:
+    look = look_of(cells) if "nowbench_listed" not in table else None
+    seen = (
+        f"the values in {layout.value} do not die away with the delay, as new reports would. "
+        "Adding them up would make every count many times too high"
+    )
+    if look == "totals" and not options.form:
+        raise InputError.at(
+            table.name,
+            f"{seen}. They look like running totals: give --form totals. Naming any form "
+            "overrules this check.",
+        )
+    if look == "totals" or (look == "perhaps totals" and not options.form):
+        text = f"{table.name}: {seen} if they are running totals. Then give --form totals."
+        table.notes.append((text, "warning"))
+
+
+def refuse_unsettled(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
+    """The names do not tell the form. Advise only those forms that the values leave open."""
+    assert layout.value
+    cells, usable = dated_cells(table, layout, strata, options)
+    cells = cells.take(usable)
+    again, first = repeated([cells.stratum, cells.reference, cells.report])
+    said = f"the column {layout.value} may hold new reports or running totals by {layout.report}."
+    forms = {"increments": "new reports", "totals": "running totals"}
+    if (cells.count[again] != cells.count[first]).sum() > len(table) / 100:
+        advice = f"Rows share their dates. If {layout.value} counts new reports, give "
+        advice += f"{_adding_up(table, layout)}."
+        if not names_a_count(layout.value):
+            said, advice = f"{said[:-1]}, or describe single cases.", "Rows share their dates. "
+            advice += "If each row is one case, give --form line-list."
+    elif (look := look_of(cells)) in forms:
+        advice = f"Its values look like {forms[look]}: give --form {look}."
+    else:
+        advice = "Give --form increments or --form totals"
+        advice += (
+            "." if names_a_count(layout.value) else " (or --form line-list if each row is a case)."
+        )
+    raise InputError.at(table.name, f"{said} {advice}")
 
 
 def read_line_list(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
     """Every day from the first report to the last is a version, or every step of such reports."""
     cells, usable = dated_cells(table, layout, strata, options)
-    usable[_repeated_cases(table, layout)] = False
+    undated, repeats = _is_undated(cells), _repeated_cases(table, layout)
+    usable[repeats] = undated[repeats] = False
+    for column in filter(names_a_count, () if layout.value else (*layout.others, *layout.spare)):
+        if is_measure(table, column) and table.sample(column) != ["1"]:
+            text = (
+                f"{table.name}: each row counts as one case. If {column} is the number of cases in "
+                f"a row, the counts are too low: give --columns count={column}."
+            )
+            table.notes.append((text, "warning"))
     days = distinct_days(cells.report)
     steps = [Step.detect(d) for d in (days, distinct_days(cells.reference))]
     alike = steps[0] is steps[1] or all(step.months for step in steps)
     step = min(steps) if alike and options.step != "day" else Step.DAY
     days = step.shift(days[0], np.arange(step.between(days[0], days[-1]) + 1))
-    cells = cells if usable.all() else cells.take(usable)
+    dated = cells if usable.all() else cells.take(usable)
+    cells = with_undated(table, dated, cells.take(undated), options)
     return Changes(strata.columns, strata.labels, cells, days)
 
 
@@ -94,9 +163,17 @@ def _repeated_cases(table: Table, layout: Layout) -> np.ndarray:
 def read_totals(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
     cells, usable = dated_cells(table, layout, strata, options)
     days = distinct_days(cells.report)
-    kept = once(table, usable, [cells.stratum, cells.reference, cells.report], cells.count)
+    if look_of(cells.take(usable)) == "increments":
+        text = (
+            f"{table.name}: the values in {layout.value} die away with the delay, but are read as "
+            "running totals. If they are new reports, all counts are far too low: give "
+            "--form increments."
+        )
+        table.notes.append((text, "warning"))
+    dated = (cells.reference != NO_DATE) & (cells.report != NO_DATE)
+    kept = given_once(table, dated, [cells.stratum, cells.reference, cells.report], cells.count)
     cells = cells.take(kept[np.argsort(cells.report[kept], kind="stable")])
-    totals = RunningTotals(table.name)
+    totals = RunningTotals(table.name, dropped_is_zero=options.dropped_is_zero)
     starts, ends = np.searchsorted(cells.report, [days, days + 1])
     for day, own in zip(days, map(slice, starts, ends), strict=True):
         totals.add(day, cells.stratum[own], cells.reference[own], cells.count[own])
@@ -105,7 +182,8 @@ def read_totals(table: Table, layout: Layout, strata: Strata, options: DataOptio
 
 def read_final(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
     """One version, dated at the last reference date."""
-    stratum, reference, value = snapshot(table, layout, strata, options)
+    columns = snapshot(table, layout, strata, options)
+    stratum, reference, value = (column[~np.isnan(columns[2])] for column in columns)
     day = reference.max()
     cells = Cells(stratum, reference, np.full(len(value), day), value)
     listed = replace(cells, count=np.ones(len(value)))

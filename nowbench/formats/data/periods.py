@@ -40,17 +40,15 @@ def in_steps_of(archive: Archive, step: Step, anchor: int, name: str) -> Archive
     days = np.array(archive.version_days)
     changes = Changes(archive.stratum_columns, list(archive.strata), cells, days, listed)
     changes = changes.dated_at_ends(step, anchor)
-    if sums and changes.listed:
-        changes = replace(changes, listed=_whole_steps(changes.listed, own, step, name))
-    built = changes.archive(name, step)
-    return replace(
-        archive,
-        strata=built.strata,
-        step=step,
-        versions=built.versions,
-        listed=built.listed,
-        covariates={k: in_steps_of(v, step, anchor, k) for k, v in archive.covariates.items()},
-    )
+    if sums and listed and changes.listed:
+        is_first, moved = listed.is_first(), changes.listed
+        whole, withdrawals = (
+            _whole_steps(moved.take(is_first), own, step, name),
+            moved.take(~is_first),
+        )
+        changes = replace(changes, listed=Cells.joined([whole, withdrawals]))
+    covariates = {k: in_steps_of(v, step, anchor, k) for k, v in archive.covariates.items()}
+    return replace(changes.replacing(archive, name, step), covariates=covariates)
 
 
 def _whole_steps(listed: Cells, part: Step, step: Step, name: str) -> Cells:

@@ -1,10 +1,9 @@
-"""Find the data behind a path, and hand them to the reader of their form."""
+"""Hand a table or a set of versions to the reader of its form, and build the archive."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,135 +11,114 @@ from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.core.archive import Archive
 from nowbench.core.step import Step
-from nowbench.core.version import Version
-from nowbench.formats import Format, recognise
+from nowbench.core.version import Cells
 from nowbench.formats.data.changes import Changes, distinct_days
-from nowbench.formats.data.layout import Layout, detect, prepared
+from nowbench.formats.data.layout import Layout, detect
 from nowbench.formats.data.long_tables import (
     read_final,
     read_increments,
     read_line_list,
     read_totals,
+    refuse_unsettled,
 )
+from nowbench.formats.data.preparing import prepared
 from nowbench.formats.data.repeats import repeated
-from nowbench.formats.data.rolling_sums import unrolled
-from nowbench.formats.data.snapshots import entries, read_versions, version_files
+from nowbench.formats.data.snapshots import read_versions
 from nowbench.formats.data.strata import filtered, strata_of, stratum_columns
-from nowbench.formats.data.summary import summarise
+from nowbench.formats.data.sums import summed_over
 from nowbench.formats.data.triangles import read_triangle
-from nowbench.formats.options import READING, DataOptions
-from nowbench.formats.read_cache import ReadCache
-from nowbench.formats.tables import Table, read_parts, read_table
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_CACHED_OPTIONS = sorted({*READING, "where", "step", "week_end", "kind"} - {"start_values"})
+from nowbench.formats.data.version_files import Versions
+from nowbench.formats.options import DataOptions
+from nowbench.formats.tables import Table
 
 
-def read_archive(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
-    """The archive in a file, a frame, a folder of versions or a hubverse hub."""
-    archive = _read(source, options)
-    if options.start_values is None:
-        return archive
-    if archive.window == 1:
-        raise InputError("--start-values needs the length of the sums, as in --rolling-sum 7.")
-    own = replace(options.for_side_file(), form="final", week_end=options.week_end)
-    start = read_beside(archive, options.start_values, own)
-    single = unrolled(archive, start, name_of(source), name_of(options.start_values))
-    return replace(single, declared_kind=archive.declared_kind)
+class Reading(NamedTuple):
+    """An archive, with what the user should know of how it was read.
+
+    `reference` is the column of reference dates, and `skipped` the versions that were not opened.
+    """
+
+    archive: Archive
+    name: str
+    facts: list[str]
+    unused: list[str]
+    reference: str
+    skipped: tuple[int, ...] = ()
 
 
-def read_beside(archive: Archive, source: "str | pd.DataFrame", options: DataOptions) -> Archive:
-    """Another series in the strata of `archive`. It may lack columns with a single label."""
-    table = Path(source).expanduser() if isinstance(source, str) else source
-    columns, example = archive.stratum_columns, archive.strata[0]
-    varied = tuple(c for i, c in enumerate(columns) if len({s[i] for s in archive.strata}) > 1)
-    try:
-        return _read(table, replace(options, strata=columns or ("none",)))
-    except InputError:
-        if varied == columns:
-            raise
-    other = _read(table, replace(options, strata=varied or ("none",)))
-    labels = (dict(zip(other.stratum_columns, own, strict=True)) for own in other.strata)
-    strata = tuple(tuple(map(own.get, columns, example)) for own in labels)
-    return replace(other, stratum_columns=columns, strata=strata)
-
-
-def name_of(source: "str | Path | pd.DataFrame") -> str:
-    return str(source) if isinstance(source, str | Path) else "the data frame"
-
-
-def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Archive:
-    if isinstance(source, Path) and source.is_dir() and (kind := recognise(FOLDERS, source)):
-        return kind.read(source, options)
-    return table_archive(read_table(source, options), options)
-
-
-def _read_hub(folder: Path, options: DataOptions) -> Archive:
-    path = _hub_target_data(folder)
-    assert path is not None
-    return table_archive((read_parts if path.is_dir() else read_table)(path, options), options)
-
-
-def _read_versions(folder: Path, options: DataOptions) -> Archive:
-    files = version_files(folder, options)
-    used = [getattr(options, name) for name in _CACHED_OPTIONS]
-    return ARCHIVES.get(
-        folder, files.values(), used, lambda: folder_archive(files, str(folder), options)
-    )
-
-
-def _hub_target_data(folder: Path) -> Path | None:
-    """A hub's time series, or else its oracle output. Each is a file or a folder of parts."""
-    names = ("time-series", "oracle-output")
-    if folder.name in names and folder.resolve().parent.name == "target-data":
-        return folder
-    inside = entries(folder / "target-data" if (folder / "target-data").is_dir() else folder)
-    found = [path for name in names for path in inside if path.name.partition(".")[0] == name]
-    if not found and (folder / "hub-config").is_dir():
-        raise InputError.at(
-            folder,
-            "expected target-data/time-series or target-data/oracle-output in this "
-            "hub, got neither. Name the file that holds its data.",
-        )
-    return found[0] if found else None
-
-
-FOLDERS = [
-    Format("a hub", _hub_target_data, _read_hub),
-    Format("a folder of versions", Path.is_dir, _read_versions),
-]
 _FORMS = {
     "increments": (read_increments, "increments"),
     "line-list": (read_line_list, "a line list"),
     "totals": (read_totals, "running totals"),
     "triangle": (read_triangle, "a wide triangle"),
     "final": (read_final, "final values"),
+    "unsettled": (refuse_unsettled, ""),
 }
 _SEVEN_DAYS = re.compile(r"(^|_)(7|seven)[-_]?(t|d|tage?|days?)(_|$)")
 
 
-def table_archive(table: Table, options: DataOptions) -> Archive:
-    table, options = _own_columns(table, options)
-    table = prepared(table, options)
+def read_one_table(table: Table, options: DataOptions) -> Reading:
+    return read_tables([table], table.name, options)
+
+
+def read_tables(
+    tables: list[Table], name: str, options: DataOptions, named: Sequence[str] = ()
+) -> Reading:
+    """Tables of one form, whose files differ in the `named` labels."""
+    _, options = _own_columns(tables[0], options)
+    tables = [prepared(_own_columns(table, options)[0], options) for table in tables]
     for condition in options.where:
-        condition.check(table.text(condition.column).values, "--where")
-    table = _oracle_values(filtered(table, options.where))
-    if not len(table):
-        raise InputError.at(table.name, "expected rows that meet all of --where, got none.")
-    layout = detect(table, options)
-    strata = strata_of(table, stratum_columns(table, layout, options))
+        condition.check({x for t in tables for x in t.text(condition.column).values}, "--where")
+    chosen = (filtered(table, options.where) for table in tables)
+    if not (tables := [_oracle_values(table) for table in chosen if len(table)]):
+        raise InputError.at(name, "expected rows that meet all of --where, got none.")
+    layout = detect(tables[0], options)
+    _refuse_idle_options(layout.form, layout, options)
+    columns = stratum_columns(tables, layout, options, named)
     read, form = _FORMS[layout.form]
-    changes = read(table, layout, strata, options)
-    for text, kind in table.notes:
+    parts = [read(table, layout, strata_of(table, columns.read), options) for table in tables]
+    for text, kind in (entry for table in tables for entry in table.notes):
         note(text, kind)
-    return _finished(changes, layout, table.name, [form, *table.detected], options)
+    changes = summed_over(_joined(parts), columns.kept, name, options)
+    detected = dict.fromkeys(fact for table in tables for fact in table.detected)
+    return _finished(changes, layout, name, [form, *detected], options)
 
 
-def folder_archive(files: dict[int, Path], name: str, options: DataOptions) -> Archive:
-    changes, layout, detected = read_versions(files, name, options)
-    return _finished(changes, layout, name, ["a folder of versions", *detected], options)
+def read_version_files(versions: Versions, form: str, name: str, options: DataOptions) -> Reading:
+    changes, layout, detected = read_versions(versions, name, options)
+    _refuse_idle_options("versions" if layout.form == "line-list" else "totals", layout, options)
+    return _finished(changes, layout, name, [form, *detected], options)
+
+
+def _refuse_idle_options(form: str, layout: Layout, options: DataOptions) -> None:
+    has_cases = form in ("line-list", "increments", "versions") and layout.report != "delay"
+    suits = {
+        "dropped_is_zero": (form == "totals", "versions of running totals"),
+        "impute_reference_dates": (has_cases, "line lists and increments with report dates"),
+        "delay_unit": (form == "triangle" or layout.report == "delay", "data with delays"),
+    }
+    for name, (is_used, what) in suits.items():
+        if options.gives(name) and not is_used and form != "unsettled":
+            raise InputError(f"{options.flag(name)} is for {what}, and these data are not that.")
+
+
+def _joined(parts: list[Changes]) -> Changes:
+    if len(parts) == 1:
+        return parts[0]
+    strata = list(dict.fromkeys(stratum for part in parts for stratum in part.strata))
+    position = {stratum: index for index, stratum in enumerate(strata)}
+
+    def moved(part: Changes, cells: Cells) -> Cells:
+        return replace(cells, stratum=np.array([position[s] for s in part.strata])[cells.stratum])
+
+    listed = [moved(part, part.listed) for part in parts if part.listed]
+    return Changes(
+        parts[0].stratum_columns,
+        strata,
+        Cells.joined([moved(part, part.cells) for part in parts]),
+        np.unique(np.concatenate([part.version_days for part in parts])),
+        Cells.joined(listed) if listed else None,
+    )
 
 
 def _own_columns(table: Table, options: DataOptions) -> tuple[Table, DataOptions]:
@@ -169,7 +147,7 @@ def _oracle_values(table: Table) -> Table:
 
 def _finished(
     changes: Changes, layout: Layout, name: str, facts: list[str], options: DataOptions
-) -> Archive:
+) -> Reading:
     if options.absent_is_zero or layout.form == "line-list":
         changes = replace(changes, listed=None)
     step, chosen = Step.detect(distinct_days(changes.cells.reference)), options.chosen_step
@@ -180,39 +158,10 @@ def _finished(
     archive = replace(
         archive, window=options.rolling_sum or (7 if named_sum else 1), declared_kind=options.kind
     )
-    summarise(archive, layout, name, facts, options)
-    return archive
-
-
-_PARTS = ("stratum", "reference", "count")
-
-
-def _packed(archive: Archive, arrays: dict[str, Any]) -> dict[str, Any]:
-    def packed(versions: Sequence[Version], prefix: str) -> list[tuple[int, int]]:
-        for part in _PARTS:
-            arrays[prefix + part] = np.concatenate([getattr(v, part) for v in versions])
-        return [(version.day, len(version.count)) for version in versions]
-
-    plain = ("stratum_columns", "strata", "step", "window", "declared_kind")
-    return {name: getattr(archive, name) for name in plain} | {
-        "versions": packed(archive.versions, ""),
-        "listed": archive.listed and packed(archive.listed, "listed_"),
-    }
-
-
-def _unpacked(about: dict[str, Any], arrays: dict[str, Any]) -> Archive:
-    def unpacked(days_and_sizes: list[list[int]], prefix: str) -> tuple[Version, ...]:
-        days, sizes = zip(*days_and_sizes, strict=True)
-        parts = [np.split(arrays[prefix + part], np.cumsum(sizes)[:-1]) for part in _PARTS]
-        return tuple(map(Version, days, *parts))
-
-    rebuilt: dict[str, Any] = {
-        "stratum_columns": tuple(about["stratum_columns"]),
-        "strata": tuple(map(tuple, about["strata"])),
-        "versions": unpacked(about["versions"], ""),
-        "listed": about["listed"] and unpacked(about["listed"], "listed_"),
-    }
-    return Archive(**(about | rebuilt))
-
-
-ARCHIVES = ReadCache("archives", _packed, _unpacked, compressed=True)
+    roles = {"reference_date": layout.reference, "values": layout.value}
+    if layout.report != "delay":
+        roles = {"reference_date": layout.reference, "report_date": layout.report} | roles
+    facts += [f"{role} in {column}" for role, column in roles.items() if column not in (None, role)]
+    used = (*archive.stratum_columns, "nowbench_listed")
+    unused = [column for column in (*layout.others, *layout.spare) if column not in used]
+    return Reading(archive, name, facts, unused, layout.reference)

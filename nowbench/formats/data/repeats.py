@@ -8,7 +8,9 @@ from nowbench._support.errors import InputError
 from nowbench.formats.tables import Table
 from nowbench_scoring.table import distinct_rows
 
-_OTHER_COLUMN = "If another column tells these rows apart, name it with --strata or --where."
+_OTHER_COLUMN = (
+    "If another column tells these rows apart, add it to --strata, or choose with --where."
+)
 
 
 def once(

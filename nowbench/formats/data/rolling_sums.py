@@ -6,7 +6,7 @@ from nowbench._support.errors import InputError
 from nowbench.core.archive import Archive
 from nowbench.core.step import from_day
 from nowbench.core.version import Cells
-from nowbench.formats.data.changes import RunningTotals
+from nowbench.formats.data.running_totals import RunningTotals
 
 
 def unrolled(sums: Archive, start: Archive, name: str, start_name: str) -> Archive:
@@ -29,7 +29,7 @@ def unrolled(sums: Archive, start: Archive, name: str, start_name: str) -> Archi
             listed[: version.strata_seen, : max(step.between(first, version.day) + 1, 0)] = True
         elif new := listings.get(version.day):
             row = step.between(first, new.reference)
-            listed[new.stratum[row >= 0], row[row >= 0]] = True
+            listed[new.stratum[row >= 0], row[row >= 0]] = new.count[row >= 0] > 0
         later = listed[:, given:]
         if len(holes := np.argwhere(later[:, 1:] & ~later[:, :-1])):
             stratum, hole = holes[0]

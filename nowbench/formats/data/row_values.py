@@ -1,19 +1,25 @@
 """The dates and values of a table's rows, checked for what is missing or plainly mistyped."""
 
+import re
+
 import numpy as np
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError
-from nowbench.core.step import WEEKDAYS, Step, from_day, weekday
+from nowbench.core.step import from_day
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import distinct_days
+from nowbench.formats.data.delays import report_days
 from nowbench.formats.data.layout import Layout
-from nowbench.formats.data.repeats import once
+from nowbench.formats.data.repeats import once, repeated
 from nowbench.formats.data.strata import Strata
-from nowbench.formats.options import DataOptions
-from nowbench.formats.tables import NO_DATE, Table
+from nowbench.formats.data.undated import with_undated
+from nowbench.formats.data.weekdays import on_their_step
+from nowbench.formats.options import DataOptions, normalise
+from nowbench.formats.tables import NO_DATE, Labels, Table
+from nowbench.formats.tables.cells import is_suppressed
 
-LONG_PAUSE_DAYS = 180
+LONG_PAUSE_DAYS, SHORT_PAUSE_DAYS, DATES_COMPARED = 180, 5, 30
 
 
 def dated_cells(
@@ -21,54 +27,115 @@ def dated_cells(
 ) -> tuple[Cells, np.ndarray]:
     """The rows of a table with reference and report dates, and which of them are complete."""
     assert layout.report is not None
-    reference = reference_dates(table, layout, options)
-    report, distinct = _checked_dates(table, layout.report, options)
-    values = values_of(table, layout)
+    reference, values = reference_dates(table, layout, options), values_of(table, layout, options)
+    if layout.report == "delay":
+        report = report_days(table, layout.report, reference, values, options)
+    else:
+        report = _dates(table, layout.report, "left out")
+    distinct = _distinct_dates(table, layout.report, report)
     usable = (reference != NO_DATE) & (report != NO_DATE) & ~np.isnan(values)
     early = usable & (report < reference)
     # Weekly data are often reported before their week ends, but then later too.
     if np.count_nonzero(early) > len(table) / 2 and not (usable & (report > reference)).any():
+        one, other = (table.header(column) for column in (layout.reference, layout.report))
+        swap = (
+            f" If the two are swapped, give --columns reference_date={normalise(other)} "
+            f"--columns report_date={normalise(one)}."
+        )
         raise InputError.at(
             table.where(int(early.argmax())),
-            f"expected {layout.report} on or after "
-            f"{layout.reference}, got it before in most rows. If the two are swapped, give "
-            f"--columns reference_date={layout.report} --columns report_date={layout.reference}.",
+            f"expected {layout.report} on or after {layout.reference}, got it before in most rows."
+            + swap * (layout.report != "delay"),
         )
     text = "had a report date before the reference date, and count from the reference date on."
     table.note_rows(early, text, "repaired")
-    for pause in np.flatnonzero(np.diff(distinct) > LONG_PAUSE_DAYS)[-1:]:
-        if np.count_nonzero(late := report > distinct[pause]) <= len(table) / 100:
-            text = f"came long after all other reports ({from_day(distinct[pause])}). Mistyped?"
-            table.note_rows(late, text, "warning")
+    unreported = (report == NO_DATE) & (np.nan_to_num(values) != 0)
+    if layout.form in ("line-list", "increments") and unreported.mean() >= 0.01:
+        lost = np.abs(values[unreported]).sum() / np.nansum(np.abs(values))
+        text = (
+            f"had no {table.header(layout.report)}, so the nowcasts and the truth are about "
+            f"{lost:.0%} too low. Fill in when these cases became known, if you can."
+        )
+        table.note_rows(unreported, text, "warning")
+    _warn_of_late_reports(table, report, distinct)
     return Cells(strata.codes, reference, report, values), usable
+
+
+def _warn_of_late_reports(table: Table, report: np.ndarray, distinct: np.ndarray) -> None:
+    """A few rows after an unusual pause would set the date of the newest version."""
+    rows = np.bincount(report[report != NO_DATE] - distinct[0])[distinct - distinct[0]]
+    gaps, after = np.diff(distinct), rows.sum() - rows.cumsum()[:-1]
+    few_follow = (after <= max(len(table) / 100, 2)) & (gaps >= SHORT_PAUSE_DAYS)
+    for pause in np.flatnonzero(few_follow).tolist():
+        since = max(pause - DATES_COMPARED, 0)
+        usual_rows = np.median(rows[since : pause + 1])
+        is_long = gaps[pause] > LONG_PAUSE_DAYS and after[pause] <= len(table) / 100
+        is_odd = pause - since >= 5 and after[pause] <= max(usual_rows / 2, 1)
+        # Where reports are rare, long pauses are common.
+        factor = 1.9 if usual_rows >= 3 else 5
+        if (is_long and gaps[pause] > 2 * np.median(gaps)) or (
+            is_odd and gaps[pause] > factor * np.quantile(gaps[since:pause], 0.95)
+        ):
+            last = from_day(distinct[pause])
+            text = (
+                f"came long after all other reports ({last}). Mistyped? The newest version is then "
+                f"{from_day(distinct[-1])}, and a nowcast of that date would be far too low. Mend "
+                f"the date, or give --as-of {last} to `nowcast` and --to {last} to `replay`."
+            )
+            table.note_rows(report > distinct[pause], text, "warning")
+            return
 
 
 def snapshot(
     table: Table, layout: Layout, strata: Strata, options: DataOptions
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The stratum, reference date and value of each cell or case of a table that is one version."""
-    reference, value = reference_dates(table, layout, options), values_of(table, layout)
-    usable = (reference != NO_DATE) & ~np.isnan(value)
-    if layout.form == "line-list":
-        kept = np.flatnonzero(usable)
-    else:
-        kept = once(table, usable, [strata.codes, reference], value)
-    if len(kept) == len(table):
-        return strata.codes, reference, value
-    return strata.codes[kept], reference[kept], value[kept]
+    """The stratum, reference date and value of each cell or case of a table that is one version.
+
+    A total that is given as blank is NaN.
+    """
+    reference, value = reference_dates(table, layout, options), values_of(table, layout, options)
+    dated = reference != NO_DATE
+    if layout.form != "line-list":
+        kept = given_once(table, dated, [strata.codes, reference], value)
+        if len(kept) == len(table):
+            return strata.codes, reference, value
+        return strata.codes[kept], reference[kept], value[kept]
+    report = np.full(len(table), NO_DATE)
+    if layout.report and not dated.all():
+        report = table.dates(layout.report, missing=True)
+    cells, counted = Cells(strata.codes, reference, report, value), ~np.isnan(value)
+    cells = with_undated(table, cells.take(counted & dated), cells.take(counted & ~dated), options)
+    return cells.stratum, cells.reference, cells.count
 
 
-def values_of(table: Table, layout: Layout) -> np.ndarray:
+def given_once(
+    table: Table, dated: np.ndarray, keys: list[np.ndarray], values: np.ndarray
+) -> np.ndarray:
+    """The positions of the `dated` rows, without repeats. A blank gives way to a number."""
+    blank = dated & np.isnan(values)
+    if not blank.any():
+        return once(table, dated, keys, values)
+    rows = np.append(once(table, dated & ~blank, keys, values), np.flatnonzero(blank))
+    return np.delete(rows, repeated([key[rows] for key in keys])[0])
+
+
+def values_of(table: Table, layout: Layout, options: DataOptions) -> np.ndarray:
     """The value of each row: 1 for a case, NaN where it is missing."""
     if layout.value is None:
         return np.ones(len(table))
-    values = checked_numbers(table, layout.value)
+    values = checked_numbers(table, layout.value, options)
     table.note_rows(np.isnan(values), f"had no {layout.value}: left out.", "left out")
     return values
 
 
-def checked_numbers(table: Table, column: str) -> np.ndarray:
-    values = table.numbers(column)
+def checked_numbers(table: Table, column: str, options: DataOptions) -> np.ndarray:
+    try:
+        values = table.numbers(column)
+    except InputError:
+        codes, cells = table.text(column)
+        if not (hidden := np.array([is_suppressed(cell) for cell in cells])).any():
+            raise
+        values = _with_suppressed(table, column, Labels(codes, cells), hidden, options)
     if (huge := np.abs(values) > limits.MAX_VALUE).any():
         row = int(huge.argmax())
         raise InputError.at(
@@ -79,46 +146,48 @@ def checked_numbers(table: Table, column: str) -> np.ndarray:
     return values
 
 
+def _with_suppressed(
+    table: Table, column: str, text: Labels, hidden: np.ndarray, options: DataOptions
+) -> np.ndarray:
+    rows = np.flatnonzero(hidden[text.codes])
+    if options.suppressed is None:
+        cell = text.values[text.codes[rows[0]]]
+        bound = re.findall(r"\d+", cell)
+        raise InputError.at(
+            table.where(rows[0]),
+            f"expected a number in the column {column}, got '{cell}'. Small counts are suppressed "
+            f"in {len(rows):,} rows. Say what such a cell counts as, such as --suppressed "
+            f"{int(bound[-1]) // 2 if bound else 2}.",
+        )
+    shown = [cell * (not is_hidden) for cell, is_hidden in zip(text.values, hidden, strict=True)]
+    values = table.with_text(column, Labels(text.codes, shown)).numbers(column)
+    if options.suppressed != "missing":
+        values[rows] = options.suppressed
+        table.note_rows(
+            rows, f"had a suppressed {column}: {options.suppressed:g} each.", "repaired"
+        )
+    return values
+
+
 def reference_dates(table: Table, layout: Layout, options: DataOptions) -> np.ndarray:
     """The days, NO_DATE where missing. Refuses what would wrongly be read as daily data."""
-    days, distinct = _checked_dates(table, layout.reference, options)
-    step = options.chosen_step
-    if (step and step is not Step.WEEK) or options.week_end or len(distinct) < 4:
-        return days
-    if Step.detect(distinct) is not Step.DAY:
-        return days
-    usual = WEEKDAYS[np.bincount(weekday(distinct)).argmax()]
-    into_month = [from_day(day + 1).day for day in distinct]
-    patterns = {
-        f"a {usual.title()}": (weekday(distinct) == WEEKDAYS.index(usual), f"--week-end {usual}"),
-        "a month's first day": (np.equal(into_month, 2), "--step month"),
-        "a month's last day": (np.equal(into_month, 1), "--step month"),
-    }
-    for expected, (fits, option) in patterns.items():
-        if len(strays := distinct[~fits]) <= len(distinct) / 8:
-            raise InputError.at(
-                table.where(int(np.argmax(days == strays[0]))),
-                f"expected {expected} like the other reference dates, got {from_day(strays[0])}. "
-                f"Mend it, or give {option} or --step day.",
-            )
-    if np.diff(distinct).min() >= 25 and layout.form != "line-list":
-        raise InputError.at(
-            table.name,
-            "the reference dates lie a month or more apart, but on no fixed day of the month. Give "
-            "--step month, quarter or year; or --step day if these are sparse daily data.",
-        )
+    days = _dates(table, layout.reference, "" if options.impute_reference_dates else "left out")
+    distinct = _distinct_dates(table, layout.reference, days)
+    return on_their_step(table, layout, days, distinct, options)
+
+
+def _dates(table: Table, column: str, fate: str) -> np.ndarray:
+    days = table.dates(column, missing=True)
+    if fate:
+        table.note_rows(days == NO_DATE, f"had no {column}: {fate}.", "left out")
     return days
 
 
-def _checked_dates(
-    table: Table, column: str, options: DataOptions
-) -> tuple[np.ndarray, np.ndarray]:
-    """A column's days, and the distinct ones. One far from all others is a typing error."""
-    days = table.dates(column, missing=True, week_end=options.last_weekday)
+def _distinct_dates(table: Table, column: str, days: np.ndarray) -> np.ndarray:
+    """One date that lies far from all others is a typing error."""
     missing = days == NO_DATE
     if missing.all():
         raise InputError.at(table.name, f"expected dates in the column {column}, got none.")
-    table.note_rows(missing, f"had no {column}: left out.", "left out")
     distinct = distinct_days(days)
     gaps = np.diff(distinct)
     if gaps.max(initial=0) > 366 * limits.MAX_GAP_YEARS:
@@ -131,4 +200,4 @@ def _checked_dates(
             f"{limits.MAX_GAP_YEARS} years of the others, got {from_day(stray)}; the nearest is "
             f"{from_day(nearest)}.",
         )
-    return days, distinct
+    return distinct

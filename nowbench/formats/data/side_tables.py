@@ -13,13 +13,8 @@ from nowbench._support.notes import note, warn
 from nowbench.core.archive import Archive
 from nowbench.core.step import from_day
 from nowbench.core.vintage import Stratum
-from nowbench.formats.data.layout import (
-    check_header,
-    holds_dates,
-    is_bookkeeping,
-    is_measure,
-    renamed,
-)
+from nowbench.formats.data.columns import check_header, holds_dates, is_bookkeeping, is_measure
+from nowbench.formats.data.preparing import renamed
 from nowbench.formats.data.repeats import once
 from nowbench.formats.data.strata import strata_of
 from nowbench.formats.options import DataOptions, normalise
@@ -60,8 +55,8 @@ _NO = ("false", "falsch", "no", "nein", "0", "")
 def read_holidays(archive: Archive, options: DataOptions) -> Calendars:
     if isinstance(options.holidays, str):
         path = Path(options.holidays).expanduser()  # an experiment file puts its folder in front
-        if re.fullmatch(r"[A-Za-z]{2,3}(-\w+)?", path.name) and not path.is_file():
-            return _country_holidays(path.name.upper(), archive)
+        if re.fullmatch(r"[A-Za-z]{2,3}(-[^./\\]+)?", path.name) and not path.is_file():
+            return _country_holidays(path.name, archive)
     table = read_side_table(options.holidays, options)
     columns = [column for column in table.columns if holds_dates(table, column)]
     if len(columns) != 1:
@@ -98,14 +93,16 @@ def _country_holidays(code: str, archive: Archive) -> Calendars:
     """A stratum with a label like DE-BY gets the holidays of that part of the country."""
     import holidays
 
-    country, _, part = code.partition("-")
+    country, _, part = code.upper().partition("-")
     supported = holidays.list_supported_countries()
     if country not in supported:
         raise InputError(
             f"Expected a file or a country code like DE or US for --holidays, got '{code}'."
         )
-    if part and part not in supported[country]:
+    spelled = {own.upper(): own for own in ("", *supported[country])}
+    if part not in spelled:
         raise unknown(f"part of {country}", part, supported[country], "--holidays")
+    part = spelled[part]
     # The years must not depend on the newest version, or a vintage would betray its date.
     years = range(archive.first_version.year - 10, archive.first_version.year + 40)
     codes = {f"{country}-{own}": own for own in supported[country]}

@@ -1,211 +1,253 @@
-"""A folder with one file for each version. Each gives the values as they stood on its date."""
+"""Files that each give the values as they stood on their version's date."""
 
-import re
-from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
+from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
-from nowbench._support import limits
 from nowbench._support.errors import InputError
 from nowbench._support.notes import Kind, note
-from nowbench.core.step import from_day
+from nowbench.core.step import WEEKDAYS, from_day, weekday
 from nowbench.core.vintage import Stratum
-from nowbench.formats.data.changes import Changes, RunningTotals
-from nowbench.formats.data.layout import Layout, detect, prepared
+from nowbench.formats.data.changes import Changes
+from nowbench.formats.data.columns import INCREMENT, is_among
+from nowbench.formats.data.layout import Layout, detect
+from nowbench.formats.data.preparing import prepared
 from nowbench.formats.data.row_values import snapshot
-from nowbench.formats.data.strata import filtered, strata_of, stratum_columns
+from nowbench.formats.data.running_totals import RunningTotals
+from nowbench.formats.data.strata import StratumColumns, filtered, strata_of, stratum_columns
+from nowbench.formats.data.sums import summed_over
+from nowbench.formats.data.version_files import Part, Versions
+from nowbench.formats.data.weekdays import onto_weekday
 from nowbench.formats.options import DataOptions
-from nowbench.formats.tables import Table, read_table
-from nowbench.formats.tables.cells import parse_date, possible_orders
+from nowbench.formats.tables import Labels, Table, read_table
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx", ".xls")
-_DATE = re.compile(
-    r"(?<!\d)(\d{4}([-_.])\d\d?\2\d\d?|(?:19|20)\d{6}|\d{4}[-_]?k?w\d\d?|\d\d?([-_.])\d\d?\3\d{4})(?!\d)",
-    re.IGNORECASE,
-)
-
-
-def entries(folder: Path) -> list[Path]:
-    """What is in a folder, but for hidden files and the lock files of office programs."""
-    try:
-        return sorted(p for p in folder.iterdir() if not p.name.startswith((".", "~$", "__")))
-    except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
-
-
-def version_files(folder: Path, options: DataOptions) -> dict[int, Path]:
-    """The files by their version's day, in rising order."""
-    inside = entries(folder)
-    tables = [path for path in inside if path.suffix.lower() in TABLE_SUFFIXES]
-    spelled = {path: found for path in tables if (found := _spelled_date(path))}
-    if not spelled:
-        folders = [path for path in inside if path.is_dir()]
-        if len(folders) == 1:
-            return version_files(folders[0], options)
-        names = ", ".join(path.name for path in inside[:5]) or "an empty folder"
-        raise InputError.at(
-            folder, f"expected tables with a date in each name, like 2022-01-31.csv, got {names}."
-        )
-    if undated := [
-        p.name for p in inside if p not in spelled and (p in tables or _DATE.search(p.name))
-    ]:
-        names = ", ".join(undated[:5]) + ", ..." * (len(undated) > 5)
-        note(f"{folder}: left out as no table with a date in its name: {names}.", "left out")
-
-    order = options.date_order or _order(spelled)
-    files = defaultdict(list)
-    for path, text in spelled.items():
-        day = parse_date(text, order, options.last_weekday)
-        if day is None or not limits.FIRST_YEAR <= from_day(day).year <= limits.LAST_YEAR:
-            raise InputError.at(
-                path,
-                f"expected a date in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR} "
-                f"in the name, got '{text}'.",
-            )
-        files[day].append(path)
-    for day, same in files.items():
-        if len(same) > 1:
-            raise InputError.at(
-                folder,
-                f"expected one file for the version {from_day(day)}, got "
-                f"{same[0].name} and {same[1].name}.",
-            )
-    for before, after in pairwise(sorted(files)):
-        if after - before > 366 * limits.MAX_GAP_YEARS:
-            raise InputError.at(
-                folder,
-                f"expected versions within {limits.MAX_GAP_YEARS} years of each other, "
-                f"got {files[before][0].name} and then {files[after][0].name}.",
-            )
-    return {day: files[day][0] for day in sorted(files)}
-
-
-def _spelled_date(path: Path) -> str | None:
-    found = {match[1].replace("_", "-") for match in _DATE.finditer(path.name)}
-    if len(found) > 1:
-        raise InputError.at(
-            path, f"expected one date in the name, got {' and '.join(sorted(found))}."
-        )
-    return found.pop() if found else None
-
-
-def _order(spelled: dict[Path, str]) -> str | None:
-    unclear = {path: set(fit) for path, text in spelled.items() if (fit := possible_orders(text))}
-    if not unclear:
-        return None
-    orders = set.intersection(*unclear.values())
-    if len(orders) != 1:
-        raise InputError.at(
-            next(iter(unclear)),
-            "no file name settles the order of day and month. "
-            "Give --date-order dmy or --date-order mdy.",
-        )
-    return orders.pop()
-
-
+T = TypeVar("T")
 _THREADS = 2
 _SMALL_FILE_BYTES = 2 * 10**7
 
 
 @dataclass(frozen=True, eq=False)
 class _Snapshot:
-    """One file, before --where, and its cells after it. `stratum` holds positions in `strata`."""
+    """One file, before --where, and its cells after it. `stratum` holds positions in `strata`.
+
+    A label is None where the file lacks its column.
+    """
 
     table: Table
-    strata: list[Stratum]
+    strata: list[tuple[str | None, ...]]
     stratum: np.ndarray
     reference: np.ndarray
     value: np.ndarray
 
 
+def labelled(part: Part, options: DataOptions) -> Table:
+    """The file's table, with a column for each label in its name."""
+    table = read_table(part.file, options)
+    for column, label in part.labels.items():
+        if column in table and table.text(column).values != [label]:
+            raise InputError.at(
+                table.name,
+                f"the pattern gives {column} as {label}, but the file has another column {column}. "
+                "Choose a new name in the pattern.",
+            )
+        table = table.with_text(column, Labels(np.zeros(len(table), int), [label]))
+    return table
+
+
 def read_versions(
-    files: dict[int, Path], name: str, options: DataOptions
+    versions: Versions, name: str, options: DataOptions
 ) -> tuple[Changes, Layout, list[str]]:
     """The changes, the layout of the first file, and what was detected in any file."""
     if options.form not in (None, "totals", "line-list"):
         raise InputError.at(
-            name, f"expected a folder to hold totals or line lists, got --form {options.form}."
+            name, f"expected versions to hold totals or line lists, got --form {options.form}."
         )
-    paths = list(files.values())
-    first = prepared(read_table(paths[0], options), options)
-    layout = detect(first, options, versioned=True)
-    columns = stratum_columns(first, layout, options)
-    wanted = options.where
-
-    totals = RunningTotals(name)
-    position: dict[Stratum, int] = {}
+    first, layout, columns = _layout(versions, name, options)
+    totals = RunningTotals(name, dropped_is_zero=options.dropped_is_zero)
+    strata, weeks = _Strata(columns), _Weekday(options)
     detected: dict[str, None] = {}
-    labels: dict[str, set[str]] = {condition.column: set() for condition in wanted}
+    labels: dict[str, set[str]] = {condition.column: set() for condition in options.where}
     notes: list[tuple[str, Kind]] = []
-    before = None
-    snapshots = _in_order(lambda path: _read(path, layout, columns, options), paths)
-    for day, own in zip(files, snapshots, strict=True):
-        if new := [column for column in own.table.columns if column not in first]:
-            note(f"{name}: columns that the first version lacks are not read: {', '.join(new)}.")
-        for column, seen in labels.items():
-            seen.update(own.table.text(column).values)
-        codes = np.array([position.setdefault(label, len(position)) for label in own.strata], int)
-        cells = codes[own.stratum], own.reference, own.value
+    added: dict[str, None] = {}
+    before: tuple[set[int], int] = set(), 0
+
+    def read(day: int, part: Part) -> _Snapshot:
+        with _advising_to_skip(day, options):
+            return _read(part, layout, columns, options)
+
+    snapshots = _in_order(read, [(day, part) for day, own in versions.items() for part in own])
+    for day, parts in versions.items():
+        files = list(islice(snapshots, len(parts)))
+        stratum = np.concatenate([strata.positions(own.strata)[own.stratum] for own in files])
+        reference = np.concatenate([weeks.aligned(own) for own in files])
+        value = np.concatenate([own.value for own in files])
+        cells = stratum, reference, value
         totals.add(day, *(totals.completed(*cells) if layout.form == "line-list" else cells))
-        detected.update(dict.fromkeys(own.table.detected))
-        notes += [*own.table.notes, *_oddities(own, before, day, layout)]
-        before = own
-    for condition in wanted:
+        if layout.form == "line-list":  # each version repeats the faults of the one before
+            notes = []
+        for own in files:
+            added |= dict.fromkeys(column for column in own.table.columns if column not in first)
+            for column, seen in labels.items():
+                seen.update(own.table.text(column).values)
+            detected.update(dict.fromkeys(own.table.detected))
+            notes += own.table.notes
+        where = files[0].table.name if len(files) == 1 else f"{name} of {from_day(day)}"
+        if early := np.count_nonzero(reference > day):
+            text = f"{early:,} values are dated after this version, and count from their date on."
+            notes.append((f"{where}: {text}", "repaired"))
+        now = set(np.flatnonzero(np.bincount(stratum)).tolist()), len(value)
+        if layout.form != "line-list":
+            notes += _losses(where, before, now, list(strata.position))
+        before = now
+    for condition in options.where:
         condition.check(labels[condition.column], "--where")
+    if added:
+        note(f"{name}: columns that the first version lacks are not read: {', '.join(added)}.")
     _summarise(notes, name)
-    return totals.changes(columns, list(position)), layout, list(detected)
+    changes = totals.changes(columns.read, list(strata.position))
+    return summed_over(changes, columns.kept, name, options), layout, list(detected)
 
 
-def _read(path: Path, layout: Layout, columns: tuple[str, ...], options: DataOptions) -> _Snapshot:
-    whole = prepared(read_table(path, options), options)
+def _layout(
+    versions: Versions, name: str, options: DataOptions
+) -> tuple[Table, Layout, StratumColumns]:
+    """The first file with rows gives the layout. Two later ones show which labels last."""
+
+    def first_with_rows(days: Iterable[int]) -> Iterator[Table]:
+        labels: dict[str, set[str]] = {condition.column: set() for condition in options.where}
+        for day, part in ((own, part) for own in days for part in versions[own]):
+            with _advising_to_skip(day, options, is_first=not tables):
+                whole = prepared(labelled(part, options), options)
+                if len(table := filtered(whole, options.where)):
+                    yield table
+                    return
+            for column, seen in labels.items():
+                seen.update(whole.text(column).values)
+        for condition in () if tables else options.where:
+            condition.check(labels[condition.column], "--where")
+
+    days, tables = list(versions), list[Table]()
+    tables += first_with_rows(days)
+    if not tables:
+        raise InputError.at(name, "expected rows that meet all of --where, got none.")
+    layout = detect(tables[0], options, versioned=True)
+    for day in {days[len(days) // 2], days[-1]} - {days[0]}:
+        tables += [table for table in first_with_rows([day]) if layout.reference in table]
+    named = tuple(versions[days[0]][0].labels)
+    return tables[0], layout, stratum_columns(tables, layout, options, named)
+
+
+@contextmanager
+def _advising_to_skip(day: int, options: DataOptions, *, is_first: bool = False) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if error.options or is_first:
+            raise
+        date = from_day(day + (options.publication_lag or 0))
+        advice = f"If only this version is faulty, --skip-version {date} leaves it out."
+        if error.place:
+            raise InputError.at(error.place, f"{error.reason} {advice}") from None
+        raise InputError(f"{error} {advice}") from None
+
+
+def _read(part: Part, layout: Layout, columns: StratumColumns, options: DataOptions) -> _Snapshot:
+    whole = prepared(labelled(part, options), options)
     table = filtered(whole, options.where)
     if not len(table):
         return _Snapshot(whole, [], np.zeros(0, int), np.zeros(0, int), np.zeros(0))
     report = layout.report if layout.form == "totals" else None
     if report and report in table and len(table.text(report).values) > 1:
+        adds_up = is_among(layout.value or "", INCREMENT)
         raise InputError.at(
             table.name,
-            f"expected one version in each file of a folder, got several dates in "
-            f"{report}. Give a table with all versions as a file of its own, or --form line-list "
-            "if the rows of a file add up.",
+            f"expected one version in each file, got several dates in {report}. Give a table "
+            "with all versions as a file of its own"
+            + (", or --form line-list if each row counts new reports." if adds_up else "."),
         )
-    strata = strata_of(table, columns)
-    return _Snapshot(whole, strata.labels, *snapshot(table, layout, strata, options))
+    present = tuple(c for c in columns.read if c in table or c in columns.needed)
+    strata = strata_of(table, present)
+    labels = (dict(zip(present, own, strict=True)) for own in strata.labels)
+    every = [tuple(map(own.get, columns.read)) for own in labels]
+    return _Snapshot(whole, every, *snapshot(table, layout, strata, options))
 
 
-def _in_order(read: Callable[[Path], _Snapshot], paths: list[Path]) -> Iterator[_Snapshot]:
+class _Strata:
+    """Numbers the strata. A file may lack a column that only describes them, such as a name."""
+
+    def __init__(self, columns: StratumColumns) -> None:
+        self.needed = [columns.read.index(column) for column in columns.needed]
+        self.position: dict[Stratum, int] = {}
+        self._by_needed: dict[object, Stratum] = {}
+
+    def positions(self, strata: list[tuple[str | None, ...]]) -> np.ndarray:
+        found = []
+        for labels in strata:
+            stratum = tuple(label or "" for label in labels)
+            known = self._by_needed.setdefault(tuple(labels[i] for i in self.needed), stratum)
+            stratum = known if None in labels else stratum
+            found.append(self.position.setdefault(stratum, len(self.position)))
+        return np.array(found, int)
+
+
+@dataclass
+class _Weekday:
+    """Weekly files keep the weekday of the first, or one week would become two."""
+
+    options: DataOptions
+    usual: int | None = None
+    is_first: bool = True
+
+    def aligned(self, own: _Snapshot) -> np.ndarray:
+        days, is_first = own.reference, self.is_first
+        if not len(days) or not (is_first or self.usual is not None):
+            return days
+        self.is_first = False
+        if np.ptp(days % 7) or not np.ptp(days) or self.options.step == "day":
+            return days
+        its = int(weekday(days[0]))
+        if is_first or its == self.usual:
+            self.usual = its
+            return days
+        assert self.usual is not None
+        was, now = WEEKDAYS[self.usual].title(), WEEKDAYS[its].title()
+        if not self.options.chosen_step:
+            raise InputError.at(
+                own.table.name,
+                f"expected weeks dated on {was}s as in the first version, got {now}s. "
+                f"--step week takes each for the nearest {was}.",
+            )
+        own.table.notes.append((f"{own.table.name}: its {now}s are read as {was}s.", "repaired"))
+        return onto_weekday(days, self.usual, self.options)
+
+
+def _in_order(read: Callable[[int, Part], T], parts: list[tuple[int, Part]]) -> Iterator[T]:
     """Small files are read a few ahead, in threads. pyarrow spreads a large one by itself."""
     with ThreadPoolExecutor(_THREADS) as pool:
-        ahead: deque[Future[_Snapshot]] = deque()
-        for path in paths:
-            ahead.append(pool.submit(read, path))
-            small = path.is_file() and path.stat().st_size < _SMALL_FILE_BYTES
-            while len(ahead) > 2 * _THREADS * small:
+        ahead: deque[Future[T]] = deque()
+        for day, part in parts:
+            ahead.append(pool.submit(read, day, part))
+            while len(ahead) > 2 * _THREADS * (part.file.size < _SMALL_FILE_BYTES):
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
 
 
-def _oddities(
-    own: _Snapshot, before: _Snapshot | None, day: int, layout: Layout
+def _losses(
+    name: str, before: tuple[set[int], int], now: tuple[set[int], int], strata: list[Stratum]
 ) -> Iterator[tuple[str, Kind]]:
-    name = own.table.name
-    if early := np.count_nonzero(own.reference > day):
-        text = f"{early:,} values are dated after this version, and count from their date on."
-        yield f"{name}: {text}", "repaired"
-    if before is None or layout.form == "line-list":
-        return
-    if gone := sorted(set(before.strata) - set(own.strata)):
+    """`before` and `now` are the strata of two versions, and their number of values."""
+    if gone := sorted(strata[index] for index in before[0] - now[0]):
         text = f"lacks {len(gone):,} of the strata before it, like ({', '.join(gone[0])})"
         yield f"{name} {text}. They are taken as unchanged.", "missing"
-    elif len(own.value) < len(before.value):
-        text = f"lists {len(own.value):,} values, and the version before it {len(before.value):,}"
-        yield f"{name} {text}. The others are taken as unchanged.", "missing"
+    elif now[1] < before[1]:
+        yield f"{name} lists {now[1]:,} values, and the version before it {before[1]:,}.", "missing"
 
 
 def _summarise(notes: list[tuple[str, Kind]], name: str, most: int = 3) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from nowbench._support.notes import note, warn
 from nowbench.core.archive import Archive
-from nowbench.core.step import Step, from_day
+from nowbench.core.step import WEEKDAYS, Step, from_day
 from nowbench.core.version import Cells
-from nowbench.formats.data.layout import Layout
+from nowbench.formats.data.reading import Reading
 from nowbench.formats.options import DataOptions
 
 # What becomes of 05-14: Mai 14, 14-May, 01.05.2014 or 2014-05-01.
@@ -17,19 +17,12 @@ _SPREADSHEET_DATE = re.compile(
 )
 
 
-def summarise(
-    archive: Archive, layout: Layout, name: str, detected: list[str], options: DataOptions
-) -> None:
+def summarise(reading: Reading, options: DataOptions) -> None:
+    archive, name = reading.archive, reading.name
     first = from_day(archive.newest.first_day)
     steps = {Step.WEEK: f"weeks ending on {first:%A}", Step.YEAR: f"years ending in {first:%B}"}
-    roles = {
-        "reference_date": layout.reference,
-        "report_date": layout.report,
-        "values": layout.value,
-    }
     facts = [
-        *detected,
-        *(f"{role} in {column}" for role, column in roles.items() if column not in (None, role)),
+        *reading.facts,
         steps.get(archive.step, archive.step.adjective),
         *["rates"] * (archive.kind == "rate"),
     ]
@@ -42,12 +35,17 @@ def summarise(
         facts.append(f"{len(archive.versions):,} versions {span}")
     count = f"{len(archive.strata):,} {'stratum' if len(archive.strata) == 1 else 'strata'}"
     facts.append(f"{count} by {', '.join(archive.stratum_columns)}".removesuffix(" by "))
-    used = (*archive.stratum_columns, "nowbench_listed")
-    if unused := [c for c in (*layout.others, *layout.spare) if c not in used]:
-        facts.append(f"not used: {', '.join(unused)}")
+    if reading.unused:
+        facts.append(f"not used: {', '.join(reading.unused)}")
     note(f"{name}: {'; '.join(facts)}.")
-    if archive.step is Step.WEEK and first.weekday() == 0 and not options.week_end:
-        warn(f"{name}: if these Mondays start their weeks, give --week-end sunday.")
+    header = dict(options.columns).get(reading.reference, reading.reference)
+    starts = first.weekday() == 0 or re.search("start|begin|commenc", header)
+    if archive.step is Step.WEEK and starts and not options.week_end:
+        warn(
+            f"{name}: the {first:%A}s in {header} are read as the last days of their weeks. If "
+            f"they are the first days, all dates are six days early: give --week-end "
+            f"{WEEKDAYS[first.weekday() - 1]}."
+        )
     _note_labels(archive, name)
     _note_holes(archive, name)
 
@@ -76,15 +74,16 @@ def _note_holes(archive: Archive, name: str) -> None:
     if archive.listed is None:
         return
     listed = Cells.of(archive.listed)
+    listed = listed.take(listed.is_first())
     order = np.lexsort((listed.reference, listed.stratum))
     gaps = -np.diff(archive.newest.age(listed.reference[order]))[
         np.diff(listed.stratum[order]) == 0
     ]
-    seen_as_zero = "" if archive.kind == "rate" else ", and models may see 0"
+    zeros = ", and models may see 0. If they are 0, give --absent-is-zero"
     if holes := int((gaps - 1).sum()):
         note(
             f"{name}: {holes:,} value{'s are' if holes > 1 else ' is'} never given between a "
-            f"stratum's first and last reference date. These give no truth{seen_as_zero}. If they "
-            "are 0, give --absent-is-zero.",
+            f"stratum's first and last reference date. These give no truth"
+            f"{zeros * (archive.kind == 'count')}.",
             "missing",
         )

@@ -1,18 +1,20 @@
-"""Wide triangles: a row for each reference date, and columns value_0d, value_1d, ... value_>80d."""
+"""Wide triangles: a row for each reference date, and a column for each delay."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from nowbench._support import limits
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note, warn
-from nowbench.core.step import UNITS, Step, from_day
+from nowbench.core.step import Step, from_day
 from nowbench.core.version import Cells
-from nowbench.formats.data.changes import Changes
-from nowbench.formats.data.layout import DELAY_COLUMN, Layout
+from nowbench.formats.data.changes import Changes, distinct_days
+from nowbench.formats.data.delays import check_delay, delay_columns, delay_unit
+from nowbench.formats.data.evidence import look_of
+from nowbench.formats.data.layout import Layout
 from nowbench.formats.data.repeats import once
-from nowbench.formats.data.row_values import checked_numbers, distinct_days, reference_dates
+from nowbench.formats.data.row_values import checked_numbers, reference_dates
 from nowbench.formats.data.strata import Strata
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
@@ -23,18 +25,13 @@ MANY_REPORTS = 10
 
 def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
     """Every diagonal that has a value is a version. The open last column goes to the newest."""
-    columns, unit, delay, is_open = _delay_columns(table, layout)
-    values = np.column_stack([checked_numbers(table, column) for column in columns])
     reference = reference_dates(table, layout, options)
+    columns, unit, delay, is_open = _delays(table, layout, reference, options)
+    values = np.column_stack([checked_numbers(table, column, options) for column in columns])
     kept = once(table, reference != NO_DATE, [strata.codes, reference], values)
     stratum, reference, values = strata.codes[kept], reference[kept], values[kept]
     if options.form == "totals":
         values = _differences(values)
-    elif not options.form and _looks_like_totals(values[:, ~is_open]):
-        warn(
-            f"{table.name}: every row ends near its peak, but the cells are read as new reports. "
-            "If they are running totals, give --form totals.",
-        )
 
     given = ~np.isnan(values)
     row, column = np.nonzero(given)
@@ -43,6 +40,11 @@ def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOpt
     dated = ~is_open[column]
     if not dated.any():
         raise InputError.at(table.name, "expected values in the columns of delays, got none.")
+    if not options.form and look_of(cells.take(dated)) in ("totals", "perhaps totals"):
+        warn(
+            f"{table.name}: the rows end near their peak, but the cells are read as new reports. "
+            "If they are running totals, all counts are many times too high: give --form totals."
+        )
     days = _version_days(table, cells.take(dated))
     cells.report[~dated] = days[-1]
 
@@ -69,42 +71,34 @@ def _differences(totals: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(totals), np.nan, np.diff(filled, prepend=0))
 
 
-def _looks_like_totals(values: np.ndarray) -> bool:
-    """New reports die away with the delay, while running totals end near their peak."""
-    if values.shape[1] < 3:
-        return False
-    complete = values[~np.isnan(values[:, -1]) & (values != 0).any(axis=1)]
-    return len(complete) > 4 and bool((complete[:, -1] >= 0.8 * np.nanmax(complete, axis=1)).all())
-
-
-def _delay_columns(table: Table, layout: Layout) -> tuple[list[str], Step, np.ndarray, np.ndarray]:
+def _delays(
+    table: Table, layout: Layout, reference: np.ndarray, options: DataOptions
+) -> tuple[list[str], Step, np.ndarray, np.ndarray]:
     """The columns in order of delay, a unit, the delays in it, and whether each is open-ended."""
-    matches = list(filter(None, map(DELAY_COLUMN.fullmatch, table.columns)))
-    units = [UNITS[match[3]] for match in matches]
-    unit = Step.MONTH if all(own.months for own in units) else Step.DAY
-    if unit is Step.DAY and any(own.months for own in units):
-        raise InputError.at(
-            table.name, "expected delays all in days and weeks, or all in longer steps."
-        )
-    found = sorted(
-        (bool(match[1]), int(match[2]) * (own // unit), match[0])
-        for match, own in zip(matches, units, strict=True)
-    )
+    found = delay_columns(table, options)
+    prefix = next(iter(found.values())).prefix
     for column in layout.others:
-        if column.startswith("value"):
-            raise InputError.at(
-                table.name,
-                f"expected a column like value_3d, value_3w or value_>80d, got {column}.",
+        if column.startswith("value") or re.match(rf"{prefix}[\W_]*\d", column):
+            examples = (
+                "value_3d, value_3w or value_>80d"
+                if prefix == "value"
+                else f"{prefix}3 or {prefix}10+"
             )
-    is_open, delay, columns = zip(*found, strict=True)
-    years = limits.MAX_GAP_YEARS * (20 if unit.months else 1)
-    if max(map(abs, delay)) * unit > 366 * years:
-        raise InputError.at(
-            table.name,
-            f"expected delays of at most {years} years, got "
-            f"{columns[int(np.argmax(np.abs(delay)))]}.",
-        )
-    return list(columns), unit, np.array(delay), np.array(is_open)
+            raise InputError.at(table.name, f"expected a column like {examples}, got {column}.")
+    delay = np.array([own.delay for own in found.values()])
+    is_open = np.array([own.is_open for own in found.values()])
+    if units := [own.unit for own in found.values() if own.unit]:
+        unit = Step.MONTH if all(own.months for own in units) else Step.DAY
+        if unit is Step.DAY and any(own.months for own in units):
+            raise InputError.at(
+                table.name, "expected delays all in days and weeks, or all in longer steps."
+            )
+        delay *= np.array(units) // unit
+    else:
+        unit = delay_unit(table, "", delay[~is_open], reference, options)
+    order, columns = np.lexsort((delay, is_open)), np.array(list(found))
+    check_delay(table, np.abs(delay).max(), unit, columns[np.abs(delay).argmax()])
+    return columns[order].tolist(), unit, delay[order], is_open[order]
 
 
 def _version_days(table: Table, cells: Cells) -> np.ndarray:

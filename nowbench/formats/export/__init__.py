@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from nowbench._support.errors import InputError, unknown
-from nowbench._support.files import staged
+from nowbench._support.publishing import staged
 from nowbench.formats.export import german_hub, hubverse
 from nowbench.formats.export.names import hub_model_ids
 from nowbench.store.result import Result

@@ -1,6 +1,7 @@
 """Find the tables in files and folders, and what their names say."""
 
 import datetime as dt
+import glob
 import os
 import re
 from collections.abc import Iterator
@@ -72,6 +73,9 @@ def find(
     """`hubs` remembers the hub around each folder, since a call may name thousands of files."""
     path = Path(source).expanduser()
     if not path.exists():
+        # On Windows, no shell has turned a pattern into files.
+        if matches := sorted(glob.glob(str(path).replace("[", "[[]"))):  # noqa: PTH207
+            return [found for match in matches for found in find(match, findings, hubs)]
         raise InputError(f"Cannot find {path}. Expected a file or folder of nowcasts.")
     if not path.is_dir():
         own = path.name == "nowcasts.parquet" and _is_output(path.parent)

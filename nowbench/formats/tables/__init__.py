@@ -2,6 +2,7 @@
 
 from nowbench.formats.options import Decoding
 from nowbench.formats.tables.files import read_table
+from nowbench.formats.tables.packed import File
 from nowbench.formats.tables.table import NO_DATE, SAMPLE_ROWS, Labels, Problem, Table
 from nowbench.formats.tables.typed import read_parts
 
@@ -9,6 +10,7 @@ __all__ = [
     "NO_DATE",
     "SAMPLE_ROWS",
     "Decoding",
+    "File",
     "Labels",
     "Problem",
     "Table",

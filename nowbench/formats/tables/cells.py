@@ -2,12 +2,14 @@
 
 import datetime as dt
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 
 from nowbench.core.step import SUNDAY, Step, to_day
 
 ORDERS = ("dmy", "mdy", "ymd")
+NUMBERED = re.compile(r"((?:19|20)\d\d)[-_/ ]?(\d\d)(?:\.0)?")  # a year, and a week or a month
 _EXCEL_1970 = 25569
 _MONTHS = (
     "january januar jänner",
@@ -130,6 +132,37 @@ _STYLES = {
 
 def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
+
+
+def is_suppressed(text: str) -> bool:
+    """Whether a cell stands for a count that is too small to publish, as `<5` and `1-4` do."""
+    pattern = r"(<=?|≤|less than|under) ?\d+|[01] ?(-|\u2013|to) ?\d\d?|\*+|\[[cx]\]|suppressed"
+    return bool(re.fullmatch(pattern, text.lower()))
+
+
+def numbered_step(numbers: Iterable[str], names: str, chosen: Step | None) -> Step | None:
+    """Whether numbers like 202107 are weeks or months. None if nothing settles it.
+
+    `names` is what the numbers are called, and `chosen` the step that the user gave.
+    """
+    pairs = {(int(m[1]), int(m[2])) for m in map(NUMBERED.fullmatch, numbers) if m}
+    if re.search("week|woche|kw|semana|semaine|mmwr", names):
+        return Step.WEEK
+    if any(part > 31 for _, part in pairs):
+        return Step.WEEK
+    if any(part > 12 for _, part in pairs):  # but 200315 may be 15 March 2020
+        is_week = chosen is Step.WEEK or any(not 1 <= year % 100 <= 12 for year, _ in pairs)
+        return Step.WEEK if is_week else None
+    turns_the_year = any((year + 1, 1) in pairs for year, part in pairs if part == 12)
+    if turns_the_year or re.search("month|monat", names):
+        return Step.MONTH
+    return chosen if chosen in (Step.WEEK, Step.MONTH) else None
+
+
+def period_text(text: str, step: Step) -> str:
+    """202107 as 2021-W07 or as 2021-07. Other text stays."""
+    match = NUMBERED.fullmatch(text)
+    return f"{match[1]}-{'W' * (step is Step.WEEK)}{match[2]}" if match else text
 
 
 def parse_number(text: str, decimal: str) -> float | None:

@@ -2,10 +2,8 @@
 
 import codecs
 import csv
-import gzip
 import io
 import re
-import zlib
 from collections.abc import Iterator
 from itertools import islice
 
@@ -17,6 +15,7 @@ from nowbench._support import limits
 from nowbench._support.errors import InputError, Place
 from nowbench.formats.tables.headers import HEAD_ROWS, column_names, find_header
 
+KNOWN_TYPES = "a table as CSV or other text, Parquet, Arrow, xlsx or an R file"
 SEPARATORS = ",;\t|"
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _BLOCK_BYTES = 2**23
@@ -24,8 +23,8 @@ _BLOCK_BYTES = 2**23
 
 def split(
     data: bytes, name: str, separator: str | None
-) -> tuple[pa.Table, np.ndarray | range, str]:
-    """The cells as text, the line on which each row starts, and the separator."""
+) -> tuple[pa.Table, np.ndarray | range, str, list[str]]:
+    """The cells as text, the line on which each row starts, the separator and the headers."""
     if not data or data.isspace():
         raise InputError.at(Place(name, [1]), "expected a header and rows, got an empty file.")
     separator, headers, above = _layout(data, name, separator)
@@ -47,7 +46,7 @@ def split(
     cells = _parse(body, names, separator, quoted=b'"' in data)
     last_line = data[data.rfind(b"\n", 0, end) + 1 : end]
     if cells is not None and cells.num_rows == lines and not last_line.count(b'"') % 2:
-        return cells, range(above + 1, above + 1 + lines), separator
+        return cells, range(above + 1, above + 1 + lines), separator, headers
 
     # Blank lines, cells of several lines or a fault: go row by row, and parse what is left.
     tidy, starts = io.StringIO(), []
@@ -60,7 +59,7 @@ def split(
         cells = pa.table({column: pa.array([], pa.string()) for column in names})
     if cells.num_rows != len(starts):
         raise InputError.at(name, f"expected rows of at most {_BLOCK_BYTES:,} bytes, got longer.")
-    return cells, np.array(starts, np.int64), separator
+    return cells, np.array(starts, np.int64), separator, headers
 
 
 def _parse(body: memoryview, names: list[str], separator: str, *, quoted: bool) -> pa.Table | None:
@@ -157,27 +156,12 @@ _UNLIKELY_IN_CP1252 = re.compile(
 )
 
 
-def gunzip(data: bytes, name: str) -> bytes:
-    """What unpacks to more than its stated size is only measured, so the limit costs no memory."""
-    stated = int.from_bytes(data[-4:], "little")  # modulo 4 GB, and of the last member only
-    room = stated if stated <= limits.MAX_FILE_BYTES else 0
-    unpacked, size = io.BytesIO(), 0
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            while piece := file.read(2**24):
-                size += len(piece)
-                limits.check_size(name, size, limits.MAX_FILE_BYTES, "bytes unpacked")
-                if size <= room:
-                    unpacked.write(piece)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{name} is a damaged or truncated gzip file: {error}.") from None
-    return unpacked.getvalue() if size <= room else gzip.decompress(data)
-
-
 def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
     """The content, and the encoding that it had."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     used = marked or encoding or _unmarked_utf16(data[:400]) or "utf-8"
+    if not used.lower().replace("_", "-").startswith(("utf-16", "utf-32")) and _is_binary(data):
+        raise InputError.at(name, f"expected {KNOWN_TYPES}, got a file of an unknown type.")
     if used != "utf-8" or not data.isascii():
         try:
             text = _decode(data, name, used)
@@ -193,6 +177,12 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a"), used.removesuffix("-sig")
+
+
+def _is_binary(data: bytes) -> bool:
+    """Text has next to no control characters, whatever its code page."""
+    start = data[:1000]
+    return len(re.findall(rb"[\0-\x08\x0e-\x19\x1c-\x1e]", start)) > max(len(start) / 50, 1)
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

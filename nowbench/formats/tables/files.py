@@ -1,6 +1,7 @@
 """The one place that turns a file or a pandas frame into a Table."""
 
 import os
+import re
 from operator import methodcaller
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nowbench._support import limits
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, Place
 from nowbench.formats import Format, recognise
 from nowbench.formats.options import Decoding
-from nowbench.formats.tables import delimited, typed, workbooks
+from nowbench.formats.tables import delimited, r_files, typed, workbooks
 from nowbench.formats.tables.headers import UNNAMED
+from nowbench.formats.tables.packed import File
 from nowbench.formats.tables.table import Table
 
 if TYPE_CHECKING:
@@ -25,19 +26,21 @@ _SEPARATOR_NAMES = {";": "semicolons", "\t": "tabs"}
 
 
 def read_table(
-    source: "str | os.PathLike[str] | pd.DataFrame",
+    source: "str | os.PathLike[str] | File | pd.DataFrame",
     decoding: Decoding | None = None,
     *,
     name: str | None = None,
 ) -> Table:
-    """Decode CSV (gzipped or not), Parquet, xlsx or a frame. Files are known by their content.
+    """Decode a file, compressed or not, or a frame. Files are known by their content.
 
     Blank rows, empty columns without a name and a first column of row names are left out. A table
     without rows is refused. `name` stands for the source in messages.
     """
     decoding = decoding or Decoding()
     if isinstance(source, str | os.PathLike):
-        table = _from_file(Path(source), decoding, name or str(source))
+        source = File.at(Path(source), name or str(source))
+    if isinstance(source, File):
+        table = _from_file(source, decoding)
     else:
         table = typed.read_frame(source, decoding, name or "the data frame")
     where = table.where(0) if len(table) else table.name
@@ -49,21 +52,15 @@ def read_table(
     return table.drop(filler) if filler else table
 
 
-def _from_file(path: Path, decoding: Decoding, name: str) -> Table:
-    try:
-        limits.check_size(name, path.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror}.") from None
-    if data.startswith(b"\x1f\x8b"):
-        data = delimited.gunzip(data, name)
+def _from_file(file: File, decoding: Decoding) -> Table:
+    data = file.content()
     if binary := recognise(FILE_TYPES, data):
-        return binary.read(data, decoding, name)
-    return _read_text(data, decoding, name)
-
-
-def _read_workbook(data: bytes, decoding: Decoding, name: str) -> Table:
-    return Table(name, *workbooks.read_sheet(data, name, decoding), decoding, "row", "")
+        return binary.read(data, decoding, file.name)
+    for kind, start in _OTHER_TYPES.items():
+        if re.match(start, data, re.DOTALL):
+            place = Place(file.name, [1] * (kind in ("a web page or XML", "JSON")))
+            raise InputError.at(place, f"expected {delimited.KNOWN_TYPES}, got {kind}.")
+    return _read_text(data, decoding, file.name)
 
 
 def _refuse_old_workbook(data: bytes, decoding: Decoding, name: str) -> Table:
@@ -73,18 +70,37 @@ def _refuse_old_workbook(data: bytes, decoding: Decoding, name: str) -> Table:
 # Files are known by their first bytes. Any other is read as text.
 FILE_TYPES = [
     Format("Parquet", methodcaller("startswith", b"PAR1"), typed.read_parquet),
-    Format("xlsx", methodcaller("startswith", b"PK\x03\x04"), _read_workbook),
+    Format("Arrow", methodcaller("startswith", b"ARROW1"), typed.read_feather),
+    Format(
+        "xlsx", re.compile(rb"PK\x03\x04(?!.{26}mimetype)", re.DOTALL).match, workbooks.read_sheet
+    ),
     Format("xls", methodcaller("startswith", b"\xd0\xcf\x11\xe0"), _refuse_old_workbook),
+    Format("R", r_files.is_r_file, r_files.read_r_file),
 ]
+_OTHER_TYPES = {
+    "an OpenDocument file": rb"PK\x03\x04",
+    "a PDF file": rb"%PDF-",
+    "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
+    "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)",
+    "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^"\n]*"\s*:',
+    "a Stata file": rb"<stata_dta>|[n-s][\x01\x02]\x01\0",
+    "an SPSS file": rb"\$FL[23]",
+    "a SAS file": rb"\0{12}\xc2\xea\x81|HEADER RECORD\*",
+    "an SQLite database": rb"SQLite format 3",
+    "an HDF5 or netCDF file": rb"\x89HDF|CDF[\x01\x02]",
+    "a Python pickle": rb"\x80[\x02-\x05]",
+    "a 7z, rar or tar archive": rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]",
+}
 
 
 def _read_text(data: bytes, decoding: Decoding, name: str) -> Table:
     data, encoding = delimited.to_utf8(data, name, decoding.encoding)
-    cells, lines, separator = delimited.split(data, name, decoding.separator)
+    cells, lines, separator, headers = delimited.split(data, name, decoding.separator)
     detected = [] if encoding == "utf-8" else [f"encoding {encoding}"]
     if separator != ",":
         detected.append(f"separated by {_SEPARATOR_NAMES.get(separator, repr(separator))}")
-    return Table(name, cells, lines, decoding, "line", separator, detected)
+    written = dict(zip(cells.schema.names, headers, strict=True))
+    return Table(name, cells, lines, decoding, "line", separator, detected, headers=written)
 
 
 def _without_blank_rows(table: Table) -> Table:

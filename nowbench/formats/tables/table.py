@@ -60,7 +60,8 @@ class Table:
     `numbers` and `dates` raise InputError at the first bad cell. Given a list of `problems`, they
     add every bad cell to it instead, and return those cells as missing.
     `separator` is '' for a workbook. `detected` says what was unusual about the file, and grows
-    as columns are read. `notes` holds what readers have to say about its rows.
+    as columns are read. `notes` holds what readers have to say about its rows. `headers` are the
+    columns' names as written, and `week_end` is the last weekday of a week such as 2021-W05.
     """
 
     name: str
@@ -71,6 +72,8 @@ class Table:
     separator: str = ","
     detected: list[str] = field(default_factory=list)
     notes: list[tuple[str, Kind]] = field(default_factory=list)
+    headers: dict[str, str] = field(default_factory=dict)
+    week_end: int = SUNDAY
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -108,7 +111,20 @@ class Table:
 
     def rename(self, names: dict[str, str]) -> "Table":
         renamed = [names.get(column, column) for column in self.columns]
-        return replace(self, cells=self.cells.rename_columns(renamed))
+        headers = dict(zip(renamed, map(self.header, self.columns), strict=True))
+        return replace(self, cells=self.cells.rename_columns(renamed), headers=headers)
+
+    def header(self, column: str) -> str:
+        return self.headers.get(column, column).strip()
+
+    def with_text(self, column: str, text: Labels) -> "Table":
+        """The table with this column replaced, or added at the end."""
+        cells = pa.DictionaryArray.from_arrays(
+            text.codes.astype(np.int32), pa.array(text.values, pa.string())
+        )
+        if column not in self:
+            return replace(self, cells=self.cells.append_column(column, cells))
+        return replace(self, cells=self.cells.set_column(self.columns.index(column), column, cells))
 
     def drop(self, columns: Sequence[str]) -> "Table":
         return replace(self, cells=self.cells.drop_columns(list(columns)))
@@ -165,12 +181,11 @@ class Table:
         *,
         missing: bool = False,
         problems: list[Problem] | None = None,
-        week_end: int = SUNDAY,
     ) -> np.ndarray:
         """Days since 1970-01-01, and NO_DATE for missing cells if `missing` allows them.
 
-        A week such as 2021-W05 gives its last day, which is the weekday `week_end`. So does each
-        month, quarter or year in a column of these.
+        A week such as 2021-W05 gives its last day. So does each month, quarter or year in a column
+        of these.
         """
         codes, distinct = distinct_cells(without_times(self._column(column)))
         try:
@@ -181,7 +196,7 @@ class Table:
             pass
         texts = [trimmed(cell) for cell in distinct.to_pylist()]
         order = self.decoding.date_order or self._date_order(column, codes, texts)
-        parsed = [parse_date(text, order, week_end) for text in texts]
+        parsed = [parse_date(text, order, self.week_end) for text in texts]
         if not any(parsed):  # among days, a month or a year would be a date that lost its end
             parsed = [parse_period(re.sub(r"^(\d{4})(\.0)?$", r"\1-12", text)) for text in texts]
         days = np.array([NO_DATE if day is None else day for day in parsed], np.int64)
@@ -191,7 +206,7 @@ class Table:
             bad &= ~np.array([is_missing(text) for text in texts], bool)
 
         def expected(text: str) -> str:
-            if parse_date(text, order, week_end) is not None:
+            if parse_date(text, order, self.week_end) is not None:
                 return f"a date in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}"
             if order and possible_orders(text):
                 return f"a date in the order {order} (see --date-order)"
@@ -301,7 +316,7 @@ def distinct_cells(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
 def without_times(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """With times of day, nearly every cell would be distinct, and be read on its own."""
     if pa.types.is_timestamp(cells.type):
-        return pc.local_timestamp(cells).cast(pa.date32())
+        return cells.cast(pa.date32())
     is_text = cells.type in (pa.string(), pa.large_string())
     if is_text and pc.any(pc.match_substring(cells.slice(0, 1000), ":")).as_py():
         return pc.replace_substring_regex(cells, _TIME, "", max_replacements=1)

@@ -1,9 +1,10 @@
-"""Tables whose columns come with types: Parquet files and pandas frames."""
+"""Tables whose columns come with types: Parquet and Arrow files, and pandas frames."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError
@@ -24,7 +25,7 @@ def read_parts(folder: Path, decoding: Decoding) -> Table:
         text = pa.schema([(key, pa.string()) for key in keys])
         parts = ds.dataset(folder, partitioning=ds.partitioning(text, flavor="hive"))
         limits.check_table(folder, parts.count_rows(), len(parts.schema))
-        return _typed(parts.to_table(), decoding, str(folder))
+        return read_arrow(parts.to_table(), decoding, str(folder))
     except (pa.ArrowException, OSError) as error:
         raise InputError.at(
             folder, f"expected Parquet files with the same columns: {error}"
@@ -40,7 +41,23 @@ def read_parquet(data: bytes, decoding: Decoding, name: str) -> Table:
         cells = file.read()
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(f"{name} is a damaged or truncated Parquet file: {error}") from None
-    return _typed(cells, decoding, name)
+    return read_arrow(cells, decoding, name)
+
+
+def read_feather(data: bytes, decoding: Decoding, name: str) -> Table:
+    import pyarrow.ipc
+
+    try:
+        file, batches, size = pyarrow.ipc.open_file(pa.BufferReader(data)), [], 0
+        for index in range(file.num_record_batches):  # each may be compressed
+            batches.append(file.get_batch(index))
+            size += batches[-1].nbytes
+            limits.check_size(name, size, limits.MAX_FILE_BYTES, "bytes unpacked")
+        cells = pa.Table.from_batches(batches, file.schema)
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise InputError(f"{name} is a damaged or truncated Arrow file: {error}") from None
+    limits.check_table(name, *cells.shape)
+    return read_arrow(cells, decoding, name)
 
 
 def read_frame(frame: "pd.DataFrame", decoding: Decoding, name: str) -> Table:
@@ -65,25 +82,40 @@ def read_frame(frame: "pd.DataFrame", decoding: Decoding, name: str) -> Table:
         if kind is None or isinstance(kind, pa.BaseExtensionType):  # mixed, or intervals
             array = pa.array(column.astype(object).map(str, na_action="ignore"), from_pandas=True)
         columns.append(array)
-    return _typed(pa.table(columns, names=list(map(str, frame.columns))), decoding, name)
+    return read_arrow(pa.table(columns, names=list(map(str, frame.columns))), decoding, name)
 
 
-def _typed(cells: pa.Table, decoding: Decoding, name: str) -> Table:
+def read_arrow(cells: pa.Table, decoding: Decoding, name: str) -> Table:
     """A table from typed columns. Categories may hold nulls or unused values, so are undone."""
     names = column_names(cells.schema.names, name)
-    columns = []
+    headers, columns = dict(zip(names, cells.schema.names, strict=True)), []
     for header, column in zip(names, cells.columns, strict=True):
         try:
             if pa.types.is_dictionary(column.type):
                 column = column.cast(column.type.value_type)
             column.validate(full=True)
+            if pa.types.is_timestamp(column.type) and column.type.tz:
+                column = _clock_times(column)
+            elif pa.types.is_duration(column.type):
+                seconds = column.cast(pa.duration("s"), safe=False).cast(pa.int64())
+                column = pc.divide(seconds.cast(pa.float64()), 86400)
+                headers[header] += " (days)"
             as_text = column if pa.types.is_binary(column.type) else column.slice(0, 1)
             as_text.cast(pa.string())
-        except pa.ArrowException:
+        except (pa.ArrowException, KeyError, ValueError):
             raise InputError.at(
                 name,
                 f"expected text, numbers or dates in {header}, got {column.type} that "
                 "cannot be read as such.",
             ) from None
         columns.append(column)
-    return Table(name, pa.table(columns, names=names), range(1, len(cells) + 1), decoding, "row")
+    rows = range(1, len(cells) + 1)
+    return Table(name, pa.table(columns, names=names), rows, decoding, "row", headers=headers)
+
+
+def _clock_times(column: pa.ChunkedArray) -> pa.Array:
+    """Times as a clock in their own zone showed them. On Windows, Arrow knows no time zones."""
+    import pandas as pd
+
+    universal = pd.DatetimeIndex(column.cast(pa.timestamp(column.type.unit)).to_numpy(), tz="UTC")
+    return pa.array(universal.tz_convert(column.type.tz).tz_localize(None))

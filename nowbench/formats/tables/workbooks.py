@@ -13,17 +13,17 @@ from nowbench._support import limits
 from nowbench._support.errors import InputError, unknown
 from nowbench.formats.options import Decoding
 from nowbench.formats.tables.headers import HEAD_ROWS, column_names, find_header
+from nowbench.formats.tables.table import Table
 
 
-def read_sheet(data: bytes, name: str, decoding: Decoding) -> tuple[pa.Table, np.ndarray]:
-    """The cells below the header, and their row numbers in the sheet."""
+def read_sheet(data: bytes, decoding: Decoding, name: str) -> Table:
     try:
         rows = _filled_rows(data, name, decoding)
     except InputError:
         raise
     except Exception as error:  # openpyxl raises a dozen kinds of error on damaged files
         raise InputError.at(
-            name, f"expected an .xlsx workbook, got a damaged one or another zip file ({error})."
+            name, f"expected an .xlsx workbook, got a damaged one or another document ({error})."
         ) from None
     width = max(map(len, rows.values()))
     limits.check_table(name, len(rows), width)
@@ -34,7 +34,8 @@ def read_sheet(data: bytes, name: str, decoding: Decoding) -> tuple[pa.Table, np
         column: pa.array([row[i] for row in cells[header + 1 :]], pa.string())
         for i, column in enumerate(names)
     }
-    return pa.table(columns), np.array(lines[header + 1 :], np.int64)
+    below, headers = np.array(lines[header + 1 :], np.int64), zip(names, cells[header], strict=True)
+    return Table(name, pa.table(columns), below, decoding, "row", "", headers=dict(headers))
 
 
 def _filled_rows(data: bytes, name: str, decoding: Decoding) -> dict[int, list[str]]:

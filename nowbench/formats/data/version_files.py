@@ -1,0 +1,215 @@
+"""Find the files of a folder, a zip file or a pattern, and the version that each belongs to."""
+
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection
+from itertools import pairwise
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from nowbench._support import limits
+from nowbench._support.errors import InputError
+from nowbench._support.notes import note
+from nowbench.core.step import WEEKDAYS, from_day
+from nowbench.formats.options import DataOptions, normalise
+from nowbench.formats.tables import File
+from nowbench.formats.tables.cells import (
+    numbered_step,
+    parse_date,
+    parse_period,
+    period_text,
+    possible_orders,
+)
+from nowbench.formats.tables.packed import is_hidden, is_table_name
+
+_DATE = re.compile(
+    r"(?<!\d)(\d{4}([-_./])\d\d?\2\d\d?|(?:19|20)\d{6}|\d{4}[-_]?k?w\d\d?|\d\d?([-_.])\d\d?\3\d{4})(?!\d)",
+    re.IGNORECASE,
+)
+_PERIOD = re.compile(r"(?<!\d)((?:19|20)\d\d[-_/]?(?:q\d|[0-5]\d))(?!\d)", re.IGNORECASE)
+_WILDCARD = re.compile(r"(\*\*/|\*+|\?|\{\w+\})")
+_OTHER_COPY = re.compile(r"\.(dat|rds|rda(ta)?|xz|bz2|zst|zip)$", re.IGNORECASE)
+
+
+class Part(NamedTuple):
+    """A file, and the labels that its name gives to all its rows."""
+
+    file: File
+    labels: dict[str, str]
+
+
+Named = dict[PurePosixPath, Part]  # by the path below the folder, which is all that names a version
+Versions = dict[int, list[Part]]  # by day, in rising order
+
+
+def entries(folder: Path) -> list[Path]:
+    try:
+        return sorted(path for path in folder.iterdir() if not is_hidden(path.name))
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
+
+
+def in_folder(folder: Path) -> list[PurePosixPath]:
+    """The folder's own entries if some are dated tables, and otherwise all the files below it."""
+    inside = [PurePosixPath(path.name) for path in entries(folder)]
+    if any(is_table_name(p.name) and _DATE.search(p.name) for p in inside):
+        return inside
+    return _below(folder, depth=20)
+
+
+def _below(folder: Path, depth: int) -> list[PurePosixPath]:
+    found, waiting = [], [PurePosixPath()]
+    for inner in waiting:
+        for path in entries(folder / inner):
+            if not path.is_dir():
+                found.append(inner / path.name)
+            elif len(inner.parts) < depth:
+                waiting.append(inner / path.name)
+        limits.check_size(folder, len(found) + len(waiting), limits.MAX_FILES, "files")
+    return sorted(found)
+
+
+def is_pattern(path: Path) -> bool:
+    return bool(_WILDCARD.search(path.as_posix())) and not os.path.lexists(path)
+
+
+def matching(pattern: Path) -> tuple[Path, dict[PurePosixPath, dict[str, str]]]:
+    """The folder before the first wildcard, and the files in it that fit, with their labels."""
+    fixed = next(i for i, part in enumerate(pattern.parts) if _WILDCARD.search(part))
+    folder, rest = Path(*pattern.parts[:fixed]), "/".join(pattern.parts[fixed:])
+    pieces = _WILDCARD.split(unicodedata.normalize("NFC", rest))
+    names = [normalise(piece[1:-1]) for piece in pieces[1::2] if piece[0] == "{"]
+    meanings = {"**/": "(?:.*/)?", "?": "[^/]"}
+    pieces[::2] = map(re.escape, pieces[::2])
+    pieces[1::2] = [meanings.get(p, "([^/]+?)" if p[0] == "{" else "[^/]*") for p in pieces[1::2]]
+    fits, found = re.compile("".join(pieces), re.IGNORECASE).fullmatch, {}
+    for path in _below(folder, depth=20 if "**" in rest else rest.count("/")):
+        if match := fits(unicodedata.normalize("NFC", str(path))):  # macOS takes ü apart
+            found[path] = dict(zip(names, match.groups(), strict=True))
+    if not found:
+        raise InputError(f"Expected files that fit the pattern {pattern}, got none.")
+    return folder, found
+
+
+def tables_in(paths: Collection[PurePosixPath], name: str) -> list[PurePosixPath]:
+    """The tables with a date in their path. Others that may have been meant get a note."""
+    tables = [path for path in paths if is_table_name(path.name)]
+    dated = list(spelled_dates(dict.fromkeys(tables, ""), name))
+    if not dated:
+        names = ", ".join(map(str, list(paths)[:5])) or "an empty folder"
+        raise InputError.at(
+            name, f"expected tables with a date in each name, like 2022-01-31.csv, got {names}."
+        )
+    # The same table may be there twice, as 2022-01-31.csv and as 2022-01-31.rds.
+    plain = {path.with_suffix("") for path in dated if not _OTHER_COPY.search(path.name)}
+    dated = [p for p in dated if not (_OTHER_COPY.search(p.name) and p.with_suffix("") in plain)]
+    rest = set(paths) - set(dated)
+    if left := sorted(str(p) for p in rest if is_table_name(p.name) or _DATE.search(p.name)):
+        names = ", ".join(left[:5]) + ", ..." * (len(left) > 5)
+        note(f"{name}: left out as no table with a date in its name: {names}.", "left out")
+    return dated
+
+
+def spelled_dates(marked: dict[PurePosixPath, str], name: str) -> dict[PurePosixPath, str]:
+    """The date in each path that has one: in the part that a pattern has `marked` for it, or else
+    in the file's name, or else in the nearest folder's. Weeks and months count if there is no day.
+    """
+    for spelling in (_DATE, _PERIOD):
+        found = {}
+        for path, text in marked.items():
+            for part in [text] if text else (*reversed(path.parts), str(path)):
+                dates = {re.sub("[_/]", "-", match[1]) for match in spelling.finditer(part)}
+                if len(dates) > 1:
+                    raise InputError.at(
+                        f"{name}/{path}",
+                        f"expected one date in the name, got {' and '.join(sorted(dates))}. A "
+                        "pattern such as 'folder/*_{report_date}.csv' says which is the version's.",
+                    )
+                if dates:
+                    found[path] = dates.pop()
+                    break
+        if found:
+            return found
+    return {}
+
+
+def by_version(parts: Named, name: str, options: DataOptions) -> Versions:
+    marked = {path: part.labels.pop("report_date", "") for path, part in parts.items()}
+    spelled = spelled_dates(marked, name)
+    for path in parts.keys() - spelled.keys():
+        raise InputError.at(parts[path].file.name, "expected a date in the name, as in the others.")
+    paths = defaultdict(list)
+    for path, day in _days(spelled, parts, options).items():
+        paths[day].append(path)
+    for day, same in paths.items():
+        first: dict[str, PurePosixPath] = {}
+        for path in same:
+            if (other := first.setdefault(repr(parts[path].labels), path)) != path:
+                is_usual = 2 * sum(len(own) > 1 for own in paths.values()) > len(paths)
+                raise InputError.at(
+                    name,
+                    f"expected one file for the version {from_day(day)}, got {other} and {path}."
+                    + (_patterns_for(other, path, name) if is_usual else ""),
+                )
+    for before, after in pairwise(sorted(paths)):
+        if after - before > 366 * limits.MAX_GAP_YEARS:
+            raise InputError.at(
+                name,
+                f"expected versions within {limits.MAX_GAP_YEARS} years of each other, "
+                f"got {paths[before][0]} and then {paths[after][0]}.",
+            )
+    return {day: [parts[path] for path in paths[day]] for day in sorted(paths)}
+
+
+def _days(
+    spelled: dict[PurePosixPath, str], parts: Named, options: DataOptions
+) -> dict[PurePosixPath, int]:
+    """A week, month or quarter gives its last day."""
+    example, words = parts[next(iter(spelled))].file.name, " ".join(map(str, spelled)).lower()
+    week_end = options.last_weekday
+    if re.search("mmwr|epiweek", words) and not options.week_end:
+        week_end = WEEKDAYS.index("saturday")
+    if numbers := [text for text in spelled.values() if re.fullmatch(r"\d{4}-?\d\d", text)]:
+        if not (step := numbered_step(numbers, words, options.chosen_step)):
+            raise InputError.at(
+                example,
+                f"{numbers[0]} in the name may be a year with a week, or with a month. Name the "
+                "data's step with --step, or write the dates as 2021-W05 or 2021-05-31.",
+            )
+        spelled = {path: period_text(text, step) for path, text in spelled.items()}
+    order = options.date_order
+    if not order and (unclear := [set(o) for o in map(possible_orders, spelled.values()) if o]):
+        if len(orders := set.intersection(*unclear)) != 1:
+            raise InputError.at(
+                example,
+                "no file name settles the order of day and month. "
+                "Give --date-order dmy or --date-order mdy.",
+            )
+        order = orders.pop()  # type: ignore[assignment]
+    days = {}
+    for path, text in spelled.items():
+        day = parse_date(text, order, week_end) or parse_period(text)
+        if day is None or not limits.FIRST_YEAR <= from_day(day).year <= limits.LAST_YEAR:
+            raise InputError.at(
+                parts[path].file.name,
+                f"expected a date in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR} "
+                f"in the name, got '{text}'.",
+            )
+        days[path] = day
+    return days
+
+
+def _patterns_for(one: PurePosixPath, other: PurePosixPath, name: str) -> str:
+    """Advice on the patterns that would tell two series of files apart."""
+    starred = [_PERIOD.sub("*", _DATE.sub("*", str(path))) for path in (one, other)]
+    words, others = (re.split(r"([\W_])", text) for text in starred)
+    if not Path(name).is_dir() or words == others:
+        return ""
+    advice = f" To read one series, give a pattern in place of the folder: '{name}/{starred[0]}'."
+    differing = [i for i, pair in enumerate(zip(words, others, strict=False)) if pair[0] != pair[1]]
+    if len(words) == len(others) and len(differing) == 1:
+        words[differing[0]] = "{stratum}"
+        advice += f" To read each as a stratum: '{name}/{''.join(words)}'."
+    return advice
