@@ -1,4 +1,4 @@
-"""A real Dask scheduler and two workers, all on loopback."""
+"""A real Dask scheduler and its workers, all on loopback."""
 
 import json
 import os
@@ -14,11 +14,11 @@ import pytest
 import nowbench
 from support.small_study import COMMAND, FLAGS, TASK, reports, write_model
 
-# Each fit leaves its process id and the identity of its archive. The first to reach the 13th waits.
+# Each fit leaves its process id and the identity of its archive. The first to reach the 10th waits.
 MARKING = """
 folder = Path(__file__).parent
 (folder / f"fit-{os.getpid()}-{id(vintage.versions[0])}-{vintage.date}").touch()
-if vintage.date.day == 13 and not list(folder.glob("waiting-*")):
+if vintage.date.day == 10 and not list(folder.glob("waiting-*")):
     (folder / f"waiting-{os.getpid()}").touch()
     time.sleep(600)
 """
@@ -34,26 +34,34 @@ def first(folder, pattern):
 
 @pytest.fixture
 def cluster(tmp_path):
+    """The scheduler's address, and a function that adds workers and gives their process ids."""
     distributed = pytest.importorskip("distributed")
     dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     common = ["--host", "127.0.0.1", "--scheduler-file", str(file), "--no-dashboard"]
     common += ["--dashboard-address", "127.0.0.1:0"]
     started = [subprocess.Popen([*dask, "scheduler", "--port", "0", *common], cwd=tmp_path)]
-    worker = [*dask, "worker", "--nthreads", "1", "--no-nanny", *common]
-    started += [subprocess.Popen(worker, cwd=tmp_path) for _ in range(2)]
+
+    def add_workers(count):
+        worker = [*dask, "worker", "--nthreads", "1", "--no-nanny", *common]
+        started.extend(subprocess.Popen(worker, cwd=tmp_path) for _ in range(count))
+        client.wait_for_workers(len(started) - 1, timeout=120)
+        return {process.pid for process in started[1:]}
+
     try:
         first(tmp_path, "scheduler.json")
-        with distributed.Client(scheduler_file=str(file), timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield json.loads(file.read_text())["address"], {process.pid for process in started[1:]}
+        with distributed.Client(
+            scheduler_file=str(file), timeout=120, set_as_default=False
+        ) as client:
+            yield json.loads(file.read_text())["address"], add_workers
     finally:
         for process in started:
             process.kill()
             process.wait()
 
 
-def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, tmp_path):
-    address, workers = cluster
+def test_results_equal_a_local_run_though_workers_come_and_go(cluster, tmp_path):
+    address, add_workers = cluster
+    workers = add_workers(1)
     reports().to_csv(tmp_path / "data.csv", index=False)
     model = write_model(tmp_path / "mine.py", MARKING)
     flags = ["--model", "kit", "--model", model, *FLAGS, "--no-report", "--no-cache"]
@@ -63,17 +71,30 @@ def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, tmp_path):
     try:
         victim = int(first(tmp_path, "waiting-*").name.partition("-")[2])
         assert victim in workers
+        workers = add_workers(1)
+        first(tmp_path, f"fit-{min(workers - {victim})}-*")  # the newcomer takes over waiting fits
         os.kill(victim, signal.SIGKILL)
         assert run.wait(120) == 0
     finally:
         run.kill()
 
-    archives = {tuple(path.name.split("-")[1:3]) for path in tmp_path.glob("fit-*")}
-    assert sorted(int(pid) for pid, _ in archives) == sorted(workers)  # one copy on each
+    archives = {tuple(map(int, path.name.split("-")[1:3])) for path in tmp_path.glob("fit-*")}
+    assert sorted(pid for pid, _ in archives if pid in workers) == sorted(workers)  # one copy each
+    assert run.pid not in dict(archives)
     remote = nowbench.Result(tmp_path / "out")
     local = nowbench.replay(reports(), ["kit", model], cache=False, **TASK)
     pd.testing.assert_frame_equal(remote.nowcasts, local.nowcasts)
     pd.testing.assert_frame_equal(remote.summary, local.summary)
+
+
+def test_a_fit_that_kills_its_worker_fails_alone(cluster, tmp_path):
+    address, add_workers = cluster
+    add_workers(2)
+    model = write_model(tmp_path / "mine.py", "if vintage.date.day == 14: os._exit(1)")
+    result = nowbench.replay(reports(), ["frozen", model], scheduler=address, cache=False, **TASK)
+    assert list(result.failures["nowcast_date"].astype(str)) == ["2023-02-14"]
+    assert "worker process died" in result.failures["error"][0]
+    assert sorted(result.summary["n"]) == [5 * 8, 6 * 8]
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):

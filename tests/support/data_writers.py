@@ -29,7 +29,7 @@ def repository(folder, commits):
     """`commits` are pairs of a time like "2022-01-31 12:00+01:00" and {path: text or None}."""
     folder.mkdir(exist_ok=True)
     git(folder, "init", "--quiet", "--initial-branch=main")
-    stream = b""
+    stream = bytearray()
     for time, files in commits:
         time = pd.Timestamp(time)
         stamp = f"{int(time.timestamp())} {time.strftime('%z') or '+0000'}"

@@ -26,9 +26,10 @@ def look_of(cells: Cells) -> Look | None:
     telling = ((length >= 3) & (peak >= 5)) | (length >= 10)
     if telling.sum() < FEWEST_SERIES:
         return None
+    mean = (np.add.reduceat(count, starts) / length)[telling]
     starts, length, peak = starts[telling], length[telling], peak[telling]
     first, previous, last = (count[i] for i in (starts, starts + length - 2, starts + length - 1))
-    if np.mean(last <= peak / 2) >= 0.6:
+    if np.mean((last <= peak / 2) & (last < 0.8 * mean)) >= 0.6:
         return "increments"
     if np.mean(last >= 0.8 * peak) < 0.9:
         return None

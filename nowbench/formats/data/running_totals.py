@@ -80,7 +80,8 @@ class RunningTotals:
         first = np.full(len(absent), absent.shape[1])
         np.minimum.at(first, stratum, column)
         is_earlier = lacked < first[own]
-        has_window = len(self.days) < 3 or np.count_nonzero(np.diff(self.first_dates) > 0) > 1
+        moves = np.diff(self.first_dates) > 0
+        has_window = moves[-1:].any() or moves.sum() > 1
         has_left = is_earlier & (has_window | (np.bincount(own, is_earlier)[own] > FEW))
         is_dropped = ~has_left & (np.count_nonzero(~has_left) < restated)
         return own[is_dropped], lacked[is_dropped]

@@ -206,10 +206,10 @@ class _Weekday:
 
     def aligned(self, own: _Snapshot) -> np.ndarray:
         days, is_first = own.reference, self.is_first
-        if not len(days) or not (is_first or self.usual is not None):
+        if not len(days) or not np.ptp(days) or not (is_first or self.usual is not None):
             return days
         self.is_first = False
-        if np.ptp(days % 7) or not np.ptp(days) or self.options.step == "day":
+        if np.ptp(days % 7) or self.options.step == "day":
             return days
         its = int(weekday(days[0]))
         if is_first or its == self.usual:

@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from nowbench._support.errors import InputError, Place
+from nowbench._support.files import mark_input
 from nowbench._support.notes import note
 from nowbench.core.step import to_day
 from nowbench.formats.submissions.findings import NOT_A_TABLE, Finding
@@ -36,6 +37,10 @@ class Source:
     hub: Hub | None = None
     output_folder: Path | None = None
     variant: str = ""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.content, Path):
+            mark_input(self.content)
 
     @cached_property
     def stem(self) -> str:

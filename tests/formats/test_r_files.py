@@ -1,0 +1,87 @@
+"""Files that R itself has written."""
+
+import datetime as dt
+import shutil
+import subprocess
+
+import pytest
+
+from nowbench import InputError
+from support.data_forms import loaded, reports_in
+
+SCRIPT = """
+onset <- as.Date("2022-01-01") + c(0, 0, 1, 2)
+cases <- data.frame(onset, reported = onset + c(0, 1, 1, 0), place = factor("M\\u00fcnchen"))
+saveRDS(cases, "gzip.rds")
+saveRDS(cases, "plain.rds", compress = FALSE, version = 2)
+saveRDS(cases, "ascii.rds", ascii = TRUE)
+save(cases, file = "bzip2.rda", compress = "bzip2")
+helper <- function(x) x
+save(cases, helper, onset, file = "xz.RData", compress = "xz")
+saveRDS(list(about = "a study", data = list(cases = cases)), "nested.rds")
+saveRDS(transform(cases, place = iconv(place, "UTF-8", "latin1")), "latin1.rds")
+midnight <- function(zone) as.POSIXct(paste(cases$reported, "00:00"), tz = zone)
+saveRDS(transform(cases, reported = midnight("Australia/Sydney") + 60 * 1:4), "zoned.rds")
+Sys.setenv(TZ = "Europe/Berlin")
+saveRDS(transform(cases, reported = midnight("")), "local.rds")
+saveRDS(transform(cases, reported = NULL, delay = reported - onset), "difftime.rds")
+nested <- cases
+nested$symptoms <- list(1, 1:2, "a", NULL)
+saveRDS(nested, "lists.rds")
+
+other <- rbind(cases, data.frame(onset = NA, reported = onset[4], place = NA))
+save(cases, other, file = "two.rda")
+saveRDS(matrix(c(1, 0, 1, 1, 1, NA), 3, dimnames = list(format(unique(onset)), NULL)), "matrix.rds")
+save(onset, file = "vector.rda")
+saveRDS(structure(list(n = 1:2e8), class = "data.frame"), "huge.rds")
+"""
+SAME = ["gzip.rds", "plain.rds", "ascii.rds", "bzip2.rda", "xz.RData", "nested.rds", "latin1.rds"]
+SAME += ["zoned.rds", "local.rds", "difftime.rds", "lists.rds"]
+CELLS = [(1, 1), (1, 2), (2, 3), (3, 3)]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    if not shutil.which("Rscript"):
+        pytest.skip("needs Rscript")
+    folder = tmp_path_factory.mktemp("r")
+    (folder / "write.R").write_text(SCRIPT)
+    subprocess.run(["Rscript", "write.R"], cwd=folder, check=True)
+    return folder
+
+
+def expected(*stratum):
+    return {(stratum, dt.date(2022, 1, a), dt.date(2022, 1, b)): 1 for a, b in CELLS}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_a_data_frame_is_read_however_it_was_saved(name, folder):
+    archive, said = loaded(folder / name)
+    assert reports_in(archive) == expected("München")
+    assert ("are not read: symptoms" in said) == (name == "lists.rds")
+
+
+def test_a_matrix_is_a_triangle(folder):
+    assert reports_in(loaded(folder / "matrix.rds")[0]) == expected()
+
+
+def test_one_of_several_objects_is_chosen(folder):
+    with pytest.raises(InputError, match=r"got cases, other\. Choose one with --r-object"):
+        loaded(folder / "two.rda")
+    with pytest.raises(InputError, match="Did you mean 'other'"):
+        loaded(folder / "two.rda", r_object="othr")
+    assert "1 row (row 5) had no onset" in loaded(folder / "two.rda", r_object="other")[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("vector.rda", "a data frame or a matrix"), ("huge.rds", "too large")]
+)
+def test_what_is_no_table_or_too_large_is_refused(name, message, folder):
+    with pytest.raises(InputError, match=message):
+        loaded(folder / name)
+
+
+def test_a_damaged_file_is_named_as_such(folder, tmp_path):
+    (tmp_path / "cut.rds").write_bytes((folder / "plain.rds").read_bytes()[:150])
+    with pytest.raises(InputError, match="damaged R file"):
+        loaded(tmp_path / "cut.rds")
