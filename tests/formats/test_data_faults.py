@@ -69,7 +69,11 @@ def test_advice_on_repeated_rows_keeps_their_counts():
 def test_a_line_list_with_ages_is_not_advised_to_sum_them():
     cases = steady((4, 2)).loc[lambda t: t.index.repeat(t["count"])].drop(columns="count")
     cases["idade"] = np.arange(len(cases)) % 90
-    assert advice(cases) == [{"form": "line-list"}]
+    assert (
+        advice(cases) == advice(cases.assign(outcome=cases["idade"] % 3)) == [{"form": "line-list"}]
+    )
+    counted = steady().rename(columns={"count": "positive"}).assign(tested=range(190))
+    assert {"form": "line-list"} not in advice(counted)
 
 
 @pytest.mark.parametrize(("step", "slip"), [(1, 365), (1, 21), (7, 35)])

@@ -129,6 +129,7 @@ def test_an_open_or_unclear_last_column_is_not_lost():
     assert archive.newest.counts(8).sum() == sum(REPORTS.values()) and "newest version only" in said
     with pytest.raises(InputError, match=r"a column like d3 or d10\+, got d3-9"):
         loaded(table.rename(columns={"d3": "d3-9"}))
+    assert "later stands among the delays" in loaded(table.rename(columns={"d3": "later"}))[1]
 
 
 def test_a_claims_triangle_in_months(tmp_path):

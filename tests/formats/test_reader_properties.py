@@ -70,51 +70,49 @@ def test_every_form_reads_back_the_same(form, data):
         assert read_back(nowbench.load(source, **options).archive) == nonzero(written)
 
 
-def changed_cells(draw, content):
+def changed_cells(random, content):
     """A cell, a header, a row or a column of a CSV file is replaced, dropped or doubled."""
     cells = pd.read_csv(io.BytesIO(content), header=None, dtype=str, keep_default_na=False)
     cells = cells.to_numpy().tolist()
-    for _ in range(draw(st.integers(1, 4))):
-        row, column = (draw(st.integers(0, len(own) - 1)) for own in (cells, cells[0]))
-        match draw(st.sampled_from(["cell", "cell", "cells", "header", "rows", "row", "column"])):
+    for _ in range(random.randint(1, 4)):
+        row, column = (random.randrange(len(own)) for own in (cells, cells[0]))
+        match random.choice(["cell", "cell", "cells", "header", "rows", "row", "column"]):
             case "cell":
-                cells[row][column] = draw(st.sampled_from(CELLS))
+                cells[row][column] = random.choice(CELLS)
             case "cells":
-                cell = draw(st.sampled_from(CELLS))
-                for own in cells[max(row, 1) :: draw(st.integers(1, 3))]:
+                cell = random.choice(CELLS)
+                for own in cells[max(row, 1) :: random.randint(1, 3)]:
                     own[column] = cell
             case "header":
-                cells[0][column] = draw(st.sampled_from(HEADERS))
+                cells[0][column] = random.choice(HEADERS)
             case "rows":
-                del cells[max(row, 1) : row + draw(st.integers(1, 40))]
+                del cells[max(row, 1) : row + random.randint(1, 40)]
             case "row":
                 cells.append(list(cells[row]))
             case "column":
-                header = draw(st.sampled_from(HEADERS))
+                header = random.choice(HEADERS)
                 cells = [[*own, own[column] if i else header] for i, own in enumerate(cells)]
     return pd.DataFrame(cells).to_csv(header=False, index=False).encode()
 
 
-def changed_bytes(draw, content):
-    start = draw(st.integers(0, len(content)))
-    end = draw(st.sampled_from([start, start + 1, start + 4, len(content)]))
-    return content[:start] + draw(st.binary(max_size=4)) + content[end:]
+def changed_bytes(random, content):
+    start = random.randint(0, len(content))
+    end = random.choice([start, start + 1, start + 4, len(content)])
+    return content[:start] + random.randbytes(random.randint(0, 4)) + content[end:]
 
 
 @settings(max_examples=SCALE * 10)
-@given(
-    data=st.data(), written=reports(), form=st.sampled_from(sorted(set(WRITERS) - {"git history"}))
-)
-def test_damaged_data_load_or_are_refused(data, written, form):
+@given(written=reports(), random=st.randoms(use_true_random=True))
+def test_damaged_data_load_or_are_refused(written, random):
+    form = random.choice([form for form in WRITERS if form != "git history"])
     with tempfile.TemporaryDirectory() as folder:
         source, options = WRITERS[form](written, Path(folder))
-        files = sorted(Path(folder).rglob("*.*"))
-        path = files[data.draw(st.integers(0, len(files) - 1))]
+        path = random.choice(sorted(Path(folder).rglob("*.*")))
         content = path.read_bytes()
         is_text = content.startswith((b"location,", b"age_group,"))
-        damage = data.draw(st.sampled_from([changed_bytes, *[changed_cells] * 4 * is_text, None]))
-        path.write_bytes(damage(data.draw, content) if damage else content)
-        for more in data.draw(st.lists(st.sampled_from(OPTIONS), max_size=3)):
+        damage = random.choice([changed_bytes, *[changed_cells] * 4 * is_text, None])
+        path.write_bytes(damage(random, content) if damage else content)
+        for more in random.sample(OPTIONS, random.randint(0, 3)):
             options = options | more
         with suppress(InputError):
             dataset = nowbench.load(source, **options)

@@ -19,6 +19,7 @@ from nowbench.formats.data.columns import (
     holds_whole_numbers,
     is_among,
     is_bookkeeping,
+    is_identifier,
     is_measure,
     named,
     names_a_count,
@@ -26,6 +27,7 @@ from nowbench.formats.data.columns import (
 from nowbench.formats.data.delays import delay_columns
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
+from nowbench_scoring.table import distinct_rows
 
 _ENOUGH_ROWS = 100_000
 _REPORT_ADVICE = "--columns report_date=COLUMN or --columns delay=COLUMN"
@@ -77,7 +79,7 @@ def detect(table: Table, options: DataOptions, *, versioned: bool = False) -> La
     if options.form == "line-list":
         value = value if options.wide_strata else named(table, INCREMENT)
     elif value is None:
-        value = _guess_value(table, others, options, report, versioned=versioned)
+        value = _guess_value(table, others, options, (reference, report), versioned=versioned)
         others = [column for column in others if column != value]
     form = options.form or ("totals" if versioned else _form(table, report, value))
     if form == "final" and report:
@@ -148,9 +150,15 @@ def _earlier(table: Table, one: str, other: str) -> str:
 
 
 def _guess_value(
-    table: Table, others: list[str], options: DataOptions, report: str | None, *, versioned: bool
+    table: Table,
+    others: list[str],
+    options: DataOptions,
+    dates: tuple[str, str | None],
+    *,
+    versioned: bool,
 ) -> str | None:
     """The one column of numbers, or of whole numbers. A line list needs none."""
+    reference, report = dates
     taken = [*options.strata, *(condition.column for condition in options.where)]
     measures = [
         column
@@ -161,23 +169,30 @@ def _guess_value(
     if not measures and report and not versioned and options.form is None:
         return None
     if len(whole or measures) != 1:
-        raise _unexpected(table, "one column of values", _value_advice(measures, report, versioned))
+        labels = [c for c in others if c not in measures and not is_identifier(table, c)]
+        keys = [*filter(None, (reference, report)), *labels]
+        advice = _value_advice(table, keys, measures, report, versioned)
+        raise _unexpected(table, "one column of values", advice)
     return (whole or measures)[0]
 
 
-def _value_advice(measures: list[str], report: str | None, versioned: bool) -> str:
-    """Only what can be right for this kind of table."""
+def _value_advice(
+    table: Table, keys: list[str], measures: list[str], report: str | None, versioned: bool
+) -> str:
+    """Only what can be right for this table. Rows of single cases often share their `keys`."""
+    if len(distinct_rows([table.codes(column) for column in keys])[1]) < 0.95 * len(table):
+        if any(map(names_a_count, measures)):
+            return "--form line-list --columns count=COLUMN, if the rows' new reports add up"
+        if report or versioned:
+            return "--form line-list if each row is one case"
     if versioned or (report and is_among(report, VERSION)):
         advice = ["--columns total=COLUMN"]
     elif report:
         advice = ["--columns count=COLUMN for new reports", "--columns total=COLUMN for totals"]
     else:
         advice = ["--columns observed=COLUMN"]
-    advice = advice * bool(measures)
     advice += ["--wide-strata NAME=COLUMN,COLUMN if each holds a stratum"] * (len(measures) > 1)
-    if not (any(map(names_a_count, measures)) or (report and is_among(report, VERSION))):
-        advice += ["--form line-list if each row is one case"] * bool(report or versioned)
-    return ", or ".join(advice)
+    return ", or ".join(advice if measures else ["--form line-list if each row is one case"])
 
 
 def _unexpected(table: Table, expected: str, options: str = "") -> InputError:

@@ -117,7 +117,7 @@ def _with_numbered_periods(table: Table, options: DataOptions) -> Table:
 
 def _is_numbered(table: Table, column: str) -> bool:
     first = str(table.cells.column(column)[0].as_py()).strip()
-    if len(first) >= len("2021-01-01"):  # the usual case, and worth a short cut
+    if re.match(r"\d{4}-\d\d-\d\d", first):  # the usual case, and worth a short cut
         return False
     cells = table.sample(column)[:50]
     return sum(bool(NUMBERED.fullmatch(cell)) for cell in cells) * 2 > len(cells)

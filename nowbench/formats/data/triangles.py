@@ -10,6 +10,7 @@ from nowbench._support.notes import note, warn
 from nowbench.core.step import Step, from_day
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import Changes, distinct_days
+from nowbench.formats.data.columns import is_bookkeeping, is_measure
 from nowbench.formats.data.delays import check_delay, delay_columns, delay_unit
 from nowbench.formats.data.evidence import look_of
 from nowbench.formats.data.layout import Layout
@@ -85,6 +86,13 @@ def _delays(
                 else f"{prefix}3 or {prefix}10+"
             )
             raise InputError.at(table.name, f"expected a column like {examples}, got {column}.")
+    for column in table.columns[table.columns.index(next(iter(found))) :]:
+        is_unread = column in layout.others and not is_bookkeeping(column)
+        if is_unread and prefix != "value" and is_measure(table, column):
+            warn(
+                f"{table.name}: the column {column} stands among the delays, but is not read. If "
+                f"it holds late reports, the counts are too low: head it like {prefix}10+."
+            )
     delay = np.array([own.delay for own in found.values()])
     is_open = np.array([own.is_open for own in found.values()])
     if units := [own.unit for own in found.values() if own.unit]:

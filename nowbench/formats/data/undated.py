@@ -40,7 +40,9 @@ def _cost(name: str, dated: Cells, undated: Cells, options: DataOptions) -> list
         lost, kept = (np.abs(c.count[c.report >= first]).sum() for c in (undated, dated))
         return lost / max(lost + kept, 1e-300)
 
-    overall, recent = share(NO_DATE), share(since)
+    overall = share(NO_DATE)
+    is_telling = np.abs(dated.count[dated.report >= since]).sum() >= FEWEST_DONORS
+    recent = share(since) if is_telling else overall
     lacking = f"{name}: {undated.count.sum():,.10g} cases ({overall:.0%}) have no reference date"
     if options.impute_reference_dates:
         return [(f"{lacking} and cannot be given one: left out.", "left out")]

@@ -35,6 +35,9 @@ def _header_fitness(row: Sequence[str], width: int) -> tuple[bool, bool, int]:
     """Sorts highest for a row of names alone, as wide as the table, and with the most names."""
     filled = [cell for cell in map(str.strip, row) if cell]
     names = sum(map(_is_name, filled))
+    delays = [cell for cell in filled if cell.isdigit()]  # as a triangle's 0, 1, 2
+    if len(delays) > 1 and delays == list(map(str, range(len(delays)))):
+        names += len(delays)
     return names == len(filled) > 1, len(row) == width > 1, names
 
 
