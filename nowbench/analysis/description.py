@@ -139,6 +139,10 @@ def _overview(description: Description) -> Iterator[str]:
     yield f"Reference dates: {from_day(vintage.first_day)} to {from_day(newest)}"
     versions = len(archive.versions)
     yield f"Versions: {versions:,}, from {archive.first_version} to {archive.last_version}"
+    if archive.listed and (late := archive.strata[archive.versions[0].strata_seen :]):
+        more = f" and {len(late) - MOST_DATES:,} more" * (len(late) > MOST_DATES)
+        names = "; ".join(map(dataset.label, late[:MOST_DATES]))
+        yield f"Strata that joined after the first version: {names}{more}"
 
 
 def _delay_lines(description: Description) -> Iterator[str]:

@@ -271,9 +271,10 @@ class DataOptions(Decoding):
 
     def for_side_file(self) -> "DataOptions":
         """What also holds for the files of cases, start values, holidays and populations."""
-        return DataOptions(encoding=self.encoding, decimal=self.decimal, date_order=self.date_order)
+        return DataOptions(**{name: getattr(self, name) for name in SHARED_WITH_SIDE_FILES})
 
 
+SHARED_WITH_SIDE_FILES = ("encoding", "decimal", "date_order", "suppressed")
 # The options that concern the reading of the main table.
 READING = (
     *Decoding.names(),

@@ -156,6 +156,20 @@ def test_a_label_that_changes_between_versions_is_no_stratum(rows, in_folder, tm
     assert "not used: provisional, status" in said
 
 
+@pytest.mark.parametrize("in_folder", [True, False])
+def test_places_that_publish_in_turns_stay_strata(in_folder, tmp_path):
+    table = as_totals(steady(places="ab"))
+    table = table[(table["report_date"].dt.dayofyear % 2 == 0) == (table["place"] == "a")]
+    data = write_snapshots(table, tmp_path) if in_folder else table
+    assert sorted(loaded(data)[0].strata) == [("a",), ("b",)]
+    assert "Strata that joined after the first version" in str(nowbench.describe(data))
+
+
+def test_increments_are_summed_over_more_labels_than_could_be_strata(monkeypatch):
+    monkeypatch.setattr("nowbench._support.limits.MAX_STRATA", 2)
+    assert newest(loaded(steady(places="abc"), strata="none")[0], 1) == [1200]
+
+
 @pytest.mark.parametrize("shift", [1, -2])
 @pytest.mark.parametrize("form", ["increments", "totals", "folder"])
 def test_weeks_that_change_their_day_stay_weeks(form, shift, tmp_path):

@@ -13,7 +13,7 @@ from nowbench.formats.data.changes import Changes
 from nowbench.formats.data.periods import in_steps_of
 from nowbench.formats.data.side_tables import note_missing
 from nowbench.formats.data.sources import name_of, read_beside
-from nowbench.formats.options import DataOptions
+from nowbench.formats.options import SHARED_WITH_SIDE_FILES, DataOptions
 
 
 def read_cases(archive: Archive, options: DataOptions) -> Archive:
@@ -28,10 +28,13 @@ def read_cases(archive: Archive, options: DataOptions) -> Archive:
     try:
         cases = read_beside(archive, options.cases, own)
     except InputError as error:
-        hint = " For cases, only --cases-columns applies: name count (new) or total (running)."
-        raise InputError(
-            f"{error}{hint * bool({'--form', '--columns'} & set(error.options))}"
-        ) from None
+        # Any other option would change how the data are read, and not the cases.
+        usable = map(options.flag, (*SHARED_WITH_SIDE_FILES, "week_end"))
+        hint = (
+            " But such options do not apply to the cases. Mend their file, or name their column "
+            "as count (new) or total (running) with --cases-columns."
+        )
+        raise InputError(f"{error}{hint * bool(set(error.options) - set(usable))}") from None
     note_missing(source, "cases", archive, set(cases.strata))
     step, anchor = archive.step, archive.newest.first_day
     if cases.step > step:

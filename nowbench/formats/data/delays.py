@@ -9,7 +9,7 @@ from nowbench._support import limits
 from nowbench._support.errors import InputError
 from nowbench.core.step import UNITS, Step
 from nowbench.formats.data.changes import distinct_days
-from nowbench.formats.data.columns import REPORT, VALUE, holds_dates, named
+from nowbench.formats.data.columns import FINAL, INCREMENT, REPORT, holds_dates, named
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 
@@ -40,14 +40,16 @@ def delay_columns(table: Table, options: DataOptions) -> dict[str, DelayColumn]:
         return {}
     if options.form == "triangle":
         return found
-    # Such short names also number the answers in a line list.
-    others = [column for column in table.columns if column not in found]
-    starts_at_zero = min(own.delay for own in found.values()) <= 0
-    is_wide = options.form not in ("line-list", "final") and not named(table, REPORT)
-    is_wide &= starts_at_zero or (len(found) > 2 and not named(table, VALUE))
-    if not is_wide or any(holds_dates(table, column) for column in found):
+    # Such short names also number the answers in a line list, or the covariates beside a value.
+    dates = [column for column in table.columns if holds_dates(table, column)]
+    has_other_form = named(table, (*REPORT, *INCREMENT, *FINAL, "value")) or len(dates) > 1
+    if (
+        has_other_form
+        or options.form in ("line-list", "final")
+        or not found.keys().isdisjoint(dates)
+    ):
         return {}
-    return found if starts_at_zero or sum(holds_dates(table, c) for c in others) < 2 else {}
+    return found if len(found) > 2 or min(own.delay for own in found.values()) <= 0 else {}
 
 
 def delay_unit(

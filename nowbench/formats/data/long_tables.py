@@ -22,7 +22,7 @@ from nowbench.formats.data.repeats import once, repeated
 from nowbench.formats.data.row_values import dated_cells, given_once, snapshot
 from nowbench.formats.data.running_totals import RunningTotals
 from nowbench.formats.data.strata import Strata
-from nowbench.formats.data.sums import refuse_to_sum_rates
+from nowbench.formats.data.sums import refuse_to_sum_rates, warn_of_a_total
 from nowbench.formats.data.undated import with_undated
 from nowbench.formats.options import DataOptions, normalise
 from nowbench.formats.tables import NO_DATE, Table
@@ -42,6 +42,8 @@ def read_increments(table: Table, layout: Layout, strata: Strata, options: DataO
         differing = [c for c, codes in others.items() if (codes[again] != codes[first]).any()]
         if options.strata and differing:
             refuse_to_sum_rates(cells.count[usable], differing, table.name, options)
+            for column in (c for c in differing if not is_measure(table, c)):
+                warn_of_a_total(table.text(column), cells.count, column, table.name)
             keys += [others[column] for column in differing]
             table.notes.append(
                 (f"{table.name}: counts are summed over {', '.join(differing)}.", "info")

@@ -116,7 +116,7 @@ def _with_numbered_periods(table: Table, options: DataOptions) -> Table:
 
 
 def _is_numbered(table: Table, column: str) -> bool:
-    first = str(table.cells.column(column)[0].as_py()).strip()
+    first = table.cells.column(column).slice(0, 1).cast(pa.string())[0].as_py() or ""
     if re.match(r"\d{4}-\d\d-\d\d", first):  # the usual case, and worth a short cut
         return False
     cells = table.sample(column)[:50]
@@ -140,7 +140,7 @@ def _with_year_and_part(table: Table) -> Table:
     dates = pc.replace_substring_regex(joined, f"^{joint}$", "")
     source = " and ".join(year + part)
     table.detected.append(f"reference_date in {source}")
-    cells = table.drop(year + part).cells.append_column("reference_date", dates)
+    cells = table.cells.append_column("reference_date", dates)
     return replace(table, cells=cells, headers=table.headers | {"reference_date": source})
 
 

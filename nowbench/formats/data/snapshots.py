@@ -117,7 +117,7 @@ def read_versions(
 def _layout(
     versions: Versions, name: str, options: DataOptions
 ) -> tuple[Table, Layout, StratumColumns]:
-    """The first file with rows gives the layout. Two later ones show which labels last."""
+    """The first file with rows gives the layout. A few later ones show which labels last."""
 
     def first_with_rows(days: Iterable[int]) -> Iterator[Table]:
         labels: dict[str, set[str]] = {condition.column: set() for condition in options.where}
@@ -137,7 +137,7 @@ def _layout(
     if not tables:
         raise InputError.at(name, "expected rows that meet all of --where, got none.")
     layout = detect(tables[0], options, versioned=True)
-    for day in {days[len(days) // 2], days[-1]} - {days[0]}:
+    for day in sorted({days[len(days) // 2], *days[-3:]} - {days[0]}):
         tables += [table for table in first_with_rows([day]) if layout.reference in table]
     named = tuple(versions[days[0]][0].labels)
     return tables[0], layout, stratum_columns(tables, layout, options, named)

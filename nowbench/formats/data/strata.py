@@ -1,6 +1,7 @@
 """Which columns name strata, and which stratum each row belongs to."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,72 +56,84 @@ def stratum_columns(
 
     `tables` are one, or a few that are alike. `named` are the labels in their files' names.
     """
-    table = tables[0]
-    kept = [name for name in options.strata if name != "none"]
-    for name in kept:
+    chosen = _chosen_columns(tables[0], layout, options)
+    if layout.form in ("line-list", "increments", "unsettled"):  # such rows simply add up
+        read = _joined(chosen if options.strata else _label_columns(tables[0], layout), named)
+        return StratumColumns(read, read, chosen if options.strata else read)
+
+    labels, fixed = _joined(_label_columns(tables[0], layout), named), _joined(chosen, named)
+    spare = [column for column in labels if column not in fixed]
+    if not options.strata and len(tables) == 1 and all(map(names_strata, spare)):
+        return StratumColumns(labels, labels, labels)
+    lasting = [c for c in _joined(fixed, spare) if all(c in table for table in tables)]
+    keys = _Keys(tables, layout, lasting)
+    needed = _joined(fixed, keys.needed(fixed, spare))
+    if len(lasting) < len(fixed) + len(spare):  # can the first table do without what others lack?
+        first = _Keys(tables[:1], layout, [*fixed, *spare])
+        needed = _joined(needed, first.needed(needed, [c for c in spare if c not in lasting]))
+    if options.strata:
+        return StratumColumns(needed, needed, chosen)
+    describing = [c for c in lasting if c not in needed and not keys.is_passing(c, needed)]
+    read = tuple(column for column in labels if column in (*needed, *describing))
+    return StratumColumns(read, needed, read)
+
+
+def _chosen_columns(table: Table, layout: Layout, options: DataOptions) -> tuple[str, ...]:
+    chosen = [name for name in options.strata if name != "none"]
+    for name in chosen:
         if name not in layout.others:
             raise unknown("stratum column", name, layout.others, table.name)
     if options.strata and "target" in layout.others and len(table.text("target").values) > 1:
-        kept = [*kept, "target"]
-    kept = list(dict.fromkeys(kept))
-    if options.strata and layout.form == "line-list":
-        return StratumColumns(*[tuple(kept)] * 3)
-    labels = list(dict.fromkeys([*_label_columns(table, layout), *named]))
-    if not options.strata and layout.form in ("line-list", "increments", "unsettled"):
-        return StratumColumns(*[tuple(labels)] * 3)
+        chosen.append("target")
+    return _joined(chosen)
 
-    keys = _Keys(tables, layout, [c for c in (*labels, *kept) if all(c in own for own in tables)])
-    fixed = [*kept, *named]
-    spare = [column for column in labels if column not in fixed]
-    if len(tables) == 1:
-        needed = keys.needed(fixed, spare)
-    else:  # a column that some version lacks is needed if the first cannot do without it
-        own = _Keys(tables[:1], layout, [*labels, *kept])
-        needed = own.needed(fixed, sorted(spare, key=lambda column: column not in keys.codes))
-        needed = [*needed, *keys.needed(fixed, [c for c in spare if c in keys.codes])]
-    if options.strata:
-        read = tuple(dict.fromkeys([*kept, *needed]))
-        return StratumColumns(read, read, tuple(kept))
-    present = [column for column in needed if column in keys.codes]
-    read = tuple(
-        column
-        for column in labels
-        if column in needed
-        or (column in keys.codes and not keys.is_passing(column, present, layout))
-    )
-    return StratumColumns(read, tuple(column for column in read if column in needed), read)
+
+def _joined(*lists: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(column for columns in lists for column in columns))
 
 
 class _Keys:
     """The rows of some tables as whole numbers: their version, their reference date and labels."""
 
     def __init__(self, tables: Sequence[Table], layout: Layout, columns: Sequence[str]) -> None:
+        self.is_final = layout.form == "final"
         self.codes = {column: _shared_codes(tables, column) for column in columns}
         self.reference = _shared_codes(tables, layout.reference)
-        self.version = [np.repeat(np.arange(len(tables)), [len(table) for table in tables])]
-        if layout.report and all(layout.report in table for table in tables):
-            self.version.append(_shared_codes(tables, layout.report))
+        self.version = np.repeat(np.arange(len(tables)), [len(table) for table in tables]) * 10**6
+        if (report := layout.report) and all(report in table for table in tables):
+            read = Table.numbers if report == "delay" else partial(Table.dates, missing=True)
+            when = np.nan_to_num(np.concatenate([read(table, report) for table in tables]))
+            self.version += when.clip(-(10**5), 10**5).astype(int)
+
+    def _numbered(self, columns: Sequence[str], *more: np.ndarray) -> np.ndarray:
+        codes = [self.codes[column] for column in columns if column in self.codes]
+        return distinct_rows([*codes, *more] or [0 * self.reference])[0]
 
     def _count(self, columns: Sequence[str], *more: np.ndarray) -> int:
-        keys = [*more, *(self.codes[column] for column in columns)]
-        return len(distinct_rows(keys)[1]) if keys else 1
+        return int(self._numbered(columns, *more).max()) + 1
 
     def needed(self, fixed: Sequence[str], spare: Sequence[str]) -> list[str]:
-        """`fixed`, and as few of `spare` as tell the rows of each version apart."""
-        needed = [*fixed, *(column for column in spare if self.codes[column].any())]
-        rows = self._count(needed, self.reference, *self.version) if needed != fixed else 0
+        """As few of `spare` as tell the rows of each version apart, together with `fixed`."""
+        needed = [column for column in spare if column in self.codes and self.codes[column].any()]
+        rows = needed and self._count([*fixed, *needed], self.reference, self.version)
         # Of two columns that say the same, the earlier stays, or the one with a telling name.
-        for column in sorted(
-            needed[len(fixed) :], key=lambda c: (names_strata(c), -spare.index(c))
-        ):
+        for column in sorted(needed, key=lambda c: (names_strata(c), -spare.index(c))):
             fewer = [other for other in needed if other != column]
-            needed = fewer if self._count(fewer, self.reference, *self.version) == rows else needed
+            if self._count([*fixed, *fewer], self.reference, self.version) == rows:
+                needed = needed if self._takes_turns(column, [*fixed, *fewer]) else fewer
         return needed
 
-    def is_passing(self, column: str, needed: Sequence[str], layout: Layout) -> bool:
+    def _takes_turns(self, column: str, others: Sequence[str]) -> bool:
+        """Whether labels keep coming back, as those of places that publish on different days."""
+        cell = self._numbered(others, self.reference)
+        order = np.lexsort((self.version, cell))
+        runs = 1 + np.count_nonzero(np.diff(cell[order]) | np.diff(self.codes[column][order]))
+        return bool(runs > 1.2 * self._count([column], cell))
+
+    def is_passing(self, column: str, needed: Sequence[str]) -> bool:
         """Whether a label changes within one series, as a season does, or a mark for provisional
         values. As a stratum it would cut the series into pieces, or count its dates twice."""
-        if names_strata(column) or layout.form == "final" or not self.codes[column].any():
+        if names_strata(column) or self.is_final or not self.codes[column].any():
             return False
         by_date = [] if self.reference.max() >= MANY_DATES else [self.reference]
         return self._count([*needed, column], *by_date) > self._count(needed, *by_date)

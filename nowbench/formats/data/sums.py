@@ -13,6 +13,7 @@ from nowbench.core.version import Cells
 from nowbench.core.vintage import Stratum
 from nowbench.formats.data.changes import Changes
 from nowbench.formats.options import DataOptions
+from nowbench.formats.tables import Labels
 
 TOTAL = "total"
 _ALL = re.compile(
@@ -27,7 +28,7 @@ def summed_over(changes: Changes, kept: Sequence[str], name: str, options: DataO
         return changes
     refuse_to_sum_rates(cells.count, others, name, options)
     note(f"{name}: counts are summed over {', '.join(others)}.")
-    _warn_of_a_total(changes, others, name)
+    _warn_of_totals(changes, others, name)
     labels = [tuple(stratum[columns.index(c)] for c in kept) for stratum in changes.strata]
     position = {label: index for index, label in enumerate(dict.fromkeys(labels))}
     summed = _moved(changes, np.array([position[label] for label in labels]))
@@ -52,7 +53,7 @@ def with_total(archive: Archive, name: str) -> Archive:
     varied = [c for i, c in enumerate(columns) if len({s[i] for s in archive.strata}) > 1]
     if not (varied := [column for column in varied if column != "target"]):
         raise InputError.at(name, "expected several strata for --add-total to sum, got one.")
-    _warn_of_a_total(Changes.of(archive), varied, name)
+    _warn_of_totals(Changes.of(archive), varied, name)
     total_of = {
         stratum: tuple(TOTAL if c in varied else x for c, x in zip(columns, stratum, strict=True))
         for stratum in archive.strata
@@ -108,18 +109,21 @@ def _moved(changes: Changes, position: np.ndarray) -> Changes:
     return replace(changes, cells=moved(changes.cells), listed=listed)
 
 
-def _warn_of_a_total(changes: Changes, columns: Sequence[str], name: str) -> None:
-    """Summing over a column counts everything twice if one of its labels is the sum of the rest."""
-    sizes = np.bincount(changes.cells.stratum, changes.cells.count, len(changes.strata))
+def _warn_of_totals(changes: Changes, columns: Sequence[str], name: str) -> None:
     for column in columns:
         index = changes.stratum_columns.index(column)
         labels, code = np.unique([s[index] for s in changes.strata], return_inverse=True)
-        size = np.bincount(code, sizes)
-        label, rest = labels[size.argmax()], size.sum() - size.max()
-        tolerance = 0.5 if _ALL.fullmatch(label) else 0.01 if len(labels) > 3 else -1
-        if abs(size.max() - rest) <= tolerance * size.max():
-            warn(
-                f"{name}: '{label}' in {column} holds about as much as all other labels together. "
-                f"If it is their total, the sum counts every case twice: give "
-                f"--where '{column}!={label}'."
-            )
+        text = Labels(code[changes.cells.stratum], labels.tolist())
+        warn_of_a_total(text, changes.cells.count, column, name)
+
+
+def warn_of_a_total(text: Labels, counts: np.ndarray, column: str, name: str) -> None:
+    """Summing over a column counts everything twice if one of its labels is the sum of the rest."""
+    size = np.bincount(text.codes, np.nan_to_num(counts), len(text.values))
+    label, rest = text.values[size.argmax()], size.sum() - size.max()
+    tolerance = 0.5 if _ALL.fullmatch(label) else 0.01 if len(size) > 3 else -1
+    if size.max() > 0 and abs(size.max() - rest) <= tolerance * size.max():
+        warn(
+            f"{name}: '{label}' in {column} holds about as much as all other labels together. If "
+            f"it is their total, the sum counts every case twice: give --where '{column}!={label}'."
+        )
