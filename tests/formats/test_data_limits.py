@@ -75,11 +75,12 @@ def test_too_large_a_value(tmp_path):
 
 
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_TABLE_CELLS"])
-@pytest.mark.parametrize("writer", ["to_csv", "to_parquet", "to_excel", None])
+@pytest.mark.parametrize("writer", ["to_csv", "to_parquet", "to_excel", "to_feather", None])
 def test_too_many_rows_or_cells(writer, limit, tmp_path, monkeypatch):
     source = pd.DataFrame({"date": [day(i) for i in range(9)], "value": 1})
     if writer:
-        getattr(source, writer)(source := tmp_path / "data.xlsx", index=False)
+        keywords = {} if writer == "to_feather" else {"index": False}
+        getattr(source, writer)(source := tmp_path / "data.xlsx", **keywords)
     monkeypatch.setattr(limits, limit, 8)
     with pytest.raises(InputError, match="too large: expected at most 8"):
         loaded(source)

@@ -34,6 +34,7 @@ save(cases, other, file = "two.rda")
 saveRDS(matrix(c(1, 0, 1, 1, 1, NA), 3, dimnames = list(format(unique(onset)), NULL)), "matrix.rds")
 save(onset, file = "vector.rda")
 saveRDS(structure(list(n = 1:2e8), class = "data.frame"), "huge.rds")
+saveRDS(structure(list(n = as.character(1:6e6)), class = "data.frame"), "texts.rds")
 """
 SAME = ["gzip.rds", "plain.rds", "ascii.rds", "bzip2.rda", "xz.RData", "nested.rds", "latin1.rds"]
 SAME += ["zoned.rds", "local.rds", "difftime.rds", "lists.rds"]
@@ -74,7 +75,12 @@ def test_one_of_several_objects_is_chosen(folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("vector.rda", "a data frame or a matrix"), ("huge.rds", "too large")]
+    ("name", "message"),
+    [
+        ("vector.rda", "a data frame or a matrix"),
+        ("huge.rds", "too large"),
+        ("texts.rds", "too large"),
+    ],
 )
 def test_what_is_no_table_or_too_large_is_refused(name, message, folder):
     with pytest.raises(InputError, match=message):

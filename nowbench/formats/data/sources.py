@@ -23,7 +23,7 @@ from nowbench.formats.tables import File, packed, read_parts, read_table
 if TYPE_CHECKING:
     import pandas as pd
 
-_CACHED_OPTIONS = sorted({*READING, "where", "step", "week_end", "kind"} - {"start_values"})
+_R_SUFFIXES = (".rda", ".rdata", ".rds")
 
 
 def read_data(source: "Path | pd.DataFrame", options: DataOptions) -> Reading:
@@ -135,16 +135,28 @@ def _cached(
     skipped = [day for day in map(to_day, options.skip_version) if day - lag in versions]
     if not (versions := {day: own for day, own in versions.items() if day + lag not in skipped}):
         raise InputError.at(source, "expected a version that --skip-version leaves, got none.")
-    used = [getattr(options, name) for name in _CACHED_OPTIONS]
     listed = [(day, part.labels) for day, parts in versions.items() for part in parts]
     reading = ARCHIVES.get(
         source,
         files,
-        used,
+        _key(options),
         lambda: read_version_files(versions, form, str(source), options),
         (listed, contents),
     )
     return reading._replace(name=str(source), skipped=tuple(skipped))
+
+
+def _read_r_file(path: Path, options: DataOptions) -> Reading:
+    """It is cached, since R's format is slow to read."""
+    reading = ARCHIVES.get(
+        path, [path], _key(options), lambda: read_one_table(read_table(path, options), options)
+    )
+    return reading._replace(name=str(path))
+
+
+def _key(options: DataOptions) -> list[object]:
+    names = {*READING, "where", "step", "week_end", "kind"} - {"start_values"}
+    return [getattr(options, name) for name in sorted(names)]
 
 
 def _holds_versions(path: Path) -> bool:
@@ -187,4 +199,5 @@ SOURCES = [
     Format("a hub", lambda given: given[0].is_dir() and _hub_target_data(given[0]), _read_hub),
     Format("a folder of versions", lambda given: given[0].is_dir(), _read_folder),
     Format("a zip file of versions", lambda given: _holds_versions(given[0]), _read_zip),
+    Format("an R file", lambda given: given[0].suffix.lower() in _R_SUFFIXES, _read_r_file),
 ]

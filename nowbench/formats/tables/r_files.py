@@ -17,7 +17,7 @@ from nowbench.formats.tables import typed
 from nowbench.formats.tables.table import Table
 
 RObject = Any  # rdata's, which is slow to import
-SECONDS_PER_DAY = 86400
+SECONDS_PER_DAY, BYTES_PER_TEXT = 86400, 100
 _START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d+\r?\n")
 
 
@@ -44,15 +44,19 @@ def read_r_file(data: bytes, decoding: Decoding, name: str) -> Table:
 def _tables_in_file(data: bytes, name: str) -> Iterator[tuple[str, RObject]]:
     from rdata import parser
 
-    def checked(expand: Callable[[RObject], Any], state: RObject) -> Any:
-        """R stores 1:n as three numbers, so a tiny file can hold a huge column."""
-        limits.check_size(name, int(state.value[0]), limits.MAX_ROWS, "rows")
+    size = len(data)
+
+    def checked(kind: bytes, expand: Callable[[RObject], Any], state: RObject) -> Any:
+        """R stores 1:n as three numbers, and its text as those, so a tiny file can be huge."""
+        nonlocal size
+        if kind.startswith(b"compact"):
+            size += 8 * abs(int(state.value[0]))
+        elif kind == b"deferred_string":
+            size += BYTES_PER_TEXT * len(state.value[0].value)
+        limits.check_size(name, size, limits.MAX_R_BYTES, "bytes unpacked")
         return expand(state)
 
-    sequences = {
-        kind: partial(checked, expand) if kind.startswith(b"compact") else expand
-        for kind, expand in parser.DEFAULT_ALTREP_MAP.items()
-    }
+    sequences = {kind: partial(checked, kind, f) for kind, f in parser.DEFAULT_ALTREP_MAP.items()}
     is_single = not data.startswith(b"RD")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the file's suffix, which does not matter here

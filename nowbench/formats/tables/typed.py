@@ -45,18 +45,14 @@ def read_parquet(data: bytes, decoding: Decoding, name: str) -> Table:
 
 
 def read_feather(data: bytes, decoding: Decoding, name: str) -> Table:
-    import pyarrow.ipc
+    import pyarrow.dataset as ds
 
     try:
-        file, batches, size = pyarrow.ipc.open_file(pa.BufferReader(data)), [], 0
-        for index in range(file.num_record_batches):  # each may be compressed
-            batches.append(file.get_batch(index))
-            size += batches[-1].nbytes
-            limits.check_size(name, size, limits.MAX_FILE_BYTES, "bytes unpacked")
-        cells = pa.Table.from_batches(batches, file.schema)
+        file = ds.IpcFileFormat().make_fragment(pa.py_buffer(data))
+        limits.check_table(name, file.count_rows(), len(file.physical_schema))
+        cells = file.to_table()
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(f"{name} is a damaged or truncated Arrow file: {error}") from None
-    limits.check_table(name, *cells.shape)
     return read_arrow(cells, decoding, name)
 
 
