@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nowbench.analysis.oddities import odd_versions, silent_strata
+from nowbench.analysis.oddities import nothing_new, odd_versions, silent_strata
 from nowbench.analysis.tables import known_after, known_shares
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
@@ -47,6 +47,7 @@ def measure(dataset: Dataset) -> Description:
     corrections = _corrections(dataset)
     missing = pd.DataFrame({"report_date": archive.missing_versions()})
     warnings = (*dataset.warnings, *odd_versions(archive), *silent_strata(vintage))
+    warnings += (nothing_new(vintage),) if vintage.releases.is_outage[-1] else ()
     limit = longest_measurable(vintage)
     if limit < 1 or not corrections["added"].any():
         no = pd.DataFrame()

@@ -132,6 +132,15 @@ def _classified(
     return None
 
 
+def nothing_new(vintage: Vintage) -> str:
+    """The warning for a date that has no version, or only one that repeats the version before."""
+    newest = from_day(vintage.releases.days[~vintage.releases.is_outage][-1])
+    return (
+        f"Nothing new was reported after {newest}, so the nowcast of {vintage.date} rests on that "
+        "day's version. Check whether a newer one has come out."
+    )
+
+
 def silent_strata(vintage: Vintage) -> list[str]:
     """A warning if the newest versions bring nothing for strata that used to change in each."""
     step, is_real = vintage.step, ~vintage.releases.is_outage

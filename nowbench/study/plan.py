@@ -10,7 +10,7 @@ import pandas as pd
 
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.notes import note, warn
-from nowbench.analysis.oddities import odd_versions, silent_strata
+from nowbench.analysis.oddities import nothing_new, odd_versions, silent_strata
 from nowbench.catalog.specs import Spec
 from nowbench.core.archive import Archive
 from nowbench.core.step import from_day, from_days, to_days
@@ -210,10 +210,7 @@ def _tell_of_gaps(archive: Archive, dates: tuple[dt.date, ...]) -> None:
     if not stale.any():
         return
     if len(dates) == 1:
-        warn(
-            f"Nothing new was reported after {from_day(newest[0])}, so the nowcast of {dates[0]} "
-            "rests on that day's version. Check whether a newer one has come out."
-        )
+        warn(nothing_new(archive.as_of(dates[0])))
         return
     text = (
         f"{stale.sum()} of the {len(dates)} nowcast dates have no version with anything new (first "

@@ -124,6 +124,15 @@ def test_a_batch_of_old_cases_is_named_but_a_backlog_after_a_gap_is_not(step):
 
 
 @steps
+def test_a_copy_of_the_version_before_is_named(step, tmp_path):
+    folder = write_snapshots(as_totals(steady(step=step)), tmp_path)
+    (folder / f"{day(40 * step)}.csv").write_bytes((folder / f"{day(39 * step)}.csv").read_bytes())
+    (warning,) = warnings_of(folder)
+    assert f"Nothing new was reported after {day(39 * step)}" in warning
+    assert warning in nowbench.describe(folder).warnings
+
+
+@steps
 def test_a_stratum_that_falls_silent_is_named(step):
     table = steady(step=step, places="ab")
     table = table[(table["place"] == "a") | (table["report_date"] < table["report_date"].max())]
