@@ -102,6 +102,14 @@ def test_a_faulty_version_is_named_and_can_be_skipped(factor, in_folder, step, t
     assert result.read("nowcasts", output_type="mean")["value"].item() == pytest.approx(1000, abs=5)
 
 
+@pytest.mark.parametrize("restated", [True, False])
+def test_a_faulty_newest_version_is_named_and_not_taken_for_another_form(restated):
+    zeros = as_totals(steady()).query(f"report_date == '{day(39)}'").assign(total=0)
+    table = as_totals(steady(), restated=restated).query(f"report_date < '{day(39)}'")
+    (warning,) = warnings_of(pd.concat([table, zeros]))
+    assert f"version of {day(39)} removed" in warning and f"--skip-version {day(39)}" in warning
+
+
 def test_an_unreadable_version_can_be_skipped_and_an_absent_one_is_named(tmp_path):
     folder = write_snapshots(as_totals(steady()), tmp_path)
     (folder / f"{day(20)}.csv").write_text("")

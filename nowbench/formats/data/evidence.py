@@ -14,6 +14,8 @@ def look_of(cells: Cells) -> Look | None:
     """Follow each reference date through its reports: totals level off, increments die away."""
     if (every := len(cells.count) // ENOUGH_ROWS) > 1:
         cells = cells.take((cells.stratum * 7919 + cells.reference * 104729) // 7 % every == 0)
+    if len(cells.count):  # one faulty release at the end must not decide
+        cells = cells.take(cells.report < cells.report.max())
     cells = cells.take(np.lexsort((cells.report, cells.reference, cells.stratum)))
     is_start = (np.diff(cells.reference, prepend=0) | np.diff(cells.stratum, prepend=-1)) != 0
     # The zeros before a date's first report look the same in both forms.
@@ -29,7 +31,7 @@ def look_of(cells: Cells) -> Look | None:
     mean = (np.add.reduceat(count, starts) / length)[telling]
     starts, length, peak = starts[telling], length[telling], peak[telling]
     first, previous, last = (count[i] for i in (starts, starts + length - 2, starts + length - 1))
-    if np.mean((last <= peak / 2) & (last < 0.8 * mean)) >= 0.6:
+    if np.mean((last <= peak / 2) & (last < 0.8 * mean) & (mean < 0.8 * peak)) >= 0.6:
         return "increments"
     if np.mean(last >= 0.8 * peak) < 0.9:
         return None
