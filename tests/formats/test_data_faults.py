@@ -104,8 +104,9 @@ def test_a_faulty_version_is_named_and_can_be_skipped(factor, in_folder, step, t
 
 @pytest.mark.parametrize("restated", [True, False])
 def test_a_faulty_newest_version_is_named_and_not_taken_for_another_form(restated):
-    zeros = as_totals(steady()).query(f"report_date == '{day(39)}'").assign(total=0)
-    table = as_totals(steady(), restated=restated).query(f"report_date < '{day(39)}'")
+    zeros, table = as_totals(steady()), as_totals(steady(), restated=restated)
+    zeros = zeros[zeros["report_date"] == str(day(39))].assign(total=0)
+    table = table[table["report_date"] < str(day(39))]
     (warning,) = warnings_of(pd.concat([table, zeros]))
     assert f"version of {day(39)} removed" in warning and f"--skip-version {day(39)}" in warning
 

@@ -50,7 +50,7 @@ def read_feather(data: bytes, decoding: Decoding, name: str) -> Table:
     try:
         file = ds.IpcFileFormat().make_fragment(pa.py_buffer(data))
         limits.check_table(name, file.count_rows(), len(file.physical_schema))
-        cells = file.to_table()
+        cells = file.to_table().rename_columns(file.physical_schema.names)  # fails if not UTF-8
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(f"{name} is a damaged or truncated Arrow file: {error}") from None
     return read_arrow(cells, decoding, name)
