@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from nowbench.core.releases import USUAL_REPORTS
-from nowbench.core.version import Cells
 
 if TYPE_CHECKING:
     from nowbench.core.vintage import Vintage
@@ -91,7 +90,7 @@ def _first_listed_ago(vintage: "Vintage", rows: int) -> np.ndarray:
     first = np.full((len(vintage.strata), rows), rows)
     if vintage.listings is None:
         return first
-    cells, counts = Cells.of(vintage.listings), vintage.counts(rows)
+    cells, counts = vintage.listed_cells, vintage.counts(rows)
     cells = cells.take(vintage.age(cells.reference) < rows)
     stated = np.full_like(first, -1)
     at = cells.stratum, rows - 1 - vintage.age(cells.reference)
@@ -109,7 +108,7 @@ def _listed_ages(vintage: "Vintage", steps: int) -> tuple[np.ndarray, np.ndarray
     if vintage.listings is None:
         oldest[np.arange(steps) <= _joined_ago(vintage)[:, None]] = vintage.span - 1
         return oldest, np.zeros_like(oldest)
-    newest, cells = np.full_like(oldest, vintage.span), Cells.of(vintage.listings)
+    newest, cells = np.full_like(oldest, vintage.span), vintage.listed_cells
     at = cells.stratum, np.minimum(vintage.releases.ago_of(cells.report), steps - 1)
     age = vintage.age(cells.reference).astype(np.int32)
     np.maximum.at(oldest, at, age)

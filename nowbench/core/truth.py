@@ -63,8 +63,7 @@ def truth(archive: Archive, target: Target, window: int) -> Truth:
         own[:, (cutoff > vintage.releases.complete_until) | (cutoff < vintage.versions[0].day)] = (
             np.nan
         )
-        if any((version.count < 0).any() for version in vintage.listings or ()):
-            events = Cells.of(vintage.listings or ())
+        if ((events := vintage.listed_cells).count < 0).any():
             events = events.take(~events.is_first())  # withdrawals, and what came back since
             position = archive.step.between(days[0], events.reference)
             own[_window_sums(events, position, cutoff, window, len(own)) < 0] = np.nan

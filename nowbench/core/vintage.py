@@ -102,6 +102,11 @@ class Vintage:
                 rates[version.stratum[version.count % 1 != 0]] = True
         return rates
 
+    @cached_property
+    def listed_cells(self) -> Cells:
+        """The `listings` in one table."""
+        return Cells.of(self.listings or ())
+
     def age(self, reference_days: np.ndarray | int) -> np.ndarray:
         """How many steps reference dates lie before horizon 0."""
         return self.step.between(reference_days, self.last_day)
@@ -124,7 +129,7 @@ class Vintage:
         if self.listings is None:
             listed[:, max(rows - self.span, 0) : max(rows - self.releases.ago[-1], 0)] = True
         else:
-            cells = Cells.of(self.listings)
+            cells = self.listed_cells
             row = rows - 1 - self.age(cells.reference)
             cell = (cells.stratum * rows + row)[row >= 0]
             listed[:] = np.bincount(cell, cells.count[row >= 0], listed.size).reshape(-1, rows) > 0
@@ -226,7 +231,7 @@ class Vintage:
     @cached_property
     def _telling_listings(self) -> tuple[Version, ...]:
         """None of them if each version listed every value up to its date, as increments do."""
-        cells, days = Cells.of(self.listings or ()), self.releases.days
+        cells, days = self.listed_cells, self.releases.days
         dates = self.span - self.releases.ago[-1]
         complete = len(cells.count) == len(self.strata) * dates and not self.shortest_delay
         if complete and (cells.report == days[np.searchsorted(days, cells.reference)]).all():
