@@ -177,7 +177,7 @@ def test_a_label_that_changes_between_versions_is_no_stratum(rows, in_folder, tm
 @pytest.mark.parametrize("in_folder", [True, False])
 def test_places_that_publish_in_turns_stay_strata(in_folder, tmp_path):
     table = as_totals(steady(places="ab"))
-    table = table[(table["report_date"].dt.dayofyear % 2 == 0) == (table["place"] == "a")]
+    table = table[(table["report_date"].dt.day_of_year % 2 == 0) == (table["place"] == "a")]
     data = write_snapshots(table, tmp_path) if in_folder else table
     assert sorted(loaded(data)[0].strata) == [("a",), ("b",)]
     assert "Strata that joined after the first version" in str(nowbench.describe(data))
