@@ -63,9 +63,7 @@ def _sentences(archive: Archive, found: list[Oddity]) -> str:
             "and nowcast too high for a while. Compare the nowcasts of several models."
         ),
     }[odd.kind]
-    others = list(dict.fromkeys(str(from_day(archive.version_days[o.versions[0]])) for o in found))[
-        1:
-    ]
+    _, *others = dict.fromkeys(str(from_day(archive.version_days[o.versions[0]])) for o in found)
     if others:
         more = f" and {len(others) - NAMED} more" * (len(others) > NAMED)
         text += f" Other versions like it: {', '.join(others[:NAMED])}{more}."

@@ -23,11 +23,13 @@ _OUR_PACKAGES = ("nowbench", "nowbench_models", "nowbench_scoring", "nowbench_ex
 class _Folder:
     """What the files of one folder have imported from it, and added to Python's search path.
 
-    `names` are its modules and packages, but for those that would shadow a library.
+    `names` are its modules and packages, but for those that would shadow a library. `loaded`
+    are the modules that `load_file` has made of its files.
     """
 
     search_path: list[str]
     names: set[str] = field(default_factory=set)
+    loaded: list[str] = field(default_factory=list)
     modules: dict[str, ModuleType] = field(default_factory=dict)
     stamps: dict[str, object] = field(default_factory=dict)
 
@@ -45,7 +47,10 @@ class _Folder:
 
 
 _folders: dict[Path, _Folder] = {}
-_files: dict[Path, list[str]] = {}  # the modules that `load_file` made of each folder's files
+
+
+def _folder_of(file: Path) -> _Folder:
+    return _folders.setdefault(file.parent, _Folder([str(file.parent)]))
 
 
 @contextmanager
@@ -54,7 +59,7 @@ def beside(file: Path | None) -> Iterator[None]:
 
     Python keeps one module of each name, and two models may each have a helper.py.
     """
-    own = file and _folders.setdefault(file.parent, _Folder([str(file.parent)]))
+    own = file and _folder_of(file)
     if not own or own in sys.meta_path:
         yield
         return
@@ -88,12 +93,13 @@ def load_file(path: Path) -> ModuleType:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     file = path.resolve()
     name = f"{FILE_MODULE}{hashlib.sha256(bytes(file) + source).hexdigest()[:16]}"
-    own = _folders.get(file.parent)
-    if own and any(_stamp(module) != own.stamps[n] for n, module in own.modules.items()):
+    own = _folder_of(file)
+    if any(_stamp(module) != own.stamps[n] for n, module in own.modules.items()):
         start_afresh(file)
     if name not in sys.modules:
-        _files.setdefault(file.parent, []).append(name)
-        _folders.setdefault(file.parent, _Folder([str(file.parent)])).names = _names(file.parent)
+        own = _folder_of(file)
+        own.loaded.append(name)
+        own.names = _names(file.parent)
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(file)
         try:
@@ -107,9 +113,9 @@ def load_file(path: Path) -> ModuleType:
 
 def start_afresh(file: Path) -> None:
     """Forget what was loaded from this file's folder, since some of it has been edited."""
-    _folders.pop(file.parent, None)
-    for name in _files.pop(file.parent, ()):
+    for name in _folder_of(file).loaded:
         sys.modules.pop(name, None)
+    del _folders[file.parent]
 
 
 def forget_modules(files: Collection[str]) -> None:

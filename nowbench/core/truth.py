@@ -83,7 +83,7 @@ def first_listed(archive: Archive, stratum: np.ndarray, day: np.ndarray) -> np.n
     """
     if archive.listed is None:
         return np.append(archive.version_days, NEVER)[np.searchsorted(archive.version_days, day)]
-    cells = Cells.of(archive.listed)
+    cells = archive.newest.listed_cells
     order = np.argsort(key := cells.stratum * NEVER + cells.reference, kind="stable")
     wanted = stratum * NEVER + day
     found = order[np.searchsorted(key[order], wanted).clip(max=len(key) - 1)]

@@ -17,13 +17,15 @@ from nowbench.core.model import Model
 FRAMEWORK = Path(__file__).parents[1]
 BASE_PACKAGES = ("nowbench", "numpy", "scipy")
 DRAWING_PACKAGES = (*BASE_PACKAGES, "matplotlib", "pandas")
-LOADERS: tuple[str, ...] = (
+LOADERS = (
     "import_module",
     "__import__",
     "spec_from_file_location",
     "SourceFileLoader",
+    "run_path",
+    "run_module",
+    "exec",
 )
-LOADERS += ("run_path", "run_module", "exec")
 MOST_FILES = 1000
 
 

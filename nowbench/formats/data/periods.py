@@ -19,8 +19,8 @@ def in_steps_of(archive: Archive, step: Step, anchor: int, name: str) -> Archive
         return archive
     if own > step or (own is Step.WEEK and step.months):
         raise InputError.at(name, f"{own.adjective} data cannot be turned into {step.noun}s.")
-    cells = Cells.of(archive.versions)
-    listed = None if archive.listed is None else Cells.of(archive.listed)
+    changes = Changes.of(archive)
+    cells, listed = changes.cells, changes.listed
     dates = distinct_days((listed or cells).reference)
     sums = len(set(step.ceil(dates, anchor))) < len(dates)
     if sums and archive.window > 1:
@@ -37,9 +37,7 @@ def in_steps_of(archive: Archive, step: Step, anchor: int, name: str) -> Archive
             start = f"{from_day(first):%A, %Y-%m-%d}"
             note(f"{name}: the first {step.noun} may be incomplete, as the data start on {start}.")
 
-    days = np.array(archive.version_days)
-    changes = Changes(archive.stratum_columns, list(archive.strata), cells, days, listed)
-    changes = changes.dated_at_ends(step, anchor)
+    changes = replace(changes, cells=cells, listed=listed).dated_at_ends(step, anchor)
     if sums and listed and changes.listed:
         is_first, moved = listed.is_first(), changes.listed
         whole, withdrawals = (

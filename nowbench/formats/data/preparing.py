@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError, unknown
-from nowbench.core.step import WEEKDAYS, Step
+from nowbench.core.step import WEEKDAYS
 from nowbench.formats.data.columns import (
     REFERENCE,
     REPORT,
@@ -152,7 +152,7 @@ def _week_end(table: Table, options: DataOptions) -> int:
         header = normalise(table.header(column))
         if re.search("mmwr|epi_?week", header) and any(map(_WEEK.fullmatch, table.sample(column))):
             if "epi_week" not in header:
-                table.detected.append(f"MMWR {Step.WEEK.noun}s")
+                table.detected.append("MMWR weeks")
                 return WEEKDAYS.index("saturday")
             text = (
                 f"{table.name}: {header} is read as ISO weeks, which end on Sunday. If these are "

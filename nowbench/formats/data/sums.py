@@ -101,10 +101,8 @@ def _moved(changes: Changes, position: np.ndarray) -> Changes:
     listed = changes.listed
     if listed:
         listed = listed.take(np.argsort(listed.report, kind="stable"))
-        firsts, later = (
-            moved(listed.take(listed.is_first())),
-            moved(listed.take(~listed.is_first())),
-        )
+        is_first = listed.is_first()
+        firsts, later = moved(listed.take(is_first)), moved(listed.take(~is_first))
         listed = Cells.joined([firsts.take(firsts.is_first()), later])
     return replace(changes, cells=moved(changes.cells), listed=listed)
 
