@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pandas as pd
-from joblib import Parallel, cpu_count, delayed
+from joblib import cpu_count, delayed
 from matplotlib.figure import Figure
 
 from nowbench._support import disk_cache
@@ -22,7 +22,7 @@ from nowbench.catalog.user_code import file_of
 from nowbench.core.dataset import Dataset
 from nowbench.plots.files import file_name, save
 from nowbench.runner.code_hash import drawing_code
-from nowbench.runner.pool import local_workers
+from nowbench.runner.pool import in_workers
 from nowbench.store.result import Result
 
 FEWEST_FOR_WORKERS, MOST_WORKERS = 3, 8
@@ -112,11 +112,10 @@ class ChartDrawer(ExitStack):
             away = []
         self._here += [name for name in added if name not in away]
         if away:
-            with local_workers() as options:
-                pool = Parallel(
-                    self.workers, pre_dispatch="all", batch_size=1, return_as="generator", **options
-                )
-                outcomes = pool(delayed(_save)(self._charts[n], self.folder, n) for n in away)
+            calls = (delayed(_save)(self._charts[name], self.folder, name) for name in away)
+            outcomes = in_workers(
+                calls, n_jobs=self.workers, pre_dispatch="all", return_as="generator"
+            )
             self._away.append(self.enter_context(closing(outcomes)))
 
     def _restored(self, name: str, chart: Chart) -> bool:

@@ -2,9 +2,11 @@
 
 import os
 import pickle
+import signal
+import threading
 import uuid
 import warnings
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +26,6 @@ class Pool:
 
     archive: Path
     workers: int
-    options: dict[str, Any]
 
     def run(self, jobs: Sequence[Job]) -> Generator[tuple[int, Outcome]]:
         """Each job's position and outcome, as they finish."""
@@ -45,27 +46,37 @@ class Pool:
 
     def _together(self, jobs: dict[int, Job]) -> Generator[tuple[int, Outcome]]:
         # With n_jobs=1 joblib would work in this process, where a crash ends the run.
-        parallel = Parallel(
-            n_jobs=max(self.workers, 2),
-            pre_dispatch=2 * self.workers if self.workers > 1 else 1,
-            batch_size=1,
-            return_as="generator_unordered",
-            **self.options,
-        )
         with warnings.catch_warnings():
             # joblib warns of results that an error left unread.
             warnings.filterwarnings("ignore", module="joblib")
-            yield from parallel(
-                delayed(worker.work_from_file)(i, self.archive, job) for i, job in jobs.items()
+            yield from in_workers(
+                (delayed(worker.work_from_file)(i, self.archive, job) for i, job in jobs.items()),
+                n_jobs=max(self.workers, 2),
+                pre_dispatch=2 * self.workers if self.workers > 1 else 1,
+                return_as="generator_unordered",
             )
 
 
-@contextmanager
-def local_workers() -> Iterator[dict[str, Any]]:
-    """Yield options for `Parallel`. Calls with equal settings share their worker processes."""
+def in_workers(calls: Iterable[Any], **options: Any) -> Generator[Any]:
+    """Start the calls, with `options` for `Parallel`. Equal settings share their processes."""
+    settings = {"initializer": worker.start, "initargs": (os.getpid(),), "max_nbytes": None}
     # One BLAS thread each: workers do not crowd the cores, and sums come out the same.
-    with parallel_config(backend="loky", inner_max_num_threads=1):
-        yield {"initializer": worker.start, "initargs": (os.getpid(),), "max_nbytes": None}
+    with parallel_config(backend="loky", inner_max_num_threads=1), _ctrl_c_ignored():
+        return Parallel(batch_size=1, **settings, **options)(calls)
+
+
+@contextmanager
+def _ctrl_c_ignored() -> Iterator[None]:
+    """Workers that start now inherit this. Ctrl-C would else end them with a traceback each."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 @contextmanager
@@ -73,6 +84,5 @@ def local_pool(archive: Archive, workers: int, scratch: Path) -> Iterator[Pool]:
     path = scratch / f"archive-{uuid.uuid4().hex}.pickle"
     with path.open("wb") as file:
         pickle.dump(archive, file, pickle.HIGHEST_PROTOCOL)
-    with local_workers() as options:
-        yield Pool(path, workers, options)
+    yield Pool(path, workers)
     path.unlink()

@@ -78,6 +78,23 @@ def test_an_interrupted_run_resumes(study, tmp_path, sent):
     assert_resumes(study, tmp_path, still_to_compute=3)
 
 
+def test_ctrl_c_passes_over_a_worker_that_is_still_starting(study, tmp_path):
+    (tmp_path / "go").touch()
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, pathlib, signal, sys\n"
+        "if 'popen_loky' in ' '.join(sys.orig_argv):\n"
+        "    pathlib.Path(__file__).with_name('sent').touch()\n"
+        "    os.kill(os.getpid(), signal.SIGINT)\n"
+    )
+    done = nowbench_command(
+        *study,
+        env={"PYTHONPATH": str(tmp_path)},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    assert (tmp_path / "sent").exists()
+    assert done.returncode == 0 and "Traceback" not in done.stderr
+
+
 def test_a_run_that_cannot_write_resumes(study, tmp_path):
     (tmp_path / "go").touch()
     study += ["--levels", ",".join(str(level / 100) for level in range(1, 100))]
