@@ -22,6 +22,7 @@ from nowbench.catalog.plugins import registered
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
 from nowbench.core.model import Ensemble, Model
+from nowbench.core.options import DateOptions, ScoringOptions, TaskOptions
 from nowbench.core.step import DateLike, to_date
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load
@@ -34,7 +35,6 @@ from nowbench.store.result import Result
 from nowbench.study import defaults
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.experiment_file import locate, read_experiment
-from nowbench.study.options import DateOptions, ScoringOptions, TaskOptions
 
 Data: TypeAlias = str | Path | pd.DataFrame | Archive | Dataset
 Nowcasts: TypeAlias = str | Path | pd.DataFrame

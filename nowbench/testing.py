@@ -10,13 +10,13 @@ import pandas as pd
 from nowbench.api import Data, OneModel
 from nowbench.catalog import specs
 from nowbench.core.archive import Archive
+from nowbench.core.options import DateOptions, TaskOptions
 from nowbench.core.version import Version
 from nowbench.formats.data.loading import load
 from nowbench.pipeline import run_study
 from nowbench.runner.options import RunOptions
 from nowbench.study.defaults import choose_dates, choose_target, choose_task
 from nowbench.study.experiment import Experiment
-from nowbench.study.options import DateOptions, TaskOptions
 
 __all__ = ["check_model"]
 

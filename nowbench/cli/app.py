@@ -7,9 +7,9 @@ from typer import Argument, Exit, Option, Typer
 
 import nowbench
 from nowbench.cli.flags import pairs, with_flags
+from nowbench.core.options import DateOptions, ScoringOptions, TaskOptions
 from nowbench.formats.options import DataOptions
 from nowbench.runner.options import RunOptions
-from nowbench.study.options import DateOptions, ScoringOptions, TaskOptions
 
 app = Typer(
     add_completion=False,

@@ -13,11 +13,11 @@ from nowbench._support.notes import note
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
 from nowbench.core.delays import furthest_horizon, longest_delay, settling_steps
+from nowbench.core.options import DateOptions, TaskOptions
 from nowbench.core.releases import longest_outage
 from nowbench.core.step import Step, from_day, to_day
 from nowbench.core.task import Target, Task
 from nowbench.formats.tables.cells import parse_date
-from nowbench.study.options import DateOptions, TaskOptions
 from nowbench_scoring.table import Nowcasts
 
 # The first and the last 2.5% of the cases are stragglers if they take up a fifth of the time.

@@ -14,13 +14,13 @@ from nowbench.catalog import specs
 from nowbench.catalog.plugins import datasets, load_object, registered
 from nowbench.catalog.user_code import beside, file_of
 from nowbench.core.dataset import Dataset
+from nowbench.core.options import DateOptions, TaskOptions
 from nowbench.core.step import Step, from_day, to_days
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load
 from nowbench.formats.options import DataOptions
 from nowbench.study import defaults, tuning
 from nowbench.study.experiment import Evaluation, Experiment
-from nowbench.study.options import DateOptions, TaskOptions
 from nowbench_scoring.table import Nowcasts
 
 Chosen = TypeVar("Chosen", bound=Options)
