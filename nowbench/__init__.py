@@ -5,7 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nowbench._support.errors import InputError
-    from nowbench.api import cache, check, describe, fetch, models, nowcast, replay, run, score
+    from nowbench.api import (
+        benchmark,
+        cache,
+        check,
+        datasets,
+        describe,
+        fetch,
+        models,
+        nowcast,
+        replay,
+        run,
+        score,
+    )
     from nowbench.core.archive import Archive
     from nowbench.core.dataset import Dataset
     from nowbench.core.model import Ensemble, Members, Model, Nowcast
@@ -13,11 +25,13 @@ if TYPE_CHECKING:
     from nowbench.core.vintage import Vintage, window_sums
     from nowbench.formats.data.loading import load
     from nowbench.formats.export import export
+    from nowbench.store.benchmark import BenchmarkResult
     from nowbench.store.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
     "Archive",
+    "BenchmarkResult",
     "Dataset",
     "Ensemble",
     "InputError",
@@ -28,8 +42,10 @@ __all__ = [
     "Target",
     "Task",
     "Vintage",
+    "benchmark",
     "cache",
     "check",
+    "datasets",
     "describe",
     "export",
     "fetch",
@@ -44,7 +60,7 @@ __all__ = [
 
 # Names load on first use, so that --help and worker processes do not wait for pandas.
 _MODULES = {
-    "api": "cache check describe fetch models nowcast replay run score",
+    "api": "benchmark cache check datasets describe fetch models nowcast replay run score",
     "core.archive": "Archive",
     "core.dataset": "Dataset",
     "core.model": "Ensemble Members Model Nowcast",
@@ -52,6 +68,7 @@ _MODULES = {
     "core.vintage": "Vintage window_sums",
     "formats.data.loading": "load",
     "formats.export": "export",
+    "store.benchmark": "BenchmarkResult",
     "store.result": "Result",
     "_support.errors": "InputError",
 }

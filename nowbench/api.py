@@ -15,9 +15,12 @@ from nowbench._support.errors import InputError
 from nowbench._support.files import collect_inputs
 from nowbench._support.notes import warn
 from nowbench._support.options import public
-from nowbench._support.values import spell
+from nowbench._support.values import convert, spell
 from nowbench.analysis.description import Description, measure
+from nowbench.benchmarking import FieldUse, run_benchmark
 from nowbench.catalog import specs
+from nowbench.catalog.download import fetch_all
+from nowbench.catalog.manifests import DESCRIBING, find_manifests, sources_of
 from nowbench.catalog.plugins import registered
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
@@ -31,6 +34,7 @@ from nowbench.formats.submissions import read_nowcasts
 from nowbench.pipeline import run_study
 from nowbench.runner import cache as nowcast_cache
 from nowbench.runner.options import RunOptions
+from nowbench.store.benchmark import BenchmarkResult
 from nowbench.store.result import Result
 from nowbench.study import defaults
 from nowbench.study.experiment import Evaluation, Experiment
@@ -38,6 +42,7 @@ from nowbench.study.experiment_file import locate, read_experiment
 
 Data: TypeAlias = str | Path | pd.DataFrame | Archive | Dataset
 Nowcasts: TypeAlias = str | Path | pd.DataFrame
+Datasets = str | Path | Sequence[str | Path]
 OneModel = str | Model | Ensemble
 Models = OneModel | Sequence[OneModel] | Mapping[str, OneModel]
 
@@ -114,6 +119,31 @@ def replay(
         )
 
     return run_study(build, options)
+
+
+@public
+def benchmark(
+    models: Models = (),
+    datasets: Datasets = (),
+    *,
+    field: FieldUse = "stored",
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    seed: int | None = None,
+    report: bool | None = None,
+    cache: bool = True,
+    timeout: float = 3600,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> BenchmarkResult:
+    """Run the models on many data sets, and rank them among the built-in ones.
+
+    `datasets` are names or the paths of manifests; by default, and as "all", the eighteen named
+    ones. The built-in models enter with their "stored" scores, or are "rerun", or with "none" are
+    left out but for the baseline.
+    """
+    options, use = RunOptions.among(locals()), convert(field, FieldUse, "--field")
+    return run_benchmark(_specs(models), find_manifests(_listed(datasets)), use, options)
 
 
 @public
@@ -290,10 +320,30 @@ def _default(field: dataclasses.Field[object]) -> str:
     return "(required)" if field.default is dataclasses.MISSING else spell(field.default)
 
 
-def fetch() -> pd.DataFrame:
-    """Get the public data of every registered data set, unless it is there already."""
-    sources = [source for entry in registered("sources").values() for source in entry.load()]
-    rows = [(str(source.get()), source.url, source.commit, source.credit) for source in sources]
+def datasets() -> pd.DataFrame:
+    """The named data sets of the benchmark. `start` and `end` span their nowcast dates."""
+    described = ("name", *DESCRIBING, "step", "kind", "snapshots")
+    rows = []
+    for manifest in find_manifests(()):
+        sources = manifest.sources + manifest.team_sources
+        rows.append(
+            {name: getattr(manifest, name) for name in described}
+            | {"start": manifest.when.start, "end": manifest.when.end}
+            | {"download_mb": sum(source.download_mb or 0 for source in sources)}
+            | {"fetched": all(source.is_there for source in sources)}
+        )
+    return pd.DataFrame(rows)
+
+
+@public
+def fetch(names: Datasets = (), *, progress: bool = False) -> pd.DataFrame:
+    """Get the public files of these data sets, or of "paper", unless they are there already.
+
+    Without names, it gets all. A source that cannot be reached does not hold up the others.
+    """
+    sources = sources_of(_listed(names))
+    fetch_all(sources, progress=progress)
+    rows = [(str(s.folder), s.urls[0], s.commit, s.credit) for s in sources]
     return pd.DataFrame(rows, columns=["folder", "url", "commit", "credit"]).drop_duplicates()
 
 

@@ -19,13 +19,14 @@ class Note(TypedDict):
 
 logger = logging.getLogger("nowbench")
 _collectors: ContextVar[tuple[list[Note], ...]] = ContextVar("collectors", default=())
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 def note(text: str, kind: Kind = "info") -> None:
     """Tell the user one fact about the run, in a sentence."""
     entry: Note = {"kind": kind, "text": text}
     collectors = _collectors.get()
-    if not collectors or entry not in collectors[0]:
+    if not _is_quiet.get() and (not collectors or entry not in collectors[0]):
         shown = f"Warning: {text}" if kind == "warning" else text
         logger.log(logging.INFO if kind == "info" else logging.WARNING, shown)
     for notes in collectors:
@@ -47,3 +48,14 @@ def collect() -> Iterator[list[Note]]:
         yield notes
     finally:
         _collectors.reset(token)
+
+
+@contextmanager
+def set_aside(notes: list[Note]) -> Iterator[list[Note]]:
+    """The notes made inside the block go to this list alone, and are not shown."""
+    tokens = _collectors.set((notes,)), _is_quiet.set(True)
+    try:
+        yield notes
+    finally:
+        _collectors.reset(tokens[0])
+        _is_quiet.reset(tokens[1])

@@ -9,10 +9,10 @@ LOG_EVERY_SECONDS = 20
 
 
 @contextmanager
-def progress_bar(title: str, total: int, *, show: bool) -> Iterator[Callable[[], None]]:
-    """Yield the function to call after each of `total` steps."""
+def progress_bar(title: str, total: int, *, show: bool) -> Iterator[Callable[..., None]]:
+    """Yield the function to call after each of `total` steps, or with a number of them."""
     if not show or not total:
-        yield lambda: None
+        yield lambda steps=1: None
     elif sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
@@ -20,13 +20,13 @@ def progress_bar(title: str, total: int, *, show: bool) -> Iterator[Callable[[],
         columns = *Progress.get_default_columns(), MofNCompleteColumn()
         with Progress(*columns, console=Console(stderr=True)) as bar:
             task = bar.add_task(title, total=total)
-            yield lambda: bar.advance(task)
+            yield lambda steps=1: bar.advance(task, steps)
     else:
         done, logged = 0, time.monotonic()
 
-        def advance() -> None:
+        def advance(steps: int = 1) -> None:
             nonlocal done, logged
-            done += 1
+            done += steps
             if done == total or time.monotonic() > logged + LOG_EVERY_SECONDS:
                 print(f"{title}: {done}/{total}", file=sys.stderr, flush=True)
                 logged = time.monotonic()

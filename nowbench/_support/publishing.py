@@ -18,11 +18,14 @@ _PUBLISHING = ".nowbench-publishing.json"
 
 @contextmanager
 def staged(
-    out: Path, record: str = "", certain: Sequence[str] = (), inputs: Collection[Path] = ()
+    out: Path,
+    records: Sequence[str] = (),
+    certain: Sequence[str] = (),
+    inputs: Collection[Path] = (),
 ) -> Iterator[tuple[Path, Path]]:
     """Yield a folder whose files go to `out` if the block succeeds, and one for scratch files.
 
-    `record` names a JSON file whose list `files` says what nowbench wrote to `out` before. Only
+    `records` name JSON files whose lists `files` say what nowbench wrote to `out` before. Only
     those files are replaced, and never the `inputs`. The names in `certain` are checked before any
     work is spent.
     """
@@ -30,7 +33,7 @@ def staged(
     existing = next(folder for folder in (out, *out.parents) if folder.exists())
     if not existing.is_dir():
         raise InputError(f"Expected --out to be a folder, but {existing} is a file.")
-    _refuse_to_replace(out, certain, record, inputs)
+    _refuse_to_replace(out, certain, records, inputs)
     beside = existing == out and _can_work_beside(out)
     with ExitStack() as stack:
         try:
@@ -47,8 +50,8 @@ def staged(
             with (new / name).open("rb+") as file:
                 os.fsync(file.fileno())  # a full network disk may only show here
         try:
-            _refuse_to_replace(out, files_in(new), record, inputs)
-            _publish(new, out, record)
+            _refuse_to_replace(out, files_in(new), records, inputs)
+            _publish(new, out, records)
         except PermissionError as error:
             kept = _kept(new, work.parent, out.name)
             raise InputError(
@@ -69,10 +72,10 @@ def _share_group(out: Path, work: Path) -> None:
             work.chmod(stat.S_IRWXU | stat.S_ISGID)
 
 
-def _earlier_files(out: Path, record: str) -> set[str] | None:
+def _earlier_files(out: Path, records: Sequence[str]) -> set[str] | None:
     """What nowbench wrote here before; None if its record is too damaged to tell."""
     names: set[str] = set()
-    for path in (out / name for name in (record, _PUBLISHING) if (out / name).is_file()):
+    for path in (out / name for name in (*records, _PUBLISHING) if (out / name).is_file()):
         text = path.read_bytes()
         try:
             content = json.loads(text)
@@ -81,14 +84,14 @@ def _earlier_files(out: Path, record: str) -> set[str] | None:
                 return None
             continue
         if isinstance(content, dict) and content.keys() >= {"format_version", "files"}:
-            names |= {record, *map(str, content["files"])}
+            names |= set(map(str, content["files"]))
     return {name for name in names if (out / name).resolve().is_relative_to(out)}
 
 
 def _refuse_to_replace(
-    out: Path, names: Sequence[str], record: str, inputs: Collection[Path]
+    out: Path, names: Sequence[str], records: Sequence[str], inputs: Collection[Path]
 ) -> None:
-    earlier = _earlier_files(out, record)
+    earlier = _earlier_files(out, records)
     for name in sorted({*names, *(earlier or ())}):
         path = out / name
         if path.exists() and path.resolve() in inputs:
@@ -104,14 +107,16 @@ def _refuse_to_replace(
                 raise InputError(f"{folder} is a file, not a folder. Choose another --out.")
 
 
-def _publish(new: Path, out: Path, record: str) -> None:
+def _publish(new: Path, out: Path, records: Sequence[str]) -> None:
     """The record leaves first and arrives last, so a half-replaced folder never opens."""
-    names = sorted(files_in(new), key=lambda name: name == record)
+    names = sorted(files_in(new), key=lambda name: name in records)
     if not out.exists():
         out.parent.mkdir(parents=True, exist_ok=True)
         new.rename(out)
         return
-    own = sorted({*names, *(_earlier_files(out, record) or ())}, key=lambda name: name != record)
+    own = sorted(
+        {*names, *(_earlier_files(out, records) or ())}, key=lambda name: name not in records
+    )
     (out / _PUBLISHING).write_text(json.dumps({"format_version": 1, "files": own}), "utf-8")
     moves = [(out / name, new.with_name("old") / name) for name in own if (out / name).is_file()]
     moves += [(new / name, out / name) for name in names]
@@ -127,7 +132,8 @@ def _publish(new: Path, out: Path, record: str) -> None:
         raise
     finally:
         (out / _PUBLISHING).unlink()
-    for folder in {(out / name).parent for name in own} - {out}:
+    folders = {folder for name in own for folder in (out / name).parents[: name.count("/")]}
+    for folder in sorted(folders, reverse=True):
         with suppress(OSError):
             folder.rmdir()  # only if nothing is left in it
 

@@ -23,10 +23,6 @@ def registered(kind: str) -> dict[str, EntryPoint]:
     return found
 
 
-def datasets() -> dict[str, EntryPoint]:
-    return registered("datasets")
-
-
 def load_object(reference: str, folder: Path = Path()) -> Any:
     """The object that `file.py:Name` (relative to `folder`) or `package.module:Name` names."""
     source, _, name = reference.rpartition(":")

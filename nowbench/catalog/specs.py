@@ -1,11 +1,12 @@
 """Turn `kit:max_delay=80`, `my_model.py:MyModel` or a grid of parameters into models."""
 
 import contextlib
+import copy
 import dataclasses
 import inspect
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,19 @@ class Spec:
             return self
         with beside(self.file):
             return dataclasses.replace(self, model=dataclasses.replace(self.model, **unset))
+
+    def with_members(self, members: tuple[str, ...], available: Collection[str]) -> "Spec":
+        """The ensemble with these members, unless it names its own."""
+        if not (members := self.model.members or members):
+            raise InputError(
+                f"The ensemble {self.id} has no members: add models for it to combine."
+            )
+        for member in members:
+            if member not in available:
+                raise unknown("member", member, available, f"the ensemble {self.id}")
+        ensemble = copy.copy(self.model)  # it may have an `__init__` of its own
+        object.__setattr__(ensemble, "members", members)
+        return dataclasses.replace(self, model=ensemble)
 
 
 def one(model: str | Model | Ensemble, model_id: str | None = None) -> Spec:

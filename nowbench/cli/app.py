@@ -19,7 +19,7 @@ app = Typer(
 )
 
 Given = dict[str, Any]
-Data = Annotated[str, Argument(help="A file, a folder, or a named data set such as german-hub.")]
+Data = Annotated[str, Argument(help="A file, a folder, or a named data set such as dengue-pr.")]
 OptionalData = Annotated[
     str | None, Option(help="A file, folder or named data set with the truth.")
 ]
@@ -61,6 +61,32 @@ def run(
 ) -> None:
     """Run an experiment."""
     _finish(nowbench.run(experiment, skip_bad_files=skip_bad_files, **options))
+
+
+@app.command()
+@with_flags(options=[RunOptions])
+def benchmark(
+    model: Annotated[list[str] | None, MODEL] = None,
+    dataset: Annotated[
+        list[str] | None,
+        Option(help="A name, FILE.toml, or all (the default). Repeat for more.", metavar="NAME"),
+    ] = None,
+    field: Annotated[
+        Literal["stored", "rerun", "none"],
+        Option(
+            help="The built-in models: take their stored scores, rerun them, or leave them out."
+        ),
+    ] = "stored",
+    *,
+    options: Given,
+) -> None:
+    """Rank models among the built-in ones, on eighteen real data sets."""
+    from nowbench.cli import display
+
+    result = nowbench.benchmark(model or (), dataset or (), field=field, **options)
+    display.benchmark(result)
+    if len(result.failures):
+        raise Exit(1)
 
 
 @app.command()
@@ -160,9 +186,21 @@ def models() -> None:
 
 
 @app.command()
-def fetch() -> None:
-    """Get the public data of the named data sets."""
-    for source in nowbench.fetch().itertuples():
+def datasets() -> None:
+    """List the named data sets of the benchmark."""
+    from nowbench.cli import display
+
+    display.datasets(nowbench.datasets())
+
+
+@app.command()
+def fetch(
+    names: Annotated[
+        list[str] | None, Argument(help="Data sets, manifests or 'paper'. Default: all.")
+    ] = None,
+) -> None:
+    """Get the public files of named data sets."""
+    for source in nowbench.fetch(names or (), progress=True).itertuples():
         print(f"{source.folder}: {source.credit}")
 
 

@@ -2,11 +2,16 @@
 
 import sys
 import textwrap
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from nowbench.catalog.download import megabytes
+from nowbench.core.step import Step
 from nowbench.runner.cache import nowcast_folder
+from nowbench.store.benchmark import BenchmarkResult
+from nowbench.store.record import FitRecord
 from nowbench.store.result import Result
 from nowbench_scoring.table import rows_by
 
@@ -20,6 +25,12 @@ LEADERBOARD = {
     "coverage_95": "cov. 95",
     "bias": "bias",
 }
+SHARES = {
+    "win_rate": "win rate",
+    "coverage_50": "cov. 50",
+    "coverage_95": "cov. 95",
+    "missing": "missing",
+}
 FAILURES_SHOWN = 20
 NOWCAST_ROWS = 70
 
@@ -30,12 +41,43 @@ def result(result: Result) -> None:
         _leaderboards(result)
     elif run["name"] == "nowcast" and "nowcasts.parquet" in run["files"]:
         _nowcast(result)
-    for failure in run["failures"][:FAILURES_SHOWN]:
-        _tell(f"Failed: {failure['model_id']} on {failure['nowcast_date']}: {failure['error']}")
-    if (more := len(run["failures"]) - FAILURES_SHOWN) > 0:
-        _tell(f"... and {more} more failures, listed in run.json.")
-    report = result.folder / "report.html"
-    _tell(f"Open {report}" if report.exists() else f"Wrote {result.folder}")
+    _close([_failure(fit) for fit in run["failures"]], "run.json", result.folder)
+
+
+def benchmark(result: BenchmarkResult) -> None:
+    board, run = result.leaderboard, result.run
+    count = len(run["datasets"])
+    print(f"\nBenchmark on {count} data set{'s' * (count > 1)} (baseline {run['baseline']})")
+    table = {
+        "model": board["model_id"],
+        "rel. WIS": _numbers(board["relative_wis"], significant=False),
+        "95% interval": _intervals(board).fillna(""),
+        **{title: board[name].map("{:.0%}".format, "ignore") for name, title in SHARES.items()},
+        "CPU s": board["seconds"].map("{:,.1f}".format),
+    }
+    _print_table(pd.DataFrame(table).fillna(""), text_columns=1)
+    if run["partial"]:
+        print(run["partial"])
+    failures = [f"{d['name']}: {_failure(fit)}" for d in run["datasets"] for fit in d["failures"]]
+    _close(failures, "benchmark.json", result.folder)
+
+
+def _failure(fit: FitRecord) -> str:
+    return f"{fit['model_id']} on {fit['nowcast_date']}: {fit['error']}"
+
+
+def _close(failures: list[str], record: str, folder: Path) -> None:
+    for failure in failures[:FAILURES_SHOWN]:
+        _tell(f"Failed: {failure}")
+    if (more := len(failures) - FAILURES_SHOWN) > 0:
+        _tell(f"... and {more} more failures, listed in {record}.")
+    report = folder / "report.html"
+    _tell(f"Open {report}" if report.exists() else f"Wrote {folder}")
+
+
+def _intervals(rows: pd.DataFrame) -> pd.Series:
+    bounds = zip(rows["relative_wis_lower"], rows["relative_wis_upper"], strict=True)
+    return pd.Series([f"{a:.2f}-{b:.2f}" if a > 0 else None for a, b in bounds], rows.index)
 
 
 def _leaderboards(result: Result) -> None:
@@ -49,12 +91,7 @@ def _leaderboards(result: Result) -> None:
         settings += [f"baseline {baseline}"] if (baseline := about[name]["baseline"]) else []
         scale = [] if about[name]["scale"] == "natural" else [f"scale {about[name]['scale']}"]
         print(f"\n{name}: {group} ({', '.join(settings + scale)})")
-        bounds = zip(rows["relative_wis_lower"], rows["relative_wis_upper"], strict=True)
-        rows = rows.assign(
-            interval=pd.Series(
-                [f"{a:.2f}-{b:.2f}" if a > 0 else None for a, b in bounds], rows.index
-            )
-        )
+        rows = rows.assign(interval=_intervals(rows))
         table = {"model": rows["model_id"], "n": rows["n"]}
         for column, title in LEADERBOARD.items():
             if column in rows and rows[column].notna().any():
@@ -125,6 +162,21 @@ def models(table: pd.DataFrame) -> None:
             text = f"{f'{row.parameter}={row.default}':<23} {row.meaning}"
             print(textwrap.fill(text, 100, initial_indent=" " * 4, subsequent_indent=" " * 28))
         print()
+
+
+def datasets(table: pd.DataFrame) -> None:
+    for row in table.to_dict("records"):
+        origin = {True: "true snapshots", False: "rebuilt from one final file"}
+        size = f"{megabytes(row['download_mb'])} to download" + " (fetched)" * row["fetched"]
+        facts = (
+            f"{Step[row['step'].upper()].adjective} {row['kind']}s" if row["step"] else "",
+            f"nowcasts from {row['start']} to {row['end']}",
+            origin.get(row["snapshots"], ""),
+            size,
+        )
+        print(f"{row['name']}: {row['disease']} {row['quantity']}, {row['place']}")
+        print(f"    {'; '.join(filter(None, facts))}")
+        print(f"    {row['credit']}; licence: {row['licence']}")
 
 
 def problems(table: pd.DataFrame) -> None:

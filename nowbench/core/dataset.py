@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nowbench.core.archive import Archive
+from nowbench.core.options import Dates
 from nowbench.core.task import Task
 from nowbench.core.vintage import Stratum
 
@@ -21,6 +22,7 @@ class Dataset:
     about: a sentence on where the data come from, shown with every result
     parameters: default parameters by model name, for those that name strata
     warnings: the doubts that came up while it was read
+    dates: the default nowcast dates, as for the option of that name
     """
 
     name: str
@@ -34,6 +36,7 @@ class Dataset:
     about: str = ""
     parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    dates: Dates | None = None
 
     def label(self, stratum: Stratum) -> str:
         return self.labels.get(stratum) or ", ".join(stratum) or "all"

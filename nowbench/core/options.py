@@ -4,7 +4,7 @@ import datetime as dt
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,7 +12,7 @@ from nowbench._support.errors import InputError
 from nowbench._support.options import Options, option
 from nowbench._support.values import convert
 from nowbench.core.step import to_date
-from nowbench.core.task import MAX_STEPS, Target
+from nowbench.core.task import MAX_STEPS, Target, Task
 
 Dates = Literal["versions"] | Path | tuple[dt.date, ...]
 
@@ -91,6 +91,11 @@ class TaskOptions(Options):
         furthest = self.max_horizon
         return self.horizons if furthest is None else tuple(range(0, -furthest - 1, -1))
 
+    def over(self, default: Task) -> Task:
+        """The default task, with whatever these options set."""
+        given: dict[str, Any] = vars(self) | {"horizons": self.chosen_horizons}
+        return replace(default, **{k: given[k] for k in vars(default) if given[k] is not None})
+
 
 @dataclass(frozen=True)
 class DateOptions(Options):
@@ -103,6 +108,9 @@ class DateOptions(Options):
         metavar="DATES",
         parse=_dates,
     )
+
+
+TASK_KEYS = (*TaskOptions.names(), "from", "to", "dates")  # of a TOML file's [task]
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,14 @@ import datetime as dt
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Literal
 
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.options import Options, option
+from nowbench._support.toml_files import Section
 from nowbench._support.values import convert
 from nowbench.core.step import WEEKDAYS, Step, to_date
 from nowbench.core.vintage import Kind
@@ -208,6 +210,18 @@ class DataOptions(Decoding):
         parse=_dates,
         repeats=True,
     )
+    first_reference_date: dt.date | None = option(
+        "Leave out the reference dates before this one.", metavar="DATE"
+    )
+    last_reference_date: dt.date | None = option(
+        "Leave out the reference dates after this one.", metavar="DATE"
+    )
+    drop_early_reports: bool = option(
+        "Leave out rows that were reported before their reference day, week or longer step.", False
+    )
+    regular_versions: bool = option(
+        "Make one version at the end of every step, from the first reference date on.", False
+    )
     publication_lag: int | None = option(
         "Each version came out this many days after the date that it bears.", within=(0, 1000)
     )
@@ -274,11 +288,21 @@ class DataOptions(Decoding):
         return DataOptions(**{name: getattr(self, name) for name in SHARED_WITH_SIDE_FILES})
 
 
+def options_in(section: Section, folder: Path, *others: str) -> dict[str, Any]:
+    """The data options in a table of a TOML file in `folder`, which may have `others` keys too."""
+    options = dict(Section(section.content, section.where, [*others, *DataOptions.names()]).content)
+    for each in fields(DataOptions):
+        if each.metadata["path"] and each.name in options:
+            file = folder / Path(str(options[each.name])).expanduser()
+            options[each.name] = str(file) if file.exists() else options[each.name]
+    return {name: value for name, value in options.items() if name not in others}
+
+
 SHARED_WITH_SIDE_FILES = ("encoding", "decimal", "date_order", "suppressed")
 # The options that concern the reading of the main table.
 READING = (
     *Decoding.names(),
     *("form", "columns", "strata", "absent_is_zero", "rolling_sum", "start_values"),
     *("git_history", "wide_strata", "dropped_is_zero", "suppressed", "delay_unit"),
-    "impute_reference_dates",
+    *("impute_reference_dates", "drop_early_reports"),
 )

@@ -93,12 +93,14 @@ def rows_height(names: Sequence[str]) -> float:
 
 
 @contextmanager
-def canvas(ax: Axes | None, styles: Styles | None = None, height: float = 3.0) -> Iterator[Axes]:
+def canvas(
+    ax: Axes | None, styles: Styles | None = None, height: float = 3.0, width: float = 5.2
+) -> Iterator[Axes]:
     """The given axes, or those of a new figure, which gets its legend at the end."""
     if ax is not None:
         yield ax
     else:
-        figure = _figure(5.2, height)
+        figure = _figure(width, height)
         yield _styled(figure.add_subplot())
         _finished(figure, styles)
 

@@ -1,11 +1,7 @@
 """The report of a run: report.html and figures/."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
-
 from nowbench._support.notes import collect
 from nowbench.analysis.excerpt import read_excerpt
-from nowbench.core.dataset import Dataset
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import ChartDrawer, FigureCache, own_charts
 from nowbench.report.data_charts import data_charts
@@ -14,19 +10,17 @@ from nowbench.report.page import write_page
 from nowbench.report.score_charts import score_charts
 from nowbench.runner.options import RunOptions
 from nowbench.store.result import Result
+from nowbench.study.experiment import Experiment
 
 MOST_EVALUATIONS = 6
 FULL_SET = 10  # so many figures of an experiment's own would repeat most of the general ones
 
 
-def write_report(
-    result: Result,
-    dataset: Dataset | None,
-    figures: Callable[[Result, Dataset | None], Iterable[Any]] | None,
-    options: RunOptions,
-) -> None:
-    """`figures` is the experiment's own hook; docs/report.md says what it yields."""
-    styles, evaluations = Styles.of(result), result.run["evaluations"]
+def write_report(result: Result, experiment: Experiment, options: RunOptions) -> None:
+    dataset, figures = experiment.dataset, experiment.figures
+    undrawn = [each.name for each in experiment.evaluations if not each.has_figures]
+    evaluations = [each for each in result.run["evaluations"] if each["name"] not in undrawn]
+    styles = Styles.of(result)
     thinned: list[str] = []
     charts = own_charts(figures, result, dataset) if figures else []
     brief = len(charts) > FULL_SET
@@ -35,7 +29,7 @@ def write_report(
         thinned.append("The experiment has its own set of figures, so few general ones are drawn.")
     elif len(drawn) < len(evaluations):
         thinned.append(f"Only the first {len(drawn)} evaluations have figures.")
-    cache = FigureCache(figures) if options.cache else None
+    cache = FigureCache(figures, result.run["title"]) if options.cache else None
     with collect() as notes, ChartDrawer(result.folder / "figures", options.jobs, cache) as drawer:
         drawer.add(charts)
         for evaluation in drawn:

@@ -62,17 +62,21 @@ def own_charts(
 
 
 class FigureCache:
-    """A name has one entry, which a changed figure replaces, so the cache stays small."""
+    """A name has one entry for each `subject`, such as a data set. A changed figure replaces it,
+    so the cache stays small."""
 
-    def __init__(self, hook: object | None) -> None:
-        self.code = drawing_code(hook)
+    def __init__(self, hook: object | None, subject: str = "") -> None:
+        self.code, self.subject = drawing_code(hook), subject
+
+    def _entry(self, name: str) -> Path:
+        return cache_folder() / "figures" / f"{name}-{disk_cache.digest(self.subject)[:8]}.entry"
 
     def key(self, *ingredients: object) -> str:
         """Empty if the figure cannot be cached. Different things never share a key."""
         return disk_cache.digest(self.code, cloudpickle.dumps(ingredients)) if self.code else ""
 
     def restore(self, name: str, key: str, folder: Path) -> bool:
-        entry = disk_cache.load(_entry(name), key) if key else None
+        entry = disk_cache.load(self._entry(name), key) if key else None
         for suffix, content in entry.arrays.items() if entry else ():
             folder.mkdir(parents=True, exist_ok=True)
             content.tofile(folder / f"{name}.{suffix}")
@@ -81,7 +85,7 @@ class FigureCache:
     def keep(self, name: str, key: str, folder: Path) -> None:
         with suppress(OSError):
             files = {s: np.fromfile(folder / f"{name}.{s}", np.uint8) for s in SUFFIXES}
-            disk_cache.store(_entry(name), disk_cache.encode(None, files, key, compress=False))
+            disk_cache.store(self._entry(name), disk_cache.encode(None, files, key, compress=False))
 
 
 class ChartDrawer(ExitStack):
@@ -146,7 +150,3 @@ def _save(chart: Chart, folder: Path, name: str) -> tuple[str, str]:
             raise
         # The scores of a long run are worth more than one of its figures.
         return name, f"The figure {name} could not be drawn: {type(error).__name__}: {error}"
-
-
-def _entry(name: str) -> Path:
-    return cache_folder() / "figures" / f"{name}.entry"

@@ -26,7 +26,7 @@ MOST_STRATA = 40
 
 
 def write(description: Description, out: Path, inputs: set[Path]) -> None:
-    with staged(out, RECORD, inputs=inputs) as (folder, _):
+    with staged(out, [RECORD], inputs=inputs) as (folder, _):
         _fill(description, folder)
     note(f"Wrote the tables and figures to {out}.")
 

@@ -1,19 +1,15 @@
 """report.html: one file that needs nothing else."""
 
-import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import jinja2
-import numpy as np
 import pandas as pd
 
 from nowbench._support.notes import Note
 from nowbench.core.step import Step
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
+from nowbench.report.html import pictures, render, table
 from nowbench.store.record import EvaluationRecord, RunRecord
 from nowbench.store.result import Result
 
@@ -45,7 +41,6 @@ PAIRS = {
     "p_holm": "p (Holm)",
 }
 ROWS_IN_ALL = 2000
-PICTURE_BYTES = 8_500_000
 NOTE_KINDS = {
     "missing": "Missing",
     "repaired": "Repaired",
@@ -67,24 +62,19 @@ def write_page(
 ) -> None:
     run = result.run
     all_notes = [*run["notes"], *own_notes]
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     notes = {
         title: [entry["text"] for entry in all_notes if entry["kind"] == kind]
         for kind, title in NOTE_KINDS.items()
     }
-    page = environment.get_template("report.html").render(
+    render(
+        "report.html",
+        result.folder,
         run=run,
         facts=_facts(run),
         evaluations=[_leaderboards(result, each, styles) for each in run["evaluations"]],
         nowcasts=None if nowcasts is None else table(nowcasts, styles, _headings(nowcasts)),
         explorer=explorer,
-        figures=_figures(result.folder, charts),
+        figures=pictures(result.folder, charts),
         intervals=_intervals(explorer["levels"]),
         tables=[_own_table(result, name, styles) for name in run["captions"]],
         failures=table(result.failures, styles),
@@ -95,21 +85,6 @@ def write_page(
         thinned=thinned,
         models=table(_models(run), styles),
     )
-    (result.folder / "report.html").write_text(page, "utf-8")
-
-
-def _figures(folder: Path, charts: Mapping[str, Chart]) -> list[dict[str, Any]]:
-    """Pictures go into the page while there is room, and are linked after that."""
-    figures, room = [], PICTURE_BYTES
-    for name, chart in charts.items():
-        picture = (folder / "figures" / f"{name}.png").read_bytes()
-        room -= len(picture)
-        title, _, caption = chart.caption.partition(". ")
-        png = base64.b64encode(picture).decode() if room >= 0 else None
-        figures.append(
-            {"name": name, "title": title, "caption": caption, "png": png, "own": chart.own}
-        )
-    return figures
 
 
 def _own_table(result: Result, name: str, styles: Styles) -> dict[str, Any]:
@@ -205,84 +180,3 @@ def _models(run: RunRecord) -> pd.DataFrame:
         for model in run["models"]
     ]
     return pd.DataFrame(rows)
-
-
-MAX_ROWS = 1000
-PATTERNS = {
-    **dict.fromkeys(["coverage_50", "coverage_95"], ".1%"),
-    **dict.fromkeys(["relative_wis", "relative_wis_lower", "relative_wis_upper"], ".3f"),
-    **dict.fromkeys(["pairwise_relative_wis", "ratio", "lower", "upper"], ".3f"),
-    **dict.fromkeys(["p_value", "p_holm"], ".3f"),
-    "bias": ".2f",
-}
-
-
-class Cell(NamedTuple):
-    """`number` is what a numeric column sorts by. The rest is set for a model's id."""
-
-    text: str
-    number: float | None = None
-    colour: str = ""
-    mark: str = ""
-    label: str = ""
-
-
-@dataclass(frozen=True)
-class PageTable:
-    """`columns` tells for each heading whether it holds numbers. `total` counts all rows."""
-
-    columns: list[tuple[str, bool]]
-    rows: list[tuple[Cell, ...]]
-    total: int
-    footnotes: list[str]
-
-
-def table(
-    frame: pd.DataFrame,
-    styles: Styles,
-    headings: Mapping[str, str] | None = None,
-    most: int = MAX_ROWS,
-) -> PageTable:
-    shown = frame.head(most)
-    evaluations = shown["evaluation"] if "evaluation" in shown else [None] * len(shown)
-    within = {name: styles.within(name) for name in set(evaluations)}
-    columns = [_cells(shown[name], [within[each] for each in evaluations]) for name in shown]
-    titles = [
-        ((headings or {}).get(name, str(name)), shown[name].dtype.kind in "iuf")
-        for name in shown.columns
-    ]
-    marks = " ".join({cell.mark for column in columns for cell in column})
-    return PageTable(titles, list(zip(*columns, strict=True)), len(frame), styles.footnotes(marks))
-
-
-def _cells(column: pd.Series, styles: Sequence[Styles]) -> list[Cell]:
-    if column.dtype.kind in "iuf":
-        values = column.to_numpy(float, na_value=np.nan)
-        pattern = PATTERNS.get(str(column.name)) or _pattern(values[np.isfinite(values)])
-        return [Cell("") if np.isnan(v) else Cell(_text(v, pattern), float(v)) for v in values]
-    if column.dtype.kind == "M":
-        column = column.dt.strftime("%Y-%m-%d")
-    texts = ["" if pd.isna(value) else str(value) for value in column]
-    if column.name not in ("model_id", "other"):
-        return [Cell(text) for text in texts]
-    return [
-        Cell(text, None, own.colour(text), own.mark(text), own.label(text))
-        for text, own in zip(texts, styles, strict=True)
-    ]
-
-
-def _text(value: float, pattern: str) -> str:
-    """A number that its column's decimals would show as 0 keeps two digits."""
-    text = format(value, pattern)
-    hidden = pattern.endswith("f") and value != 0 and not text.strip("-0.")
-    return (f"{value:.2g}" if hidden else text).replace("-", "\N{MINUS SIGN}")
-
-
-def _pattern(values: np.ndarray) -> str:
-    """The same decimals down a column: enough for three digits of its typical number."""
-    if (values == values.round()).all() and (np.abs(values) < 1e15).all():
-        return ",.0f"
-    typical = np.median(np.abs(values[values != 0]))
-    if not 1e-4 < typical < 1e12:
-        return ".3g"
-    return f",.{max(2 - int(np.floor(np.log10(typical))), 2 if typical < 100 else 1)}f"

@@ -26,7 +26,7 @@ DESERTED = Outcome("failed", error="the cluster lost all its workers, perhaps th
 
 @dataclass(frozen=True)
 class ClusterPool:
-    """`name` is that of the plugin that brings the archive to every worker, also to later ones."""
+    """`name` is that of the plugin that brings the archives to every worker, also to later ones."""
 
     client: Any
     name: str
@@ -56,7 +56,7 @@ class ClusterPool:
 
 
 @contextmanager
-def dask_pool(archive: Archive, address: str) -> Iterator[ClusterPool]:
+def dask_pool(archives: Sequence[Archive], address: str) -> Iterator[ClusterPool]:
     try:
         from distributed import Client, WorkerPlugin
     except ImportError:
@@ -72,7 +72,7 @@ def dask_pool(archive: Archive, address: str) -> Iterator[ClusterPool]:
             note("The cluster has no worker yet, so the run waits for one.")
             client.wait_for_workers(1)
         plugin, name = WorkerPlugin(), f"nowbench-{uuid.uuid4().hex}"
-        plugin.archive = archive
+        plugin.archives = archives
         client.register_plugin(plugin, name)
         try:
             yield ClusterPool(client, name)
@@ -87,8 +87,8 @@ def _fit(job: Job, name: str) -> Outcome:
     from distributed import Event, get_worker
 
     dask_worker = get_worker()
-    archive, model = dask_worker.plugins[name].archive, digest(job.model.pickled)
-    begun, suspect = Event(f"{name} {model} {job.date}"), Event(f"{name} {model}")
+    archive, model = dask_worker.plugins[name].archives[job.archive], digest(job.model.pickled)
+    begun, suspect = Event(f"{name} {model} {job.archive} {job.date}"), Event(f"{name} {model}")
     if begun.is_set():
         suspect.set()
     # Threads of one process would share their imported modules, and their time limit.

@@ -3,9 +3,9 @@
 import datetime as dt
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,7 @@ from nowbench.runner.cluster import dask_pool
 from nowbench.runner.code_hash import code_of
 from nowbench.runner.options import RunOptions
 from nowbench.runner.pool import local_pool
-from nowbench.runner.worker import Job, PackedModel
+from nowbench.runner.worker import Job, Outcome, PackedModel
 
 Key = tuple[str, dt.date]  # model id and nowcast date
 MUCH_LEFT_OUT = 0.05
@@ -55,24 +55,24 @@ class Fits:
     failures: dict[Key, str] = field(default_factory=dict)
     computed: set[Key] = field(default_factory=set)
     _entries: dict[Key, tuple[Path, Job]] = field(default_factory=dict)
+    _pending: set[Key] = field(default_factory=set)
     _model_ids: list[str] = field(default_factory=list)
     _said: Counter[tuple[str, str, Kind]] = field(default_factory=Counter)
     _implausible: dict[Key, str] = field(default_factory=dict)
 
     def prepare(self, specs: Sequence[Spec], dates: Sequence[dt.date]) -> None:
+        """Look the nowcasts up in the cache. `compute` makes the others."""
         packed = {spec.id: self._packed(spec, index) for index, spec in enumerate(specs)}
         self._model_ids = list(packed)
         for date in dates if specs else ():
             known = self.archive.as_of(self.archive.version_on(date)).fingerprint
             for model_id, (entries, model) in packed.items():
-                job = Job(model, date, self.task, self.seed, self.options.timeout)
+                job = Job(0, model, date, self.task, self.seed, self.options.timeout)
                 self._entries[model_id, date] = entries.path(date, known), job
 
-        missing = [key for key, (path, _) in self._entries.items() if cache.read(path) is None]
-        if cached := len(self._entries) - len(missing):
+        self._pending = {key for key, (path, _) in self._entries.items() if not cache.read(path)}
+        if cached := len(self._entries) - len(self._pending):
             note(f"{cached:,} of {len(self._entries):,} nowcasts come from the cache.")
-        if missing:
-            self._compute(missing)
 
     def _packed(self, spec: Spec, index: int) -> tuple[cache.EntryFolder, PackedModel]:
         with beside(spec.file):
@@ -90,7 +90,8 @@ class Fits:
             if key in self.failures or key in self.skipped:
                 continue
             if not (entry := cache.read(self._entries[key][0])):
-                self._compute([key])  # someone cleared the cache meanwhile
+                self._pending.add(key)  # someone cleared the cache meanwhile
+                compute([self])
             if entry := entry or cache.read(self._entries[key][0]):
                 self.record(model_id, vintage, known, *entry)
                 yield model_id, entry[0]
@@ -106,6 +107,16 @@ class Fits:
         record["converged"] = nowcast.converged
         self.records.append(
             record | {k: v for k, v in nowcast.diagnostics.items() if k not in record}
+        )
+
+    def of_models(self, ids: Collection[str]) -> "Fits":
+        """What `tell` needs to speak of these models alone."""
+        return replace(
+            self,
+            records=[record for record in self.records if record["model_id"] in ids],
+            skipped={key: text for key, text in self.skipped.items() if key[0] in ids},
+            _said=Counter({key: count for key, count in self._said.items() if key[0] in ids}),
+            _implausible={key: text for key, text in self._implausible.items() if key[0] in ids},
         )
 
     def tell(self, dates: int) -> None:
@@ -167,26 +178,41 @@ class Fits:
                 )
             )
 
-    def _compute(self, keys: list[Key]) -> None:
-        options = self.options
-        workers = min(options.jobs or cpu_count(), len(keys))
-        with (
-            dask_pool(self.archive, options.scheduler)
-            if options.scheduler
-            else local_pool(self.archive, workers, self.scratch) as pool,
-            progress_bar("Nowcasting", len(keys), show=options.progress) as advance,
-            closing(pool.run([self._entries[key][1] for key in keys])) as outcomes,
-        ):
-            for index, outcome in outcomes:
-                key = keys[index]
-                if outcome.status == "skipped":
-                    self.skipped[key] = outcome.error
-                elif outcome.status == "done":
-                    disk_cache.store(self._entries[key][0], outcome.entry)
-                    self.computed.add(key)
-                else:
-                    self.failures[key] = outcome.error
-                advance()
+    def _take(self, key: Key, outcome: Outcome) -> None:
+        self._pending.remove(key)
+        if outcome.status == "skipped":
+            self.skipped[key] = outcome.error
+        elif outcome.status == "done":
+            disk_cache.store(self._entries[key][0], outcome.entry)
+            self.computed.add(key)
+        else:
+            self.failures[key] = outcome.error
+
+
+def compute(studies: Sequence[Fits]) -> None:
+    """Make the nowcasts that the cache lacks. All studies share one pool of workers, so that none
+    of these waits for the end of a small study."""
+    if not (studies := [fits for fits in studies if fits._pending]):
+        return
+    work = [
+        (fits, key, replace(job, archive=index))
+        for index, fits in enumerate(studies)
+        for key, (_, job) in fits._entries.items()
+        if key in fits._pending
+    ]
+    options, archives = studies[0].options, [fits.archive for fits in studies]
+    workers = min(options.jobs or cpu_count(), len(work))
+    with (
+        dask_pool(archives, options.scheduler)
+        if options.scheduler
+        else local_pool(archives, workers, studies[0].scratch) as pool,
+        progress_bar("Nowcasting", len(work), show=options.progress) as advance,
+        closing(pool.run([job for _, _, job in work])) as outcomes,
+    ):
+        for index, outcome in outcomes:
+            fits, key, _ = work[index]
+            fits._take(key, outcome)
+            advance()
 
 
 def _by_model(events: dict[Key, str]) -> Iterator[tuple[str, int, dt.date, str]]:

@@ -26,3 +26,7 @@ class RunOptions(Options):
     progress: bool = option(
         "Show progress on standard error.", False, spelled="--progress/--no-progress"
     )
+
+    @property
+    def has_report(self) -> bool:
+        return self.out is not None if self.report is None else self.report

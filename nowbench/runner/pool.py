@@ -22,9 +22,9 @@ from nowbench.runner.worker import DIED, Job, Outcome
 
 @dataclass(frozen=True)
 class Pool:
-    """`archive` is the file from which each worker unpickles the data."""
+    """`archives` are the files from which each worker unpickles the data."""
 
-    archive: Path
+    archives: Sequence[Path]
     workers: int
 
     def run(self, jobs: Sequence[Job]) -> Generator[tuple[int, Outcome]]:
@@ -49,8 +49,9 @@ class Pool:
         with warnings.catch_warnings():
             # joblib warns of results that an error left unread.
             warnings.filterwarnings("ignore", module="joblib")
+            work = delayed(worker.work_from_file)
             yield from in_workers(
-                (delayed(worker.work_from_file)(i, self.archive, job) for i, job in jobs.items()),
+                (work(i, self.archives[job.archive], job) for i, job in jobs.items()),
                 n_jobs=max(self.workers, 2),
                 pre_dispatch=2 * self.workers if self.workers > 1 else 1,
                 return_as="generator_unordered",
@@ -80,9 +81,11 @@ def _ctrl_c_ignored() -> Iterator[None]:
 
 
 @contextmanager
-def local_pool(archive: Archive, workers: int, scratch: Path) -> Iterator[Pool]:
-    path = scratch / f"archive-{uuid.uuid4().hex}.pickle"
-    with path.open("wb") as file:
-        pickle.dump(archive, file, pickle.HIGHEST_PROTOCOL)
-    yield Pool(path, workers)
-    path.unlink()
+def local_pool(archives: Sequence[Archive], workers: int, scratch: Path) -> Iterator[Pool]:
+    paths = [scratch / f"archive-{uuid.uuid4().hex}.pickle" for _ in archives]
+    for path, archive in zip(paths, archives, strict=True):
+        with path.open("wb") as file:
+            pickle.dump(archive, file, pickle.HIGHEST_PROTOCOL)
+    yield Pool(paths, workers)
+    for path in paths:
+        path.unlink()

@@ -55,6 +55,9 @@ class PackedModel:
 
 @dataclass(frozen=True)
 class Job:
+    """`archive` is a position among those of the pool."""
+
+    archive: int
     model: PackedModel
     date: dt.date
     task: Task
@@ -108,15 +111,26 @@ def work(archive: Archive, job: Job) -> Outcome:
         with _time_limit(job.timeout), job.model.opened() as model:
             source = getattr(inspect.getmodule(type(model)), "__file__", None)
             file = Path(source) if source else None
-            started = time.perf_counter()
+            started = _cpu_seconds()
             nowcast = predict(model, archive, job.date, job.task, job.seed)
-        return Outcome("done", cache.encode(nowcast, time.perf_counter() - started))
+        return Outcome("done", cache.encode(nowcast, _cpu_seconds() - started))
     except InputError as error:
         return Outcome("skipped", error=str(error))
     except _TimeIsUp:
         return Outcome("failed", error=f"no result within {job.timeout:g} s (--timeout)")
     except (Exception, SystemExit) as error:
         return Outcome("failed", error=user_code.describe_error(error, file))
+
+
+def _cpu_seconds() -> float:
+    """With those of the programs that a model has run. Windows does not tell these, so the time
+    that has passed stands in there."""
+    if sys.platform == "win32":
+        return time.perf_counter()
+    is_alone = threading.current_thread() is threading.main_thread()  # Dask runs fits in threads
+    times = os.times()
+    own = time.process_time() if is_alone else time.thread_time()
+    return own + times.children_user + times.children_system
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """run.json: what was run, on which data, and what went wrong. Dates stand as ISO text."""
 
+import datetime as dt
 import json
+import time
 from pathlib import Path
 from typing import Any, Literal, NotRequired, TypedDict
 
@@ -9,7 +11,8 @@ from nowbench._support.files import files_in
 from nowbench._support.notes import Note
 
 OUTPUT_FORMAT = 1
-RECORD = "run.json"
+RECORD, BENCHMARK_RECORD = "run.json", "benchmark.json"
+RECORDS = (RECORD, BENCHMARK_RECORD)  # either kind of result takes the place of the other
 
 
 class DataRecord(TypedDict):
@@ -107,25 +110,53 @@ class RunRecord(TypedDict):
     files: list[str]
 
 
-def write_record(folder: Path, run: RunRecord, notes: list[Note]) -> None:
+class Stopwatch:
+    """The seconds that each part of a run took."""
+
+    def __init__(self) -> None:
+        self.started, self.seconds = dt.datetime.now(dt.UTC), dict[str, float]()
+        self.resume()
+
+    def resume(self) -> None:
+        self._since = time.monotonic()
+
+    def lap(self, part: str) -> None:
+        self.seconds[part] = round(time.monotonic() - self._since, 2)
+        self.resume()
+
+    def record(self) -> dict[str, Any]:
+        return {"started": self.started.isoformat(timespec="seconds"), "seconds": self.seconds}
+
+
+def write_record(folder: Path, run: Any, notes: list[Note], name: str = RECORD) -> None:
     run["warnings"], run["notes"] = _warnings(notes), notes
-    run["files"] = sorted({*files_in(folder), RECORD})
-    (folder / RECORD).write_text(json.dumps(run, indent=1, default=str) + "\n", "utf-8")
+    run["files"] = sorted({*files_in(folder), name})
+    (folder / name).write_text(json.dumps(run, indent=1, default=str) + "\n", "utf-8")
 
 
-def read_record(folder: Path) -> RunRecord:
+def read_versioned(folder: Path, name: str, newest: int) -> Any:
     try:
-        run = json.loads((folder / RECORD).read_text("utf-8"))
+        run = json.loads((folder / name).read_text("utf-8"))
         version = int(run["format_version"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
-            f"Expected an output folder with a readable run.json at {folder}: {error}"
+            f"Expected an output folder with a readable {name} at {folder}: {error}"
         ) from None
-    if version > OUTPUT_FORMAT:
+    if version > newest:
         raise InputError(
-            f"{folder} has format version {version}, and this nowbench reads up to "
-            f"{OUTPUT_FORMAT}. Upgrade nowbench."
+            f"{folder} has format version {version}, and this nowbench reads up to {newest}. "
+            "Upgrade nowbench."
         )
+    return run
+
+
+def read_record(folder: Path) -> RunRecord:
+    if (folder / BENCHMARK_RECORD).exists() and not (folder / RECORD).exists():
+        raise InputError(
+            f"{folder} holds a benchmark. The output folders of its data sets are in "
+            f"{folder / 'datasets'}, and nowbench.BenchmarkResult opens the whole."
+        )
+    run = read_versioned(folder, RECORD, OUTPUT_FORMAT)
     # Keys are added within a format version, so an older record may lack these.
     run.setdefault("warnings", _warnings(run.get("notes", [])))
     run.setdefault("skipped", [])

@@ -1,5 +1,6 @@
 """An output folder, opened for reading."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -19,18 +20,38 @@ GROUP = "__group__"  # until the tables are written, since users' strata may be 
 DATE_COLUMNS = ("nowcast_date", "target_date", "version")
 
 
-class Result:
+class TableFolder(ABC):
+    """A folder with CSV files under tables/."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder).resolve()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}('{self.folder}')"
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` takes."""
+        return sorted(path.stem for path in (self.folder / "tables").glob("*.csv"))
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self.tables:
+            raise unknown("table", name, self.tables)
+        return self._csv(self.folder / "tables" / f"{name}.csv")
+
+    @abstractmethod
+    def _csv(self, path: Path) -> pd.DataFrame: ...
+
+
+class Result(TableFolder):
     """The results in an output folder, as pandas frames that are read on first use.
 
     `run` is the content of run.json.
     """
 
     def __init__(self, folder: str | Path) -> None:
-        self.folder = Path(folder).resolve()
+        super().__init__(folder)
         self.run = read_record(self.folder)
-
-    def __repr__(self) -> str:
-        return f"Result('{self.folder}')"
 
     @cached_property
     def nowcasts(self) -> pd.DataFrame:
@@ -52,16 +73,6 @@ class Result:
     def skipped(self) -> pd.DataFrame:
         """The fits that a model could not make, with its reason."""
         return pd.DataFrame(self.run["skipped"], columns=["model_id", "nowcast_date", "reason"])
-
-    @property
-    def tables(self) -> list[str]:
-        """The names that `table` takes."""
-        return sorted(path.stem for path in (self.folder / "tables").glob("*.csv"))
-
-    def table(self, name: str) -> pd.DataFrame:
-        if name not in self.tables:
-            raise unknown("table", name, self.tables)
-        return self._csv(self.folder / "tables" / f"{name}.csv")
 
     def read(self, name: str, *, columns: list[str] | None = None, **equal: Any) -> pd.DataFrame:
         """Part of `nowcasts` or `scores`: the rows whose columns have the given value or values.

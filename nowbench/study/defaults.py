@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,12 +45,7 @@ def choose_task(dataset: Dataset | None, first: dt.date | None, options: TaskOpt
                 f"Expected no --window {window}: these values are already sums over {summed} steps."
             )
         window = 1
-    task = Task(
-        window=default.window if window is None else window,
-        horizons=default.horizons if horizons is None else horizons,
-        levels=default.levels if options.levels is None else options.levels,
-        target=choose_target(dataset, options),
-    )
+    task = replace(options, window=window, horizons=horizons, max_horizon=None).over(default)
     if dataset and task.window > 1:
         dataset.archive.refuse_to_sum_rates(f"--window {task.window}")
     return task
@@ -84,6 +80,8 @@ def named_dates(dataset: Dataset | None, options: DateOptions) -> tuple[dt.date,
 def choose_dates(dataset: Dataset, target: Target, options: DateOptions) -> tuple[dt.date, ...]:
     """Every day for daily data, and otherwise the dates of the versions, unless dates are given."""
     archive, start, end = dataset.archive, options.start, options.end
+    if options.dates is None and dataset.dates:
+        options = replace(options, dates=dataset.dates)
     if len(archive.versions) == 1:
         raise InputError(
             f"Expected several versions to replay, but {dataset.name} has only the one of "

@@ -51,7 +51,7 @@ class Evaluator:
         self._left_out = self.unlisted = 0
         self._replays = bool(experiment.specs)
         self._target_days: Counter[int] = Counter()
-        self.log_offsets = _log_offsets(experiment) if evaluation.scale == "log" else {}
+        self.log_offsets = log_offsets(experiment) if evaluation.scale == "log" else {}
 
     def score(self, batch: Nowcasts) -> Iterator[pd.DataFrame]:
         """Scores for scores.parquet."""
@@ -175,7 +175,7 @@ class Evaluator:
             )
 
 
-def _log_offsets(experiment: Experiment) -> dict[str, float]:
+def log_offsets(experiment: Experiment) -> dict[str, float]:
     """For each target that is a rate: a hundredth of its median value, in place of the usual 1."""
     if experiment.dataset:
         vintage = experiment.dataset.archive.newest

@@ -41,6 +41,7 @@ class Evaluation:
     leave_out: tuple[Mapping[str, tuple[Any, ...]], ...] = ()
     by: tuple[tuple[str, ...], ...] = ()
     versions: tuple[dt.date, ...] = ()
+    has_figures: bool = True
 
 
 @dataclass(frozen=True, eq=False)

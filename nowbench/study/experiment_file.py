@@ -2,87 +2,34 @@
 
 import dataclasses
 import datetime as dt
-import tomllib
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from nowbench._support.errors import InputError, unknown
-from nowbench._support.options import Options
-from nowbench._support.values import convert
+from nowbench._support.toml_files import Section, open_toml
 from nowbench.catalog import specs
-from nowbench.catalog.plugins import datasets, load_object, registered
+from nowbench.catalog.plugins import load_object, registered
 from nowbench.catalog.user_code import beside, file_of
 from nowbench.core.dataset import Dataset
-from nowbench.core.options import DateOptions, TaskOptions
+from nowbench.core.options import TASK_KEYS, DateOptions, TaskOptions
 from nowbench.core.step import Step, from_day, to_days
 from nowbench.core.task import Target
-from nowbench.formats.data.loading import load
-from nowbench.formats.options import DataOptions
+from nowbench.formats.data.loading import load, named
+from nowbench.formats.options import options_in
 from nowbench.study import defaults, tuning
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench_scoring.table import Nowcasts
 
-Chosen = TypeVar("Chosen", bound=Options)
 EXPERIMENT_FORMAT = 1
 TOP_KEYS = (
     *("format_version", "title", "about", "data", "task", "seed", "baseline", "labels", "models"),
     *("submissions", "evaluations", "leave_out", "tuning", "tables", "figures"),
 )
-TASK_KEYS = (*TaskOptions.names(), "from", "to", "dates")
 SUBMISSION_KEYS = ("path", "function", "models", "columns", "skip_bad_files")
 EVALUATION_KEYS = (
     *("name", "title", "target", "scale", "max_horizon", "horizons", "from", "to", "known_by"),
     *("models", "groups", "levels", "baseline", "leave_out", "by", "versions"),
 )
-
-
-class Section:
-    def __init__(self, content: Any, where: str, keys: Iterable[str] | None) -> None:
-        """`keys` are those allowed; None allows any."""
-        self.content: dict[str, Any] = convert(content, dict, where)
-        self.where = where
-        if keys is not None:
-            allowed = list(keys)
-            for key in self.content:
-                if key not in allowed:
-                    raise unknown("key", key, allowed, where)
-
-    def get(self, key: str, annotation: Any, default: Any = None) -> Any:
-        if key not in self.content:
-            return default
-        return convert(self.content[key], annotation, f"{key} in {self.where}")
-
-    def require(self, key: str, annotation: Any) -> Any:
-        if key not in self.content:
-            raise InputError(f"Expected the key '{key}' in {self.where}.")
-        return self.get(key, annotation)
-
-    def options(self, kind: type[Chosen]) -> Chosen:
-        """Those of its keys that are these options. A key is spelled like its flag."""
-        keys = {name: kind.flag(name)[2:].replace("-", "_") for name in kind.names()}
-        try:
-            return kind(**{name: self.content.get(key) for name, key in keys.items()})
-        except InputError as error:
-            reason = error.reason
-            for flag in error.options:
-                reason = reason.replace(flag, flag[2:].replace("-", "_"))
-            raise InputError(f"In {self.where}: {reason}") from None
-
-    def child(self, key: str, keys: Iterable[str] | None) -> "Section":
-        return Section(self.content.get(key, {}), f"[{key}] of {self.where}", keys)
-
-    def children(self, key: str, keys: Iterable[str] | None, short: str = "") -> list["Section"]:
-        """An array of tables. Plain text in it stands for a table with just the key `short`."""
-        items = self.content.get(key, [])
-        return [
-            Section(
-                {short: item} if short and isinstance(item, str) else item,
-                f"[[{key}]] number {number} of {self.where}",
-                keys,
-            )
-            for number, item in enumerate(items if isinstance(items, list) else [items], 1)
-        ]
 
 
 def locate(name: str | Path) -> Path:
@@ -97,7 +44,7 @@ def locate(name: str | Path) -> Path:
 
 def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
     """Paths in the file are relative to it. Typing errors show before any data are read."""
-    top, folder = _open(path), path.parent
+    top, folder = open_toml(path, TOP_KEYS, EXPERIMENT_FORMAT), path.parent
     task = top.child("task", TASK_KEYS)
     choices, when = task.options(TaskOptions), task.options(DateOptions)
     if isinstance(when.dates, Path):
@@ -121,7 +68,7 @@ def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
     if dataset is None and (models or not entries):
         raise InputError(f"Expected the key 'data' in {path}.")
     submissions = _stacked(
-        [_submissions(entry, folder, skip_bad_files, truth=not dataset) for entry in entries]
+        [read_submissions(entry, folder, skip_bad_files, truth=not dataset) for entry in entries]
     )
     target = defaults.choose_target(dataset, choices)
     dates: tuple[dt.date, ...] = ()
@@ -164,21 +111,6 @@ def within(nowcasts: Nowcasts, start: dt.date | None, end: dt.date | None) -> No
     return nowcasts if inside.all() else nowcasts.take(inside)
 
 
-def _open(path: Path) -> Section:
-    try:
-        content = tomllib.loads(path.read_text("utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except ValueError as error:
-        raise InputError(f"Expected TOML in UTF-8 in {path}: {error}.") from None
-    version = Section(content, str(path), None).get("format_version", int, 1)
-    if not 1 <= version <= EXPERIMENT_FORMAT:
-        raise InputError(
-            f"{path} has format version {version}, but only 1 to {EXPERIMENT_FORMAT} can be read."
-        )
-    return Section(content, str(path), TOP_KEYS)
-
-
 def _specs(entry: Section, folder: Path) -> list[specs.Spec]:
     parameters = {key: value for key, value in entry.content.items() if key not in ("name", "id")}
     name, model_id = entry.require("name", str), entry.get("id", str)
@@ -191,23 +123,17 @@ def _specs(entry: Section, folder: Path) -> list[specs.Spec]:
 def _dataset(top: Section, folder: Path) -> Dataset | None:
     if "data" not in top.content:
         return None
-    fields = {field.name: field for field in dataclasses.fields(DataOptions)}
-    entries = top.children("data", ["source", *fields], "source")
+    entries = top.children("data", None, "source")
     if len(entries) != 1:
         raise InputError(f"Expected one data source in {top.where}, got {len(entries)}.")
-    options = dict(entries[0].content)
-    source = entries[0].require("source", str)
-    del options["source"]
-    for name, value in options.items():
-        if (
-            fields[name].metadata.get("path")
-            and (file := folder / Path(str(value)).expanduser()).exists()
-        ):
-            options[name] = str(file)
-    return load(source if source in datasets() else folder / Path(source).expanduser(), **options)
+    options, source = options_in(entries[0], folder, "source"), entries[0].require("source", str)
+    dataset = named(source, folder) or folder / Path(source).expanduser()
+    return load(dataset, **options)
 
 
-def _submissions(entry: Section, folder: Path, skip_bad_files: bool, *, truth: bool) -> Nowcasts:
+def read_submissions(
+    entry: Section, folder: Path, skip_bad_files: bool, *, truth: bool
+) -> Nowcasts:
     from nowbench.formats.submissions import read_nowcasts
 
     if ("path" in entry.content) == ("function" in entry.content):

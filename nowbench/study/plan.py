@@ -1,6 +1,5 @@
 """Complete and check an experiment before any work is spent on it."""
 
-import copy
 import datetime as dt
 from collections import Counter
 from dataclasses import replace
@@ -74,17 +73,7 @@ def _completed(experiment: Experiment, baseline: str | None) -> tuple[Spec, ...]
         s.with_defaults(defaults.get(s.name, {})) for s in experiment.specs if not s.is_ensemble
     ]
     for spec in ensembles:
-        members = spec.model.members or everyone
-        if not members:
-            raise InputError(
-                f"The ensemble {spec.id} has no members: add models for it to combine."
-            )
-        for member in members:
-            if member not in available:
-                raise unknown("member", member, available, f"the ensemble {spec.id}")
-        ensemble = copy.copy(spec.model)  # it may have an `__init__` of its own
-        object.__setattr__(ensemble, "members", members)
-        specs.append(replace(spec, model=ensemble))
+        specs.append(spec.with_members(everyone, available))
         available.append(spec.id)
     return tuple(specs)
 

@@ -30,7 +30,7 @@ def describe_run(experiment: Experiment, fits: Fits | None, seed: int) -> RunRec
         name=experiment.name,
         title=experiment.title or experiment.name,
         about=experiment.about,
-        packages={"python": platform.python_version(), **{p: version(p) for p in PACKAGES}},
+        packages=package_versions(),
         data=_describe_data(experiment),
         task={
             "window": task.window,
@@ -63,6 +63,10 @@ def describe_run(experiment: Experiment, fits: Fits | None, seed: int) -> RunRec
         notes=[],
         files=[],
     )
+
+
+def package_versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}}
 
 
 def _describe_models(experiment: Experiment) -> list[ModelRecord]:

@@ -1,1 +1,5 @@
-"""The named data sets."""
+"""The named data sets: a manifest for each, and code where options cannot do it."""
+
+from pathlib import Path
+
+FOLDER = Path(__file__).parent

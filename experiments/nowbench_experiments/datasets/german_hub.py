@@ -9,52 +9,11 @@ import numpy as np
 
 import nowbench
 from nowbench import Archive, Dataset, Target, Task
-from nowbench.catalog.download import Repository
+from nowbench.catalog.manifests import read_manifest
 from nowbench.core.vintage import Stratum
 from nowbench.formats.tables import read_table
 
-VERSIONS = "data-truth/COVID-19/deconvoluted"
-HUB_DATA = Repository(
-    "https://github.com/jbracher/hospitalization-nowcast-hub",
-    "3d387dc110a57cdf5ed34aee301fbff8b2632616",
-    (VERSIONS, "other_data"),
-    "data versions: Robert Koch Institute, processed by the hub team (CC BY 4.0)",
-)
-HUB_SUBMISSIONS = replace(
-    HUB_DATA,
-    paths=(
-        "data-processed",
-        "data-processed_retrospective",
-        "data-processed_updated_models",
-        "code/ensemble/documentation_members.csv",
-    ),
-    credit="submissions: each team (CC BY 4.0 or MIT)",
-)
-CASES = Repository(
-    "https://github.com/stefanheyder/dissertation",
-    "4aa66656734a3c80d2f6b45cc6bbca615c7fad09",
-    ("data/processed/seven_day_H_I_by_age.csv",),
-    "cases by age: Stefan Heyder, from Robert Koch Institute data (MIT)",
-)
-RKI_SUBMISSIONS = Repository(
-    "https://github.com/dwolffram/hospitalization-nowcast-hub-evaluation-old",
-    "6b0075262d16a28347d056ec86095509e57a3f17",
-    ("data/submissions_retrospective.csv.gz",),
-    "RKI's nowcasts with all quantiles: Robert Koch Institute, kept by Daniel Wolffram (MIT)",
-)
-PUBLISHED = Repository(
-    "https://github.com/dwolffram/hospitalization-nowcast-hub-evaluation",
-    "0081bad6deca43e19570c37dd91cd405138fab41",
-    (
-        "data/scores",
-        "data/scores_by_date",
-        "data/pairwise_comparison",
-        "data/truth_2022-08-08.csv",
-        "data/truth_40d.csv.gz",
-    ),
-    "the paper's result tables: Daniel Wolffram (MIT)",
-)
-SOURCES = (HUB_DATA, HUB_SUBMISSIONS, CASES, RKI_SUBMISSIONS, PUBLISHED)
+MANIFEST = read_manifest(Path(__file__).with_name("german-hub.toml"))
 
 STATE_NAMES = {
     "BB": "Brandenburg",
@@ -80,22 +39,25 @@ AGES = tuple(("DE", age) for age in ("00-04", "05-14", "15-34", "35-59", "60-79"
 
 
 def load() -> Dataset:
-    folder = HUB_DATA.get()
+    return nowbench.load(MANIFEST.path)
+
+
+def read(hub: Path, dissertation: Path) -> Dataset:
     strata = (GERMANY, *STATES, *AGES)
     archive = replace(
-        nowbench.load(folder / VERSIONS).archive.select(strata),
-        covariates={"cases": _cases(CASES.get() / CASES.paths[0])},
+        nowbench.load(hub / "data-truth/COVID-19/deconvoluted").archive.select(strata),
+        covariates={"cases": _cases(dissertation / "data/processed/seven_day_H_I_by_age.csv")},
         holidays={stratum: _holidays(stratum[0]) for stratum in strata},
-        populations=_populations(folder / "other_data" / "population_sizes.csv"),
+        populations=_populations(hub / "other_data/population_sizes.csv"),
         totals=((GERMANY, STATES), (GERMANY, AGES)),
     )
     return Dataset(
         name="german-hub",
         archive=archive,
         groups={"national": (GERMANY,), "states": STATES, "age": AGES},
-        task=Task(7, tuple(range(0, -29, -1)), target=Target(version=dt.date(2022, 8, 8))),
-        start=dt.date(2021, 11, 22),
-        end=dt.date(2022, 4, 29),
+        task=replace(MANIFEST.task.over(Task()), target=Target(version=dt.date(2022, 8, 8))),
+        start=MANIFEST.when.start,
+        end=MANIFEST.when.end,
         labels={
             GERMANY: "Germany",
             **dict(zip(STATES, STATE_NAMES.values(), strict=True)),

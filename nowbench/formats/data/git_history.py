@@ -1,12 +1,10 @@
 """The versions of one file in a git repository: as it stood after the last commit of each day."""
 
 import subprocess
-import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 from nowbench._support import git
 from nowbench._support.errors import InputError
@@ -15,15 +13,9 @@ from nowbench.core.step import from_day, to_day
 from nowbench.formats.data.version_files import Part, Versions
 from nowbench.formats.tables import File
 
-# Nothing is fetched or written, and no setting of the clone changes what is listed.
-_SETTINGS = ("protocol.allow=never", "log.follow=false", "log.showSignature=false", "gc.auto=0")
-_ENVIRONMENT = {"GIT_OPTIONAL_LOCKS": "0", "GIT_NO_LAZY_FETCH": "1", "GIT_LITERAL_PATHSPECS": "1"}
-
-
-class _Change(NamedTuple):
-    commit: str
-    day: int
-    blob: str  # only zeros if the commit deleted the file
+# Nothing is fetched or written.
+_SETTINGS = ("protocol.allow=never",)
+_ENVIRONMENT = {"GIT_OPTIONAL_LOCKS": "0", "GIT_NO_LAZY_FETCH": "1"}
 
 
 @contextmanager
@@ -33,9 +25,10 @@ def history(path: Path) -> Iterator[tuple[Versions, list[str]]]:
     changes = _changes(root, inside, "HEAD")
     last_of_day, day = {}, -(10**6)
     for change in reversed(changes):
-        day = max(day, change.day)  # a commit is never older than its parent, whatever its clock
+        # A commit is never older than its parent, whatever its clock.
+        day = max(day, to_day(change.date))
         last_of_day[day] = change
-    chosen = {day: change for day, change in last_of_day.items() if change.blob.strip("0")}
+    chosen = {day: change for day, change in last_of_day.items() if change.status != "D"}
     if not chosen:
         raise InputError.at(path, "expected a file that has been committed, got no commit of it.")
     if deleted := sorted(last_of_day.keys() - chosen.keys()):
@@ -47,14 +40,11 @@ def history(path: Path) -> Iterator[tuple[Versions, list[str]]]:
         )
     blobs = [change.blob for change in chosen.values()]
     sizes = _sizes(root, blobs, path)
-    command, settings = git.command(root, ["cat-file", "--batch"], _SETTINGS, _ENVIRONMENT)
-    with subprocess.Popen(
-        command, **settings, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as cat:
-        read, versions = partial(_content, cat, threading.Lock()), {}
+    with git.contents(root, (), _SETTINGS, _ENVIRONMENT) as read:
+        versions = {}
         for (day, change), size in zip(chosen.items(), sizes, strict=True):
             name = f"{path} of {from_day(day)} (commit {change.commit[:8]})"
-            versions[day] = [Part(File(name, size, partial(read, change.blob)), {})]
+            versions[day] = [Part(File(name, size, partial(_content, read, change.blob)), {})]
         yield versions, blobs
 
 
@@ -69,18 +59,10 @@ def _repository(path: Path) -> tuple[Path, str]:
     return root, prefix + whole.relative_to(folder).as_posix()
 
 
-def _changes(root: Path, inside: str, start: str) -> list[_Change]:
-    """Along the first parents, newest first, and on through renamings."""
-    flags = ["--first-parent", "-m", "--root", "--raw", "--no-abbrev", "--no-renames", "--no-color"]
-    changes, status = list[_Change](), ""
-    for line in _output(root, "log", *flags, "--format=%H %cI", start, "--", inside).splitlines():
-        if line.startswith(":"):
-            *_, blob, status = line.partition("\t")[0].split()
-            changes[-1] = changes[-1]._replace(blob=blob)
-        elif line:
-            commit, time = line.split()
-            changes.append(_Change(commit, to_day(time[:10]), "0"))
-    if status == "A":
+def _changes(root: Path, inside: str, start: str) -> list[git.Change]:
+    """Newest first, and on through renamings."""
+    changes = git.changes(partial(_output, root), start, inside)
+    if changes and changes[-1].status == "A":
         added, flags = changes[-1].commit, ["-r", "-z", "-M", "--name-status", "--diff-filter=R"]
         names = _output(root, "diff-tree", *flags, f"{added}^", added, check=False).split("\0")
         if old := dict(zip(names[2::3], names[1::3], strict=False)).get(inside):
@@ -100,16 +82,10 @@ def _sizes(root: Path, blobs: list[str], path: Path) -> list[int]:
     return sizes
 
 
-def _content(cat: "subprocess.Popen[bytes]", lock: threading.Lock, blob: str) -> bytes:
-    assert cat.stdin and cat.stdout
-    with lock:
-        cat.stdin.write(f"{blob}\n".encode())
-        cat.stdin.flush()
-        header = cat.stdout.readline().split()
-        content = cat.stdout.read(int(header[2]) + 1) if len(header) == 3 else b""
-    if not content or len(content) <= int(header[2]):
+def _content(read: Callable[[str], bytes | None], blob: str) -> bytes:
+    if (content := read(blob)) is None:
         raise InputError(f"git cannot read {blob}. `git fsck` shows whether the clone is damaged.")
-    return content[:-1]
+    return content
 
 
 def _output(folder: Path, *arguments: str, given: str = "", check: bool = True) -> str:

@@ -10,24 +10,33 @@ from typing import TYPE_CHECKING, Any
 from nowbench._support.errors import InputError
 from nowbench._support.notes import collect, note, warn
 from nowbench._support.options import public
-from nowbench.catalog import plugins
+from nowbench.catalog.download import announce
+from nowbench.catalog.manifests import Manifest, find_manifest, is_manifest, manifest_files
+from nowbench.catalog.plugins import load_object, registered
+from nowbench.catalog.user_code import beside, file_of
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
-from nowbench.core.step import Step, to_day, weekday
+from nowbench.core.step import to_day
+from nowbench.core.task import Task
 from nowbench.formats.data import selection
 from nowbench.formats.data.cases import read_cases
-from nowbench.formats.data.changes import YEAR_END
-from nowbench.formats.data.periods import in_steps_of
-from nowbench.formats.data.release_dates import published_later, without_versions
+from nowbench.formats.data.periods import between, in_steps_of, step_end
+from nowbench.formats.data.release_dates import (
+    published_later,
+    with_regular_versions,
+    without_versions,
+)
 from nowbench.formats.data.side_tables import read_holidays, read_populations
 from nowbench.formats.data.sources import read_data
 from nowbench.formats.data.summary import summarise
 from nowbench.formats.data.sums import with_total
 from nowbench.formats.data.version_files import is_pattern
-from nowbench.formats.options import READING, DataOptions
+from nowbench.formats.options import READING, DataOptions, options_in
 
 if TYPE_CHECKING:
     import pandas as pd
+
+YEAR = "[0-9]" * 4
 
 
 @public
@@ -40,15 +49,17 @@ def load(
     `columns={"reference_date": "onset"}`, `where={"location": ["A", "B"]}`. See docs/data.md.
     """
     chosen = DataOptions.of(options, "data option")
-    if isinstance(data, str) and data in plugins.datasets():
-        data = _named(data)
-    if isinstance(data, Archive):
-        data = Dataset("archive", data)
-    for text in data.warnings if isinstance(data, Dataset) else ():
-        warn(text)
     with collect() as notes:
+        if isinstance(data, str):
+            data = named(data) or data
+        if isinstance(data, str | os.PathLike) and is_manifest(os.fspath(data)):
+            data = from_manifest(find_manifest(os.fspath(data)))
+        if isinstance(data, Archive):
+            data = Dataset("archive", data)
+        for text in data.warnings if isinstance(data, Dataset) else ():
+            warn(text)
         dataset = _loaded(data, chosen)
-    warnings = (*dataset.warnings, *(own["text"] for own in notes if own["kind"] == "warning"))
+    warnings = tuple(own["text"] for own in notes if own["kind"] == "warning")
     return dataset if warnings == dataset.warnings else replace(dataset, warnings=warnings)
 
 
@@ -67,15 +78,59 @@ def _loaded(
     return _completed(dataset, options)
 
 
-def _named(name: str) -> Dataset:
-    """A folder without data of its own, such as an output folder, does not hide a name."""
-    path = Path(name)
-    if path.is_file() or (path.is_dir() and any(path.glob("*[0-9][0-9][0-9][0-9]*.*"))):
-        raise InputError(
-            f"'{name}' is both a named data set and a path here. Write ./{name} for the path, "
-            "or work in another folder for the data set."
-        )
-    return plugins.datasets()[name].load()()
+def named(name: str, folder: Path = Path()) -> Dataset | None:
+    """The data set of this name, if there is one and no data in `folder` have that name too.
+
+    A folder without data of its own, such as an output folder, does not hide a name.
+    """
+    functions, path = registered("datasets"), folder / name
+    if name in functions:
+        if path.is_file() or any(path.glob(f"*{YEAR}*.*")):
+            raise InputError(
+                f"'{name}' is both a named data set and a path here. Write ./{name} for the path, "
+                "or work in another folder for the data set."
+            )
+        return functions[name].load()()
+    if name not in manifest_files():
+        return None
+    # Names are added over time, and must not take the place of a path that a program relies on.
+    if path.is_file() or any(path.glob(f"*{YEAR}*")) or (path / "target-data").is_dir():
+        note(f"{name} is read from {path.resolve()}, and is not the named data set.")
+        return None
+    return from_manifest(find_manifest(name))
+
+
+def from_manifest(manifest: Manifest) -> Dataset:
+    """Fetch and read its files. A function's data set keeps its own default task, if it has one."""
+    entry, home = manifest.data, manifest.path.parent
+    options = options_in(entry, home, "source", "function")
+    DataOptions.of(options)  # a typing error shows before anything is fetched
+    announce(manifest.sources)
+    folders = manifest.folders(manifest.sources)
+    if "function" in entry.content:
+        read = load_object(entry.require("function", str), home)
+        with beside(file_of(read)):
+            dataset = load(read(*folders), **options)
+    else:
+        dataset = load(folders[0] / Path(manifest.source).expanduser(), **options)
+    archive = dataset.archive
+    for stated, found in ((manifest.step, archive.step.noun), (manifest.kind, archive.kind)):
+        if stated not in (None, found):
+            raise InputError.at(
+                manifest.path,
+                f"it says '{stated}', but the data were read as '{found}'. To read them otherwise, "
+                "set the step or kind in [data] too.",
+            )
+    if dataset.task:
+        return replace(dataset, name=manifest.name)
+    return replace(
+        dataset,
+        name=manifest.name,
+        task=manifest.task.over(Task()),
+        **vars(manifest.when),
+        quantity=manifest.quantity or dataset.quantity,
+        about=manifest.about,
+    )
 
 
 def _existing(data: "str | os.PathLike[str]", options: DataOptions) -> Path:
@@ -84,7 +139,7 @@ def _existing(data: "str | os.PathLike[str]", options: DataOptions) -> Path:
         return path
     if is_pattern(path) or options.git_history:
         return path
-    names = sorted(plugins.datasets())
+    names = sorted({*registered("datasets"), *manifest_files()})
     beside = [str(other) for other in path.parent.glob("*")] if path.parent.is_dir() else []
     nearest = get_close_matches(str(data), names, n=1) or [
         str(path.parent / name)
@@ -92,7 +147,7 @@ def _existing(data: "str | os.PathLike[str]", options: DataOptions) -> Path:
     ]
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     raise InputError(
-        f"Expected a file, a folder or a named data set ({', '.join(names)}), got '{data}', "
+        f"Expected a file, a folder or a named data set (see `nowbench datasets`), got '{data}', "
         f"which is none of these.{hint}"
     )
 
@@ -118,13 +173,18 @@ def _redated(dataset: Dataset, options: DataOptions, skipped: Collection[int] = 
     if step := options.chosen_step:
         if step is not archive.step:
             dataset = replace(dataset, task=None, parameters={})  # they count in other steps
-        archive = in_steps_of(archive, step, _step_end(archive, step, options), dataset.name)
+        end = step_end(step, archive.step, archive.newest.first_day, options)
+        archive = in_steps_of(archive, step, end, dataset.name)
+    if any(span := (options.first_reference_date, options.last_reference_date)):
+        archive = between(archive, *span, dataset.name)
     if options.publication_lag:
         archive = published_later(archive, options.publication_lag)
     if days := set(map(to_day, options.skip_version)) - set(skipped):
         archive = without_versions(archive, days, dataset.name)
     for date in options.skip_version:
         note(f"{dataset.name}: the version of {date} is skipped.", "left out")
+    if options.regular_versions:
+        archive = with_regular_versions(archive, dataset.name)
     return dataset if archive is dataset.archive else replace(dataset, archive=archive)
 
 
@@ -144,13 +204,6 @@ def _completed(dataset: Dataset, options: DataOptions) -> Dataset:
     if options.groups:
         dataset = replace(dataset, groups=selection.groups(archive, options))
     return dataset if archive is dataset.archive else replace(dataset, archive=archive)
-
-
-def _step_end(archive: Archive, step: Step, options: DataOptions) -> int:
-    """A day on which a step ends: as in the data if they have that step, else by the calendar."""
-    if step is archive.step and not options.week_end:
-        return archive.newest.first_day
-    return int(options.last_weekday - weekday(0)) if step is Step.WEEK else YEAR_END
 
 
 def _with_side_tables(archive: Archive, options: DataOptions) -> Archive:

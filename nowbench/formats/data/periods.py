@@ -1,5 +1,6 @@
-"""Sum or redate an archive into weeks, months, quarters or years."""
+"""Change reference dates: sum or redate them into longer steps, or keep only some."""
 
+import datetime as dt
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,42 @@ import numpy as np
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.core.archive import Archive
-from nowbench.core.step import Step, from_day
+from nowbench.core.step import Step, from_day, from_days, to_day, weekday
 from nowbench.core.version import Cells
-from nowbench.formats.data.changes import Changes, distinct_days
+from nowbench.formats.data.changes import YEAR_END, Changes, distinct_days
+from nowbench.formats.options import DataOptions
+
+
+def step_end(step: Step, own: Step, reference_day: int, options: DataOptions) -> int:
+    """A day on which a step ends: as in the data if it is their `own`, else by the calendar."""
+    if step is own and not options.week_end:
+        return reference_day
+    return int(options.last_weekday - weekday(0)) if step is Step.WEEK else YEAR_END
+
+
+def between(archive: Archive, first: dt.date | None, last: dt.date | None, name: str) -> Archive:
+    """The reference dates from `first` to `last`, and the versions from the first that has one."""
+    low, high = to_day(first or dt.date.min), to_day(last or dt.date.max)
+
+    span = " ".join(f"{word} {date}" for word, date in (("from", first), ("up to", last)) if date)
+
+    def inside(cells: Cells) -> Cells:
+        return cells.take((cells.reference >= low) & (cells.reference <= high))
+
+    changes = Changes.of(archive)
+    cells, listed = inside(changes.cells), changes.listed and inside(changes.listed)
+    if not len((starts := listed or cells).count):
+        own = " to ".join(map(str, from_days(distinct_days(changes.cells.reference)[[0, -1]])))
+        raise InputError.at(name, f"expected reference dates {span}, got only {own}.")
+    # Zeros are not stored, so each stratum needs one to mark its start.
+    if not listed:
+        starts = changes.cells.take(np.unique(changes.cells.stratum, return_index=True)[1])
+        reference = np.full(len(starts.count), cells.reference.min())
+        starts = replace(starts, reference=reference, report=starts.report.clip(cells.report.min()))
+    cells = Cells.joined([cells, replace(starts, count=0 * starts.count)])
+    zeros = ", so later ones count as 0" * bool(last and not listed)
+    note(f"{name}: only the reference dates {span} are kept{zeros}.", "left out")
+    return replace(changes, cells=cells, listed=listed).replacing(archive, name)
 
 
 def in_steps_of(archive: Archive, step: Step, anchor: int, name: str) -> Archive:

@@ -95,6 +95,7 @@ def _refuse_idle_options(form: str, layout: Layout, options: DataOptions) -> Non
     suits = {
         "dropped_is_zero": (form == "totals", "versions of running totals"),
         "impute_reference_dates": (has_cases, "line lists and increments with report dates"),
+        "drop_early_reports": (form in ("line-list", "increments"), "line lists and increments"),
         "delay_unit": (form == "triangle" or layout.report == "delay", "data with delays"),
     }
     for name, (is_used, what) in suits.items():

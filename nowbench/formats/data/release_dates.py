@@ -1,4 +1,4 @@
-"""Change when versions came out: leave some out, or date them all later."""
+"""Change when versions came out: leave some out, date them later, or make them regular."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nowbench._support.errors import InputError
+from nowbench._support.notes import note
 from nowbench.core.archive import Archive
 from nowbench.core.step import from_day
 from nowbench.core.version import Cells, Version
@@ -23,13 +24,38 @@ def without_versions(archive: Archive, days: Collection[int], name: str) -> Arch
     if not len(kept := np.setdiff1d(own, list(days))):
         raise InputError.at(name, "expected a version that --skip-version leaves, got none.")
 
-    def postponed(cells: Cells) -> Cells:
-        cells = cells.take(cells.report <= kept[-1])
-        return replace(cells, report=kept[np.searchsorted(kept, cells.report)])
+    return _released_on(kept, Changes.of(archive)).replacing(archive, name)
 
-    changes = Changes.of(archive)
+
+def with_regular_versions(archive: Archive, name: str) -> Archive:
+    """A version at the end of each step. Increments start with their first reference date, since
+    the day of every report is known there."""
+    step, first, changes = archive.step, archive.newest.first_day, Changes.of(archive)
+    start = first if archive.listed is None else step.ceil(archive.versions[0].day, first)
+    days = step.shift(start, np.arange(step.between(start, archive.versions[-1].day) + 1))
+    if not len(days):
+        raise InputError.at(name, f"expected a whole {step.noun} for --regular-versions, got none.")
+    if late := np.count_nonzero(changes.cells.report > days[-1]):
+        note(
+            f"{name}: {late:,} of the changes are left out, because they came after "
+            f"{from_day(days[-1])}, in a {step.noun} that has not ended.",
+            "left out",
+        )
+    if days[0] < archive.versions[0].day:
+        nothing = Cells(*(np.array([value]) for value in (0, first, first, 0)))
+        changes = replace(changes, cells=Cells.joined([nothing, changes.cells]))
+    return _released_on(days, changes).replacing(archive, name)
+
+
+def _released_on(days: np.ndarray, changes: Changes) -> Changes:
+    """Each change waits for the first of these days, if there is one."""
+
+    def postponed(cells: Cells) -> Cells:
+        cells = cells.take(cells.report <= days[-1])
+        return replace(cells, report=days[np.searchsorted(days, cells.report)])
+
     cells, listed = postponed(changes.cells), changes.listed and postponed(changes.listed)
-    return replace(changes, cells=cells, listed=listed, version_days=kept).replacing(archive, name)
+    return replace(changes, cells=cells, listed=listed, version_days=days)
 
 
 def published_later(archive: Archive, days: int) -> Archive:

@@ -6,11 +6,12 @@ import numpy as np
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError
-from nowbench.core.step import from_day
+from nowbench.core.step import Step, from_day
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import distinct_days
 from nowbench.formats.data.delays import report_days
 from nowbench.formats.data.layout import Layout
+from nowbench.formats.data.periods import step_end
 from nowbench.formats.data.repeats import once, repeated
 from nowbench.formats.data.strata import Strata
 from nowbench.formats.data.undated import with_undated
@@ -47,8 +48,17 @@ def dated_cells(
             f"expected {layout.report} on or after {layout.reference}, got it before in most rows."
             + swap * (layout.report != "delay"),
         )
-    text = "had a report date before the reference date, and count from the reference date on."
-    table.note_rows(early, text, "repaired")
+    if options.drop_early_reports and early.any():
+        own = Step.detect(distinct_days(reference))
+        step = options.chosen_step or own
+        end = step_end(step, own, int(reference[usable][0]), options)
+        early[usable] = step.ceil(report[usable], end) < step.ceil(reference[usable], end)
+        text = f"had a report date before the reference {step.noun}: left out."
+        table.note_rows(early, text, "left out")
+        usable &= ~early
+    else:
+        text = "had a report date before the reference date, and count from the reference date on."
+        table.note_rows(early, text, "repaired")
     unreported = (report == NO_DATE) & (reference != NO_DATE) & (np.nan_to_num(values) != 0)
     if layout.form in ("line-list", "increments") and unreported.mean() >= 0.01:
         lost = np.abs(values[unreported]).sum() / np.nansum(np.abs(values))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nowbench import Result
-from nowbench_experiments.datasets.german_hub import PUBLISHED
+from nowbench_experiments.studies.paper.sources import PUBLISHED
 
 EVALUATIONS = ("main", "7d", "100k", "40d", "updated")
 GROUPS = {"national": "DE", "states": "states", "age": "age_groups"}

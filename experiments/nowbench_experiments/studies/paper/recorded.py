@@ -10,7 +10,7 @@ import numpy as np
 
 from nowbench import Members, Task, Vintage
 from nowbench.core.vintage import Stratum
-from nowbench_experiments.datasets.german_hub import HUB_SUBMISSIONS
+from nowbench_experiments.studies.paper.sources import HUB_SUBMISSIONS
 from nowbench_experiments.studies.paper.submissions import SHORT_NAMES
 from nowbench_models.ensembles import Mean, Median
 

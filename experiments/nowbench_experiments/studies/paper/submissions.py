@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from nowbench._support.notes import note
 from nowbench.core.task import HUB_LEVELS
 from nowbench.formats.submissions import read_nowcasts
-from nowbench_experiments.datasets.german_hub import HUB_SUBMISSIONS, RKI_SUBMISSIONS
+from nowbench_experiments.studies.paper.sources import HUB_SUBMISSIONS, RKI_SUBMISSIONS
 from nowbench_scoring.table import Nowcasts, row_codes
 
 FIRST, LAST = dt.date(2021, 11, 22), dt.date(2022, 4, 29)

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from nowbench import Dataset, Result, plots
 from nowbench.core.vintage import Stratum
 from nowbench.plots import Styles
-from nowbench_experiments.datasets.german_hub import GERMANY, HUB_SUBMISSIONS
+from nowbench_experiments.datasets.german_hub import GERMANY
 from nowbench_experiments.studies.paper.figures.common import FINAL_VERSION, QUANTITY, WINDOW, Plan
 from nowbench_experiments.studies.paper.recorded import column, recorded_members
+from nowbench_experiments.studies.paper.sources import HUB_SUBMISSIONS
 from nowbench_experiments.studies.paper.submissions import SHORT_NAMES
 
 MEAN, MEDIAN = "MeanEnsemble", "MedianEnsemble"

@@ -1,0 +1,105 @@
+"""A benchmark's output folder, and its record benchmark.json."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypedDict
+
+import pandas as pd
+
+from nowbench._support.errors import unknown
+from nowbench._support.notes import Note
+from nowbench.store.csv_files import read_csv
+from nowbench.store.record import BENCHMARK_RECORD, FitRecord, read_versioned
+from nowbench.store.result import Result, TableFolder
+
+BENCHMARK_FORMAT = 1
+TEXT_COLUMNS = ("dataset", "model_id", "scale", "data_fingerprint", "task_fingerprint", "version")
+
+
+class DatasetRecord(TypedDict):
+    """`teams` are the ids of the real-time nowcasts in its folder, which are not ranked."""
+
+    name: str
+    title: str
+    credit: str
+    step: str
+    kind: str
+    snapshots: bool | None
+    outbreak: bool
+    strata: int
+    nowcast_dates: list[str]
+    horizons: list[int]
+    window: int
+    target: str
+    data_fingerprint: str
+    task_fingerprint: str
+    teams: list[str]
+    failures: list[FitRecord]
+    warnings: int
+
+
+class EntrantRecord(TypedDict):
+    """`tuned_on` is None for a model that is not built in, since nowbench cannot know."""
+
+    id: str
+    named: bool
+    tuned_on: list[str] | None
+
+
+class BenchmarkRecord(TypedDict):
+    """`partial` says in a sentence which data sets the leaderboard lacks, or is empty. `left_out`
+    has the reason for each one that was asked for."""
+
+    format_version: int
+    packages: dict[str, str]
+    seed: int
+    baseline: str
+    field: str
+    about_field: str
+    models: list[EntrantRecord]
+    datasets: list[DatasetRecord]
+    left_out: dict[str, str]
+    partial: str
+    times: dict[str, Any]
+    warnings: list[str]
+    notes: list[Note]
+    files: list[str]
+
+
+class BenchmarkResult(TableFolder):
+    """The results of a benchmark, as pandas frames. `run` is the content of benchmark.json."""
+
+    def __init__(self, folder: str | Path) -> None:
+        super().__init__(folder)
+        self.run: BenchmarkRecord = read_versioned(self.folder, BENCHMARK_RECORD, BENCHMARK_FORMAT)
+
+    @cached_property
+    def leaderboard(self) -> pd.DataFrame:
+        return self._csv(self.folder / "leaderboard.csv")
+
+    @cached_property
+    def datasets(self) -> pd.DataFrame:
+        """Each model's scores on each data set."""
+        return self._csv(self.folder / "datasets.csv")
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        rows = [
+            {"dataset": d["name"], **fit} for d in self.run["datasets"] for fit in d["failures"]
+        ]
+        return pd.DataFrame(rows, columns=["dataset", "model_id", "nowcast_date", "error"])
+
+    def result(self, dataset: str) -> Result:
+        """The output folder of one data set, with the models that were run on it."""
+        if dataset not in (names := [each["name"] for each in self.run["datasets"]]):
+            raise unknown("data set", dataset, names)
+        result = Result(dataset_folder(self.folder, dataset))
+        vars(result)["_benchmark"] = self  # a temporary folder lasts only as long as this does
+        return result
+
+    def _csv(self, path: Path) -> pd.DataFrame:
+        return read_csv(path, text=TEXT_COLUMNS, dates=())
+
+
+def dataset_folder(folder: Path, name: str) -> Path:
+    return folder / "datasets" / name

@@ -1,0 +1,48 @@
+"""The field: the models that every benchmark ranks, and the scores that ship with them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from nowbench._support.toml_files import open_toml
+from nowbench.catalog.plugins import registered
+from nowbench.store.benchmark import TEXT_COLUMNS
+from nowbench.store.csv_files import read_csv
+
+FIELD_FORMAT = 1
+
+
+class Fingerprints(NamedTuple):
+    data_fingerprint: str
+    task_fingerprint: str
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """`tuned_on` names, for each model, the data sets that its design was chosen on. `scores` is
+    tables/scores.csv of a benchmark that ran them all."""
+
+    tuned_on: dict[str, list[str]]
+    about: str
+    scores: pd.DataFrame
+
+    @classmethod
+    def installed(cls) -> "Field":
+        tuned_on: dict[str, list[str]] = {}
+        about, scores = [], [pd.DataFrame(columns=list(TEXT_COLUMNS))]
+        for entry in registered("field").values():
+            path = Path(entry.load())
+            top = open_toml(path, ("format_version", "about", "scores", "tuned_on"), FIELD_FORMAT)
+            models = top.child("tuned_on", None)
+            tuned_on |= {model: models.get(model, list[str]) for model in models.content}
+            about.append(" ".join(top.get("about", str, "").split()))
+            file = path.parent / top.require("scores", str)
+            scores.append(read_csv(file, text=TEXT_COLUMNS, dates=()))
+        return cls(tuned_on, " ".join(about), pd.concat(scores[1:] or scores))
+
+    def stored(self, fingerprints: Fingerprints) -> pd.DataFrame:
+        """The scores that were made on exactly these data, with exactly this task."""
+        fits = (self.scores[list(fingerprints._fields)] == fingerprints).all(axis=1)
+        return self.scores[fits & self.scores["model_id"].isin(self.tuned_on)]
