@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,24 @@ def real_data():
     if not os.environ.get("NOWBENCH_DATA"):
         pytest.skip("needs real data: set NOWBENCH_DATA (see CONTRIBUTING.md)")
     return Path(os.environ["NOWBENCH_DATA"])
+
+
+@pytest.fixture(scope="session")
+def reference_data(real_data):
+    """The same folder, if it also has the files that `nowbench fetch` does not get."""
+    if not (real_data / "samples").is_dir():
+        pytest.skip("needs the maintainers' reference data (see CONTRIBUTING.md)")
+    return real_data
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture(scope="session")

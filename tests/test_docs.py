@@ -34,8 +34,10 @@ def test_the_listed_api_is_the_public_one(module):
     assert all(callable(getattr(imported, name)) for name in listed)
 
 
-@pytest.mark.parametrize("page", ["api.md", "scoring.md"])
-def test_the_python_example_runs(page, capsys):
+@pytest.mark.parametrize("page", ["api.md", "scoring.md", "benchmark.md"])
+def test_the_python_example_runs(page, capsys, request):
+    if page == "benchmark.md":
+        request.getfixturevalue("real_data")
     text = (ROOT / "docs" / page).read_text("utf-8")
     exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
     assert "model_id" in capsys.readouterr().out

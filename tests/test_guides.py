@@ -14,9 +14,11 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?:`([^`\n]+)`:\n+)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("name", ["your-data", "your-model", "your-hub"])
-def test_the_commands_of_a_guide_run(name, tmp_path):
+@pytest.mark.parametrize("name", ["your-data", "your-model", "your-hub", "your-paper"])
+def test_the_commands_of_a_guide_run(name, tmp_path, request):
     guide = (ROOT / "docs" / "guides" / f"{name}.md").read_text("utf-8")
+    if "nowbench benchmark" in guide:
+        request.getfixturevalue("real_data")
     if "Rscript" in guide and not shutil.which("Rscript"):
         pytest.skip("needs Rscript")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import nowbench
+from nowbench.catalog.manifests import MANIFEST_FORMAT
+from nowbench.store.benchmark import BENCHMARK_FORMAT
 from nowbench.store.record import OUTPUT_FORMAT
 from nowbench.study.experiment_file import EXPERIMENT_FORMAT
 
@@ -42,6 +44,24 @@ def test_a_stored_experiment_gives_its_stored_results(version):
     pd.testing.assert_series_equal(*(table["n"] for table in tables))
     same = (table.drop(corrected, level=1).loc[:, :"relative_wis"] for table in tables)
     pd.testing.assert_frame_equal(*same)
+
+
+@pytest.mark.parametrize("version", range(1, BENCHMARK_FORMAT + 1))
+def test_a_stored_benchmark_opens_whole(version):
+    result = nowbench.BenchmarkResult(STORED / f"benchmark-{version}")
+    assert result.run["format_version"] == version and result.failures.empty
+    assert all((result.folder / name).exists() for name in result.run["files"])
+    assert list(result.leaderboard["model_id"]) == list(result.datasets["model_id"])
+    assert len(result.tables) == 5 and all(len(result.table(name)) for name in result.tables)
+    summary = result.result("manifest-1").summary.query("evaluation == 'main'")
+    assert list(summary["wis"]) == pytest.approx(list(result.datasets["wis"]))
+
+
+@pytest.mark.parametrize("version", range(1, MANIFEST_FORMAT + 1))
+def test_a_stored_manifest_gives_its_stored_scores(version):
+    now = nowbench.benchmark("sz", STORED / f"manifest-{version}.toml", field="none").datasets
+    then = nowbench.BenchmarkResult(STORED / "benchmark-1").datasets
+    pd.testing.assert_frame_equal(*(table.loc[:, "model_id":"missing"] for table in (now, then)))
 
 
 def test_a_folder_from_a_newer_version_is_refused(tmp_path):

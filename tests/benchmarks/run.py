@@ -1,4 +1,4 @@
-"""Measure every speed and memory figure in docs/benchmarks.md, and print them as its table.
+"""Measure every speed and memory figure in docs/speed.md, and print them as its table.
 
 Usage: python tests/benchmarks/run.py [PART ...]
 """

@@ -94,9 +94,9 @@ def test_formulations_stand_beside_the_authors_on_both_scales(seven):
     assert row.wis_log == pytest.approx(wis["log"], abs=1e-4)
 
 
-def test_the_authors_run_times_are_those_of_their_file(real_data):
+def test_the_authors_run_times_are_those_of_their_file(reference_data):
     times = pd.read_csv(
-        real_data / "samples/eval-germany-sp-nowcasting/data/diagnostics/run-times.csv"
+        reference_data / "samples/eval-germany-sp-nowcasting/data/diagnostics/run-times.csv"
     )
     study = times[times.nowcast_date.between("2021-11-22", "2022-04-29")]
     medians = study.groupby("model", sort=False).run_time_mins.median().round()

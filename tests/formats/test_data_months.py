@@ -114,9 +114,9 @@ def test_every_command_works(tmp_path, frequency):
     assert f"90% of the latest total is in after 1 {noun}\n" in str(nowbench.describe(table))
 
 
-def test_the_chain_ladder_on_the_raa_claims_has_its_textbook_reserves(real_data):
+def test_the_chain_ladder_on_the_raa_claims_has_its_textbook_reserves(reference_data):
     """Mack (1994), Measuring the variability of chain ladder reserve estimates."""
-    path = real_data / "samples/chainladder-python/chainladder/utils/data/raa.csv"
+    path = reference_data / "samples/chainladder-python/chainladder/utils/data/raa.csv"
     columns = {"reference_date": "origin", "report_date": "development", "total": "values"}
     vintage = nowbench.load(path, columns=columns).archive.newest
     running = np.cumsum(vintage.triangle(9, 10)[0], axis=1)

@@ -26,8 +26,8 @@ def daily(real_data):
 
 
 @pytest.fixture(scope="module")
-def rolling_sums(real_data):
-    return real_data / HUB / "data-truth/COVID-19/rolling-sum"
+def rolling_sums(reference_data):
+    return reference_data / HUB / "data-truth/COVID-19/rolling-sum"
 
 
 def changes(archive, query="count != 0"):
@@ -44,8 +44,8 @@ def truth_for(archive, rows, target="latest", window=1, date="date"):
     return truth(archive, Target.parse(target), window).at(strata, to_days(rows[date].to_numpy()))
 
 
-def test_the_wide_triangle_agrees_with_the_daily_versions(real_data, daily):
-    triangle, _ = loaded(real_data / HUB / "data-truth/COVID-19/COVID-19_hospitalizations.csv")
+def test_the_wide_triangle_agrees_with_the_daily_versions(reference_data, daily):
+    triangle, _ = loaded(reference_data / HUB / "data-truth/COVID-19/COVID-19_hospitalizations.csv")
     assert triangle.strata == daily.strata
     assert triangle.version_days == daily.version_days[:490]
     dated = "reference_date >= '2021-04-06' and report_date < '2022-08-08' and delay <= 80"
@@ -53,15 +53,15 @@ def test_the_wide_triangle_agrees_with_the_daily_versions(real_data, daily):
     np.testing.assert_array_equal(*(a.as_of("2022-08-08").counts(490) for a in (triangle, daily)))
 
 
-def test_seven_day_sums_turn_into_the_daily_versions(real_data, rolling_sums, daily):
-    start = real_data / HUB / "code/resources/initial_values.csv"
+def test_seven_day_sums_turn_into_the_daily_versions(reference_data, rolling_sums, daily):
+    start = reference_data / HUB / "code/resources/initial_values.csv"
     unrolled, _ = loaded(rolling_sums, rolling_sum=7, start_values=start)
     assert len(unrolled.versions) == 40
     pd.testing.assert_series_equal(changes(unrolled), changes(daily, "report_date <= '2021-05-15'"))
 
 
-def test_rkis_raw_files_agree_with_the_seven_day_sums(real_data, rolling_sums):
-    raw, _ = loaded(real_data / "samples/COVID-19-Hospitalisierungen_in_Deutschland")
+def test_rkis_raw_files_agree_with_the_seven_day_sums(reference_data, rolling_sums):
+    raw, _ = loaded(reference_data / "samples/COVID-19-Hospitalisierungen_in_Deutschland")
     sums, _ = loaded(rolling_sums, rolling_sum=7)
     assert (raw.window, len(raw.versions), len(raw.strata)) == (7, 10, 119)
     official = "SH HH NI HB NW HE RP BW BY SL BE BB MV SN ST TH"
@@ -91,9 +91,9 @@ def test_truth_of_a_version_is_the_papers(real_data, daily):
 
 
 @pytest.mark.parametrize(("files", "strata", "unended"), [(SARI, 7, 0), (INFLUENZA, 19, 1)])
-def test_respinows_targets_are_reproduced(files, strata, unended, real_data):
-    archive, _ = loaded(real_data / files.format("reporting_triangle"))
-    rows = pd.read_csv(real_data / files.format("target"))
+def test_respinows_targets_are_reproduced(files, strata, unended, reference_data):
+    archive, _ = loaded(reference_data / files.format("reporting_triangle"))
+    rows = pd.read_csv(reference_data / files.format("target"))
     final, so_far = truth_for(archive, rows, "4w"), truth_for(archive, rows)
     # The published target also lists the newest weeks, which are not final yet.
     assert np.isnan(final).sum() == (4 + unended) * strata
@@ -111,15 +111,15 @@ def test_respinows_targets_are_reproduced(files, strata, unended, real_data):
         ("samples/example-complex-forecast-hub/target-data/time-series.csv", None, "observation"),
     ],
 )
-def test_final_values_are_read_as_written(file, date, value, real_data):
-    path = real_data / file
+def test_final_values_are_read_as_written(file, date, value, reference_data):
+    path = reference_data / file
     rows = pd.read_csv(path, dtype=str) if path.suffix == ".csv" else pd.read_parquet(path)
     found = truth_for(loaded(path)[0], rows, date=date or "target_end_date")
     np.testing.assert_array_equal(found, rows[value].astype(float))
 
 
-def test_the_rsv_hubs_versions(real_data):
-    hub = real_data / "samples/rsv-forecast-hub"
+def test_the_rsv_hubs_versions(reference_data):
+    hub = reference_data / "samples/rsv-forecast-hub"
     archive, _ = loaded(hub)
     assert (archive.step, len(archive.versions), len(archive.strata)) == (7, 84, 105)
     table = pd.read_parquet(hub / "target-data/time-series.parquet")
@@ -147,11 +147,11 @@ def test_the_hubs_holidays_and_populations(real_data, daily):
         ["samples/rsv-forecast-hub", "--where", "target=wk inc rsv hosp"],
     ],
 )
-def test_replays_from_the_command_line(arguments, real_data, tmp_path):
+def test_replays_from_the_command_line(arguments, reference_data, tmp_path):
     command = [sys.executable, "-m", "nowbench", "replay", *arguments]
     options = ["--model", "frozen", "--model", "kit", "--jobs", "1", "--no-report"]
     done = subprocess.run(
-        [*command, *options, "--out", tmp_path / "out"], cwd=real_data, capture_output=True
+        [*command, *options, "--out", tmp_path / "out"], cwd=reference_data, capture_output=True
     )
     assert done.returncode == 0, done.stderr.decode()
     summary = pd.read_csv(tmp_path / "out" / "summary.csv").set_index("model_id")

@@ -49,9 +49,9 @@ def rows(frame, columns):
     return sorted(text.replace(IDS).to_numpy().tolist())
 
 
-def test_the_configuration_meets_the_hubverse_schemas(exported, real_data):
+def test_the_configuration_meets_the_hubverse_schemas(exported, reference_data):
     for name in ("admin", "tasks", "target-data"):
-        schema = real_data / "samples" / "schemas" / "v6.0.0" / f"{name}-schema.json"
+        schema = reference_data / "samples" / "schemas" / "v6.0.0" / f"{name}-schema.json"
         config = exported[1] / "hub-config" / f"{name}.json"
         jsonschema.validate(json.loads(config.read_bytes()), json.loads(schema.read_bytes()))
 

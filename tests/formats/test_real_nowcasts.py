@@ -9,8 +9,8 @@ from support.small_study import notes
 
 
 @pytest.fixture(scope="module")
-def samples(real_data):
-    return real_data / "samples"
+def samples(reference_data):
+    return reference_data / "samples"
 
 
 def read(paths):

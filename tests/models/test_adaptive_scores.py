@@ -70,8 +70,8 @@ def test_every_fifth_date_before_and_after_the_study(german, period):
 
 
 @pytest.mark.parametrize(("source", "disease"), [("icosari", "sari"), ("survstat", "influenza")])
-def test_two_winters_of_respinow(real_data, source, disease):
-    folder = real_data / "samples/RESPINOW-Hub/data" / source / disease
+def test_two_winters_of_respinow(reference_data, source, disease):
+    folder = reference_data / "samples/RESPINOW-Hub/data" / source / disease
     groups = {"national": "location=DE;age_group=00+", "age": "age_group!=00+"}
     dataset = nowbench.load(folder / f"reporting_triangle-{source}-{disease}.csv", groups=groups)
     task = Task(horizons=(0, -1, -2, -3), target="4w")

@@ -20,8 +20,8 @@ TASK = Task(horizons=(0, -1, -2), target="4d")
 
 
 @pytest.mark.parametrize("series", ["DE_00+", "DE-HB_00+", "DE_00-04", "sari_00+"])
-def test_matches_the_r_package(real_data, series):
-    folder = real_data / "baselinenowcast"
+def test_matches_the_r_package(reference_data, series):
+    folder = reference_data / "baselinenowcast"
     name, step = ("weekly.csv", 7) if series.startswith("sari") else ("daily.csv", 1)
     table = pd.read_csv(folder / name).query("series == @series")
     expected = pd.read_csv(folder / "expected.csv").query("series == @series")

@@ -184,8 +184,8 @@ def test_an_unknown_formulation_is_refused():
 
 
 @pytest.mark.parametrize("formulation", FORMULATIONS)
-def test_national_medians_are_near_the_authors_stan_fits(formulation, german, real_data):
-    folder = real_data / "samples/eval-germany-sp-nowcasting/data/nowcasts/seven_day"
+def test_national_medians_are_near_the_authors_stan_fits(formulation, german, reference_data):
+    folder = reference_data / "samples/eval-germany-sp-nowcasting/data/nowcasts/seven_day"
     archive = german.archive.select([s for s in german.archive.strata if s[0] == "DE"])
     national = archive.strata.index(("DE", "00+"))
     task = Task(7, tuple(range(-28, 1)), (0.5,), "40d")

@@ -13,6 +13,7 @@ from nowbench import InputError, plots
 from nowbench.analysis import excerpt
 from nowbench.report import charts, write_report
 from nowbench.runner.options import RunOptions
+from nowbench.study.experiment import Experiment
 from support.layouts import flaws
 from support.small_study import TASK, notes, reports, write_model
 
@@ -203,7 +204,8 @@ def test_own_figures_are_written_beside_those_from_workers(tmp_path):
     )
     assert "My <b>caption</b>." in page_text(result)
     with pytest.raises(InputError, match=r"as \(name, caption, figure, frame"):
-        write_report(result, None, lambda *_: [plots.scores], RunOptions(jobs=1))
+        experiment = Experiment("", None, nowbench.Task(), figures=lambda *_: [plots.scores])
+        write_report(result, experiment, RunOptions(jobs=1))
 
 
 def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):

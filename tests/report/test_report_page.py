@@ -4,7 +4,7 @@ import shutil
 
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import nowbench
 from nowbench import Dataset
@@ -16,14 +16,6 @@ pytestmark = pytest.mark.xdist_group("browser")
 SCRIPT = "</script><script>document.title='hacked'</script>"
 PLACE = "<img src=x onerror=alert(1)>"
 MODELS = {"frozen": "frozen", SCRIPT: "kit:max_delay=4", "=1+1": "kit:max_delay=2"}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture(scope="module")

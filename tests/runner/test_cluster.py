@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import nowbench
-from support.small_study import COMMAND, FLAGS, TASK, reports, write_model
+from support.small_study import COMMAND, FLAGS, TASK, reports, write_manifest, write_model
 
 # Each fit leaves its process id and the identity of its archive. The first to reach the 10th waits.
 MARKING = """
@@ -95,6 +95,18 @@ def test_a_fit_that_kills_its_worker_fails_alone(cluster, tmp_path):
     assert list(result.failures["nowcast_date"].astype(str)) == ["2023-02-14"]
     assert "worker process died" in result.failures["error"][0]
     assert sorted(result.summary["n"]) == [5 * 8, 6 * 8]
+
+
+def test_a_benchmark_spreads_all_its_data_sets(cluster, tmp_path):
+    address, add_workers = cluster
+    add_workers(2)
+    sets = [write_manifest(tmp_path / f"set{seed}.toml", reports(seed=seed)) for seed in (1, 2)]
+    remote, local = (
+        nowbench.benchmark("kit", sets, field="none", cache=False, scheduler=scheduler).datasets
+        for scheduler in (address, None)
+    )
+    pd.testing.assert_frame_equal(remote.drop(columns="seconds"), local.drop(columns="seconds"))
+    assert remote["wis"].is_unique
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):

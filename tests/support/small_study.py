@@ -60,6 +60,16 @@ def write_model(path, body="pass", fields=""):
     return f"{path}:Mine"
 
 
+def write_manifest(path, table=None, *, top="", data="", task='target = "4d"'):
+    """A data set of one's own: the manifest, and its table beside it."""
+    (reports() if table is None else table).to_csv(path.with_suffix(".csv"), index=False)
+    path.write_text(
+        f'{top}\n[data]\nsource = "{path.stem}.csv"\n{data}\n'
+        f"[task]\nfrom = 2023-02-10\nto = 2023-02-15\nmax_horizon = 3\n{task}\n"
+    )
+    return path
+
+
 def nowbench_command(*arguments, env=None, **options):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)],
