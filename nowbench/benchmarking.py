@@ -128,8 +128,8 @@ class _Benchmark:
                 advance()
         self._stop_if_none(records)
         run = self._record(records)
-        if run["partial"]:
-            note(run["partial"], "warning" if self.left_out else "info")
+        if self.left_out:
+            warn(run["partial"])
         for path, table in leaderboards.tables(pd.concat(scores), run).items():
             write_csv(table, folder / path)
         self.times.lap("scoring")

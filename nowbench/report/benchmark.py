@@ -150,6 +150,7 @@ def _revisions(name: str, experiment: Experiment) -> Chart:
     rows = min(int(vintage.age(days[0])) + 2, vintage.span)
     values = np.nan_to_num(vintage.counts(rows))
     largest = int(values.sum(axis=1).argmax())
+    stratum = vintage.strata[largest]
     peak = to_days(vintage.reference_dates(rows))[values[largest].argmax()]
     depth = 1 - min(task.horizons)
     near = np.sort(days[np.argsort(np.abs(days - peak), kind="stable")[: VERSIONS_SHOWN * depth]])
@@ -157,7 +158,7 @@ def _revisions(name: str, experiment: Experiment) -> Chart:
     numbers = version_table(
         dataset,
         list(from_days(shown)),
-        stratum=vintage.strata[largest],
+        stratum=stratum,
         window=task.window,
         final=str(task.target),
         start=from_day(step.shift(near[0], -depth)),
@@ -166,7 +167,8 @@ def _revisions(name: str, experiment: Experiment) -> Chart:
     numbers = numbers[numbers["version"] != FIRST]
     version = to_days(numbers["version"].replace(FINAL, "1970-01-01").to_numpy("datetime64[D]"))
     numbers = numbers[step.between(to_days(numbers["target_date"]), version) <= depth]
-    label = f": {dataset.label(vintage.strata[largest])}" * (len(vintage.strata) > 1)
+    named = ", ".join(map(" ".join, zip(vintage.stratum_columns, stratum, strict=True)))
+    label = f" ({dataset.labels.get(stratum, named)})" * (len(vintage.strata) > 1)
     draw = partial(plots.revisions, numbers, f"{dataset.quantity}{label}")
     return Chart(f"revisions-{name}", f"Revisions of {name}", draw, numbers)
 
@@ -193,7 +195,7 @@ def _card(dataset: DatasetRecord, scores: pd.DataFrame) -> dict[str, Any]:
         f"{max(dataset['horizons'])} to {min(dataset['horizons'])}, with the target "
         f"{dataset['target']}."
     )
-    best = own.sort_values("relative_wis", kind="stable").head(3)
+    best = own[own["missing"] < 1].sort_values("relative_wis", kind="stable").head(3)
     pairs = zip(best["model_id"], best["relative_wis"], strict=True)
     return {**dataset, "task": task, "best": ", ".join(f"{m} ({value:.2f})" for m, value in pairs)}
 
