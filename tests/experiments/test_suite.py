@@ -84,6 +84,7 @@ def test_a_sample_of_the_stored_scores_is_made_again(real_data):
 def test_the_published_leaderboard_is_that_of_the_stored_scores():
     published = pd.read_csv(Path(__file__).parents[2] / "results/benchmark/leaderboard.csv")
     board = leaderboard(Field.installed().scores.query("scale == 'natural'"))
+    board = board.drop(columns="seconds")  # frozen is always run afresh
     pd.testing.assert_frame_equal(published[board.columns], board, check_dtype=False)
 
 

@@ -61,6 +61,6 @@ def test_edited_code_is_drawn(drawn, tmp_path):
 
 def test_a_damaged_entry_is_drawn_again(drawn, tmp_path):
     _, files = drawn()
-    entry = tmp_path / "cache" / "figures" / "line.entry"
+    (entry,) = (tmp_path / "cache" / "figures").glob("line-*.entry")
     entry.write_bytes(entry.read_bytes().replace(b"%PDF", b"%BAD"))
     assert drawn() == (True, files)
