@@ -25,7 +25,7 @@ from nowbench.catalog.plugins import registered
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
 from nowbench.core.model import Ensemble, Model
-from nowbench.core.options import DateOptions, ScoringOptions, TaskOptions
+from nowbench.core.options import DateOptions, ModelTaskOptions, ScoringOptions, TaskOptions
 from nowbench.core.step import DateLike, to_date
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load
@@ -81,6 +81,8 @@ def replay(
     max_horizon: int | None = None,
     horizons: Sequence[int] | str | None = None,
     levels: Sequence[float] | None = None,
+    samples: int | None = None,
+    forecast: int | None = None,
     baseline: str | None = None,
     scale: str = "natural",
     by: Sequence[str] = (),
@@ -100,7 +102,7 @@ def replay(
     `dates` is "versions", a list of dates, or a file of them.
     """
     given = locals()
-    choices, options = TaskOptions.among(given), RunOptions.among(given)
+    choices, options = ModelTaskOptions.among(given), RunOptions.among(given)
     when, scoring = DateOptions.among(given), ScoringOptions.among(given)
 
     def build() -> Experiment:
@@ -157,6 +159,8 @@ def nowcast(
     max_horizon: int | None = None,
     horizons: Sequence[int] | str | None = None,
     levels: Sequence[float] | None = None,
+    samples: int | None = None,
+    forecast: int | None = None,
     data_options: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     jobs: int | None = None,
@@ -169,7 +173,7 @@ def nowcast(
 ) -> Result:
     """Nowcast one date, by default that of the newest version. The result has no scores."""
     given = locals()
-    choices, options = TaskOptions.among(given), RunOptions.among(given)
+    choices, options = ModelTaskOptions.among(given), RunOptions.among(given)
 
     def build() -> Experiment:
         chosen = _specs(models)

@@ -10,7 +10,7 @@ import pandas as pd
 from nowbench.api import Data, OneModel
 from nowbench.catalog import specs
 from nowbench.core.archive import Archive
-from nowbench.core.options import DateOptions, TaskOptions
+from nowbench.core.options import DateOptions, ModelTaskOptions
 from nowbench.core.version import Version
 from nowbench.formats.data.loading import load
 from nowbench.pipeline import run_study
@@ -28,10 +28,10 @@ def check_model(model: OneModel, data: Data = "simulated", **task: Any) -> None:
 
     Its quantiles must be finite and ordered. Its nowcasts must not change when all later reports
     are deleted or scrambled, with the number of workers, or with the other dates in the run.
-    `task` takes `target`, `window`, `max_horizon`, `horizons` and `levels`. An ensemble is given
-    two members.
+    `task` takes `target`, `window`, `max_horizon`, `horizons`, `levels`, `samples` and `forecast`.
+    An ensemble is given two members.
     """
-    dataset, options = load(data), TaskOptions.of(task)
+    dataset, options = load(data), ModelTaskOptions.of(task)
     spec = specs.one(model, "tested")
     members = [specs.one(name) for name in MEMBERS if spec.is_ensemble]
     dates = choose_dates(dataset, choose_target(dataset, options), DateOptions())

@@ -49,6 +49,9 @@ PATHS = [
 def test_every_released_function_takes_its_arguments_with_their_defaults():
     now = surface.callables()
     for name, then in RELEASED["callables"].items():
+        # An argument that was required may have gained a default.
+        required = {argument for argument, _, default in then if default is None}
+        now[name] = [[a, position, None if a in required else d] for a, position, d in now[name]]
         by_position = [argument for argument in then if argument[1]]
         assert now[name][: len(by_position)] == by_position, name
         assert all(argument in now[name] for argument in then), name

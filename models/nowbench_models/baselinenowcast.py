@@ -54,7 +54,7 @@ class BaselineNowcast(Model):
     share_delay: estimate one delay distribution from the sum of the strata (default false)
     share_uncertainty: estimate each dispersion from the sum of the strata (default false)
     observation: "negative_binomial", "poisson" or "normal" (default negative_binomial)
-    draws: samples to store beside the quantiles (default 0)
+    draws: independent samples to store, where --samples asks for no paths (default 0)
     """
 
     max_delay: int | None = None
@@ -66,6 +66,7 @@ class BaselineNowcast(Model):
     draws: int = 0
 
     needs = ("counts",)
+    only_additions = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,10 +95,12 @@ class BaselineNowcast(Model):
 
         known = vintage.known(task)[..., None]
         added = self._quantiles(own.expected, dispersion, task.levels)
+        is_drawn = self.draws and not task.samples  # these draws are no paths
         nowcast = Nowcast(
             quantiles=known + added,
             mean=known[..., 0] + own.expected,
-            samples=known + self._sample(own.expected, dispersion, rng) if self.draws else None,
+            samples=known + self._sample(own.expected, dispersion, rng) if is_drawn else None,
+            errors=past_errors.scaled_errors(own.past_observed, own.past_expected, nowcasts.usable),
         )
         return spans.describe(capped(nowcast, vintage, task), past_nowcasts=past)
 

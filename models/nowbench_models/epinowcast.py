@@ -71,6 +71,7 @@ class Epinowcast(Model):
     draws: int = 1000
 
     needs = ("counts",)
+    only_additions = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,9 +91,9 @@ class Epinowcast(Model):
         models = [self.model({stratum: strata[stratum] for stratum in own}) for own in sets]
         outstanding = Outstanding.of(vintage, task, cells.shape[2] - 1)
         added, fits = fit_and_draw(models, vintage, outstanding, self.draws, rng)
-        nowcast = with_convergence(nowcast_from_paths(vintage, task, outstanding, added), fits)
+        nowcast = nowcast_from_paths(vintage, task, outstanding, added, one_fit=len(fits) <= 1)
         notes = (f"Strata were fitted jointly in sets of up to {MOST_JOINT_STRATA}.",) * split
-        return spans.describe(replace(nowcast, notes=notes))
+        return spans.describe(replace(with_convergence(nowcast, fits), notes=notes))
 
     def model(self, strata: Mapping[int, StratumCells]) -> CurveModel:
         """Equations 6, 7 and 10 for strata that are fitted together."""

@@ -19,6 +19,7 @@ from nowbench_models.blocks.defaults import (
     require_positive,
     require_versions,
 )
+from nowbench_models.blocks.past_errors import scaled_errors
 from nowbench_models.blocks.triangles import sums_by_delay, sums_until
 
 FEWEST_RESIDUALS = 3
@@ -40,6 +41,7 @@ class Ilm(Model):
     tail: Literal["none", "hub"] = "none"
 
     needs = ("cases", "counts")
+    only_additions = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,13 +81,17 @@ class Ilm(Model):
                 else sums[:, t, d]
             )
 
+        def chunks(t: np.ndarray, d: np.ndarray, weeks: int) -> np.ndarray:
+            added = weekly_chunks(admitted, infected, t, d, weeks, week)
+            for total, parts in summed_strata(vintage):
+                added[total] = added[list(parts)].sum(axis=0)
+            return added
+
         # Today's targets, then at each of their delays the newest dates that have reached `final`.
         settled = final + np.arange(residuals)[:, None] + np.zeros_like(delay)
         t = rows - 1 - np.vstack([delay, settled])
         d = np.broadcast_to(delay, t.shape)
-        added = weekly_chunks(admitted, infected, t, d, weeks, week)
-        for total, parts in summed_strata(vintage):
-            added[total] = added[list(parts)].sum(axis=0)
+        added = chunks(t, d, weeks)
         came = admitted(t[1:], np.full_like(d[1:], final)) - admitted(t[1:], d[1:])
         with np.errstate(divide="ignore", invalid="ignore"):
             log_sd = deviation(np.log(came) - np.log(added[:, 1:]))
@@ -105,6 +111,9 @@ class Ilm(Model):
             diagnostics={"weeks": weeks},
             notes=notes,
             warnings=warnings,
+            errors=past_errors(chunks, admitted, rows - 1 - delay, delay, week, residuals)
+            if task.samples
+            else None,
         )
 
     def _weeks(self, vintage: Vintage, task: Task) -> tuple[int, tuple[str, ...]]:
@@ -146,6 +155,21 @@ def weekly_chunks(
     earlier = cases[:, t - k, d]
     proportion = chunk / np.where(earlier > 0, earlier, np.inf)
     return np.maximum(cases[:, t, d], 0) * proportion.sum(axis=1)
+
+
+def past_errors(
+    chunks: Callable[[np.ndarray, np.ndarray, int], np.ndarray],
+    admitted: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    today: np.ndarray,
+    delay: np.ndarray,
+    week: int,
+    count: int,
+) -> np.ndarray:
+    """How far off the first weekly chunk of earlier nowcasts was. (strata, horizons, count)"""
+    t = today - week - np.arange(count)[:, None]
+    d = np.broadcast_to(delay, t.shape)
+    came = admitted(t, d + week) - admitted(t, d)
+    return scaled_errors(came, chunks(t, d, 1), np.True_).swapaxes(1, 2)
 
 
 def deviation(errors: np.ndarray) -> np.ndarray:

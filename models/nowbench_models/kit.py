@@ -19,7 +19,13 @@ from nowbench_models.blocks.defaults import (
     choose_spans,
     require_positive,
 )
-from nowbench_models.blocks.past_errors import PastNowcasts, borrowed, fit_dispersion, look_back
+from nowbench_models.blocks.past_errors import (
+    PastNowcasts,
+    borrowed,
+    fit_dispersion,
+    look_back,
+    scaled_errors,
+)
 from nowbench_models.blocks.paths import Outstanding
 from nowbench_models.blocks.triangles import (
     carry_back_negatives,
@@ -48,6 +54,7 @@ class Kit(Model):
     tail: Literal["none", "hub"] = "none"
 
     needs = ("counts",)
+    only_additions = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,12 +73,14 @@ class Kit(Model):
 
         blocks = [slice(i, i + STRATA_AT_ONCE) for i in range(0, len(raw), STRATA_AT_ONCE)]
         fits = [self._fit(raw[own], seen[own], spans, past, outstanding, task) for own in blocks]
-        known, expected, dispersion, usable = map(np.concatenate, zip(*fits, strict=True))
+        known, expected, dispersion, errors = map(np.concatenate, zip(*fits, strict=True))
 
         if (passed := vintage.last_delays(task)[:, 0] == -np.array(task.horizons)).any():
             known[:, passed] = vintage.known(task)[:, passed]
-        added = negative_binomial.quantiles(expected, borrowed(dispersion, usable), task.levels)
-        nowcast = Nowcast(known[..., None] + added, np.round(known + expected))
+        added = negative_binomial.quantiles(
+            expected, borrowed(dispersion, ~np.isnan(errors)), task.levels
+        )
+        nowcast = Nowcast(known[..., None] + added, np.round(known + expected), errors=errors)
         return spans.describe(
             nowcast if hub else capped(nowcast, vintage, task), past_nowcasts=past, has_tail=hub
         )
@@ -85,7 +94,7 @@ class Kit(Model):
         outstanding: Outstanding,
         task: Task,
     ) -> tuple[np.ndarray, ...]:
-        """For some strata: what is known and expected, the dispersion and its evidence."""
+        """For some strata: what is known and expected, the dispersion, and past errors."""
         cleaned = np.nan_to_num(carry_back_negatives(raw), copy=False)
         cells = cleaned[..., : spans.max_delay + 1]
         if self.tail == "hub":
@@ -106,7 +115,8 @@ class Kit(Model):
         expected, came = nowcasts.by_horizon(expected), nowcasts.by_horizon(came)
         dispersion = fit_dispersion(came[..., 1:], expected[..., 1:] + 0.1, nowcasts.usable)
         cleaned_sums = window_sums(cleaned.sum(axis=-1), task)
-        return cleaned_sums, expected[..., 0], dispersion, nowcasts.usable
+        errors = scaled_errors(came[..., 1:], expected[..., 1:], nowcasts.usable)
+        return cleaned_sums, expected[..., 0], dispersion, errors
 
     def _spans(self, vintage: Vintage, task: Task) -> tuple[Spans, int]:
         """The spans, and how many steps back the past nowcasts go."""

@@ -14,7 +14,7 @@ from nowbench import Model, Nowcast, Task, Vintage
 from nowbench_models.blocks import negative_binomial
 from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
-from nowbench_models.blocks.past_errors import PastNowcasts, borrowed, fit_dispersion
+from nowbench_models.blocks.past_errors import PastNowcasts, borrowed, fit_dispersion, scaled_errors
 from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
 from nowbench_models.blocks.totals import hierarchy
 from nowbench_models.blocks.triangles import carry_back_negatives
@@ -52,6 +52,7 @@ class Lmu(Model):
     draws: int = 1000
 
     needs = ("counts",)
+    only_additions = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,7 +74,7 @@ class Lmu(Model):
         for strata, hazards in fitted:
             added[strata] = hazards.draw(outstanding, self.draws, rng)
         _sum_totals(vintage, added)
-        nowcast = nowcast_from_paths(vintage, task, outstanding, added)
+        nowcast = nowcast_from_paths(vintage, task, outstanding, added, one_fit=len(fitted) <= 1)
         return spans.describe(
             with_convergence(nowcast, [hazards.fit for _, hazards in fitted]),
             largest_dispersion=max((hazards.scale for _, hazards in fitted), default=1),
@@ -116,7 +117,9 @@ class Lmu(Model):
         levels = np.clip(ndtr(stdtrit(len(ago) - 1, task.levels)), 1e-9, 1 - 1e-9).tolist()
         known, to_come = vintage.known(task), expected[..., 0]
         added = negative_binomial.quantiles(to_come, borrowed(own, nowcasts.usable), levels)
-        nowcast = with_convergence(Nowcast(known[..., None] + added, known + to_come), fits)
+        errors = scaled_errors(came[..., 1:], expected[..., 1:], nowcasts.usable)
+        nowcast = Nowcast(known[..., None] + added, known + to_come, errors=errors)
+        nowcast = with_convergence(nowcast, fits)
         return spans.describe(capped(nowcast, vintage, task), past_nowcasts=len(ago) - 1)
 
 

@@ -40,6 +40,7 @@ class Rivm(Model):
     draws: int = 1000
 
     needs = ("counts",)
+    only_additions = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -37,6 +37,7 @@ class Rki(Model):
     draws: int = 1000
 
     needs = ("counts",)
+    only_additions = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,18 +60,24 @@ class Rki(Model):
                 fits.append(hazards.fit)
         for total, parts in splits.items():
             # Shuffled, because the parts' draws share their coefficients.
-            added[total] = sum(rng.permutation(added[part]) for part in parts)
+            added[parts] = [rng.permutation(added[part]) for part in parts]
+            added[total] = added[parts].sum(axis=0)
 
-        nowcast = nowcast_from_paths(vintage, task, outstanding, added)
+        is_flat = not any(part in splits for parts in splits.values() for part in parts)
+        one_fit = len(fits) <= 1 and is_flat
+        nowcast = nowcast_from_paths(vintage, task, outstanding, added, one_fit=one_fit)
         nowcast = spans.describe(with_convergence(nowcast, fits))
         if self.strata == "independent":
             return nowcast
         # Where parts rise and fall together, the quantiles of their sum are the sums of theirs.
         known = vintage.known(task)[..., None]
-        to_come = nowcast.quantiles - known
+        to_come, paths = nowcast.quantiles - known, nowcast.samples
         for total, parts in splits.items():
             to_come[total] = to_come[parts].sum(axis=0)
-        return replace(nowcast, quantiles=known + to_come)
+            if paths is not None:  # each of the total's paths keeps its rank at every horizon
+                summed = np.sort(paths[parts] - known[parts]).sum(axis=0) + known[total]
+                np.put_along_axis(paths[total], np.argsort(paths[total]), summed, axis=-1)
+        return replace(nowcast, quantiles=known + to_come, joint="horizons")
 
 
 def hazard_terms(index: CellIndex) -> Terms:

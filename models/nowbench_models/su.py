@@ -17,7 +17,8 @@ from nowbench_models.regression.cells import StratumCells, by_stratum
 from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.latent_curve import CurveModel, fit_and_draw
 
-USUAL = Usual(delay_days=35, history_days=56, history_per_delay=1.4)
+TEAMS_HISTORY = 56
+USUAL = Usual(delay_days=35, history_days=TEAMS_HISTORY, history_per_delay=1.4)
 # Scales of the half-normal priors on the sds.
 WALK_SCALE = 0.25
 EFFECT_SCALE = 0.5
@@ -37,6 +38,7 @@ class Su(Model):
     draws: int = 1000
 
     needs = ("counts",)
+    only_additions = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,7 +65,7 @@ class Su(Model):
         # A flat Dirichlet prior on the baseline delays makes hazard d a beta(1, max_delay - d).
         # With fewer dates than the team had, it would outweigh the data at delays that are mostly
         # empty and give each an equal share. So its weight shrinks with the history.
-        weight = min(rows / USUAL.history_days, 1)
+        weight = min(rows / TEAMS_HISTORY, 1)
         trials = weight * np.arange(delays, 1, -1.0)
         flat = likelihoods.binomial(np.eye(delays - 1), np.full(delays - 1, weight), trials)
         model.priors.append((baseline, flat))

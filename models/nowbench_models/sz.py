@@ -65,7 +65,8 @@ class Sz(Model):
         known = vintage.known(task)
         settled = (last[:, 0] == ages[0]) | np.isnan(known)
         quantiles[settled], mean[settled] = known[settled, None], known[settled]
-        return spans.describe(capped(Nowcast(quantiles, mean), vintage, task), smoothing=smoothing)
+        nowcast = Nowcast(quantiles, mean, errors=_errors(factors[:, 0], ages[0]))
+        return spans.describe(capped(nowcast, vintage, task), smoothing=smoothing)
 
 
 def correction_factors(
@@ -90,6 +91,16 @@ def correction_factors(
     factors = final / np.where(usable & (then > 0), then, np.nan)
     factors[np.isnan(factors).all(axis=-1)] = 1
     return factors
+
+
+def _errors(factors: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """The log factors less their mean, lined up by the date on which each would have been made."""
+    logs = np.log(np.where(factors > 0, factors, np.nan))
+    errors = logs - average(logs, axis=-1)[..., None]
+    dates, later = errors.shape[-1], ages - ages.min()
+    lined_up = np.full((*errors.shape[:2], dates + later.max()), np.nan)
+    lined_up[:, np.arange(len(ages))[:, None], later[:, None] + np.arange(dates)] = errors
+    return lined_up
 
 
 def _quantiles(values: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option, Typer
 
 import nowbench
 from nowbench.cli.flags import pairs, with_flags
-from nowbench.core.options import DateOptions, ScoringOptions, TaskOptions
+from nowbench.core.options import DateOptions, ModelTaskOptions, ScoringOptions, TaskOptions
 from nowbench.formats.options import DataOptions
 from nowbench.runner.options import RunOptions
 
@@ -90,7 +90,7 @@ def benchmark(
 
 
 @app.command()
-@with_flags(task=[TaskOptions], options=[RunOptions], reading=[DataOptions])
+@with_flags(task=[ModelTaskOptions], options=[RunOptions], reading=[DataOptions])
 def nowcast(
     data: Data,
     model: Annotated[list[str] | None, MODEL] = None,
@@ -109,7 +109,9 @@ def nowcast(
 
 @app.command()
 @with_flags(
-    task=[DateOptions, ScoringOptions, TaskOptions], options=[RunOptions], reading=[DataOptions]
+    task=[DateOptions, ScoringOptions, ModelTaskOptions],
+    options=[RunOptions],
+    reading=[DataOptions],
 )
 def replay(
     data: Data, model: Annotated[list[str], MODEL], *, task: Given, options: Given, reading: Given

@@ -11,6 +11,8 @@ from nowbench.core.version import Cells
 from nowbench.core.vintage import Vintage
 
 LARGEST_STRATA = 50
+# Removals matter from this share of the net revisions on, and from this share of the values.
+FALLING_SHARE, SMALLEST_FALL, FEWEST_REMOVALS = 0.3, 0.005, 10
 
 
 def longest_delay(vintage: Vintage, *, limit: int, share: float = 0.99) -> int:
@@ -33,6 +35,20 @@ def share_beyond(archive: Archive, date: dt.date, task: Task, max_delay: int) ->
     if (limit := int(min(counted, longest_measurable(vintage)))) <= max_delay:
         return 0
     return 1 - _reported_shares(_recent_cells(vintage, limit).sum(axis=0))[max_delay]
+
+
+def falls_often(vintage: Vintage) -> bool:
+    """Whether much of the net revision of recent dates, since they were first shown, went down."""
+    rows = min(vintage.history, vintage.step.pick(daily=60, weekly=20, slower=20))
+    cells = Cells.of(vintage.versions[np.searchsorted(-vintage.releases.ago, -rows) :])
+    cells = cells.take((vintage.age(cells.reference) < rows) & (cells.count != 0))
+    if not (cells.count < 0).any():
+        return False
+    later = cells.take(~cells.is_first())
+    net = np.bincount(later.stratum * rows + vintage.age(later.reference), later.count)
+    removed = -net[net < 0].sum()
+    is_noticeable = removed >= max(FEWEST_REMOVALS, SMALLEST_FALL * cells.count.sum())
+    return bool(is_noticeable and removed >= FALLING_SHARE * np.abs(net).sum())
 
 
 def _recent_cells(vintage: Vintage, limit: int, *, tail: bool = False) -> np.ndarray:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -13,27 +13,36 @@ from nowbench._support.values import check_parameters
 from nowbench.core.task import Task
 from nowbench.core.vintage import Vintage
 
+Joint = Literal["none", "horizons", "strata"]  # from the least dependence to the most
+
 
 @dataclass(frozen=True, eq=False)
 class Nowcast:
     """A model's answer for all strata of a vintage.
 
-    quantiles: (strata, horizons, levels)
+    quantiles: (strata, horizons, levels). Leave them out to have them taken from the samples
     mean: (strata, horizons), if the model has one
-    samples: (strata, horizons, draws), to be stored and scored by CRPS
+    samples: (strata, horizons, draws), in any number. Beside quantiles they are always stored, so
+        give them only if `task.samples` asks for some
     converged: False flags the fit in run.json and the report
     diagnostics: numbers or text about the fit, kept in fits.csv
     notes: sentences for the user; one that repeats over dates is shown once
     warnings: the same, for reasons not to rely on this nowcast
+    joint: what one draw holds together: "horizons", or the "strata" too, or "none". By default it
+        is "horizons" for samples alone, and "none" for samples beside quantiles
+    errors: (strata, horizons, past nowcasts), in place of samples: how far earlier nowcasts were
+        off, on any scale that treats them alike. Sample paths get their dependence from these
     """
 
-    quantiles: np.ndarray
+    quantiles: np.ndarray = field(default_factory=lambda: np.zeros(0))
     mean: np.ndarray | None = None
     samples: np.ndarray | None = None
     converged: bool = True
     diagnostics: Mapping[str, float | str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    joint: Joint | None = None
+    errors: np.ndarray | None = None
 
 
 class Model(ABC):
@@ -41,11 +50,17 @@ class Model(ABC):
 
     `needs` may hold "counts" (no rates), "daily" (steps of a day) and names of covariates,
     such as "cases". Unless `forecasts` is true, a model is only asked for horizons whose reference
-    date has had a chance to be reported.
+    date has had a chance to be reported, and a shared step extends its paths from there.
+
+    During a reporting outage, a model sees the version before it. One that forecasts sees the
+    newest version all the same, unless it `skips_outages`. A model with `only_additions` cannot
+    expect values to fall, and its user is warned where they do.
     """
 
     needs: ClassVar[tuple[str, ...]] = ()
     forecasts: ClassVar[bool] = False
+    skips_outages: ClassVar[bool] = False
+    only_additions: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_parameters(self)

@@ -14,6 +14,7 @@ from nowbench._support.values import convert
 from nowbench.core.step import to_date
 from nowbench.core.task import MAX_STEPS, Target, Task
 
+MOST_SAMPLES = 10_000
 Dates = Literal["versions"] | Path | tuple[dt.date, ...]
 
 
@@ -94,7 +95,26 @@ class TaskOptions(Options):
     def over(self, default: Task) -> Task:
         """The default task, with whatever these options set."""
         given: dict[str, Any] = vars(self) | {"horizons": self.chosen_horizons}
-        return replace(default, **{k: given[k] for k in vars(default) if given[k] is not None})
+        return replace(default, **{k: given[k] for k in vars(default) if given.get(k) is not None})
+
+
+@dataclass(frozen=True)
+class ModelTaskOptions(TaskOptions):
+    """What can be asked only of models that nowbench runs."""
+
+    samples: int | None = option(
+        "Also store N sample paths from each model.", metavar="N", within=(0, MOST_SAMPLES)
+    )
+    forecast: int | None = option(
+        "Add the horizons 1 to N, and score dates that were not published yet.",
+        metavar="N",
+        within=(0, MAX_STEPS),
+    )
+
+    def over(self, default: Task) -> Task:
+        task = super().over(default)
+        ahead = (h for h in range(self.forecast or 0, 0, -1) if h not in task.horizons)
+        return replace(task, horizons=(*ahead, *task.horizons))
 
 
 @dataclass(frozen=True)

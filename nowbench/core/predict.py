@@ -1,74 +1,161 @@
-"""Run one model on one date, and check what it returns."""
+"""Run one model on one date: ask it what it can answer, and complete the rest."""
 
 import datetime as dt
-from bisect import bisect_right
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from nowbench._support.errors import InputError
+from nowbench.core import extension, paths
+from nowbench.core.answers import ARRAYS, checked, is_paths_only
 from nowbench.core.archive import Archive
-from nowbench.core.model import Model, Nowcast
+from nowbench.core.delays import falls_often
+from nowbench.core.model import Joint, Model, Nowcast
 from nowbench.core.step import Step, from_day, to_day
-from nowbench.core.task import MAX_STEPS, Task
+from nowbench.core.task import HUB_LEVELS, Task
 from nowbench.core.version import Cells
-from nowbench.core.vintage import Vintage, window_sums
+from nowbench.core.vintage import Vintage
 
-ARRAYS = ("quantiles", "mean", "samples")
 CROSSING_TOLERANCE = 1e-9
-# A median or an upper limit this many times beyond the largest value so far is implausible.
-FAR_MEDIAN, FAR_LIMIT = 10, 100
+FORECAST_PATHS = 1000  # the quantiles of a forecast rest on these, however many are stored
+MOST_BATCHES = 20
+EXTENDED = "Dates with nothing published yet are forecast by extending its paths."
+FALLING = (
+    "It takes every revision for a late report, but a large part of the revisions in these data "
+    "goes down. Its nowcasts will be too high, and may be worse than no correction. Choose a model "
+    "that allows for removals, such as adaptive, delphi_rf or odp."
+)
 
 
 def predict(model: Model, archive: Archive, date: dt.date, task: Task, seed: int) -> Nowcast:
     """The model's nowcast on `date`, NaN where it gives none. InputError says why it cannot run.
 
-    The model sees the last version up to `date`. Unless it forecasts, target dates that have not
-    been published yet repeat the nowcast of the newest one that has.
+    The model sees the last version up to `date`. Unless it forecasts, its paths are extended to
+    the target dates that have not been published yet.
     """
     vintage = archive.as_of(archive.version_on(date))
-    if not model.forecasts and vintage.releases.is_outage[-1]:
+    if (model.skips_outages or not model.forecasts) and vintage.releases.is_outage[-1]:
         vintage = archive.as_of(from_day(vintage.releases.days[~vintage.releases.is_outage][-1]))
     if vintage.date < date:
         vintage = replace(vintage, quiet_until=date)
-    _check_needs(model, vintage, task)
+    _check_needs(model, vintage)
     if "counts" in model.needs and vintage.is_rate.any():
         return _predict_counts(model, archive, vintage, date, task, seed)
 
     wanted = np.array(task.horizons) + vintage.step.between(vintage.last_day, to_day(date))
-    possible = np.tile(wanted, (len(vintage.strata), 1))
-    given = np.ones(possible.shape, bool)
+    newest = np.full(len(vintage.strata), wanted.max())
     if not model.forecasts:
         newest = np.minimum(vintage.newest_listed(), -vintage.shortest_delay)
-        possible = np.minimum(possible, newest[:, None])
-        given &= np.array(task.horizons) <= 0
-    asked = replace(task, horizons=tuple(dict.fromkeys(possible[given].tolist())))
-    nowcast = model.nowcast(vintage, asked, np.random.default_rng([seed, date.toordinal()]))
-    covered = np.asarray(model.covers(vintage), dtype=bool) & ~(vintage.is_rate & (task.window > 1))
-    # Where a rate was never published, a model need not have an answer.
-    optional = np.isnan(vintage.known(asked)) if vintage.is_rate.any() else np.False_
-    nowcast = checked(nowcast, asked, covered, optional)
-    if (np.diff(nowcast.quantiles) < -CROSSING_TOLERANCE).any():
-        raise ValueError("expected quantiles that rise with their level, got some that cross")
-
-    column = (possible[..., None] == np.array(asked.horizons)).argmax(axis=-1)
-    arrays: dict[str, Any] = {}
-    for name in ARRAYS:
-        if (values := getattr(nowcast, name)) is not None:
-            arrays[name] = values[np.arange(len(column))[:, None], column]
-            arrays[name][~given] = np.nan
-    notes = nowcast.notes
-    if (possible < wanted)[given].any():
-        notes += ("Target dates with nothing published yet repeat the newest one's nowcast.",)
-    if not given.all():
-        notes += ("It does not forecast, so it gives nothing for the horizons above 0.",)
-    return replace(nowcast, **arrays, notes=notes)
+    nowcast = _Fit(model, vintage, wanted, newest, (seed, date.toordinal())).completed(task)
+    if model.only_additions and falls_often(vintage):
+        nowcast = replace(nowcast, warnings=(*nowcast.warnings, FALLING))
+    return nowcast
 
 
-def _check_needs(model: Model, vintage: Vintage, task: Task) -> None:
-    if not model.forecasts and min(task.horizons) > 0:
-        raise InputError("it does not forecast, and all horizons are above 0.")
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """`wanted` are the horizons, counted from the vintage's date, and `newest` is the furthest that
+    the model can be asked for in each stratum."""
+
+    model: Model
+    vintage: Vintage
+    wanted: np.ndarray
+    newest: np.ndarray
+    seed: tuple[int, int]
+
+    def completed(self, task: Task) -> Nowcast:
+        """Paths have random numbers of their own, so asking for them changes no quantile."""
+        possible = np.minimum(self.wanted, self.newest[:, None])
+        beyond = possible < self.wanted
+        count = FORECAST_PATHS if beyond.any() else task.samples
+        asked = replace(task, horizons=tuple(dict.fromkeys(possible.ravel())), samples=count)
+        answer = self._ask(asked)
+        nowcast = replace(
+            answer,
+            errors=None,
+            **{name: self._spread(getattr(answer, name), asked) for name in ARRAYS},
+        )
+        if not count:
+            return nowcast
+
+        asked, answer = self._enough_for_paths(asked, answer, extends=beyond.any())
+        batches = [self._paths(asked, answer, 0)]
+        while len(batches) < min(task.samples / batches[0].shape[-1], MOST_BATCHES):
+            again = answer if answer.samples is None else self._ask(asked, len(batches))
+            batches.append(self._paths(asked, again, len(batches)))
+        joint: Joint | None = "horizons" if answer.samples is None else answer.joint
+        if beyond.any():
+            nowcast.quantiles[beyond] = paths.quantiles_of(batches[0][beyond], task.levels)
+            if nowcast.mean is not None:
+                nowcast.mean[beyond] = batches[0][beyond].mean(axis=-1)
+            nowcast = replace(nowcast, notes=(*nowcast.notes, EXTENDED))
+            joint = "horizons" if joint == "strata" else joint  # each stratum goes on by itself
+        drawn = np.concatenate(batches, axis=-1)
+        chosen = np.resize(self._rng(1, 0).permutation(drawn.shape[-1]), task.samples)
+        return replace(nowcast, samples=drawn[..., chosen] if task.samples else None, joint=joint)
+
+    def _rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([*self.seed, *stream])
+
+    def _ask(self, task: Task, batch: int = 0) -> Nowcast:
+        model, vintage = self.model, self.vintage
+        given = model.nowcast(vintage, task, self._rng(2, batch) if batch else self._rng())
+        covered = np.asarray(model.covers(vintage), bool) & ~(vintage.is_rate & (task.window > 1))
+        # Where a rate was never published, a model need not have an answer.
+        optional = np.isnan(vintage.known(task)) if vintage.is_rate.any() else np.False_
+        nowcast = checked(given, task, covered, optional)
+        if (np.diff(nowcast.quantiles) < -CROSSING_TOLERANCE).any():
+            raise ValueError("expected quantiles that rise with their level, got some that cross")
+        is_unwanted = is_paths_only(given) and not task.samples
+        return replace(nowcast, samples=None) if is_unwanted else nowcast
+
+    def _spread(self, values: np.ndarray | None, asked: Task) -> Any:
+        """From the horizons that were asked to those wanted, or to the newest before them."""
+        possible = np.minimum(self.wanted, self.newest[:, None])
+        column = (possible[..., None] == asked.horizons).argmax(axis=-1)
+        return None if values is None else values[np.arange(len(column))[:, None], column]
+
+    def _enough_for_paths(
+        self, asked: Task, answer: Nowcast, *, extends: bool
+    ) -> tuple[Task, Nowcast]:
+        """Ask again if too few levels show a distribution, or too few horizons a trend."""
+        oldest = max(self.newest.min() - extension.order(self.vintage.step), 1 - self.vintage.span)
+        recent = range(self.newest.max(), oldest - 1, -1) if extends else ()
+        wider = replace(
+            asked,
+            horizons=tuple(dict.fromkeys([*asked.horizons, *recent])),
+            levels=asked.levels + HUB_LEVELS * (answer.samples is None),
+        )
+        if wider == asked:
+            return asked, answer
+        try:
+            second = self._ask(wider)
+        except Exception:  # a model may have been written for one task only
+            return asked, answer
+        # The first answer stands, and the second fills in around it.
+        own = second.quantiles[:, : len(asked.horizons)]
+        for level, first in zip(asked.levels, np.moveaxis(answer.quantiles, -1, 0), strict=True):
+            at = wider.levels.index(level)
+            own[..., : at + 1] = np.minimum(own[..., : at + 1], first[..., None])
+            own[..., at:] = np.maximum(own[..., at:], first[..., None])
+        return wider, second
+
+    def _paths(self, asked: Task, answer: Nowcast, batch: int) -> np.ndarray:
+        """Shape (strata, wanted horizons, draws)."""
+        rng, drawn = self._rng(3, batch), answer.samples
+        if drawn is None:
+            errors = answer.errors
+            errors = paths.past_revisions(self.vintage, asked) if errors is None else errors
+            pattern = paths.like_errors(errors, asked, asked.samples, rng)
+            drawn = paths.coupled(answer.quantiles, asked.levels, pattern, rng)
+        if self.newest.min() >= self.wanted.max():
+            return self._spread(drawn, asked)
+        drawn = np.tile(drawn, -(-FORECAST_PATHS // drawn.shape[-1]))
+        return extension.extended(drawn, self.vintage, asked, self.newest, self.wanted, rng)
+
+
+def _check_needs(model: Model, vintage: Vintage) -> None:
     for need in model.needs:
         if need == "daily":
             if vintage.step is not Step.DAY:
@@ -105,76 +192,3 @@ def _predict_counts(
             widened[name][counted] = values
     left_out = "It needs counts, so strata of fractions, such as rates, get no nowcast."
     return replace(nowcast, **widened, warnings=(*nowcast.warnings, left_out))
-
-
-def checked(nowcast: Nowcast, task: Task, covered: np.ndarray, optional: Any) -> Nowcast:
-    """An answer in plain arrays, NaN for the strata that are not `covered`.
-
-    Values must be finite, but those at the `optional` strata and horizons may be NaN.
-    """
-    if not isinstance(nowcast, Nowcast):
-        raise TypeError(f"expected a nowbench.Nowcast, got {type(nowcast).__name__}")
-    cells = (len(covered), len(task.horizons))
-    outputs = {
-        "quantiles": (len(task.levels),),
-        "mean": (),
-        "samples": np.asarray(nowcast.samples).shape[-1:],
-    }
-    arrays: dict[str, Any] = {}
-    for name, last_axis in outputs.items():
-        if (given := getattr(nowcast, name)) is None and name != "quantiles":
-            continue
-        values = arrays[name] = np.array(given, dtype=float)
-        what = "means" if name == "mean" else name
-        if values.shape != cells + last_axis:
-            raise ValueError(f"expected {what} of shape {cells + last_axis}, got {values.shape}")
-        by_cell = values.reshape(*cells, -1)
-        faulty = np.isinf(by_cell) | (np.isnan(by_cell) & ~np.asarray(optional)[..., None])
-        if bad := int(faulty[covered].sum()):
-            raise ValueError(f"expected finite {what}, got {bad} that are NaN or infinite")
-        values[~covered] = np.nan
-    details = {
-        "converged": bool(nowcast.converged),
-        "diagnostics": {str(name): _plain(value) for name, value in nowcast.diagnostics.items()},
-        "notes": _sentences(nowcast.notes),
-        "warnings": _sentences(nowcast.warnings),
-    }
-    return replace(nowcast, **arrays, **details)  # type: ignore[arg-type]
-
-
-def _plain(value: Any) -> Any:
-    """A diagnostic as one cell of a table: an array or another object becomes text."""
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    return value if isinstance(value, int | float | str | None) else str(value)
-
-
-def _sentences(texts: Any) -> tuple[str, ...]:
-    return (texts,) if isinstance(texts, str) else tuple(map(str, texts))
-
-
-def implausibility(nowcast: Nowcast, vintage: Vintage, task: Task, known: np.ndarray) -> str | None:
-    """What is hard to believe about a nowcast, given the values that the series has shown."""
-    median = nowcast.quantiles[..., np.abs(np.array(task.levels) - 0.5).argmin()]
-    upper = nowcast.quantiles[..., max(bisect_right(task.levels, 0.99) - 1, 0)]
-    slack = np.where(vintage.is_rate, 0, 1)[:, None]  # one more case is never a surprise
-
-    def too_high(shown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        largest = np.fmax.reduce(np.abs(shown), axis=1, keepdims=True) + slack
-        return (median > FAR_MEDIAN * largest) | (upper > FAR_LIMIT * largest), largest - slack
-
-    wrong, largest = too_high(known)
-    if wrong.any():  # only now is the whole series worth reading
-        every_date = replace(task, horizons=tuple(range(-min(vintage.span, MAX_STEPS) + 1, 1)))
-        wrong, largest = too_high(window_sums(vintage.counts(every_date.rows), every_date))
-    too_low = (known >= 0) & (median < known / FAR_MEDIAN - slack)
-    if not (wrong | too_low).any():
-        return None
-    at = tuple(np.argwhere(wrong | too_low)[0])
-    series = ", ".join(vintage.strata[at[0]]) or "the series"
-    evidence = f"has never shown more than {largest[at[0], 0]:,.6g}"
-    if too_low[at]:
-        evidence = f"already shows {known[at]:,.6g}"
-    return (
-        f"its median at horizon {task.horizons[at[1]]} is {median[at]:,.6g} and its upper limit "
-        f"{upper[at]:,.6g}, while {series} {evidence}"
-    )

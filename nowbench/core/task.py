@@ -79,12 +79,16 @@ class Target:
 
 @dataclass(frozen=True)
 class Task:
-    """Predict the sum over `window` steps ending at each horizon, as quantiles at `levels`."""
+    """Predict the sum over `window` steps ending at each horizon, as quantiles at `levels`.
+
+    `samples` is the number of sample paths that are wanted too.
+    """
 
     window: int = 1
     horizons: tuple[int, ...] = (0,)
     levels: tuple[float, ...] = HUB_LEVELS
     target: Target = field(default_factory=Target)
+    samples: int = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizons", tuple(int(h) for h in self.horizons))

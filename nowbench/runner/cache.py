@@ -16,8 +16,8 @@ from nowbench._support import disk_cache
 from nowbench._support.files import cache_folder, replacing
 from nowbench._support.notes import note, warn
 from nowbench.catalog.specs import Spec
+from nowbench.core.answers import ARRAYS
 from nowbench.core.model import Nowcast
-from nowbench.core.predict import ARRAYS
 from nowbench.core.task import Task
 from nowbench.runner.code_hash import Code
 

@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import cloudpickle
 import numpy as np
@@ -20,10 +20,10 @@ from nowbench._support.notes import Kind, note, warn
 from nowbench._support.progress import progress_bar
 from nowbench.catalog.specs import Spec
 from nowbench.catalog.user_code import beside
+from nowbench.core.answers import implausibility
 from nowbench.core.archive import Archive
 from nowbench.core.delays import share_beyond
-from nowbench.core.model import Nowcast
-from nowbench.core.predict import implausibility
+from nowbench.core.model import Joint, Nowcast
 from nowbench.core.task import Target, Task
 from nowbench.core.vintage import Vintage
 from nowbench.runner import cache
@@ -42,7 +42,8 @@ class Fits:
     """Nowcasts stay on disk until they are asked for, so memory does not grow with a study.
 
     `records` describes each nowcast that was handed out. `skipped` holds the reasons of models
-    that could not run, and `failures` the errors of those that went wrong.
+    that could not run, and `failures` the errors of those that went wrong. `joint` is the least
+    that each model's samples hold together.
     """
 
     archive: Archive
@@ -54,6 +55,7 @@ class Fits:
     skipped: dict[Key, str] = field(default_factory=dict)
     failures: dict[Key, str] = field(default_factory=dict)
     computed: set[Key] = field(default_factory=set)
+    joint: dict[str, Joint] = field(default_factory=dict)
     _entries: dict[Key, tuple[Path, Job]] = field(default_factory=dict)
     _pending: set[Key] = field(default_factory=set)
     _model_ids: list[str] = field(default_factory=list)
@@ -103,6 +105,9 @@ class Fits:
         self._said.update((model_id, text, "warning") for text in nowcast.warnings)
         if odd := implausibility(nowcast, vintage, self.task, known):
             self._implausible[model_id, vintage.date] = odd
+        if nowcast.samples is not None:
+            found: list[Joint] = [nowcast.joint or "none", self.joint.get(model_id, "strata")]
+            self.joint[model_id] = min(found, key=get_args(Joint).index)
         record = {"model_id": model_id, "nowcast_date": vintage.date, "seconds": seconds}
         record["converged"] = nowcast.converged
         self.records.append(

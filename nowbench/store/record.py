@@ -36,6 +36,7 @@ class TaskRecord(TypedDict):
     horizons: list[int]
     levels: list[float]
     target: str
+    samples: NotRequired[int]
 
 
 class ModelRecord(TypedDict):
@@ -46,6 +47,7 @@ class ModelRecord(TypedDict):
     parameters: NotRequired[dict[str, Any]]
     grid: NotRequired[str | None]
     varied: NotRequired[dict[str, Any]]
+    joint: NotRequired[str | None]  # what one of its samples holds together, if it has any
 
 
 class FitRecord(TypedDict):

@@ -49,7 +49,7 @@ class Evaluator:
         self.sums = ScoreSums(self.groups, evaluation.by)
         self._events: dict[str, Counter[str]] = defaultdict(Counter)
         self._left_out = self.unlisted = 0
-        self._replays = bool(experiment.specs)
+        self._listed_only = bool(experiment.specs) and max(experiment.task.horizons) <= 0
         self._target_days: Counter[int] = Counter()
         self.log_offsets = log_offsets(experiment) if evaluation.scale == "log" else {}
 
@@ -67,7 +67,7 @@ class Evaluator:
             left_out = chosen & np.any(rules_met, axis=0)
             self._left_out += _count_tasks(batch.keys[left_out])
             chosen &= ~left_out
-        if self.archive and self._replays:
+        if self.archive and self._listed_only:
             listed = first_listed(self.archive, stratum, days) <= to_days(keys["nowcast_date"])
             forecast = chosen & ~listed & (stratum >= 0) & (keys["horizon"].to_numpy() <= 0)
             self.unlisted += _count_tasks(keys[forecast])
@@ -143,7 +143,7 @@ class Evaluator:
         if self.unlisted:
             note(
                 f"{where}: {self.unlisted:,} targets were not listed yet in the version of their "
-                "nowcast date. They call for a forecast, so they are not scored.",
+                "nowcast date. They call for a forecast, so they are scored only with --forecast.",
                 "left out",
             )
         self._warn_of_unsettled_truth(where)

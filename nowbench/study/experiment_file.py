@@ -11,7 +11,7 @@ from nowbench.catalog import specs
 from nowbench.catalog.plugins import load_object, registered
 from nowbench.catalog.user_code import beside, file_of
 from nowbench.core.dataset import Dataset
-from nowbench.core.options import TASK_KEYS, DateOptions, TaskOptions
+from nowbench.core.options import TASK_KEYS, DateOptions, ModelTaskOptions, TaskOptions
 from nowbench.core.step import Step, from_day, to_days
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load, named
@@ -45,8 +45,8 @@ def locate(name: str | Path) -> Path:
 def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
     """Paths in the file are relative to it. Typing errors show before any data are read."""
     top, folder = open_toml(path, TOP_KEYS, EXPERIMENT_FORMAT), path.parent
-    task = top.child("task", TASK_KEYS)
-    choices, when = task.options(TaskOptions), task.options(DateOptions)
+    task = top.child("task", {*TASK_KEYS, *ModelTaskOptions.names()})
+    choices, when = task.options(ModelTaskOptions), task.options(DateOptions)
     if isinstance(when.dates, Path):
         when = dataclasses.replace(when, dates=folder / when.dates)
     models = [

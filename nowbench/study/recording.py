@@ -2,6 +2,7 @@
 
 import datetime as dt
 import platform
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -37,11 +38,12 @@ def describe_run(experiment: Experiment, fits: Fits | None, seed: int) -> RunRec
             "horizons": list(task.horizons),
             "levels": list(task.levels),
             "target": str(task.target),
+            "samples": task.samples,
         },
         nowcast_dates=list(map(str, experiment.dates)),
         seed=seed,
         baseline=experiment.baseline,
-        models=_describe_models(experiment),
+        models=_describe_models(experiment, fits.joint if fits else {}),
         failures=[
             FitRecord(model_id=model_id, nowcast_date=str(date), error=error)
             for (model_id, date), error in sorted(failures.items())
@@ -69,7 +71,7 @@ def package_versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}}
 
 
-def _describe_models(experiment: Experiment) -> list[ModelRecord]:
+def _describe_models(experiment: Experiment, joint: Mapping[str, str]) -> list[ModelRecord]:
     submitted = [] if experiment.submissions is None else experiment.submissions.model_ids
     label = {model_id: experiment.labels.get(model_id, "") for model_id in experiment.model_ids}
     return [ModelRecord(id=i, kind="submission", label=label[i]) for i in submitted] + [
@@ -81,6 +83,7 @@ def _describe_models(experiment: Experiment) -> list[ModelRecord]:
             grid=spec.grid,
             varied=dict(spec.varied),
             label=label[spec.id],
+            joint=joint.get(spec.id),
         )
         for spec in experiment.specs
     ]

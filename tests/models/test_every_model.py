@@ -20,7 +20,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
 NAMES = [*sorted(registered("models").keys() - {"frozen"}), "lmu:intervals=past_errors"]
 STEADY = [400, 300, 150, 100, 50]
 # No log-normal fits these delays exactly, and adaptive puts its median a little below its mean.
-TOLERANCE = {"epinowcast": 0.05, "adaptive": 0.025}
+TOLERANCE = {"epinowcast": 0.05, "epinow2": 0.025, "adaptive": 0.025}
 steps = pytest.mark.parametrize("step", [Step.DAY, Step.WEEK, Step.MONTH], ids=lambda s: s.noun)
 
 
@@ -184,10 +184,27 @@ def test_two_weeks_of_an_outbreak_or_eight_longer_steps_are_enough(name, step):
 
 
 @steps
-def test_horizons_above_zero_get_no_nowcast_and_a_reason(name, step):
-    found = nowcast(name, archive_of(steady(), step=step), Task(horizons=(0, 1, 7)))
-    assert np.isfinite(found.quantiles[:, 0]).all() and np.isnan(found.quantiles[:, 1:]).all()
-    assert "does not forecast" in found.notes[-1]
+def test_a_steady_series_is_forecast_to_go_on(name, step):
+    found = nowcast(name, archive_of(steady(), step=step), Task(2, (3, 1, 0)))
+    assert_at(name, found, 2000, rtol=0.03)
+
+
+@steps
+def test_paths_follow_the_quantiles_and_change_none(name, step):
+    archive, task = archive_of(poisson_cells([300, 40], rows=60), step=step), Task(3, (2, 1, 0, -1))
+    plain, found = (nowcast(name, archive, replace(task, samples=n)) for n in (0, 1200))
+    assert plain.samples is None and found.samples.shape == (2, 4, 1200)
+    np.testing.assert_array_equal(plain.quantiles, found.quantiles)
+    below, up_to = (
+        compare(found.samples[:, :, None], found.quantiles[..., None]).mean(axis=-1)
+        for compare in (np.less, np.less_equal)
+    )
+    margin = 0.06
+    assert (below < np.array([0.025, 0.5, 0.975]) + margin).all()
+    assert (up_to > np.array([0.025, 0.5, 0.975]) - margin).all()
+    # Neighbouring windows share two of their three dates.
+    assert (np.diagonal(np.corrcoef(found.samples[0]), 1) > 0.1).all()
+    assert len(np.unique(found.quantiles[0], axis=0)) == 4
 
 
 @pytest.mark.parametrize("weekday", ["Wednesday", "Friday"])

@@ -21,6 +21,11 @@ class Hindsight(NamedTuple):
     errors: np.ndarray
     weight: np.ndarray
 
+    def scaled_errors(self) -> np.ndarray:
+        """In Poisson standard deviations, and weighted. Shape (strata, horizons, fits)."""
+        variance = self.expected[0] + self.expected[1] + 1
+        return np.moveaxis(self.errors * np.sqrt(self.weight.clip(0) / variance), 0, -1)
+
 
 def shortest_history(step: Step) -> int:
     """An earlier fit with less history than this tells nothing about today's errors."""

@@ -72,5 +72,6 @@ class Adaptive(Model):
             mean=np.maximum(known + changes[0] - changes[1], 0),
             diagnostics={"strata_with_overdue_reports": int(fit.overdue.any(axis=1).sum())},
             warnings=warnings,
+            errors=hindsight.scaled_errors(),
         )
         return capped(nowcast, vintage, task)

@@ -8,6 +8,7 @@ import numpy as np
 from nowbench import InputError, Nowcast, Task, Vintage
 from nowbench.core.delays import longest_delay
 from nowbench.core.gaps import versions_seen
+from nowbench.core.step import Step
 
 FEWEST_VERSIONS, FEW_VERSIONS = 2, 4
 FEWEST_CASES = 20  # a delay counts as shown once dates with this many cases have reached it
@@ -17,11 +18,16 @@ SHORTER_HISTORY = "The history was shortened to fit the data."
 
 
 class Usual(NamedTuple):
-    """A method's settings on daily data, and how its history grows with its maximum delay."""
+    """A method's settings on daily data, and how its history grows with its maximum delay.
+
+    Without `history_days`, it uses every date whose delays could be observed.
+    """
 
     delay_days: int
-    history_days: int
+    history_days: int | None
     history_per_delay: float
+    delay_weeks: int = 10
+    history_steps: int = USUAL_STEPS
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ def choose_spans(
     if max_delay is None:
         wanted = counted_delay(vintage, task)
         if wanted is None:
-            limit = vintage.step.pick(daily=usual.delay_days, weekly=10, slower=24)
+            limit = vintage.step.pick(daily=usual.delay_days, weekly=usual.delay_weeks, slower=24)
             wanted = longest_delay(vintage, limit=max(limit, vintage.shortest_delay + 1))
         room = (history or vintage.span - required) - beyond_delay
         max_delay = max(min(wanted, _shown_delay(vintage, wanted), room), 1)
@@ -79,7 +85,8 @@ def choose_spans(
 
     shortest = max_delay + beyond_delay
     if history is None:
-        steps = vintage.step.pick(daily=usual.history_days, weekly=USUAL_STEPS, slower=USUAL_STEPS)
+        steps = usual.history_days if vintage.step is Step.DAY else usual.history_steps
+        steps = vintage.history if steps is None or usual.history_days is None else steps
         wanted = max(steps, round(usual.history_per_delay * basis), shortest)
         history = max(min(wanted, vintage.span - reserved), shortest)
         notes += (SHORTER_HISTORY,) * (history < wanted)

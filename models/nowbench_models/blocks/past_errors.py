@@ -71,6 +71,13 @@ def fit_dispersion(observed: np.ndarray, expected: np.ndarray, usable: np.ndarra
     return negative_binomial.fit_dispersion(observed * usable, np.where(usable, expected, 1e-9))
 
 
+def scaled_errors(
+    observed: np.ndarray, expected: np.ndarray, usable: np.ndarray | np.bool
+) -> np.ndarray:
+    """Past errors on the square root scale, where small and large counts weigh more alike."""
+    return np.where(usable, np.sqrt(observed.clip(0)) - np.sqrt(expected.clip(0)), np.nan)
+
+
 def borrowed(dispersion: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """A stratum with too few past nowcasts takes the median of those that have enough."""
     enough = usable.sum(axis=-1) >= FEWEST_ERRORS

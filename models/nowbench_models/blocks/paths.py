@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowbench import Nowcast, Task, Vintage
+from nowbench.core.paths import quantiles_of
 from nowbench_models.blocks.cap import capped
 
 LARGEST_MEAN = 1e15  # numpy's Poisson generator refuses means near 2^63
@@ -25,14 +26,17 @@ class Outstanding:
     weight: np.ndarray
 
     @classmethod
-    def of(cls, vintage: Vintage, task: Task, max_delay: int) -> "Outstanding":
-        counted = np.minimum(vintage.last_delays(task), max_delay)
+    def of(cls, vintage: Vintage, task: Task, max_delay: int, unlisted: int = 0) -> "Outstanding":
+        """Dates to come have no cell yet, and nor have the newest `unlisted` reference dates."""
         ages = np.add.outer(-np.array(task.horizons), np.arange(task.window))
-        ends = np.zeros((max_delay + 1, max_delay + 1), bool)
-        for end in (np.floor(counted), np.ceil(counted)):
-            ends[ages[end > ages], end[end > ages].astype(int)] = True
-        age, last = np.nonzero(ends)
-        first = np.where(np.diff(age, prepend=-1) > 0, age, np.roll(last, 1)) + 1
+        held, counted = np.where(ages < unlisted, -1, ages), vintage.last_delays(task)
+        counted = np.where(counted == ages, held, np.minimum(counted, max_delay))
+        ends = [
+            np.stack([ages, end])[:, end > held] for end in (np.floor(counted), np.ceil(counted))
+        ]
+        age, last = np.unique(np.hstack(ends).astype(int), axis=1)
+        is_first = np.diff(age, prepend=age[:1] - 1) > 0
+        first = np.where(is_first, np.where(age < unlisted, -1, age), np.roll(last, 1)) + 1
         back = age[:, None] - ages[:, 0]
         until = counted[np.arange(len(ages)), back.clip(0, task.window - 1)]
         weight = np.clip(until - first[:, None] + 1, 0, 1) * (back >= 0) * (back < task.window)
@@ -48,14 +52,27 @@ class Outstanding:
 
 
 def nowcast_from_paths(
-    vintage: Vintage, task: Task, outstanding: Outstanding, added: np.ndarray
+    vintage: Vintage,
+    task: Task,
+    outstanding: Outstanding,
+    added: np.ndarray,
+    *,
+    one_fit: bool = False,
+    whole: bool = True,
 ) -> Nowcast:
-    """The known values plus `added`, which holds joint draws of the runs: (strata, draws, runs)."""
-    sums = np.sort((added @ outstanding.weight).swapaxes(1, 2))
-    ranks = np.ceil(np.round(np.array(task.levels) * sums.shape[-1], 6)).astype(int) - 1
-    known = vintage.known(task)
-    quantiles = known[..., None] + np.round(sums[..., np.maximum(ranks, 0)])
-    return capped(Nowcast(quantiles, mean=known + sums.mean(axis=-1)), vintage, task)
+    """The known values plus `added`, which holds joint draws of the runs: (strata, draws, runs).
+
+    With `one_fit`, a draw is joint over the strata too. With `whole`, what is added is rounded.
+    """
+    sums, known = (added @ outstanding.weight).swapaxes(1, 2), vintage.known(task)
+    paths = known[..., None] + (np.round(sums) if whole else sums)
+    nowcast = Nowcast(
+        quantiles=quantiles_of(paths, task.levels),
+        mean=known + sums.mean(axis=-1),
+        samples=paths if task.samples else None,
+        joint="strata" if one_fit else "horizons",
+    )
+    return capped(nowcast, vintage, task)
 
 
 def count_sums(

@@ -8,9 +8,10 @@ import signal
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -28,10 +29,12 @@ class Command(Model):
 
     run: the program and its arguments; the folder of files is added as the last (required)
     timeout: seconds after which the program and its children are stopped (default 600)
+    joint: whether one sample holds the "horizons" together, or the "strata" too (default horizons)
     """
 
     run: str = ""
     timeout: float = 600
+    joint: Literal["horizons", "strata"] = "horizons"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,7 +68,8 @@ class Command(Model):
                 raise RuntimeError(f"the program ended with status {status}{said}")
             if not (folder / exchange.ANSWER).is_file():
                 raise RuntimeError(f"the program wrote no {exchange.ANSWER}{said}")
-            return exchange.read_answer(folder, ~np.isnan(vintage.known(task)), task)
+            answer = exchange.read_answer(folder, ~np.isnan(vintage.known(task)), task)
+            return replace(answer, joint=self.joint)
 
     def _execute(self, folder: Path) -> tuple[int | None, str]:
         """The exit status, None at the time limit, and the end of the standard error."""

@@ -2,6 +2,7 @@
 
 import csv
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from nowbench.core.version import Cells
 FORMAT_VERSION = 1
 ANSWER = "nowcast.csv"
 ANSWER_COLUMNS = ("stratum", "horizon", "output_type", "output_type_id", "value")
+OUTPUT_TYPES = ("quantile", "mean", "sample")
+Output = tuple[str, str]  # its type and id
 
 
 def write_inputs(folder: Path, vintage: Vintage, task: Task, *, seed: int) -> None:
@@ -28,6 +31,7 @@ def write_inputs(folder: Path, vintage: Vintage, task: Task, *, seed: int) -> No
         "history": vintage.history,
         "seed": seed,
         "kind": "rate" if vintage.is_rate.all() else "count",
+        "samples": task.samples,
     }
     labels = zip(vintage.stratum_columns, zip(*vintage.strata, strict=True), strict=True)
     holidays = [
@@ -83,9 +87,9 @@ def _increments(vintage: Vintage, numbers: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def read_answer(folder: Path, asked: np.ndarray, task: Task) -> Nowcast:
-    """All quantiles of the `asked` strata and horizons must be there; the means all or none."""
-    strata = len(asked)
-    values = np.full((strata, len(task.horizons), len(task.levels) + 1), np.nan)
+    """Whatever is given must be there for all `asked` strata and horizons. Without samples, the
+    quantiles must be given."""
+    values: dict[Output, np.ndarray] = defaultdict(lambda: np.full(asked.shape, np.nan))
     with (folder / ANSWER).open(encoding="utf-8-sig", errors="replace", newline="") as file:
         rows = csv.DictReader(file, restval="")
         if not set(ANSWER_COLUMNS) <= set(rows.fieldnames or ()):
@@ -95,25 +99,30 @@ def read_answer(folder: Path, asked: np.ndarray, task: Task) -> Nowcast:
             )
         for row in rows:
             try:
-                cell = _cell(row, strata, task)
-                if not np.isnan(values[cell]):
+                cell, own = _cell(row, len(asked), task), values[_output(row, task)]
+                if not np.isnan(own[cell]):
                     raise ValueError("expected each value once, got a second one")
-                values[cell] = _number(row, "value")
+                own[cell] = _number(row, "value")
             except ValueError as error:
                 raise ValueError(f"{ANSWER}, line {rows.line_num}: {error}") from None
-    has_mean = not np.isnan(values[..., -1]).all()
-    missing = np.isnan(values if has_mean else values[..., :-1])
+    outputs = {kind: [key for key in values if key[0] == kind] for kind in OUTPUT_TYPES}
+    if outputs["quantile"] or not outputs["sample"]:
+        outputs["quantile"] = [("quantile", str(level)) for level in task.levels]
+    expected = [key for keys in outputs.values() for key in keys]
+    missing = np.isnan(np.dstack([values[key] for key in expected]))
     if (absent := np.argwhere(missing & asked[..., None])).size:
         stratum, horizon, output = absent[0]
-        what = "mean" if output == len(task.levels) else f"quantile {task.levels[output]}"
         raise ValueError(
-            f"{ANSWER} lacks {len(absent)} of its values, first the {what} of stratum "
-            f"{stratum + 1} at horizon {task.horizons[horizon]}"
+            f"{ANSWER} lacks {len(absent)} of its values, first the "
+            f"{' '.join(expected[output]).strip()} of stratum {stratum + 1} at horizon "
+            f"{task.horizons[horizon]}"
         )
-    return Nowcast(values[..., :-1], values[..., -1] if has_mean else None)
+    arrays = {kind: np.dstack([values[k] for k in keys]) for kind, keys in outputs.items() if keys}
+    mean = arrays["mean"][..., 0] if "mean" in arrays else None
+    return Nowcast(arrays.get("quantile", np.zeros(0)), mean, arrays.get("sample"))
 
 
-def _cell(row: dict, strata: int, task: Task) -> tuple[int, int, int]:
+def _cell(row: dict, strata: int, task: Task) -> tuple[int, int]:
     if None in row:
         raise ValueError("expected as many cells as the header has, got more")
     stratum, horizon = _number(row, "stratum"), _number(row, "horizon")
@@ -121,15 +130,18 @@ def _cell(row: dict, strata: int, task: Task) -> tuple[int, int, int]:
         raise ValueError(
             f"expected a row of targets.csv, got stratum {stratum:g} and horizon {horizon:g}"
         )
-    if row["output_type"] == "mean":
-        output = len(task.levels)
-    elif row["output_type"] != "quantile":
-        raise ValueError(f"expected the output_type quantile or mean, got '{row['output_type']}'")
-    elif (level := round(_number(row, "output_type_id"), 9)) in task.levels:
-        output = task.levels.index(level)
-    else:
+    return int(stratum) - 1, task.horizons.index(int(horizon))
+
+
+def _output(row: dict, task: Task) -> Output:
+    kind = row["output_type"]
+    if kind not in OUTPUT_TYPES:
+        raise ValueError(f"expected the output_type quantile, mean or sample, got '{kind}'")
+    if kind != "quantile":
+        return kind, row["output_type_id"].strip() if kind == "sample" else ""
+    if (level := round(_number(row, "output_type_id"), 9)) not in task.levels:
         raise ValueError(f"expected a level of levels.csv, got {level}")
-    return int(stratum) - 1, task.horizons.index(int(horizon)), output
+    return kind, str(level)
 
 
 def _number(row: dict, column: str) -> float:

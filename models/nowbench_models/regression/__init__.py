@@ -12,4 +12,8 @@ laplace          the mode, the penalties' sds by marginal likelihood, and draws
 cells            a triangle's cells as the observations of a regression
 reverse_hazards  the regression that `rki` and `lmu` share
 latent_curve     the model that `su` and `epinowcast` share
+integration      hyperparameters integrated out on a lattice, as in INLA
+precisions       the factorisations that this rests on
+additive         the model that `nobbs` and `nowcaster` share
+quantiles        lasso quantile regression, for `delphi_rf`
 """

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 
 from nowbench import Nowcast
 from nowbench_models.regression.likelihoods import Derivatives, Likelihood
+from nowbench_models.regression.precisions import cholesky
 from nowbench_models.regression.terms import Penalty
 
 MAX_ITERATIONS = 200
@@ -60,7 +61,7 @@ def fit(
     while True:
         iterations += 1
         precision, pull = _prior(penalties, sds, len(mode))
-        root = _covariance_root(here.information + precision)
+        root = lapack.dtrtri(cholesky(here.information + precision), overwrite_c=True)[0]
         gradient = here.gradient + pull - precision @ mode
         step = root @ (root.T @ gradient)
         length = gradient @ step
@@ -88,14 +89,6 @@ def _prior(penalties: Sequence[Penalty], sds: np.ndarray, n: int) -> tuple[np.nd
         precision[penalty.block] += block
         pull[penalty.index] += (block * penalty.mean).sum(axis=1)
     return precision, pull
-
-
-def _covariance_root(precision: np.ndarray) -> np.ndarray:
-    for jitter in (0, 1e-12, 1e-8):  # rounding can make a barely definite matrix indefinite
-        factor, failed = lapack.dpotrf(precision + np.diag(jitter * np.diag(precision)))
-        if not failed:
-            return lapack.dtrtri(factor, overwrite_c=True)[0]
-    raise np.linalg.LinAlgError("the posterior precision is not positive definite")
 
 
 def _line_search(

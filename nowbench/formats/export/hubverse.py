@@ -1,9 +1,11 @@
 """A whole hubverse hub, after version 6.0.0 of its schemas."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,9 +13,9 @@ import pyarrow.parquet as pq
 from nowbench._support.notes import note, warn
 from nowbench.core.step import Step
 from nowbench.formats.export.names import refuse_reserved, unit_name
-from nowbench.store.record import RunRecord
+from nowbench.store.record import ModelRecord, RunRecord
 from nowbench.store.result import Result
-from nowbench_scoring.table import rows_by
+from nowbench_scoring.table import row_codes, rows_by
 
 SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v6.0.0"
 METADATA = ("model_id", "team_abbr", "model_abbr", "model_name")
@@ -30,6 +32,8 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
     )
     task_ids = ["nowcast_date", "target_date", "horizon", *labels]
 
+    compound = {model["id"]: _compound(model, task_ids, labels) for model in run["models"]}
+    nowcasts["output_type_id"] = _sample_ids(nowcasts, compound)
     table = _arrow(nowcasts[[*task_ids, "output_type", "output_type_id", "value"]])
     for (model_id, date), rows in rows_by(nowcasts, ["model_id", "nowcast_date"]):
         name = ids[model_id]
@@ -45,7 +49,7 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
 
     configs = {
         "admin": _admin(run),
-        "tasks": _tasks(run, nowcasts, task_ids),
+        "tasks": _tasks(run, nowcasts, task_ids, compound),
         "model-metadata-schema": {
             "$schema": "https://json-schema.org/draft/2020-12/schema",
             "type": "object",
@@ -65,6 +69,23 @@ def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: P
     for name, config in configs.items():
         _write_text(json.dumps(config, indent=2) + "\n", folder / "hub-config" / f"{name}.json")
     note("Before you publish the hub, put its maintainer, repository and time zone in admin.json.")
+
+
+def _compound(model: ModelRecord, task_ids: list[str], labels: list[str]) -> list[str]:
+    """The task ids between whose values the model's samples are independent."""
+    joint = {"strata": ["nowcast_date", "target"], "horizons": ["nowcast_date", *labels]}
+    return joint.get(model.get("joint") or "none", task_ids)
+
+
+def _sample_ids(nowcasts: pd.DataFrame, compound: Mapping[str, list[str]]) -> np.ndarray:
+    """In a hub, values with the same id are one joint draw. So independent ones get their own."""
+    ids = nowcasts["output_type_id"].to_numpy(float, copy=True)
+    drawn = np.flatnonzero(nowcasts["output_type"] == "sample")
+    samples = nowcasts.iloc[drawn]
+    for (model_id, _), rows in rows_by(samples, ["model_id", "nowcast_date"]):
+        unit, own = row_codes(samples.iloc[rows], compound[model_id])[0], drawn[rows]
+        ids[own] += unit * ids[own].max()
+    return ids
 
 
 def _target_name(run: RunRecord) -> str:
@@ -91,7 +112,9 @@ def _admin(run: RunRecord) -> dict[str, Any]:
     }
 
 
-def _tasks(run: RunRecord, nowcasts: pd.DataFrame, task_ids: list[str]) -> dict[str, Any]:
+def _tasks(
+    run: RunRecord, nowcasts: pd.DataFrame, task_ids: list[str], compound: Mapping[str, list[str]]
+) -> dict[str, Any]:
     """One model task for each target, which allows what occurs."""
     model_tasks = [
         {
@@ -100,7 +123,7 @@ def _tasks(run: RunRecord, nowcasts: pd.DataFrame, task_ids: list[str]) -> dict[
             },
             "output_type": {
                 name: {
-                    **_output_ids(str(name), rows, task_ids),
+                    **_output_ids(str(name), rows, task_ids, compound),
                     "is_required": False,
                     "value": {"type": "double"},
                 }
@@ -133,7 +156,9 @@ def _tasks(run: RunRecord, nowcasts: pd.DataFrame, task_ids: list[str]) -> dict[
     }
 
 
-def _output_ids(name: str, rows: pd.DataFrame, task_ids: list[str]) -> dict[str, Any]:
+def _output_ids(
+    name: str, rows: pd.DataFrame, task_ids: list[str], compound: Mapping[str, list[str]]
+) -> dict[str, Any]:
     if name == "sample":
         draws = rows.groupby(["model_id", *task_ids], observed=True).size()
         limits = {
@@ -144,7 +169,10 @@ def _output_ids(name: str, rows: pd.DataFrame, task_ids: list[str]) -> dict[str,
             "output_type_id_params": {
                 "type": "integer",
                 **limits,
-                "compound_taskid_set": ["nowcast_date"],
+                # A hub takes samples that hold more together than it asks for, but not less.
+                "compound_taskid_set": max(
+                    (compound[model] for model in rows["model_id"].unique()), key=len
+                ),
             }
         }
     if name != "quantile":
