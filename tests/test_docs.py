@@ -34,7 +34,7 @@ def test_the_listed_api_is_the_public_one(module):
     assert all(callable(getattr(imported, name)) for name in listed)
 
 
-@pytest.mark.parametrize("page", ["api.md", "scoring.md", "benchmark.md"])
+@pytest.mark.parametrize("page", ["api.md", "scoring.md", "benchmark.md", "paths.md"])
 def test_the_python_example_runs(page, capsys, request):
     if page == "benchmark.md":
         request.getfixturevalue("real_data")

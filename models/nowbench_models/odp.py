@@ -38,7 +38,11 @@ class Odp(Model):
         cells = vintage.filled_triangle(spans.max_delay, spans.history).cells[:, ::-1]
         runs = Outstanding.of(vintage, task, spans.max_delay)
         added = np.array([self.bootstrap(own, runs, rng) for own in cells])
-        whole = not (vintage.is_rate.any() or (vintage.counts(spans.history) % 1).any())
+        totals = np.nan_to_num(vintage.counts(spans.history))
+        # A resampled triangle can divide by next to nothing. The cap holds only the upper side.
+        lowest = np.where(totals.min(axis=1, keepdims=True) < 0, -np.inf, -totals[:, -1 - runs.age])
+        added = np.maximum(added, lowest[:, None])
+        whole = not (vintage.is_rate.any() or (totals % 1).any())
         return spans.describe(nowcast_from_paths(vintage, task, runs, added, whole=whole))
 
     def bootstrap(
