@@ -338,7 +338,7 @@ def test_nothing_ever_reported_at_delays_0_and_1():
     newest = nowcasts[(nowcasts["horizon"] == 0) & (nowcasts["output_type"] == "mean")]
     assert len(newest) == 3
     assert newest["value"].between(20, 150).all()
-    assert "repeat the newest one's nowcast" in said
+    assert "forecast by extending its paths" in said
 
 
 def test_a_stratum_of_zeros_and_one_that_starts_late():

@@ -90,7 +90,7 @@ def test_a_stratum_of_zeros_leaves_the_others_alone():
 def test_nothing_at_the_first_delays_gives_a_nowcast_above_zero_and_a_note():
     nowcast = nowcast_of(Kit(), poisson_cells([100], delays=(0, 0, 0.5, 0.3, 0.2)), Task())
     assert 70 < nowcast.mean[0, 0] < 130
-    assert "repeat the newest one's nowcast" in nowcast.notes[-1]
+    assert "forecast by extending its paths" in nowcast.notes[-1]
 
 
 def test_spans_longer_than_the_data_are_shortened_or_refused():

@@ -148,5 +148,6 @@ def test_horizons_above_zero_are_no_copies(tmp_path):
     options = {"dates": ["2023-02-10"], "horizons": [0, 1, 7], "target": "4d", "jobs": 1}
     result = nowbench.replay(reports(), ["frozen", "kit"], **options)
     means = result.read("nowcasts", place="north", output_type="mean").set_index("model_id")
-    assert list(means.loc[["kit"], "horizon"]) == [0] and "does not forecast" in notes(result)
+    assert list(means.loc["kit", "horizon"]) == [0, 1, 7]
+    assert means.loc["kit", "value"].nunique() == 3 and "extending its paths" in notes(result)
     assert len(means.loc["frozen"]) == 3 and means.loc["frozen", "value"].min() > 0
