@@ -66,7 +66,10 @@ class Sz(Model):
         settled = (last[:, 0] == ages[0]) | np.isnan(known)
         quantiles[settled], mean[settled] = known[settled, None], known[settled]
         nowcast = Nowcast(quantiles, mean, errors=_errors(factors[:, 0], ages[0]))
-        return spans.describe(capped(nowcast, vintage, task), smoothing=smoothing)
+        # The older dates of a sum reach beyond max_delay, so a target up to it is counted in full.
+        has_tail = bool((last[:, 0] <= np.maximum(spans.max_delay, ages[0])).all())
+        nowcast = capped(nowcast, vintage, task)
+        return spans.describe(nowcast, smoothing=smoothing, has_tail=has_tail)
 
 
 def correction_factors(

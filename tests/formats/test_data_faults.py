@@ -160,6 +160,12 @@ def test_a_maximum_delay_that_leaves_much_out_is_named(model, step, late):
     assert warnings_of(table, model, target="2w") == []
 
 
+def test_a_model_of_sums_leaves_nothing_out_at_the_delay_of_the_target():
+    table = steady((20, 20, 20, 20, 20), rows=100)
+    assert warnings_of(table, "sz", target="2d", window=7) == []
+    assert "leaves out" in warnings_of(table, "sz:max_delay=1", target="4d", window=7)[0]
+
+
 @pytest.mark.parametrize("in_folder", [True, False])
 @pytest.mark.parametrize("rows", [12, 40])
 def test_a_label_that_changes_between_versions_is_no_stratum(rows, in_folder, tmp_path):
