@@ -44,5 +44,5 @@ class Field:
 
     def stored(self, fingerprints: Fingerprints) -> pd.DataFrame:
         """The scores that were made on exactly these data, with exactly this task."""
-        fits = (self.scores[list(fingerprints._fields)] == fingerprints).all(axis=1)
+        fits = (self.scores[list(fingerprints._fields)] == list(fingerprints)).all(axis=1)
         return self.scores[fits & self.scores["model_id"].isin(self.tuned_on)]

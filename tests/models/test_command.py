@@ -89,7 +89,8 @@ def test_the_program_gets_the_vintage_and_nothing_later(program):
 
 def test_the_seed_follows_the_seed_of_the_run(program):
     model = program(
-        "print((folder / 'task.csv').read_text().split(',')[-2], file=open('seeds', 'a'))"
+        "import csv; task = next(csv.DictReader(open(folder / 'task.csv'))); "
+        "print(task['seed'], file=open('seeds', 'a'))"
     )
     for seed in (1, 2, 1):
         predict(model, archive_of(CELLS), TODAY, TASK, seed=seed)
