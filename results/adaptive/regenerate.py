@@ -21,6 +21,10 @@ ABLATED = {
     ("SARI", "4w"): WEEKLY_INGREDIENTS,
     ("influenza", "4w"): WEEKLY_INGREDIENTS,
 }
+DAILY_PERIODS = {
+    "study": ("2021-11-22", "2022-04-29"),
+    "simulated, seed 1": ("2024-07-29", "2024-11-25"),
+}
 COLUMNS = ["n", "wis", "coverage_50", "coverage_95", "relative_wis"]
 COLUMNS += ["relative_wis_lower", "relative_wis_upper"]
 
@@ -71,6 +75,15 @@ def against_adaptive(setting: Setting, others: list[str], jobs: int | None) -> p
     return table[["data", "target", "group", "model_id", *COLUMNS]].round(4)
 
 
+def thinned(setting: Setting) -> Setting:
+    """Every third day meets all weekdays, and is enough to compare variants."""
+    name, dataset, choices = setting
+    if name not in DAILY_PERIODS:
+        return setting
+    dates = pd.date_range(*DAILY_PERIODS[name], freq="3D").date.tolist()
+    return name, dataset, {"target": choices["target"], "dates": dates}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("hubs", type=Path, help="holds RESPINOW-Hub and rsv-forecast-hub")
@@ -80,7 +93,9 @@ def main() -> None:
     scores = [against_adaptive(setting, RIVALS, arguments.jobs) for setting in chosen]
     pd.concat(scores).to_csv(HERE / "scores.csv", index=False)
     ablations = [
-        against_adaptive(setting, [f"adaptive:{name}=false" for name in names], arguments.jobs)
+        against_adaptive(
+            thinned(setting), [f"adaptive:{name}=false" for name in names], arguments.jobs
+        )
         for setting in chosen
         if (names := ABLATED.get((setting[0], setting[2]["target"])))
     ]

@@ -102,9 +102,20 @@ def test_the_shortest_history_works_and_less_is_refused(step, rows):
         nowcast_of(Adaptive(), cells[:, 1:], task, step=step)
 
 
-def test_rates_and_a_bad_delay_are_refused():
-    with pytest.raises(InputError, match="needs counts"):
-        nowcast_of(Adaptive(), STEADY / 7, TASK)
+@pytest.mark.parametrize("step", [1, 7])
+def test_the_unit_of_a_rate_does_not_matter(step):
+    rates = poisson_cells([300, 40]) / 7
+    small, large = (nowcast_of(Adaptive(), rates * unit, Task(), step=step) for unit in (1e-4, 1e4))
+    np.testing.assert_allclose(small.quantiles * 1e8, large.quantiles, rtol=1e-3)
+    np.testing.assert_allclose(large.mean[0], 3e6 / 7, rtol=0.15)
+
+
+def test_a_rate_below_zero_stays_there():
+    cells = np.tile([-2.5, 0, 0], (1, 40, 1))
+    np.testing.assert_allclose(nowcast_of(Adaptive(), cells, TASK).quantiles, -2.5, atol=0.02)
+
+
+def test_a_bad_delay_is_refused():
     with pytest.raises(InputError, match="max_delay"):
         Adaptive(max_delay=0)
 
@@ -210,7 +221,7 @@ def test_parts_add_up_to_their_total():
     np.testing.assert_allclose(mean[:3].sum(axis=0), mean[3], rtol=1e-5)
 
 
-@pytest.mark.parametrize("ingredient", [*Ingredients._fields, "calibration"])
+@pytest.mark.parametrize("ingredient", [*Ingredients._fields, "smoothing", "calibration"])
 def test_every_ingredient_can_be_switched_off(ingredient):
     mean = nowcast_of(replace(QUICK, **{ingredient: False}), STEADY, TASK).mean
     np.testing.assert_allclose(mean, 1000, rtol=0.01)

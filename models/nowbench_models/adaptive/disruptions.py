@@ -12,7 +12,7 @@ from nowbench_models.adaptive.reports import (
 )
 
 QUIET_SHARE = 0.5  # a weekday is quiet if it usually brings less than this share of an average day
-BATCH = 1.5  # a step counts for less if it brings over this many times the expected late reports
+BUSY = 1.5  # a step counts for less if it brings over this many times the expected late reports
 
 
 def review(
@@ -45,7 +45,7 @@ def review(
     trust = (reports.timed & ~paused).astype(float)
     if batches:
         moved = reports.changes[..., 1:delays].sum(axis=-1).sum(axis=0)
-        ordinary = BATCH * ((fitted + fitted_removals)[..., 1:].sum(axis=-1) + 2 * unit[:, None])
+        ordinary = BUSY * ((fitted + fitted_removals)[..., 1:].sum(axis=-1) + 2 * unit[:, None])
         trust *= ordinary / np.maximum(moved, ordinary)
     return trust, overdue, unit
 

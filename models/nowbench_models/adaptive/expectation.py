@@ -18,7 +18,6 @@ class Ingredients(NamedTuple):
     weekdays: bool
     recency: bool
     pooling: bool
-    smoothing: bool
     silences: bool
     holidays: bool
     cases: bool
@@ -32,6 +31,7 @@ class Expectation:
     level, its relative error, and the reports that are overdue: (strata, age)
     curves: (2, strata, week, delays), accumulated rates of additions and of removals
     unit: (strata,), the variance of a count over its mean
+    covariance: that of the log levels, which earlier fits take over
     """
 
     level: np.ndarray
@@ -40,6 +40,7 @@ class Expectation:
     curves: np.ndarray
     unit: np.ndarray
     totals: tuple[Total, ...]
+    covariance: np.ndarray | None
 
     def changes(self, age: np.ndarray, ahead: np.ndarray) -> np.ndarray:
         """What the windows of dates `age` gain in `ahead` steps, both (horizons, window).
@@ -56,14 +57,16 @@ class Expectation:
         return changes
 
 
-def expect(reports: Reports, rows: int, use: Ingredients) -> Expectation:
+def expect(
+    reports: Reports, rows: int, use: Ingredients, covariance: np.ndarray | None
+) -> Expectation:
     """Estimate levels and rates in turn: once to spot disruptions, and once allowing for them."""
     age = np.arange(max(MEMORY + reports.max_delay, rows))
     known, unit = reports.known(age), np.ones(len(reports.timed))
     estimator = partial(
         RateEstimator, reports, weekdays=use.weekdays, recency=use.recency, pooling=use.pooling
     )
-    levels = partial(estimate_levels, reports, smoothing=use.smoothing)
+    levels = partial(estimate_levels, covariance, reports.covered)
 
     def completeness(rates: np.ndarray, held_up: np.ndarray) -> np.ndarray:
         additions, removals = accumulate(rates)
@@ -87,7 +90,7 @@ def expect(reports: Reports, rows: int, use: Ingredients) -> Expectation:
         level = reports.cases.guide(level)
         rates = careful.rates(level)
     totals = reports.totals if use.hierarchy else ()
-    return Expectation(level, error, waiting, accumulate(rates), unit, totals)
+    return Expectation(level, error, waiting, accumulate(rates), unit, totals, covariance)
 
 
 def reconcile(changes: np.ndarray, totals: tuple[Total, ...]) -> np.ndarray:

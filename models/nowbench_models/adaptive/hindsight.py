@@ -15,11 +15,13 @@ class Hindsight(NamedTuple):
 
     expected: (3, fits, strata, horizons), as from `Expectation.changes`
     errors, weight: (fits, strata, horizons)
+    freshness: (fits,), 1 for the newest fit, and half for each step or 2.6 days before it
     """
 
     expected: np.ndarray
     errors: np.ndarray
     weight: np.ndarray
+    freshness: np.ndarray
 
     def scaled_errors(self) -> np.ndarray:
         """In Poisson standard deviations, and weighted. Shape (strata, horizons, fits)."""
@@ -51,20 +53,25 @@ def look_back(
 ) -> Hindsight:
     """Compare the fits of `ago` steps ago with what has come since.
 
-    Each is judged on the part of its target that could have come by now, and is weighted by the
-    size of that part. Reports that are overdue today count as having come.
+    Each is judged on the part of its target that could have come by now, at delays that the data
+    had shown, and is weighted by the size of that part.
+    Reports that are overdue today count as having come.
     """
     expected = np.zeros((3, len(ago), len(today.level), len(age)))
     errors, weight = np.zeros((2, *expected.shape[1:]))
     rows, whole = age.max() + 1, today.changes(age, ahead)[:2].sum(axis=0)
     for i, steps in enumerate(ago.tolist()):
         then = reports.earlier(steps, max(rows + steps, EARLY_DELAYS))
-        seen = np.minimum(np.ceil(ahead), steps).astype(int)
-        expected[:, i] = additions, removals, _ = expect(then, rows, use).changes(age, seen)
+        shown = np.clip(then.history - 1 - age, 0, steps)
+        seen = np.minimum(np.ceil(ahead), shown).astype(int)
+        expected[:, i] = additions, removals, _ = expect(then, rows, use, today.covariance).changes(
+            age, seen
+        )
         came = then.running[:, age, np.minimum(age + seen, then.max_delay)]
         overdue = np.pad(today.overdue, ((0, 0), (0, steps)))[:, age + steps]
         came = came - then.known(age) + overdue * (ahead >= steps)
         errors[i] = came.sum(axis=-1) - additions + removals
         had_history = then.timed[:, [shortest_history(reports.step) - 2]]
-        weight[i] = had_history * today.changes(age, seen)[:2].sum(axis=0) / (whole + 1e-9)
-    return Hindsight(expected, errors, weight)
+        counts = had_history & then.genuine[:, :1]
+        weight[i] = counts * today.changes(age, seen)[:2].sum(axis=0) / (whole + 1e-9)
+    return Hindsight(expected, errors, weight, 0.5 ** ((ago - ago[:1]) / reports.week**0.5))

@@ -1,18 +1,27 @@
-"""Levels: how large each date is, judged from its own reports and its neighbours."""
+"""Levels: how large each date is, judged from its own reports and its neighbours.
 
+The log level is a Gaussian process: the sum of noise, a random walk, a trend and weekday effects.
+"""
+
+import itertools
 from functools import cache
 
 import numpy as np
+from scipy.special import softmax
 
-from nowbench_models.adaptive.reports import Reports
+from nowbench_models.adaptive.reports import MEMORY, Reports
 
 ROUGH_STEPS = 28  # report steps behind the first guess
-SMOOTHED_ROWS = 56  # older dates stand on their own reports
-BANDWIDTH_DAYS = 5.0
-NEIGHBOUR_PRIOR_WEIGHT = 60.0  # a date's level strays from its neighbours' by 1 / sqrt(this)
-PSEUDO_COUNT = 0.3  # keeps the level above 0 among dates of zeros
-SHARE_ERROR = 0.05  # how far off the reported share of a new date may be
-TREND_DAYS = 20.0  # growth by a factor e in this time is one standard deviation of the prior
+SMOOTHED_DAYS, SMOOTHED_STEPS = 42, 20  # older dates stand on their own reports
+# Candidates for the standard deviations, per week of daily data or per longer step. A trend comes
+# with the share of it that is left after that time.
+NOISE, WALK = (0.02, 0.1, 0.25), (0.02, 0.08, 0.25)
+TREND = ((0.03, 0.3), (0.1, 0.3), (0.3, 0.3), (0.2, 0.95))
+WEEKDAY, OVERALL = 0.3, 2.0
+# Reports come in bunches, so a date's count varies more than its single cells do.
+LEAST_DISPERSION, CLUSTERING = 2.0, 8.0
+LEAST_SHARE = 0.002  # reports on a date that should have less than this say little of its level
+NEWTON_STEPS = 2
 
 
 def rough_start(reports: Reports, ages: int) -> tuple[np.ndarray, np.ndarray]:
@@ -36,60 +45,74 @@ def rough_start(reports: Reports, ages: int) -> tuple[np.ndarray, np.ndarray]:
     return known * (age >= 0), share[age] * (age >= 0)
 
 
+@cache
+def candidates(week: int) -> np.ndarray:
+    """Covariances of the log levels of the newest dates. Shape (candidates, dates, dates)."""
+    age = np.arange(SMOOTHED_DAYS if week > 1 else SMOOTHED_STEPS)
+    apart, summed = np.abs(age[:, None] - age), np.tri(len(age))
+    return np.array(
+        [
+            noise**2 * (apart == 0)
+            + walk**2 / week * summed @ summed.T
+            + (trend / week) ** 2 * summed @ lasting ** (apart / week) @ summed.T
+            + WEEKDAY**2 * (apart % week == 0)
+            + OVERALL**2
+            for noise, walk, (trend, lasting) in itertools.product(NOISE, WALK, TREND)
+        ]
+    )
+
+
+def learn_covariance(reports: Reports) -> np.ndarray:
+    """The candidates' mean, weighted by how well they explain the dates that are largely reported.
+
+    Shape (strata, dates, dates). A stratum's own dates count as much as the average stratum's.
+    """
+    options = candidates(reports.week)
+    dates = options.shape[-1]
+    known, share = (array[:, :dates] for array in rough_start(reports, MEMORY))
+    known, share = known.clip(0) + 0.5, share.clip(1e-4)
+    variance = 1 / known + (0.3 * (1 - share) / share) ** 2  # the rough shares are a third off
+    variance = np.where((share > 0.3) & reports.covered[:, :dates], variance, 1e3)
+    observed = np.log(known / share)
+    observed -= np.average(observed, axis=1, weights=1 / variance, keepdims=True)
+    fit = np.zeros((len(known), len(options)))
+    for i, option in enumerate(options):
+        total = option + variance[..., None] * np.eye(dates)
+        solved = np.linalg.solve(total, observed[..., None])[..., 0]
+        fit[:, i] = -(np.linalg.slogdet(total)[1] + (observed * solved).sum(axis=1)) / 2
+    return np.tensordot(softmax(fit + fit.mean(axis=0) * (len(fit) > 1), axis=1), options, 1)
+
+
 def estimate_levels(
-    reports: Reports, known: np.ndarray, complete: np.ndarray, unit: np.ndarray, *, smoothing: bool
+    covariance: np.ndarray | None,
+    covered: np.ndarray,
+    known: np.ndarray,
+    share: np.ndarray,
+    unit: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each date's level and its relative standard error, both (strata, age).
 
-    A date's own estimate is known / complete. It is blended with what its neighbours suggest, as
-    a Poisson count is with a gamma prior, so a date with no reports yet still has a level.
+    `known` is an overdispersed Poisson count with the mean level * share. Without a `covariance`,
+    every date stands on its own reports.
     """
-    known, step = np.maximum(known, 0), reports.step_days
-    level, error = known / np.maximum(complete, 0.05), np.zeros(known.shape)
-    if smoothing:
-        new = np.s_[:, :SMOOTHED_ROWS]
-        count, share = known[new], np.maximum(complete[new] * reports.covered[new], 1e-6)
-        prior, distance = from_neighbours(count, share, unit[:, None], step)
-        variance = (1 + (distance * step / BANDWIDTH_DAYS) ** 2) / NEIGHBOUR_PRIOR_WEIGHT
-        noise = unit[:, None] / (share * prior)
-        own_variance = noise + (SHARE_ERROR * (1 - share) / share) ** 2
-        borrowed = own_variance / (own_variance + variance)
-        level[new] = (borrowed * prior + (1 - borrowed) * count / share) * reports.covered[new]
-        error[new] = np.sqrt(np.minimum(borrowed**2 * variance + (1 - borrowed) ** 2 * noise, 1))
+    known = known.clip(0)
+    level, error = known / share.clip(0.05), np.zeros(known.shape)
+    if covariance is None:
+        return level, error
+    new = np.s_[:, : covariance.shape[-1]]
+    count, share, covered, unit = known[new], share[new].clip(1e-4), covered[new], unit[:, None]
+    missing, dispersion = np.abs(1 - share).clip(0, 1), LEAST_DISPERSION + CLUSTERING * (unit - 1)
+    centre = np.log((count.sum(axis=1) + 0.5) / ((share * covered).sum(axis=1) + 1e-3))[:, None]
+    mean = count + np.minimum(share * np.exp(centre), unit / 2)
+    for _ in range(NEWTON_STEPS):  # short ones, since a full step can overshoot
+        observed = np.log(mean / share) + np.clip(count / mean - 1, -1, 1.5)
+        variance = np.where(covered, dispersion / mean + (LEAST_SHARE * missing / share) ** 2, 1e4)
+        precision = np.linalg.inv(covariance + variance[..., None] * np.eye(count.shape[1]))
+        smooth = observed - variance * np.einsum("sab,sb->sa", precision, observed - centre)
+        level[new] = np.exp(smooth.clip(-12, 30))
+        mean = np.maximum(share * level[new], count / 2.5)
+    level[new] *= covered
+    error[new] = missing * np.sqrt(
+        np.clip(variance - variance**2 * precision.diagonal(0, 1, 2), 0, 1)
+    )
     return level, error
-
-
-def from_neighbours(
-    count: np.ndarray, share: np.ndarray, unit: np.ndarray, step: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """A local exponential trend through the other dates, and how far off their centre lies."""
-    weight, offset = kernel(count.shape[1], BANDWIDTH_DAYS / step)
-    pattern = weekday_pattern(count, share, weight) if step == 1 else np.ones(1)
-    exposure = share * pattern
-    total, exposed = count @ weight, exposure @ weight
-    centre = exposure @ (weight * offset) / exposed
-    spread = exposure @ (weight * offset**2) / exposed - centre**2
-    # One Newton step of a Poisson regression on age, held back where counts are few.
-    slope = (count @ (weight * offset) - centre * total) / (
-        (total + PSEUDO_COUNT) * spread + unit * (TREND_DAYS / step) ** 2
-    )
-    growth = np.exp(np.clip(-slope * centre, -1, 1))
-    return pattern * (total + PSEUDO_COUNT) / exposed * growth, np.abs(centre)
-
-
-def weekday_pattern(count: np.ndarray, share: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """How levels vary with the weekday of the reference date. Shape (strata, age)."""
-    smooth = share * (count @ weight) / (share @ weight)
-    seen, expected = (a.reshape(len(a), -1, 7).sum(axis=1) for a in (count, smooth))
-    shared = (seen.sum(axis=0) + NEIGHBOUR_PRIOR_WEIGHT) / (
-        expected.sum(axis=0) + NEIGHBOUR_PRIOR_WEIGHT
-    )
-    own = (seen + NEIGHBOUR_PRIOR_WEIGHT) / (expected * shared + NEIGHBOUR_PRIOR_WEIGHT)
-    return np.tile(shared * own, count.shape[1] // 7)
-
-
-@cache
-def kernel(rows: int, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
-    """The weight of date i for row j, and i - j. A date has next to no say about itself."""
-    offset = np.subtract.outer(np.arange(rows), np.arange(rows))
-    return np.exp(-np.abs(offset) / bandwidth) - 0.9 * (offset == 0), offset

@@ -8,7 +8,8 @@ from nowbench import Model, Nowcast, Task, Vintage
 from nowbench_models.adaptive import spread
 from nowbench_models.adaptive.expectation import Ingredients, expect
 from nowbench_models.adaptive.hindsight import look_back, past_steps
-from nowbench_models.adaptive.reports import Reports
+from nowbench_models.adaptive.levels import learn_covariance
+from nowbench_models.adaptive.reports import Reports, counts_per_unit
 from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import require_positive, require_versions
 
@@ -40,8 +41,6 @@ class Adaptive(Model):
     hierarchy: bool = True
     calibration: bool = True
 
-    needs = ("counts",)
-
     def __post_init__(self) -> None:
         super().__post_init__()
         require_positive(max_delay=self.max_delay)
@@ -59,17 +58,20 @@ class Adaptive(Model):
             vintage, max_delay, ago.max(initial=0), task.rows, silences=self.silences
         )
 
-        fit = expect(reports.earlier(0, max_delay), task.rows, use)
+        today = reports.earlier(0, max_delay)
+        covariance = learn_covariance(today) if self.smoothing else None
+        fit = expect(today, task.rows, use, covariance)
         changes = fit.changes(age, ahead)
         hindsight = look_back(reports, fit, ago, age, ahead, use)
-        noise, drift = spread.learn(hindsight, age[:, 0], fit.unit)
-        added = (
-            spread.quantiles(changes, noise, drift, task.levels) * (ahead.max(axis=1) > 0)[:, None]
-        )
-        known = vintage.known(task)
+        width = spread.learn(hindsight, age[:, 0], fit.unit)
+        added = spread.quantiles(changes, width, task.levels) * (ahead.max(axis=1) > 0)[:, None]
+        known, scale = vintage.known(task), counts_per_unit(vintage)[:, None]
+        quantiles = known[..., None] + added / scale[..., None]
+        quantiles = np.where(vintage.is_rate[:, None, None], quantiles, np.round(quantiles))
+        lowest = np.where((vintage.counts(task.rows) < 0).any(axis=1) & vintage.is_rate, -np.inf, 0)
         nowcast = Nowcast(
-            quantiles=np.maximum(np.round(known[..., None] + added), 0),
-            mean=np.maximum(known + changes[0] - changes[1], 0),
+            quantiles=np.maximum(quantiles, lowest[:, None, None]),
+            mean=np.maximum(known + (changes[0] - changes[1]) / scale, lowest[:, None]),
             diagnostics={"strata_with_overdue_reports": int(fit.overdue.any(axis=1).sum())},
             warnings=warnings,
             errors=hindsight.scaled_errors(),

@@ -7,11 +7,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nowbench_models.adaptive.reports import MEMORY, Reports
 
-USUAL_HALF_LIFE = 30.0  # steps, and longer by half a step for each step of delay
+USUAL_HALF_LIFE = 15.0  # steps, and longer by half a step for each step of delay
 RECENT_HALF_LIFE = 3.0
 # How many expected reports it takes for an adjustment to count half.
-USUAL_PRIOR_WEIGHT = 20.0
-RECENT_PRIOR_WEIGHT = 150.0
+USUAL_PRIOR_WEIGHT = 10.0
+RECENT_PRIOR_WEIGHT = 50.0
 # Adjustments are smooth over delay: each knot lies this many times as far out as the last.
 FINE, COARSE = 1.3, 2.5
 

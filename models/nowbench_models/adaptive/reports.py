@@ -10,11 +10,13 @@ from nowbench.core.gaps import due_ago, fill_unseen
 from nowbench.core.releases import longest_outage
 from nowbench.core.step import Step, weekday
 from nowbench.core.vintage import Total
+from nowbench_models.adaptive.batches import most_credible, without_batches
 from nowbench_models.adaptive.cases import Cases
 
 MEMORY = 84  # report steps that one fit looks at: a whole number of weeks
 EARLY_DELAYS = 43  # enough for a first guess, and for judging a step's reports
 HOLIDAY_LAGS = 3  # a day off shows in the data that day, or up to two days later
+TYPICAL_COUNT = 300.0  # what a typical value of a rate counts as
 OUTAGE_SHARE = 0.1  # a step of an outage brings at most this share of the steps before it
 OUTAGE_EVIDENCE = 5.0  # and an outage lacks at least this many reports
 
@@ -24,15 +26,18 @@ class Reports:
     """All time axes run backward: `ago` counts report steps and `age` reference steps.
 
     changes: (2, strata, ago, delays), additions and removals as positive numbers, filled in
+    genuine: (strata, ago), false for steps that are mostly a batch, or were filled in after a pause
     running: (strata, age, delays), each date's total up to each delay, as it was published
     closed: the same with outages filled in, for the first delays only
     covered: (strata, age), false for dates that a stratum does not list, or that came before it
     timed: (strata, ago), whether a step's reports have observed delays, unlike a first version
+        or a batch
     outage: (strata, ago)
     holiday: (strata, ago + HOLIDAY_LAGS)
     """
 
     changes: np.ndarray
+    genuine: np.ndarray
     running: np.ndarray
     closed: np.ndarray
     covered: np.ndarray
@@ -43,12 +48,14 @@ class Reports:
     totals: tuple[Total, ...]
     step: Step
     weekday: int
+    history: int
 
     @classmethod
     def of(
         cls, vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
     ) -> "Reports":
         """Enough for fits of `rows` reference dates, from today to `past` steps ago."""
+        scale = counts_per_unit(vintage)[:, None, None]
         ago, delay = np.arange(past + MEMORY), np.arange(max_delay + 1)
         ages = past + max(MEMORY + max_delay, rows)
         first_seen = np.zeros((len(vintage.strata), 1), int)
@@ -58,13 +65,15 @@ class Reports:
 
         # A backlog may come after the longest delay, and still hold reports from before it.
         longest = max_delay + longest_outage(vintage.step)
-        cells = vintage.filled_triangle(longest, ages).cells
+        cells = vintage.filled_triangle(longest, ages).cells * scale
         listed = ~np.isnan(cells[:, ::-1, 0])
         triangle = np.nan_to_num(cells[:, ::-1].astype(np.float32), copy=False)
         running = np.cumsum(triangle, axis=-1)
-        sizes = np.abs(np.nan_to_num(vintage.triangle(longest, ages)[:, ::-1], copy=False))
+        sizes = np.abs(np.nan_to_num(vintage.triangle(longest, ages)[:, ::-1], copy=False)) * scale
         begun = np.cumsum(sizes.sum(axis=-1)[:, ::-1], axis=1)[:, ::-1] > 0
-        outage = find_outages(diagonal_sums(sizes) * timed, vintage.step.per_week) & silences
+        sent, filled = diagonal_sums(sizes) * timed, diagonal_sums(np.abs(triangle))
+        volume = np.minimum(sent, most_credible(filled[..., None], timed, vintage.step)[..., 0])
+        outage = find_outages(volume, vintage.step.per_week) & silences
         no_version = ~np.isin(np.arange(ages), vintage.releases.diagonals)
         if (outage & ~no_version).any():
             due = due_ago(*triangle.shape[1:])[::-1]
@@ -73,9 +82,14 @@ class Reports:
         outage |= timed & no_version
 
         net = triangle[:, ago[:, None] + delay, delay].copy(order="C")
+        changes = np.stack([np.maximum(net, 0), np.maximum(-net, 0)])
+        if silences:
+            changes = without_batches(changes, timed[:, : len(ago)], vintage.step)
+        timed[:, : len(ago)] &= 2 * changes.sum(axis=(0, 3)) >= np.abs(net).sum(axis=-1)
         dates = vintage.reference_dates(len(ago) + HOLIDAY_LAGS)[::-1]
         return cls(
-            changes=np.stack([np.maximum(net, 0), np.maximum(-net, 0)]),
+            changes=changes,
+            genuine=timed & (2 * sent >= filled),
             running=running[..., delay],
             closed=np.cumsum(triangle[..., delay[:EARLY_DELAYS]], axis=-1),
             covered=listed & (begun | (np.arange(ages) <= first_seen)),
@@ -85,6 +99,7 @@ class Reports:
             cases=Cases.of(vintage, ages),
             totals=vintage.totals,
             step=vintage.step,
+            history=vintage.history,
             weekday=int(weekday(dates[0])),
         )
 
@@ -92,11 +107,6 @@ class Reports:
     def week(self) -> int:
         """Steps in a week."""
         return self.step.per_week
-
-    @property
-    def step_days(self) -> int:
-        """The length of a step for smoothing, where a month or a year is treated like a week."""
-        return min(int(self.step), 7)
 
     @property
     def max_delay(self) -> int:
@@ -114,6 +124,7 @@ class Reports:
         return replace(
             self,
             changes=self.changes[:, :, remembered, : max_delay + 1],
+            genuine=self.genuine[:, remembered],
             running=self.running[:, steps:, : max_delay + 1],
             closed=self.closed[:, steps:, : max_delay + 1],
             covered=self.covered[:, steps:],
@@ -122,11 +133,19 @@ class Reports:
             holiday=self.holiday[:, steps:],
             cases=None if self.cases is None else self.cases.earlier(steps),
             weekday=(self.weekday - steps * self.step) % 7,
+            history=self.history - steps,
         )
 
     def known(self, age: np.ndarray) -> np.ndarray:
         """What the dates of these ages hold so far. Shape (strata, *age.shape)."""
         return self.running[:, age, np.minimum(age, self.max_delay)]
+
+
+def counts_per_unit(vintage: Vintage) -> np.ndarray:
+    """The factor that makes rates look like counts, whatever their unit. Shape (strata,)."""
+    values = np.ma.masked_equal(np.abs(np.nan_to_num(vintage.counts(MEMORY))), 0)
+    typical = np.ma.median(values, axis=1).filled(TYPICAL_COUNT)
+    return np.where(vintage.is_rate, TYPICAL_COUNT / typical, 1)
 
 
 def diagonal_sums(cells: np.ndarray) -> np.ndarray:
