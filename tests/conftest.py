@@ -63,6 +63,12 @@ def german(real_data):
     return load("german-hub")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Bytes stay out of a test's name. Packed ones hold the time of packing, and pytest-xdist
+    refuses to run when its workers disagree on a name."""
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     if os.environ.get("NOWBENCH_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
