@@ -4,7 +4,7 @@ import datetime as dt
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import dropwhile
 from typing import TYPE_CHECKING
 
@@ -192,13 +192,7 @@ class Archive:
         keep = np.array([stratum in chosen for stratum in self.strata])
         if not keep.any():
             raise InputError("Expected at least one of the chosen strata in the data, got none.")
-        position = np.cumsum(keep) - 1
-
-        def kept(version: Version) -> Version:
-            own = keep[version.stratum]
-            stratum = position[version.stratum[own]]
-            return Version(version.day, stratum, version.reference[own], version.count[own])
-
+        kept = partial(Version.select, keep=keep)
         return replace(
             self,
             strata=tuple(stratum for stratum in self.strata if stratum in chosen),

@@ -48,10 +48,18 @@ def _logit(share: np.ndarray) -> np.ndarray:
     return np.log(share / (1 - share))
 
 
-def like_errors(errors: np.ndarray, task: Task, draws: int, rng: np.random.Generator) -> np.ndarray:
+def like_errors(
+    errors: np.ndarray,
+    task: Task,
+    draws: int,
+    rng: np.random.Generator,
+    *,
+    across_strata: bool = False,
+) -> np.ndarray:
     """Normal draws with the correlation between horizons that `errors` show.
 
-    `errors` is (strata, horizons, past nowcasts), with NaN where there is none.
+    `errors` is (strata, horizons, past nowcasts), with NaN where there is none. With
+    `across_strata`, the draws have the correlation between the strata too.
     """
     count = np.maximum(np.isfinite(errors).sum(axis=-1, keepdims=True), 1)
     errors = np.where(np.isfinite(errors), errors, 0)
@@ -60,7 +68,7 @@ def like_errors(errors: np.ndarray, task: Task, draws: int, rng: np.random.Gener
     ahead = max(*task.horizons, 0)
     by_date = rng.standard_normal((len(errors), draws, task.rows + ahead))
     overlap = window_sums(by_date, task, ahead=ahead).swapaxes(1, 2) / np.sqrt(task.window)
-    weights = rng.standard_normal((len(errors), errors.shape[-1], draws))
+    weights = rng.standard_normal((1 if across_strata else len(errors), errors.shape[-1], draws))
     return errors @ weights + np.sqrt(PRIOR_ERRORS) * overlap
 
 

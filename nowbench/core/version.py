@@ -37,6 +37,11 @@ class Version:
         for array in (self.stratum, self.reference, self.count):
             array.flags.writeable = False
 
+    def select(self, keep: np.ndarray) -> "Version":
+        """Only the strata for which `keep` is true, numbered anew."""
+        own, position = keep[self.stratum], np.cumsum(keep) - 1
+        return Version(self.day, position[self.stratum[own]], self.reference[own], self.count[own])
+
     @cached_property
     def strata_seen(self) -> int:
         return int(self.stratum.max(initial=-1)) + 1

@@ -21,8 +21,8 @@ def most_credible(volume: np.ndarray, timed: np.ndarray, step: Step) -> np.ndarr
 
 
 def without_batches(changes: np.ndarray, timed: np.ndarray, step: Step) -> np.ndarray:
-    """`changes` (2, strata, ago, delays), cut to what is credible in bands that double in width."""
+    """`changes` (strata, ago, delays), cut to what is credible in bands that double in width."""
     band = np.log2(np.arange(changes.shape[-1]) / step.per_week + 1).astype(int)
-    volume = np.add.reduceat(changes, np.unique(band, return_index=True)[1], axis=-1)
-    kept = most_credible(volume.sum(axis=0), timed, step) / volume.clip(1e-9)
+    volume = np.add.reduceat(np.abs(changes), np.unique(band, return_index=True)[1], axis=-1)
+    kept = most_credible(volume, timed, step) / volume.clip(1e-9)
     return changes * kept.clip(0, 1).astype(np.float32)[..., band]

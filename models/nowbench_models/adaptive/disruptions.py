@@ -3,13 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nowbench_models.adaptive.reports import (
-    EARLY_DELAYS,
-    HOLIDAY_LAGS,
-    MEMORY,
-    OUTAGE_EVIDENCE,
-    Reports,
-)
+from nowbench_models.adaptive.outages import OUTAGE_EVIDENCE
+from nowbench_models.adaptive.reports import EARLY_DELAYS, HOLIDAY_LAGS, MEMORY, Reports
 
 QUIET_SHARE = 0.5  # a weekday is quiet if it usually brings less than this share of an average day
 BUSY = 1.5  # a step counts for less if it brings over this many times the expected late reports
@@ -30,8 +25,8 @@ def review(
     expected, observed = fitted.sum(axis=-1), cells.sum(axis=-1)
     unit = noise_unit(cells, fitted, reports.timed & ~reports.outage)
 
-    paused = reports.paused
-    paused &= ((expected * paused).sum(axis=1) > OUTAGE_EVIDENCE * unit)[:, None]
+    lacking = (expected * reports.paused).sum(axis=1)
+    paused = reports.paused & (lacking > OUTAGE_EVIDENCE * unit)[:, None]
     overdue = paused.astype(float)
     if holidays and week > 1 and reports.holiday[:, : week + HOLIDAY_LAGS].any():
         off = days_off(reports, rates[0])

@@ -8,9 +8,9 @@ import numpy as np
 
 from nowbench.core.vintage import Total
 from nowbench_models.adaptive.disruptions import overdue_share, review
-from nowbench_models.adaptive.levels import estimate_levels, rough_start
+from nowbench_models.adaptive.levels import Levels, Prior, rough_start
 from nowbench_models.adaptive.rates import RateEstimator, accumulate
-from nowbench_models.adaptive.reports import MEMORY, Reports
+from nowbench_models.adaptive.reports import Reports
 from nowbench_models.blocks.triangles import at_delay
 
 
@@ -18,6 +18,7 @@ class Ingredients(NamedTuple):
     weekdays: bool
     recency: bool
     pooling: bool
+    smoothing: bool
     silences: bool
     holidays: bool
     cases: bool
@@ -28,19 +29,20 @@ class Ingredients(NamedTuple):
 class Expectation:
     """A date of age a gains level[a] * (curves[a % week, later delay] - curves[a % week, a]).
 
-    level, its relative error, and the reports that are overdue: (strata, age)
+    level, its relative error, and the reports that are overdue: (strata, age). The dates to come
+        stand last, so that a negative age finds them
     curves: (2, strata, week, delays), accumulated rates of additions and of removals
+    unlisted: (strata,), how many of the newest dates have all their reports still to come
     unit: (strata,), the variance of a count over its mean
-    covariance: that of the log levels, which earlier fits take over
     """
 
     level: np.ndarray
     error: np.ndarray
     overdue: np.ndarray
     curves: np.ndarray
+    unlisted: np.ndarray
     unit: np.ndarray
     totals: tuple[Total, ...]
-    covariance: np.ndarray | None
 
     def changes(self, age: np.ndarray, ahead: np.ndarray) -> np.ndarray:
         """What the windows of dates `age` gain in `ahead` steps, both (horizons, window).
@@ -48,8 +50,9 @@ class Expectation:
         Shape (3, strata, horizons): additions, removals, and the standard error due to the levels.
         """
         week, delays = self.curves.shape[2:]
-        now, then = (np.minimum(delay, delays - 1) for delay in (age, age + ahead))
-        gain = at_delay(self.curves, age % week, then) - self.curves[:, :, age % week, now]
+        now, then = (np.clip(delay, 0, delays - 1) for delay in (age, age + ahead))
+        so_far = self.curves[:, :, age % week, now] * (age >= self.unlisted[:, None, None])
+        gain = (at_delay(self.curves, age % week, then) - so_far) * (ahead > 0) * (age + ahead > -1)
         additions, removals = self.level[:, age] * gain
         additions += self.overdue[:, age] * (ahead > 0)
         changes = np.stack([additions, removals, additions * self.error[:, age]]).sum(axis=-1)
@@ -57,40 +60,44 @@ class Expectation:
         return changes
 
 
-def expect(
-    reports: Reports, rows: int, use: Ingredients, covariance: np.ndarray | None
-) -> Expectation:
+def expect(reports: Reports, use: Ingredients, prior: Prior) -> Expectation:
     """Estimate levels and rates in turn: once to spot disruptions, and once allowing for them."""
-    age = np.arange(max(MEMORY + reports.max_delay, rows))
-    known, unit = reports.known(age), np.ones(len(reports.timed))
+    age, unit = np.arange(reports.known.shape[1]), np.ones(len(reports.known))
     estimator = partial(
         RateEstimator, reports, weekdays=use.weekdays, recency=use.recency, pooling=use.pooling
     )
-    levels = partial(estimate_levels, covariance, reports.covered)
+    levels = partial(Levels, prior, reports.covered, smoothing=use.smoothing)
 
-    def completeness(rates: np.ndarray, held_up: np.ndarray) -> np.ndarray:
+    def shares(rates: np.ndarray, overdue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The share of each date's level that has come, and the share that is overdue."""
         additions, removals = accumulate(rates)
-        return (additions - removals)[
-            :, age % reports.week, np.minimum(age, reports.max_delay)
-        ] - held_up
+        due = (additions - removals)[:, age % reports.week, np.minimum(age, reports.max_delay)]
+        held_up = overdue_share(overdue, rates[0], len(age))
+        return due - held_up, held_up
 
-    level, _ = levels(*rough_start(reports, len(age)), unit)
+    level = levels(*rough_start(reports), unit).exposed
     rates = estimator(reports.timed & ~reports.paused).rates(level)
     trust, overdue, unit = review(
         reports, level, rates, batches=use.silences, holidays=use.holidays
     )
-    level, _ = levels(known, completeness(rates, overdue_share(overdue, rates[0], len(age))), unit)
-
     careful = estimator(trust / unit[:, None])
-    rates = careful.rates(level)
-    held_up = overdue_share(overdue, rates[0], len(age))
-    level, error = levels(known, completeness(rates, held_up), unit)
-    waiting = level * held_up
+    rates = careful.rates(levels(reports.known, shares(rates, overdue)[0], unit).exposed)
+    come, held_up = shares(rates, overdue)
+    final = levels(reports.known, come, unit)
+    level, waiting = final.exposed, final.exposed * held_up
     if use.cases and reports.cases is not None:
         level = reports.cases.guide(level)
         rates = careful.rates(level)
+
+    # Dates without a value take the level that their neighbours suggest.
+    newest, errors = prior.covariance.shape[-1], final.errors()
+    to_come = final.forecast.shape[1] - newest
+    level, waiting, error = np.pad([level, waiting, 0 * level], ((0, 0), (0, 0), (0, to_come)))
+    dates = np.r_[:newest, -to_come:0]
+    is_new = dates < reports.unlisted[:, None]
+    level[:, dates], error[:, dates] = np.where(is_new, final.forecast, level[:, dates]), errors
     totals = reports.totals if use.hierarchy else ()
-    return Expectation(level, error, waiting, accumulate(rates), unit, totals, covariance)
+    return Expectation(level, error, waiting, accumulate(rates), reports.unlisted, unit, totals)
 
 
 def reconcile(changes: np.ndarray, totals: tuple[Total, ...]) -> np.ndarray:

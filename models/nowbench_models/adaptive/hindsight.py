@@ -7,7 +7,8 @@ import numpy as np
 from nowbench import Vintage
 from nowbench.core.step import Step
 from nowbench_models.adaptive.expectation import Expectation, Ingredients, expect
-from nowbench_models.adaptive.reports import EARLY_DELAYS, Reports
+from nowbench_models.adaptive.levels import Prior
+from nowbench_models.adaptive.reports import Reports
 
 
 class Hindsight(NamedTuple):
@@ -15,13 +16,14 @@ class Hindsight(NamedTuple):
 
     expected: (3, fits, strata, horizons), as from `Expectation.changes`
     errors, weight: (fits, strata, horizons)
-    freshness: (fits,), 1 for the newest fit, and half for each step or 2.6 days before it
+    ago: (fits,), in steps, of which a `week` has this many
     """
 
     expected: np.ndarray
     errors: np.ndarray
     weight: np.ndarray
-    freshness: np.ndarray
+    ago: np.ndarray
+    week: int
 
     def scaled_errors(self) -> np.ndarray:
         """In Poisson standard deviations, and weighted. Shape (strata, horizons, fits)."""
@@ -46,6 +48,7 @@ def past_steps(vintage: Vintage) -> np.ndarray:
 def look_back(
     reports: Reports,
     today: Expectation,
+    prior: Prior,
     ago: np.ndarray,
     age: np.ndarray,
     ahead: np.ndarray,
@@ -59,19 +62,20 @@ def look_back(
     """
     expected = np.zeros((3, len(ago), len(today.level), len(age)))
     errors, weight = np.zeros((2, *expected.shape[1:]))
-    rows, whole = age.max() + 1, today.changes(age, ahead)[:2].sum(axis=0)
+    rows, whole = max(age.max(), 0) + 1, today.changes(age, ahead)[:2].sum(axis=0)
     for i, steps in enumerate(ago.tolist()):
-        then = reports.earlier(steps, max(rows + steps, EARLY_DELAYS))
+        then, age_today = reports.earlier(steps, rows), age + steps
         shown = np.clip(then.history - 1 - age, 0, steps)
         seen = np.minimum(np.ceil(ahead), shown).astype(int)
-        expected[:, i] = additions, removals, _ = expect(then, rows, use, today.covariance).changes(
-            age, seen
+        expected[:, i] = additions, removals, _ = expect(then, use, prior).changes(age, seen)
+        before, after = (
+            reports.running[:, age_today.clip(0), delay.clip(0, then.max_delay)] * (delay >= 0)
+            for delay in (age, age + seen)
         )
-        came = then.running[:, age, np.minimum(age + seen, then.max_delay)]
-        overdue = np.pad(today.overdue, ((0, 0), (0, steps)))[:, age + steps]
-        came = came - then.known(age) + overdue * (ahead >= steps)
-        errors[i] = came.sum(axis=-1) - additions + removals
+        overdue = today.overdue[:, age_today.clip(0)] * (ahead >= steps) * (age_today >= 0)
+        errors[i] = (after - before + overdue).sum(axis=-1) - additions + removals
         had_history = then.timed[:, [shortest_history(reports.step) - 2]]
-        counts = had_history & then.genuine[:, :1]
+        is_awaited = (age_today >= 0) & (age_today < reports.unlisted[:, None, None])
+        counts = had_history & then.genuine[:, :1] & ~is_awaited.any(axis=-1)
         weight[i] = counts * today.changes(age, seen)[:2].sum(axis=0) / (whole + 1e-9)
-    return Hindsight(expected, errors, weight, 0.5 ** ((ago - ago[:1]) / reports.week**0.5))
+    return Hindsight(expected, errors, weight, ago, reports.week)

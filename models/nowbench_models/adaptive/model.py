@@ -1,17 +1,21 @@
 """The model: today's fit, earlier fits to learn the spread from, and the task's target."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
+from nowbench.core import paths
 from nowbench_models.adaptive import spread
 from nowbench_models.adaptive.expectation import Ingredients, expect
 from nowbench_models.adaptive.hindsight import look_back, past_steps
-from nowbench_models.adaptive.levels import learn_covariance
-from nowbench_models.adaptive.reports import Reports, counts_per_unit
+from nowbench_models.adaptive.levels import learn_prior
+from nowbench_models.adaptive.reports import Reports
 from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import require_positive, require_versions
+
+PATH_LEVELS = (0.001, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.999)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Adaptive(Model):
     hierarchy: make the expected reports of parts add up to their total's
     calibration: learn the spread from past errors
     """
+
+    forecasts = skips_outages = True
 
     max_delay: int | None = None
     weekdays: bool = True
@@ -58,22 +64,37 @@ class Adaptive(Model):
             vintage, max_delay, ago.max(initial=0), task.rows, silences=self.silences
         )
 
-        today = reports.earlier(0, max_delay)
-        covariance = learn_covariance(today) if self.smoothing else None
-        fit = expect(today, task.rows, use, covariance)
+        today = reports.earlier(0, task.rows)
+        prior = learn_prior(today, future=max(*task.horizons, 0))
+        fit = expect(today, use, prior)
         changes = fit.changes(age, ahead)
-        hindsight = look_back(reports, fit, ago, age, ahead, use)
+        hindsight = look_back(reports, fit, prior, ago, age, ahead, use)
         width = spread.learn(hindsight, age[:, 0], fit.unit)
-        added = spread.quantiles(changes, width, task.levels) * (ahead.max(axis=1) > 0)[:, None]
-        known, scale = vintage.known(task), counts_per_unit(vintage)[:, None]
-        quantiles = known[..., None] + added / scale[..., None]
-        quantiles = np.where(vintage.is_rate[:, None, None], quantiles, np.round(quantiles))
-        lowest = np.where((vintage.counts(task.rows) < 0).any(axis=1) & vintage.is_rate, -np.inf, 0)
+
+        is_open, scale = ahead.max(axis=1) > 0, reports.scale[:, None]
+        known = vintage.known(task)
+        known[np.isnan(known) & is_open & (age[:, 0] < reports.unlisted[:, None])] = 0
+        may_be_negative = (vintage.counts(task.rows) < 0).any(axis=1) & vintage.is_rate
+        lowest = np.where(may_be_negative, -np.inf, 0)[:, None]
+
+        def quantiles(levels: Sequence[float]) -> np.ndarray:
+            added = spread.quantiles(changes, known * scale, width, np.array(levels))
+            values = known[..., None] + added * is_open[:, None] / scale[..., None]
+            values = np.where(vintage.is_rate[:, None, None], values, np.round(values))
+            return np.maximum(values, lowest[..., None])
+
+        samples = None
+        if task.samples:
+            levels = sorted({*task.levels, *PATH_LEVELS})
+            errors = hindsight.scaled_errors()
+            pattern = paths.like_errors(errors, task, task.samples, rng, across_strata=True)
+            samples = paths.coupled(quantiles(levels), levels, pattern, rng)
         nowcast = Nowcast(
-            quantiles=np.maximum(quantiles, lowest[:, None, None]),
-            mean=np.maximum(known + (changes[0] - changes[1]) / scale, lowest[:, None]),
+            quantiles=quantiles(task.levels),
+            mean=np.maximum(known + (changes[0] - changes[1]) / scale, lowest),
+            samples=samples,
+            joint="strata",
             diagnostics={"strata_with_overdue_reports": int(fit.overdue.any(axis=1).sum())},
             warnings=warnings,
-            errors=hindsight.scaled_errors(),
         )
         return capped(nowcast, vintage, task)

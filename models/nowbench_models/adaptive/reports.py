@@ -1,47 +1,56 @@
 """A vintage laid out by report date, so that any earlier day's view is a slice of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from nowbench import Vintage
 from nowbench.core.gaps import due_ago, fill_unseen
 from nowbench.core.releases import longest_outage
 from nowbench.core.step import Step, weekday
+from nowbench.core.version import Version
 from nowbench.core.vintage import Total
 from nowbench_models.adaptive.batches import most_credible, without_batches
 from nowbench_models.adaptive.cases import Cases
+from nowbench_models.adaptive.outages import find_outages
 
 MEMORY = 84  # report steps that one fit looks at: a whole number of weeks
 EARLY_DELAYS = 43  # enough for a first guess, and for judging a step's reports
 HOLIDAY_LAGS = 3  # a day off shows in the data that day, or up to two days later
 TYPICAL_COUNT = 300.0  # what a typical value of a rate counts as
-OUTAGE_SHARE = 0.1  # a step of an outage brings at most this share of the steps before it
-OUTAGE_EVIDENCE = 5.0  # and an outage lacks at least this many reports
+CELLS_AT_ONCE = 10**7  # a whole triangle grows with delays², so few strata have one at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Reports:
     """All time axes run backward: `ago` counts report steps and `age` reference steps.
 
-    changes: (2, strata, ago, delays), additions and removals as positive numbers, filled in
-    genuine: (strata, ago), false for steps that are mostly a batch, or were filled in after a pause
-    running: (strata, age, delays), each date's total up to each delay, as it was published
-    closed: the same with outages filled in, for the first delays only
+    scale: (strata,), the factor by which all values here differ from the data's
+    net: (strata, ago, delays), the changes, with outages filled in and batches cut
+    known: (strata, age), what each date holds so far
+    running: (strata, age, delays), its total up to each of the first delays, as it was published
+    closed: the same with outages filled in
     covered: (strata, age), false for dates that a stratum does not list, or that came before it
+    unlisted: (strata,), how many of the newest dates have no value yet
     timed: (strata, ago), whether a step's reports have observed delays, unlike a first version
         or a batch
+    genuine: (strata, ago), false also for steps that were filled in after a pause
     outage: (strata, ago)
     holiday: (strata, ago + HOLIDAY_LAGS)
     """
 
-    changes: np.ndarray
-    genuine: np.ndarray
+    scale: np.ndarray
+    net: np.ndarray
+    known: np.ndarray
     running: np.ndarray
     closed: np.ndarray
     covered: np.ndarray
+    unlisted: np.ndarray
     timed: np.ndarray
+    genuine: np.ndarray
     outage: np.ndarray
     holiday: np.ndarray
     cases: Cases | None
@@ -55,52 +64,22 @@ class Reports:
         cls, vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
     ) -> "Reports":
         """Enough for fits of `rows` reference dates, from today to `past` steps ago."""
-        scale = counts_per_unit(vintage)[:, None, None]
-        ago, delay = np.arange(past + MEMORY), np.arange(max_delay + 1)
         ages = past + max(MEMORY + max_delay, rows)
-        first_seen = np.zeros((len(vintage.strata), 1), int)
-        for version, steps in zip(vintage.versions[::-1], vintage.releases.ago[::-1], strict=True):
-            first_seen[: version.strata_seen] = steps
-        timed = np.arange(ages) < first_seen
-
-        # A backlog may come after the longest delay, and still hold reports from before it.
-        longest = max_delay + longest_outage(vintage.step)
-        cells = vintage.filled_triangle(longest, ages).cells * scale
-        listed = ~np.isnan(cells[:, ::-1, 0])
-        triangle = np.nan_to_num(cells[:, ::-1].astype(np.float32), copy=False)
-        running = np.cumsum(triangle, axis=-1)
-        sizes = np.abs(np.nan_to_num(vintage.triangle(longest, ages)[:, ::-1], copy=False)) * scale
-        begun = np.cumsum(sizes.sum(axis=-1)[:, ::-1], axis=1)[:, ::-1] > 0
-        sent, filled = diagonal_sums(sizes) * timed, diagonal_sums(np.abs(triangle))
-        volume = np.minimum(sent, most_credible(filled[..., None], timed, vintage.step)[..., 0])
-        outage = find_outages(volume, vintage.step.per_week) & silences
-        no_version = ~np.isin(np.arange(ages), vintage.releases.diagonals)
-        if (outage & ~no_version).any():
-            due = due_ago(*triangle.shape[1:])[::-1]
-            seen = ~outage[:, due.clip(0)] & (due >= 0) & listed[..., None]
-            triangle = np.diff(fill_unseen(running, seen, vintage.shortest_delay), prepend=0)
-        outage |= timed & no_version
-
-        net = triangle[:, ago[:, None] + delay, delay].copy(order="C")
-        changes = np.stack([np.maximum(net, 0), np.maximum(-net, 0)])
-        if silences:
-            changes = without_batches(changes, timed[:, : len(ago)], vintage.step)
-        timed[:, : len(ago)] &= 2 * changes.sum(axis=(0, 3)) >= np.abs(net).sum(axis=-1)
-        dates = vintage.reference_dates(len(ago) + HOLIDAY_LAGS)[::-1]
+        size = max(CELLS_AT_ONCE // (ages * (max_delay + longest_outage(vintage.step))), 1)
+        parts = [
+            by_report_date(part, max_delay, past, rows, silences=silences)
+            for part in in_parts(vintage, size)
+        ]
+        dates = vintage.reference_dates(past + MEMORY + HOLIDAY_LAGS)[::-1]
         return cls(
-            changes=changes,
-            genuine=timed & (2 * sent >= filled),
-            running=running[..., delay],
-            closed=np.cumsum(triangle[..., delay[:EARLY_DELAYS]], axis=-1),
-            covered=listed & (begun | (np.arange(ages) <= first_seen)),
-            timed=timed,
-            outage=outage,
+            **{name: np.concatenate([p.pop(name) for p in parts]) for name in list(parts[0])},
+            unlisted=-vintage.newest_listed(),
             holiday=vintage.is_holiday(dates),
             cases=Cases.of(vintage, ages),
             totals=vintage.totals,
             step=vintage.step,
-            history=vintage.history,
             weekday=int(weekday(dates[0])),
+            history=vintage.history,
         )
 
     @property
@@ -110,25 +89,38 @@ class Reports:
 
     @property
     def max_delay(self) -> int:
-        return self.running.shape[-1] - 1
+        return self.net.shape[-1] - 1
 
-    @property
+    @cached_property
+    def changes(self) -> np.ndarray:
+        """Additions and removals, both as positive numbers. Shape (2, strata, ago, delays)."""
+        changes = np.stack([self.net, -self.net])
+        return np.maximum(changes, 0, out=changes)
+
+    @cached_property
     def paused(self) -> np.ndarray:
         """The steps of an outage that still lasts. Shape (strata, ago)."""
         lasting = np.logical_and.accumulate(self.outage, axis=1)
         return lasting & ~lasting[:, [longest_outage(self.step)]]
 
-    def earlier(self, steps: int, max_delay: int) -> "Reports":
-        """The reports as they stood `steps` ago, up to a shorter delay."""
+    def earlier(self, steps: int, rows: int) -> "Reports":
+        """The reports as they stood `steps` ago, for a fit of `rows` reference dates."""
+        longest, known = self.max_delay, self.known
+        if steps:
+            longest = min(longest, hindsight_delay(rows, steps))
+            age = np.arange(max(MEMORY + longest, rows))
+            known = self.running[:, steps + age, np.minimum(age, longest)]
         remembered = slice(steps, steps + MEMORY)
         return replace(
             self,
-            changes=self.changes[:, :, remembered, : max_delay + 1],
-            genuine=self.genuine[:, remembered],
-            running=self.running[:, steps:, : max_delay + 1],
-            closed=self.closed[:, steps:, : max_delay + 1],
+            net=self.net[:, remembered, : longest + 1],
+            known=known[:, : max(MEMORY + longest, rows)],
+            running=self.running[:, steps:, : longest + 1],
+            closed=self.closed[:, steps:],
             covered=self.covered[:, steps:],
+            unlisted=np.maximum(self.unlisted - steps, 0),
             timed=self.timed[:, remembered],
+            genuine=self.genuine[:, remembered],
             outage=self.outage[:, remembered],
             holiday=self.holiday[:, steps:],
             cases=None if self.cases is None else self.cases.earlier(steps),
@@ -136,9 +128,73 @@ class Reports:
             history=self.history - steps,
         )
 
-    def known(self, age: np.ndarray) -> np.ndarray:
-        """What the dates of these ages hold so far. Shape (strata, *age.shape)."""
-        return self.running[:, age, np.minimum(age, self.max_delay)]
+
+def in_parts(vintage: Vintage, size: int) -> Iterator[Vintage]:
+    """The versions of at most `size` strata at a time."""
+    strata = np.arange(len(vintage.strata))
+    if len(strata) <= size:
+        yield vintage
+        return
+    for part in np.array_split(strata, -(-len(strata) // size)):
+        select = partial(Version.select, keep=np.isin(strata, part))
+        yield replace(
+            vintage,
+            strata=vintage.strata[part[0] : part[-1] + 1],
+            versions=tuple(map(select, vintage.versions)),
+            listings=vintage.listings and tuple(map(select, vintage.listings)),
+        )
+
+
+def by_report_date(
+    vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
+) -> dict[str, Any]:
+    """The fields of `Reports` that come from the triangle."""
+    scale, ages = counts_per_unit(vintage), past + max(MEMORY + max_delay, rows)
+    first_seen = np.zeros((len(vintage.strata), 1), int)
+    for version, steps in zip(vintage.versions[::-1], vintage.releases.ago[::-1], strict=True):
+        first_seen[: version.strata_seen] = steps
+    timed = np.arange(ages) < first_seen
+
+    # A backlog may come after the longest delay, and still hold reports from before it.
+    longest = max_delay + longest_outage(vintage.step)
+    cells = vintage.filled_triangle(longest, ages).cells[:, ::-1] * scale[:, None, None]
+    listed = ~np.isnan(cells[..., 0])
+    triangle = np.nan_to_num(cells.astype(np.float32), copy=False)
+    running = np.cumsum(triangle, axis=-1)
+    sizes = np.abs(np.nan_to_num(vintage.triangle(longest, ages)[:, ::-1], copy=False))
+    begun = np.cumsum(sizes.sum(axis=-1)[:, ::-1], axis=1)[:, ::-1] > 0
+
+    sent, filled = diagonal_sums(sizes) * scale[:, None] * timed, diagonal_sums(np.abs(triangle))
+    volume = np.minimum(sent, most_credible(filled[..., None], timed, vintage.step)[..., 0])
+    outage = find_outages(volume, vintage.step.per_week) & silences
+    no_version = ~np.isin(np.arange(ages), vintage.releases.diagonals)
+    if (outage & ~no_version).any():
+        due = due_ago(*triangle.shape[1:])[::-1]
+        seen = ~outage[:, due.clip(0)] & (due >= 0) & listed[..., None]
+        triangle = np.diff(fill_unseen(running, seen, vintage.shortest_delay), prepend=0)
+    outage |= timed & no_version
+
+    age, ago, delay = np.arange(ages), np.arange(past + MEMORY), np.arange(max_delay + 1)
+    whole = triangle[:, ago[:, None] + delay, delay].astype(np.float32, order="C")
+    net = without_batches(whole, timed[:, ago], vintage.step) if silences else whole
+    timed[:, ago] &= 2 * np.abs(net).sum(axis=-1) >= np.abs(whole).sum(axis=-1)
+    early = delay[: hindsight_delay(rows, past) + 1]
+    return {
+        "scale": scale,
+        "net": net,
+        "known": running[:, age, np.minimum(age, max_delay)],
+        "running": running[:, : past + max(MEMORY + early[-1], rows), early],
+        "closed": np.cumsum(triangle[:, : past + MEMORY, delay[:EARLY_DELAYS]], axis=-1),
+        "covered": listed & (begun | (age <= first_seen)),
+        "timed": timed,
+        "genuine": timed & (2 * sent >= filled),
+        "outage": outage,
+    }
+
+
+def hindsight_delay(rows: int, steps: int) -> int:
+    """The longest delay that a fit of `steps` ago needs, to be compared with today's data."""
+    return max(rows + steps, EARLY_DELAYS)
 
 
 def counts_per_unit(vintage: Vintage) -> np.ndarray:
@@ -155,23 +211,3 @@ def diagonal_sums(cells: np.ndarray) -> np.ndarray:
     for delay in range(min(cells.shape[2], ages)):
         sums[:, : ages - delay] += cells[:, delay:, delay]
     return sums
-
-
-def find_outages(volume: np.ndarray, week: int) -> np.ndarray:
-    """In which steps a stratum reported next to nothing. Both (strata, ago).
-
-    The yardstick is the lower of the two weeks before an outage, so that neither a backlog nor
-    a falling epidemic passes for one.
-    """
-    steps = volume.shape[1]
-    earlier = np.pad(volume[:, 1:], ((0, 0), (0, 2 * week)))
-    weekly = sliding_window_view(earlier, week, axis=1).mean(axis=-1)
-    before = np.minimum(weekly[:, :steps], weekly[:, week:])
-    lacking, usual = np.zeros((len(volume), steps + 1)), np.zeros(len(volume))
-    for ago in reversed(range(steps)):
-        usual = np.where(lacking[:, ago + 1] > 0, usual, before[:, ago])
-        lacking[:, ago] = (lacking[:, ago + 1] + usual) * (volume[:, ago] <= OUTAGE_SHARE * usual)
-    outage = lacking[:, :steps] > OUTAGE_EVIDENCE
-    for ago in range(1, steps):  # the start of an outage is known by its end
-        outage[:, ago] |= outage[:, ago - 1] & (lacking[:, ago] > 0)
-    return outage

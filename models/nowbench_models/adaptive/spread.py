@@ -3,11 +3,10 @@
 An expected change m has the variance noise * m + (drift * m)², as in a negative binomial.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax, stdtrit
+from scipy.special import ndtri, softmax, stdtrit
 
 from nowbench_models.adaptive.hindsight import Hindsight
 
@@ -15,19 +14,22 @@ from nowbench_models.adaptive.hindsight import Hindsight
 NOISE, USUAL_NOISE, NOISE_SD = np.geomspace(0.25, 16, 7, dtype=np.float32), 1.0, 1.4
 DRIFT, USUAL_DRIFT, DRIFT_SD = np.geomspace(0.005, 1, 10, dtype=np.float32), 0.2, 1.3
 EVIDENCE = 0.7  # what a past error counts for, given that neighbouring ones overlap
+HALF_LIFE = 40.0  # steps, of the weight of a past error
 BAND = 0.5  # horizons share their errors within this distance in log age
 FREEDOM = 7.0  # of Student's t
-LEAST = 0.05  # no change is ever ruled out
+LEAST, CORRECTED = 0.1, 0.003  # any value may change by this much, plus this share of itself
 LEVEL_ERROR = 0.7  # the part of a level's error that the drift does not already stand for
 PRIOR_SURPRISES = 3.0  # the newest errors are weighed against this many of the usual size
-SHOCK = 0.7  # the standard deviation of the log change, after a change in the speed of reporting
+# After a surprise, the speed of reporting has changed with this probability. The log of what is
+# still to come then has this standard deviation.
+SHOCK_CHANCE, SHOCK = 0.2, 1.45
 SHIFT = 0.25  # standard deviations by which a typical change falls short of the expected one
 SKEWED = 0.2  # the coefficient of variation from which that holds in full
-WIDEST = 2.0  # the largest coefficient of variation that the cube root can carry
+WIDEST = 2.5  # the largest coefficient of variation that the cube root can carry
 
 
 class Width(NamedTuple):
-    """All are (strata, horizons). The intervals are at least those of a log-normal `shock`."""
+    """All are (strata, horizons). The tails are at least those of a log-normal `shock`."""
 
     noise: np.ndarray
     drift: np.ndarray
@@ -42,7 +44,8 @@ def learn(past: Hindsight, age: np.ndarray, unit: np.ndarray) -> Width:
     """
     noise, drift = posterior_means(past, age, unit)
     squares = np.minimum(past.errors**2 / error_variance(past.expected, noise, drift), 1000)
-    weight, near = past.weight * past.freshness[:, None, None], neighbours(age, 2 * BAND)
+    freshness = 0.5 ** ((past.ago - past.ago[:1]) / past.week**0.5)  # half in a step or 2.6 days
+    weight, near = past.weight * freshness[:, None, None], neighbours(age, 2 * BAND)
     surprise, seen = (squares * weight).sum(axis=0) @ near, weight.sum(axis=0) @ near
     factor = (surprise + PRIOR_SURPRISES) / (seen + PRIOR_SURPRISES)
     shock = np.clip(surprise / (seen + 0.1) / 2 - 1, 0, 1)
@@ -55,7 +58,8 @@ def posterior_means(
     """A stratum's own errors count as much as the average stratum's."""
     fit = np.zeros((len(unit), len(age), len(NOISE), len(DRIFT)))
     noise = np.multiply.outer(unit.astype(np.float32), NOISE)[:, None, :, None]
-    arrays = (past.expected.swapaxes(0, 1), past.errors, past.weight)
+    fading = 0.5 ** (past.ago / HALF_LIFE)[:, None, None]
+    arrays = (past.expected.swapaxes(0, 1), past.errors, past.weight * fading)
     for expected, error, weight in zip(
         *(array.astype(np.float32)[..., None, None] for array in arrays), strict=True
     ):
@@ -77,30 +81,36 @@ def error_variance(expected: np.ndarray, noise: np.ndarray, drift: np.ndarray) -
 
 
 def neighbours(age: np.ndarray, band: float) -> np.ndarray:
-    """The weight of each horizon's errors (rows) for each horizon (columns)."""
-    near = np.exp(-np.abs(np.subtract.outer(np.log(age + 2), np.log(age + 2))) / band)
+    """The weight of each horizon's errors (rows) for each horizon (columns). Nowcasts and
+    forecasts share none, so that asking for the one leaves the other as it is."""
+    place = np.log(np.abs(age) + 2)
+    near = np.exp(-np.abs(place[:, None] - place) / band) * np.equal.outer(age < 0, age < 0)
     return near / near.sum(axis=0)
 
 
-def quantiles(changes: np.ndarray, width: Width, levels: Sequence[float]) -> np.ndarray:
+def quantiles(
+    changes: np.ndarray, known: np.ndarray, width: Width, levels: np.ndarray
+) -> np.ndarray:
     """Quantiles of additions minus removals. Shape (strata, horizons, levels).
 
     Each of the two is skewed and cannot be negative. Their deviations add in quadrature.
     """
     additions, removals, level_error = changes[..., None]
     noise, drift, shock = (part[..., None] for part in width)
-    t = stdtrit(FREEDOM, levels)
+    least, t = LEAST + CORRECTED * np.abs(known)[..., None], stdtrit(FREEDOM, levels)
+    beyond = np.minimum(np.minimum(levels, 1 - levels) / SHOCK_CHANCE, 0.5)
 
     def median_and_deviation(
         mean: np.ndarray, other_error: np.ndarray | float, t: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         variance = noise * mean + (drift * mean) ** 2 + other_error**2
         median = gamma_like(mean, variance, 0)
-        usual, shocked = gamma_like(mean, variance, t) - median, median * np.expm1(shock * t)
+        usual = gamma_like(mean, variance, t) - median
+        shocked = median * np.expm1(-shock * np.sign(t) * ndtri(beyond))
         return median, np.maximum(np.abs(usual), np.abs(shocked))
 
-    added, more = median_and_deviation(additions + LEAST, LEVEL_ERROR * level_error, t)
-    removed, fewer = median_and_deviation(removals + LEAST, 0, -t)
+    added, more = median_and_deviation(additions + least, LEVEL_ERROR * level_error, t)
+    removed, fewer = median_and_deviation(removals + least, 0, -t)
     return added - removed + np.sign(t) * np.hypot(more, fewer)
 
 
