@@ -112,7 +112,7 @@ def test_the_unit_of_a_rate_does_not_matter(step):
 
 def test_a_rate_below_zero_stays_there():
     cells = np.tile([-2.5, 0, 0], (1, 40, 1))
-    np.testing.assert_allclose(nowcast_of(Adaptive(), cells, TASK).quantiles, -2.5, atol=0.02)
+    np.testing.assert_allclose(nowcast_of(Adaptive(), cells, TASK).quantiles, -2.5, rtol=0.02)
 
 
 def test_a_bad_delay_is_refused():

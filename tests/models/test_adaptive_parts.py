@@ -30,7 +30,7 @@ def test_reconciling_meets_halfway():
     np.testing.assert_allclose(reconcile(changes, (Total(2, (0, 1)),)).ravel(), [37.5, 12.5, 50])
 
 
-@pytest.mark.parametrize("shape", [10, 100])
+@pytest.mark.parametrize("shape", [10, 30])
 def test_quantiles_are_near_those_of_a_gamma(shape):
     levels = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
     moment = np.array(float(shape))

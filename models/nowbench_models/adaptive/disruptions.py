@@ -1,4 +1,4 @@
-"""What a first fit shows about the newest steps: reports that are overdue, batches, and noise."""
+"""What a first fit shows about the newest steps: reports that are overdue, and noise."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,20 +7,19 @@ from nowbench_models.adaptive.outages import OUTAGE_EVIDENCE
 from nowbench_models.adaptive.reports import EARLY_DELAYS, HOLIDAY_LAGS, MEMORY, Reports
 
 QUIET_SHARE = 0.5  # a weekday is quiet if it usually brings less than this share of an average day
-BUSY = 1.5  # a step counts for less if it brings over this many times the expected late reports
 
 
 def review(
-    reports: Reports, level: np.ndarray, rates: np.ndarray, *, batches: bool, holidays: bool
+    reports: Reports, level: np.ndarray, additions: np.ndarray, *, holidays: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Compare each step's reports with a first fit: `level` and its `rates`.
+    """Compare each step's reports with a first fit: `level` and its rates of `additions`.
 
-    Returns the trust in each step and the share of its usual reports that is still overdue,
+    Returns which steps can be trusted and the share of their usual reports that is still overdue,
     both (strata, ago), and the unit of each stratum's noise.
     """
     delays, week = min(reports.max_delay + 1, EARLY_DELAYS), reports.week
     exposed = sliding_window_view(level.astype(np.float32), delays, axis=1)[:, :MEMORY]
-    fitted, fitted_removals = rates[:, :, np.arange(MEMORY) % week, :delays] * exposed
+    fitted = additions[:, np.arange(MEMORY) % week, :delays] * exposed
     cells = reports.changes[0, ..., :delays]
     expected, observed = fitted.sum(axis=-1), cells.sum(axis=-1)
     unit = noise_unit(cells, fitted, reports.timed & ~reports.outage)
@@ -29,7 +28,7 @@ def review(
     paused = reports.paused & (lacking > OUTAGE_EVIDENCE * unit)[:, None]
     overdue = paused.astype(float)
     if holidays and week > 1 and reports.holiday[:, : week + HOLIDAY_LAGS].any():
-        off = days_off(reports, rates[0])
+        off = days_off(reports, additions)
         quiet = expected < QUIET_SHARE * expected[:, :week].mean(axis=1, keepdims=True)
         # Everything since the last ordinary day is held up, and is not lost.
         waiting = np.logical_and.accumulate(off | quiet | paused, axis=1)
@@ -37,12 +36,7 @@ def review(
         shortfall = np.clip(1 - (observed + 1e-9) / (expected + 1e-9), 0, 1)
         overdue = np.maximum(overdue, waiting * shortfall)
 
-    trust = (reports.timed & ~paused).astype(float)
-    if batches:
-        moved = reports.changes[..., 1:delays].sum(axis=-1).sum(axis=0)
-        ordinary = BUSY * ((fitted + fitted_removals)[..., 1:].sum(axis=-1) + 2 * unit[:, None])
-        trust *= ordinary / np.maximum(moved, ordinary)
-    return trust, overdue, unit
+    return reports.timed & ~paused, overdue, unit
 
 
 def noise_unit(cells: np.ndarray, fitted: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -77,9 +77,7 @@ def expect(reports: Reports, use: Ingredients, prior: Prior) -> Expectation:
 
     level = levels(*rough_start(reports), unit).exposed
     rates = estimator(reports.timed & ~reports.paused).rates(level)
-    trust, overdue, unit = review(
-        reports, level, rates, batches=use.silences, holidays=use.holidays
-    )
+    trust, overdue, unit = review(reports, level, rates[0], holidays=use.holidays)
     careful = estimator(trust / unit[:, None])
     rates = careful.rates(levels(reports.known, shares(rates, overdue)[0], unit).exposed)
     come, held_up = shares(rates, overdue)

@@ -72,7 +72,8 @@ def look_back(
             reports.running[:, age_today.clip(0), delay.clip(0, then.max_delay)] * (delay >= 0)
             for delay in (age, age + seen)
         )
-        overdue = today.overdue[:, age_today.clip(0)] * (ahead >= steps) * (age_today >= 0)
+        overdue = today.overdue.take(age_today, 1, mode="clip") * (age_today >= 0)
+        overdue *= ahead >= steps
         errors[i] = (after - before + overdue).sum(axis=-1) - additions + removals
         had_history = then.timed[:, [shortest_history(reports.step) - 2]]
         is_awaited = (age_today >= 0) & (age_today < reports.unlisted[:, None, None])

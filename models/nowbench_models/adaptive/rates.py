@@ -40,7 +40,7 @@ class RateEstimator:
         self.observed = self._sums(reports.changes * self.weight)
 
     def rates(self, level: np.ndarray) -> np.ndarray:
-        """Rises and removals per unit of `level` (strata, age), by the report's place in the week.
+        """Additions and removals per unit of `level` (strata, age), by the weekday of the report.
 
         Shape (2, strata, week, delays), where place 0 is today's weekday and 1 is yesterday's.
         It starts from the curve of all strata together, and each step adjusts what came before.

@@ -24,7 +24,7 @@ PRIOR_SURPRISES = 3.0  # the newest errors are weighed against this many of the 
 # still to come then has this standard deviation.
 SHOCK_CHANCE, SHOCK = 0.2, 1.45
 SHIFT = 0.25  # standard deviations by which a typical change falls short of the expected one
-SKEWED = 0.2  # the coefficient of variation from which that holds in full
+SKEWED = 0.15  # the coefficient of variation from which that holds in full
 WIDEST = 2.5  # the largest coefficient of variation that the cube root can carry
 
 
@@ -117,5 +117,5 @@ def quantiles(
 def gamma_like(mean: np.ndarray, variance: np.ndarray, t: np.ndarray | float) -> np.ndarray:
     """Wilson and Hilferty's approximation of a gamma quantile, with `t` for the normal deviate."""
     variation = 1 / np.sqrt(mean**2 / variance + 1 / WIDEST**2)
-    shift = SHIFT * np.minimum(variation / SKEWED, 1)
+    shift = SHIFT * np.minimum(variation / SKEWED, 1) ** 2
     return mean * np.maximum(1 - variation**2 / 9 + (t - shift) * variation / 3, 0) ** 3
