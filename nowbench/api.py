@@ -13,7 +13,7 @@ import pandas as pd
 
 from nowbench._support.errors import InputError
 from nowbench._support.files import collect_inputs
-from nowbench._support.notes import warn
+from nowbench._support.notes import note, warn
 from nowbench._support.options import public
 from nowbench._support.values import convert, spell
 from nowbench.analysis.description import Description, measure
@@ -39,6 +39,11 @@ from nowbench.store.result import Result
 from nowbench.study import defaults
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.experiment_file import locate, read_experiment
+from nowbench.study.submitted import WITHOUT_DATA, refuse_idle_options, submitted_experiment
+from nowbench_scoring.contributions import Average
+from nowbench_scoring.missing import Rule
+from nowbench_scoring.scales import Scale
+from nowbench_scoring.scores import MoreScores
 
 Data: TypeAlias = str | Path | pd.DataFrame | Archive | Dataset
 Nowcasts: TypeAlias = str | Path | pd.DataFrame
@@ -84,7 +89,13 @@ def replay(
     samples: int | None = None,
     forecast: int | None = None,
     baseline: str | None = None,
-    scale: str = "natural",
+    scale: Scale = "natural",
+    log_offset: float | None = None,
+    scores: MoreScores = (),
+    basis: str | None = None,
+    missing: Rule = "pairwise",
+    min_share: float | None = None,
+    contributions: Average | None = None,
     by: Sequence[str] = (),
     data_options: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
@@ -116,7 +127,7 @@ def replay(
             task=defaults.choose_task(dataset, dates[0], choices),
             dates=dates,
             specs=chosen,
-            evaluations=(Evaluation(scale=scoring.scale, by=scoring.by),),
+            evaluations=(Evaluation.of(scoring),),
             baseline=baseline,
         )
 
@@ -195,6 +206,7 @@ def score(
     nowcasts: Nowcasts | Sequence[Nowcasts],
     data: Data | None = None,
     *,
+    models: str | Sequence[str] = (),
     start: DateLike | None = None,
     end: DateLike | None = None,
     dates: Sequence[DateLike] | str | Path | None = None,
@@ -204,7 +216,13 @@ def score(
     horizons: Sequence[int] | str | None = None,
     levels: Sequence[float] | None = None,
     baseline: str | None = None,
-    scale: str = "natural",
+    scale: Scale = "natural",
+    log_offset: float | None = None,
+    scores: MoreScores = (),
+    basis: str | None = None,
+    missing: Rule = "pairwise",
+    min_share: float | None = None,
+    contributions: Average | None = None,
     by: Sequence[str] = (),
     columns: Mapping[str, str] | None = None,
     skip_bad_files: bool = False,
@@ -228,44 +246,19 @@ def score(
     when, scoring = DateOptions.among(given), ScoringOptions.among(given)
 
     def build() -> Experiment:
-        dataset = None if data is None else load(data, **(data_options or {}))
+        reading, wanted = data_options or {}, _listed(models)
+        if data is None:
+            refuse_idle_options(reading, WITHOUT_DATA)
+        if scheduler or options.timeout != RunOptions().timeout:
+            note("Scoring runs no model, so --scheduler and --timeout have no effect on it.")
         submissions = read_nowcasts(
             _listed(nowcasts),
             skip_bad_files=skip_bad_files,
-            decoding=Decoding.among(data_options or {}),
+            decoding=Decoding.among(reading),
             columns=columns,
-            truth=dataset is None,
+            truth=data is None,
         )
-        if dataset is None and submissions.observed is None:
-            raise InputError("These nowcasts bring no truth of their own: give it with --data.")
-        if dataset is None and (target or window):
-            raise InputError(
-                "--target and --window need data with versions: give them with --data."
-            )
-        evaluation = Evaluation(
-            scale=scoring.scale,
-            horizons=choices.chosen_horizons,
-            start=when.start,
-            end=when.end,
-            dates=defaults.named_dates(dataset, when),
-            levels=choices.levels,
-            by=scoring.by,
-        )
-        submitted = TaskOptions(
-            target=choices.target,
-            window=choices.window,
-            horizons=tuple(sorted(submissions.keys["horizon"].unique(), reverse=True)),
-            levels=tuple(level for level in submissions.levels if 0 < level < 1) or None,
-        )
-        return Experiment(
-            name="score",
-            title="Scores of submitted nowcasts",
-            dataset=dataset,
-            task=defaults.choose_task(dataset, None, submitted),
-            submissions=submissions,
-            evaluations=(evaluation,),
-            baseline=baseline,
-        )
+        return submitted_experiment(submissions, data, reading, wanted, choices, when, scoring)
 
     return run_study(build, options)
 
@@ -282,6 +275,8 @@ def check(
     from nowbench.formats.submissions import checking
 
     dataset = None if data is None else load(data, **(data_options or {}))
+    if dataset is None:
+        refuse_idle_options(data_options or {})
     decoding = Decoding.among(data_options or {})
     return checking.check(_listed(nowcasts), dataset, decoding=decoding, columns=columns)
 

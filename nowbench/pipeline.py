@@ -4,6 +4,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -23,6 +24,7 @@ from nowbench.store.result import Result
 from nowbench.store.writer import ParquetFile
 from nowbench.study import recording
 from nowbench.study.batches import batches
+from nowbench.study.entrants import with_entrants
 from nowbench.study.evaluate import Evaluator
 from nowbench.study.experiment import Experiment
 from nowbench.study.plan import plan
@@ -112,8 +114,10 @@ class Study:
         save()
 
     def _scored(self, folder: Path) -> RunRecord:
-        experiment, fits, evaluators = self.experiment, self.fits, self.evaluators
-        _score(folder, batches(experiment, fits), evaluators)
+        experiment, fits = self.experiment, self.fits
+        tables = partial(batches, experiment, fits)
+        evaluators = [with_entrants(evaluator, tables) for evaluator in self.evaluators]
+        _score(folder, tables(), evaluators)
         run = recording.describe_run(experiment, fits, self.seed)
         if fits:
             fits.tell(len(experiment.dates))
@@ -124,7 +128,7 @@ class Study:
                 write_csv(known, folder / "tables" / "known.csv")
             if fits.failures:  # they explain an empty evaluation, and they must reach the user
                 evaluators = [evaluator for evaluator in evaluators if evaluator.sums.tasks]
-        summaries = summarise(experiment, evaluators, self.seed)
+        summaries = summarise(experiment, evaluators)
         for name, table in summaries.tables.items():
             write_csv(table, folder / f"{'tables/' * (name != 'summary')}{name}.csv")
         run["evaluations"] = [*map(recording.describe_evaluation, evaluators, summaries.overlaps)]
@@ -133,6 +137,7 @@ class Study:
 
 
 def _score(folder: Path, tables: Iterable[Nowcasts], evaluators: list[Evaluator]) -> None:
+    further = list(dict.fromkeys(name for own in evaluators for name in own.evaluation.scores))
     with (
         ParquetFile(folder / "nowcasts.parquet") as nowcasts,
         ParquetFile(folder / "scores.parquet") as scores,
@@ -141,4 +146,5 @@ def _score(folder: Path, tables: Iterable[Nowcasts], evaluators: list[Evaluator]
             nowcasts.write_nowcasts(batch)
             for evaluator in evaluators:
                 for scored in evaluator.score(batch):
-                    scores.write_frame(scored)
+                    usual = [name for name in scored if name not in further]
+                    scores.write_frame(scored.reindex(columns=[*usual, *further]))

@@ -93,4 +93,5 @@ def test_a_users_program_model_and_experiment_give_what_they_gave(tmp_path):
         env=os.environ | {"PATH": path},
     )
     assert done.returncode == 0, done.stderr
-    assert done.stdout == (RELEASE / "my_program.txt").read_text("utf-8")
+    without_additions = done.stdout.replace("'calibration', ", "")  # a table that came later
+    assert without_additions == (RELEASE / "my_program.txt").read_text("utf-8")

@@ -27,11 +27,13 @@ class InputError(ValueError):
     """Bad input. The message names the cause; the command line prints it and exits with 2.
 
     `place` is the file and line of the fault, if it has any, and `reason` the rest of the message.
+    `unknown` is the kind of thing and the name that was not found, if that is the fault.
     """
 
     def __init__(self, *arguments: object) -> None:
         super().__init__(*arguments)
         self.place: Place | None = None
+        self.unknown: tuple[str, str] | None = None
         self.reason = str(self)
 
     @classmethod
@@ -60,4 +62,7 @@ def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") ->
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     expected = f"Expected one of: {listed}." if names else "None is expected here."
-    return InputError(f"Unknown {kind} '{name}'{f' in {where}' if where else ''}.{hint} {expected}")
+    place = f" in {where}" if where else ""
+    error = InputError(f"Unknown {kind} '{name}'{place}.{hint} {expected}")
+    error.unknown = kind, str(name)
+    return error

@@ -94,7 +94,9 @@ class Excerpt:
         return data
 
 
-def read_excerpt(result: Result, dataset: Dataset | None, thinned: list[str]) -> Excerpt:
+def read_excerpt(
+    result: Result, dataset: Dataset | None, submissions: Nowcasts | None, thinned: list[str]
+) -> Excerpt:
     run = result.run
     step = Step(run["data"]["step"])
     strata, models, dates, levels, horizons, back = choose(result, dataset, thinned)
@@ -114,7 +116,7 @@ def read_excerpt(result: Result, dataset: Dataset | None, thinned: list[str]) ->
     names = [dataset.label(s) if dataset else ", ".join(s) or "all" for s in strata]
     window, quantity = run["task"]["window"], dataset.quantity if dataset else "value"
     quantity += f" in {step.text(window)}" if window > 1 else ""
-    finals = _finals(result, dataset, strata, days)
+    finals = _finals(result, dataset, submissions, strata, days)
     return Excerpt(
         strata,
         names,
@@ -198,7 +200,11 @@ def _known(
 
 
 def _finals(
-    result: Result, dataset: Dataset | None, strata: list[Stratum], days: np.ndarray
+    result: Result,
+    dataset: Dataset | None,
+    submissions: Nowcasts | None,
+    strata: list[Stratum],
+    days: np.ndarray,
 ) -> dict[str, np.ndarray]:
     evaluations = result.run["evaluations"]
     if dataset:
@@ -209,21 +215,13 @@ def _finals(
             target: truth(archive, Target.parse(target), result.run["task"]["window"]).at(*cells)
             for target in dict.fromkeys(targets)
         }
-    finals = {}
-    for evaluation in evaluations[:1]:
-        final = np.full((len(strata), len(days)), np.nan)
-        columns = ["target_date", "observed", *result.run["data"]["stratum_columns"]]
-        for part in parts(result, "scores", columns, evaluation["name"]):
-            stratum = _stratum_positions(part, result, strata)
-            day = pd.Index(days).get_indexer(to_days(part["target_date"]))
-            kept = (stratum >= 0) & (day >= 0)
-            final[stratum[kept], day[kept]] = part["observed"][kept]
-        if evaluation["scale"] == "log":
-            labels = pd.DataFrame(strata, columns=columns[2:]).get("target", [""] * len(strata))
-            offsets = [evaluation["log_offsets"].get(label, 1) for label in labels]
-            final = np.exp(final) - np.array(offsets)[:, None]
-        finals[evaluation["target"]] = final
-    return finals
+    assert submissions is not None and submissions.observed is not None
+    final = np.full((len(strata), len(days)), np.nan)
+    stratum = _stratum_positions(submissions.keys, result, strata)
+    day = pd.Index(days).get_indexer(to_days(submissions.keys["target_date"]))
+    kept = (stratum >= 0) & (day >= 0) & ~np.isnan(submissions.observed)
+    final[stratum[kept], day[kept]] = submissions.observed[kept]
+    return {each["target"]: final for each in evaluations[:1]}
 
 
 MOST_VALUES = 10_000_000
@@ -274,7 +272,7 @@ def _best_first(result: Result, models: Sequence[str]) -> list[str]:
     order = [model["id"] for model in result.run["models"] if model["id"] in models]
     for evaluation in result.run["evaluations"][:1]:
         rows = result.summary[result.summary["evaluation"] == evaluation["name"]]
-        skill = rows.groupby("model_id")["pairwise_relative_wis"].mean().dropna()
+        skill = rows.groupby("model_id")[f"pairwise_relative_{evaluation['basis']}"].mean().dropna()
         skill = skill.rename(evaluation["models"] or {})
         order.sort(key=lambda model: skill.get(model, np.inf))
     return order

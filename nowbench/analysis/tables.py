@@ -14,6 +14,7 @@ from nowbench.core.task import Target
 from nowbench.core.truth import Truth, truth
 from nowbench.core.vintage import Stratum
 from nowbench.store.result import Result, group_name, parts, strata_of
+from nowbench_scoring.scores import from_samples, score_columns
 from nowbench_scoring.table import Nowcasts, row_codes
 from nowbench_scoring.tally import task_columns
 
@@ -143,12 +144,7 @@ def band_levels(levels: Sequence[float]) -> list[float]:
 def band_values(nowcasts: Nowcasts, levels: Sequence[float]) -> np.ndarray:
     """Shape (rows, levels). Samples stand in for absent quantiles, and after them a point
     prediction for an absent median."""
-    values = nowcasts.at_levels(levels).copy()
-    if nowcasts.samples is not None:
-        drawn = np.isnan(values).any(axis=1) & ~np.isnan(nowcasts.samples).all(axis=1)
-        if drawn.any():
-            quantiles = np.nanquantile(nowcasts.samples[drawn], levels, axis=1).T
-            values[drawn] = np.where(np.isnan(values[drawn]), quantiles, values[drawn])
+    values = from_samples(nowcasts, np.array(levels), {}).at_levels(levels).copy()
     median = values[:, len(levels) // 2]
     for point in (nowcasts.median, nowcasts.mean):
         if point is not None:
@@ -163,7 +159,7 @@ def rank_table(scores: pd.DataFrame) -> pd.DataFrame:
     rank, and a task with a single model has none.
     """
     scores = scores[scores["wis"].notna()]
-    task = row_codes(scores, task_columns(scores))[0]
+    task = row_codes(scores, task_columns(scores, score_columns(scores)))[0]
     model, models = pd.factorize(scores["model_id"])
     wis = np.full((task.max(initial=-1) + 1, len(models)), np.nan)
     wis[task, model] = scores["wis"]

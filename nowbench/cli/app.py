@@ -127,6 +127,10 @@ def replay(
 def score(
     nowcasts: Files,
     data: OptionalData = None,
+    model: Annotated[
+        list[str] | None,
+        Option(help="Score only this model; * stands for any text. Repeat for more.", metavar="ID"),
+    ] = None,
     nowcast_column: Columns = None,
     skip_bad_files: Skip = False,
     *,
@@ -138,7 +142,7 @@ def score(
     given: Given = (
         task | options | {"columns": pairs(nowcast_column), "skip_bad_files": skip_bad_files}
     )
-    _finish(nowbench.score(nowcasts, data, data_options=reading, **given))
+    _finish(nowbench.score(nowcasts, data, models=model or (), data_options=reading, **given))
 
 
 @app.command()

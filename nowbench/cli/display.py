@@ -11,20 +11,11 @@ from nowbench.catalog.download import megabytes
 from nowbench.core.step import Step
 from nowbench.runner.cache import nowcast_folder
 from nowbench.store.benchmark import BenchmarkResult
-from nowbench.store.record import FitRecord
+from nowbench.store.record import EvaluationRecord, FitRecord
 from nowbench.store.result import Result
 from nowbench_scoring.table import rows_by
 
-LEADERBOARD = {
-    "wis": "WIS",
-    "crps": "CRPS",
-    "relative_wis": "rel. WIS",
-    "interval": "95% interval",
-    "pairwise_relative_wis": "pairwise",
-    "coverage_50": "cov. 50",
-    "coverage_95": "cov. 95",
-    "bias": "bias",
-}
+TITLES = {"wis": "WIS", "crps": "CRPS", "ae_median": "abs. error", "se_mean": "sq. error"}
 SHARES = {
     "win_rate": "win rate",
     "coverage_50": "cov. 50",
@@ -75,8 +66,8 @@ def _close(failures: list[str], record: str, folder: Path) -> None:
     _tell(f"Open {report}" if report.exists() else f"Wrote {folder}")
 
 
-def _intervals(rows: pd.DataFrame) -> pd.Series:
-    bounds = zip(rows["relative_wis_lower"], rows["relative_wis_upper"], strict=True)
+def _intervals(rows: pd.DataFrame, score: str = "wis") -> pd.Series:
+    bounds = zip(rows[f"relative_{score}_lower"], rows[f"relative_{score}_upper"], strict=True)
     return pd.Series([f"{a:.2f}-{b:.2f}" if a > 0 else None for a, b in bounds], rows.index)
 
 
@@ -91,15 +82,25 @@ def _leaderboards(result: Result) -> None:
         settings += [f"baseline {baseline}"] if (baseline := about[name]["baseline"]) else []
         scale = [] if about[name]["scale"] == "natural" else [f"scale {about[name]['scale']}"]
         print(f"\n{name}: {group} ({', '.join(settings + scale)})")
-        rows = rows.assign(interval=_intervals(rows))
-        table = {"model": rows["model_id"], "n": rows["n"]}
-        for column, title in LEADERBOARD.items():
-            if column in rows and rows[column].notna().any():
-                table[title] = _numbers(rows[column], significant=column in ("wis", "crps"))
-        _print_table(pd.DataFrame(table), text_columns=1)
+        _print_table(_leaderboard(rows, about[name]), text_columns=1)
         for model_id in rows["model_id"]:
             if label := labels.get(about[name]["models"].get(model_id, "")):
                 print(f"  {model_id}: {label}")
+
+
+def _leaderboard(rows: pd.DataFrame, evaluation: EvaluationRecord) -> pd.DataFrame:
+    basis = evaluation["basis"]
+    scores = dict.fromkeys([basis, "wis", "crps", *evaluation["own_scores"]])
+    titles = {name: TITLES.get(name, name) for name in scores}
+    titles[f"relative_{basis}"], titles["interval"] = f"rel. {titles[basis]}", "95% interval"
+    titles[f"pairwise_relative_{basis}"] = "pairwise"
+    titles |= {c: c.replace("coverage_", "cov. ") for c in rows.filter(regex="^coverage_").columns}
+    rows = rows.assign(interval=_intervals(rows, basis))
+    table = {"model": rows["model_id"], "n": rows["n"]}
+    for column, title in (titles | {"bias": "bias", "missing": "missing"}).items():
+        if column in rows and rows[column].notna().any():
+            table[title] = _numbers(rows[column], significant=column in scores)
+    return pd.DataFrame(table)
 
 
 def _nowcast(result: Result) -> None:

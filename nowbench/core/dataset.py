@@ -3,12 +3,19 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from nowbench.core.archive import Archive
 from nowbench.core.options import Dates
 from nowbench.core.task import Task
 from nowbench.core.vintage import Stratum
+
+
+class Strata(NamedTuple):
+    """The strata of nowcasts that come without data. An archive has the same two fields."""
+
+    stratum_columns: tuple[str, ...]
+    strata: tuple[Stratum, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The options that set a study's task, its nowcast dates and its scoring."""
 
 import datetime as dt
+import math
 import os
 import re
 from collections.abc import Iterable
@@ -133,10 +134,45 @@ class DateOptions(Options):
 TASK_KEYS = (*TaskOptions.names(), "from", "to", "dates")  # of a TOML file's [task]
 
 
+def _as_given(value: Any, flag: str) -> Any:
+    """Text or functions. They are checked once files can be loaded."""
+    return value
+
+
 @dataclass(frozen=True)
 class ScoringOptions(Options):
     baseline: str | None = option("The model id that relative WIS refers to.", metavar="ID")
-    scale: str = option("natural (default), log or per_100k.", "natural", metavar="SCALE")
+    scale: Any = option(
+        "natural (default), log, sqrt, per_100k, or your own function as FILE.py:NAME.",
+        "natural",
+        metavar="SCALE",
+        parse=_as_given,
+    )
+    log_offset: float | None = option(
+        "The log scale is log(x + this). Default: 1 for counts.", within=(1e-300, math.inf)
+    )
+    scores: Any = option(
+        "One more score: a coverage such as coverage_90, or your own function as FILE.py:NAME.",
+        (),
+        metavar="SCORE",
+        spelled="--score",
+        parse=_as_given,
+        repeats=True,
+    )
+    basis: str | None = option(
+        "The score that ranks and compares the models (default wis).", metavar="SCORE"
+    )
+    missing: Literal["pairwise", "shared", "baseline"] = option(
+        "Where models left out tasks: compare each pair on those that both did (default), use "
+        "only those that all did, or give them the baseline's scores.",
+        "pairwise",
+    )
+    min_share: float | None = option(
+        "Leave out the models that did less than this share of the tasks.", within=(0, 1)
+    )
+    contributions: Literal["mean", "median"] | None = option(
+        "Measure what each model adds to this ensemble of them all, by leaving it out."
+    )
     by: tuple[tuple[str, ...], ...] = option(
         "Also summarise by these columns.",
         (),

@@ -3,7 +3,7 @@
 from nowbench.analysis.tables import band_table, completeness_table, rank_table, version_table
 from nowbench.plots.bars import coverage, pairwise, ranks, relative_wis, scores
 from nowbench.plots.layout import compose, facets
-from nowbench.plots.lines import by_date, by_horizon, by_parameter, by_version
+from nowbench.plots.lines import by_date, by_horizon, by_parameter, by_version, calibration
 from nowbench.plots.series import bands, completeness, versions
 from nowbench.plots.styles import Styles
 
@@ -15,6 +15,7 @@ __all__ = [
     "by_horizon",
     "by_parameter",
     "by_version",
+    "calibration",
     "completeness",
     "completeness_table",
     "compose",

@@ -27,6 +27,7 @@ from nowbench.plots.axes import (
 )
 from nowbench.plots.layout import canvas, figure_of, rows_height
 from nowbench.plots.styles import Styles
+from nowbench_scoring.significance import LEVEL
 
 PARTS = {"overprediction": 1.3, "dispersion": 0.85, "underprediction": 0.35}  # and their tints
 HALF_BAR = 0.36
@@ -97,16 +98,16 @@ def scores(
 def relative_wis(
     summary: pd.DataFrame,
     *,
+    score: str = "wis",
     models: Sequence[str] | None = None,
     styles: Styles | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """The ratio of each model's WIS to the baseline's, with its 95% interval if it has one."""
-    with _rows(summary, "relative_wis", models, styles, ax) as (ax, table, colours):
-        row, ratio = np.arange(len(table)), table["relative_wis"].to_numpy(float)
-        low, high = (
-            table.reindex(columns=["relative_wis_lower", "relative_wis_upper"]).to_numpy(float).T
-        )
+    column = f"relative_{score}"
+    with _rows(summary, column, models, styles, ax) as (ax, table, colours):
+        row, ratio = np.arange(len(table)), table[column].to_numpy(float)
+        low, high = table.reindex(columns=[f"{column}_lower", f"{column}_upper"]).to_numpy(float).T
         if (given := np.isfinite(low + high)).any():
             ax.hlines(
                 row[given],
@@ -119,7 +120,9 @@ def relative_wis(
         ax.margins(x=0.08)
         guide(ax, "x", 1)
         _numbers(ax, [_ratio(value) for value in ratio])
-        value_axis(ax, "x", "relative WIS", log=not (ratio <= 0).any())
+        value_axis(
+            ax, "x", SCORE_NAMES.get(column, f"relative {score}"), log=not (ratio <= 0).any()
+        )
     return figure_of(ax)
 
 
@@ -221,7 +224,6 @@ def _ratio(value: float) -> str:
 SHADES = LinearSegmentedColormap.from_list("ratio", ["#5C9FCE", "#F2F2F2", "#E58A4E"])
 FULL_SHADE_RATIO = 2
 MOST_WITH_NUMBERS = 12
-SIGNIFICANCE = 0.05
 
 
 def pairwise(
@@ -229,16 +231,18 @@ def pairwise(
 ) -> Figure:
     """The ratio of each row's WIS to each column's on shared tasks, from the table `pairwise`.
 
-    A star marks a difference that is significant at 5% after Holm's correction.
+    A star marks a pair whose verdict is that one model is better.
     """
     require_one_row(table, ["model_id", "other"])
+    score = next(iter(table.get("score", ())), "wis")
     styles = styles or Styles(table["model_id"])
     table = table[(table["model_id"] != table["other"]) & table["ratio"].notna()]
     shade = np.log(table["ratio"].clip(1e-9)) / np.log(FULL_SHADE_RATIO)
     best_first = shade.groupby(table["model_id"]).mean().sort_values().index
     models = pd.Index([*best_first, *sorted(set(table["other"]) - set(best_first))])
     row, column = models.get_indexer(table["model_id"]), models.get_indexer(table["other"])
-    sure = table.reindex(columns=["p_holm"])["p_holm"].to_numpy(float) < SIGNIFICANCE
+    tested = "p_value" if "p_value" in table else "p_holm"
+    sure = table.reindex(columns=[tested])[tested].to_numpy(float) < LEVEL
     with canvas(ax, styles, rows_height(list(models))) as ax:
         boxes(
             ax,
@@ -257,7 +261,7 @@ def pairwise(
             ax.plot(
                 column[sure] + shift,
                 row[sure] - shift / 2.5,
-                label="p < 0.05 (Holm)",
+                label="a clear difference",
                 marker=(6, 2, 0),
                 ms=3.5,
                 mew=0.5,
@@ -279,7 +283,8 @@ def pairwise(
         shown = range(0, len(models), 1 + len(models) // 21)
         ax.set_xticks(shown, [f"({i + 1})" for i in shown])
         ax.set_xlim(-0.5, max(len(models), 1) - 0.5)
-        ax.set_xlabel("ratio of the row's WIS to the column's", fontsize=FONT_SIZE)
+        name = SCORE_NAMES.get(score, score).removeprefix("mean ")
+        ax.set_xlabel(f"ratio of the row's {name} to the column's", fontsize=FONT_SIZE)
         ax.tick_params(length=0)
         ax.grid(visible=False)
         ax.spines[:].set_visible(False)

@@ -1,4 +1,4 @@
-"""Plots of a score along a horizon, a date or a parameter."""
+"""Plots of a score along a horizon, a date, a parameter or the quantile levels."""
 
 from collections.abc import Sequence
 
@@ -11,12 +11,14 @@ from nowbench.core.step import DateLike
 from nowbench.plots.axes import (
     INK,
     SCORE_NAMES,
+    boxes,
     category_axis,
     date_axis,
     days,
     guide,
     require_one_row,
     share_axis,
+    tint,
     value_axis,
     whole_axis,
 )
@@ -137,6 +139,30 @@ def by_parameter(
     return figure_of(ax)
 
 
+def calibration(
+    table: pd.DataFrame, *, styles: Styles | None = None, ax: Axes | None = None
+) -> Figure:
+    """Draw where the truth fell among each model's quantiles: the PIT histogram.
+
+    It is flat at 1 for a calibrated model. A U shape means intervals that are too narrow, a hump
+    intervals that are too wide, and a high right end nowcasts that are too low.
+    """
+    require_one_row(table, ["model_id", "lower"])
+    styles = styles or Styles(table["model_id"])
+    with canvas(ax, styles) as ax:
+        for model in styles.ordered(table["model_id"]):
+            bins = table[table["model_id"] == model].sort_values("lower")
+            edges, colour = np.append(bins["lower"], bins["upper"].iloc[-1]), styles.colour(model)
+            density = bins["share"].to_numpy() / np.diff(edges)
+            if table["model_id"].nunique() == 1:
+                boxes(ax, edges[:-1], edges[1:], 0, density, [tint(colour, 0.45)])
+            ax.stairs(density, edges, baseline=None, color=colour, label=styles.name(model))
+        guide(ax, "y", 1, "calibrated")
+        share_axis(ax, "x", "quantile level of the final value")
+        value_axis(ax, "y", "frequency over that expected")
+    return figure_of(ax)
+
+
 def _positions(index: pd.Index) -> np.ndarray:
     if index.dtype.kind == "M":
         return days(index)
@@ -156,6 +182,6 @@ def _axes(ax: Axes, index: pd.Index, score: str, *, log: bool = False, zero: boo
     name = SCORE_NAMES.get(score, score)
     if score.startswith("coverage_"):
         share_axis(ax, "y", name)
-        guide(ax, "y", int(score.removeprefix("coverage_")) / 100)
+        guide(ax, "y", float(score.removeprefix("coverage_")) / 100)
     else:
         value_axis(ax, "y", name, log=log, zero=zero)

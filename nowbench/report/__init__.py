@@ -35,7 +35,7 @@ def write_report(result: Result, experiment: Experiment, options: RunOptions) ->
         for evaluation in drawn:
             own = styles.within(evaluation["name"])
             drawer.add(score_charts(result, evaluation, own, thinned, brief=brief))
-        excerpt = read_excerpt(result, dataset, thinned)
+        excerpt = read_excerpt(result, dataset, experiment.submissions, thinned)
         drawer.add([] if brief else data_charts(result, dataset, excerpt, styles))
         explorer = explorer_data(excerpt, styles, thinned)
         saved = drawer.finish(progress=options.progress)

@@ -19,7 +19,7 @@ PATTERNS = {
     **dict.fromkeys(["coverage_50", "coverage_95", "missing"], ".1%"),
     **dict.fromkeys(["relative_wis", "relative_wis_lower", "relative_wis_upper"], ".3f"),
     **dict.fromkeys(["pairwise_relative_wis", "ratio", "lower", "upper"], ".3f"),
-    **dict.fromkeys(["p_value", "p_holm"], ".3f"),
+    **dict.fromkeys(["p_value"], ".3f"),
     "win_rate": ".0%",
     "bias": ".2f",
 }

@@ -10,7 +10,7 @@ from nowbench.core.step import Step
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
 from nowbench.report.html import pictures, render, table
-from nowbench.store.record import EvaluationRecord, RunRecord
+from nowbench.store.record import EvaluationRecord, RunRecord, scale_text
 from nowbench.store.result import Result
 
 LEADERBOARD = {
@@ -31,14 +31,14 @@ LEADERBOARD = {
     "pairwise_relative_wis": "Pairwise",
 }
 PAIRS = {
-    "model_id": "Better model",
-    "other": "Worse model",
+    "model_id": "Model",
+    "other": "Compared with",
     "n": "n",
-    "ratio": "WIS ratio",
+    "ratio": "Ratio",
     "lower": "95% from",
     "upper": "95% to",
     "p_value": "p",
-    "p_holm": "p (Holm)",
+    "verdict": "Verdict",
 }
 ROWS_IN_ALL = 2000
 NOTE_KINDS = {
@@ -47,7 +47,6 @@ NOTE_KINDS = {
     "left out": "Left out",
     "info": "Settings and findings",
 }
-SCALES = {"natural": "natural scale", "log": "log scale", "per_100k": "per 100,000"}
 
 
 def write_page(
@@ -130,16 +129,20 @@ def _leaderboards(result: Result, evaluation: EvaluationRecord, styles: Styles) 
     rows = result.summary[result.summary["evaluation"] == evaluation["name"]]
     styles = styles.within(evaluation["name"])
     most = max(ROWS_IN_ALL // len(result.summary.groupby(["evaluation", "group"])), 5)
-    pairs = pd.DataFrame(columns=["evaluation", "group", *PAIRS])
+    pairs = pd.DataFrame(columns=["evaluation", "group", "score", *PAIRS])
     if "pairwise" in result.tables:
         pairs = result.table("pairwise")
     # Each pair once, with the better model first.
     once = (pairs["ratio"] < 1) | ((pairs["ratio"] == 1) & (pairs["model_id"] < pairs["other"]))
-    pairs = pairs[(pairs["evaluation"] == evaluation["name"]) & once].sort_values(
-        ["p_holm", "ratio"]
-    )
-    columns = [name for name in LEADERBOARD if name in rows and rows[name].notna().any()]
-    settings = [f"target {evaluation['target']}", SCALES[evaluation["scale"]]]
+    once &= (pairs["evaluation"] == evaluation["name"]) & (pairs["score"] == evaluation["basis"])
+    pairs = pairs[once].sort_values(["p_value", "ratio"])
+    columns = [
+        *LEADERBOARD,
+        *rows.columns.drop(["evaluation", "group", *LEADERBOARD], errors="ignore"),
+    ]
+    columns = [c for c in columns if c in rows and rows[c].notna().any()]
+    columns = [c for c in columns if c != "se_mean" or c == evaluation["basis"]]
+    settings = [f"target {evaluation['target']}", scale_text(evaluation)]
     if horizons := evaluation["horizons"]:
         settings.append(f"horizons {max(horizons)} to {min(horizons)}")
     named = {

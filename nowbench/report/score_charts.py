@@ -14,21 +14,16 @@ from nowbench import plots
 from nowbench.analysis.tables import rank_counts
 from nowbench.core.step import Step
 from nowbench.plots.axes import SCORE_NAMES
-from nowbench.plots.bars import SIGNIFICANCE
 from nowbench.plots.layout import rows_height
 from nowbench.plots.lines import by_column
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
-from nowbench.store.record import EvaluationRecord
+from nowbench.store.record import EvaluationRecord, scale_text
 from nowbench.store.result import Result
 from nowbench.study.summaries import table_name
+from nowbench_scoring.significance import BETTER
 
 MOST_GROUPS, MOST_ROWS, MOST_LINES, MOST_CATEGORIES = 6, 40, 12, 30
-SCALES = {
-    "natural": "",
-    "log": " Scores are on the log scale.",
-    "per_100k": " Scores are per 100,000 people.",
-}
 
 
 def score_charts(
@@ -38,14 +33,15 @@ def score_charts(
     summary = result.summary[result.summary["evaluation"] == evaluation["name"]]
     scored = [
         s
-        for s in ("wis", "crps", "ae_median", "se_mean")
+        for s in dict.fromkeys([evaluation["basis"], "wis", "crps", "ae_median", "se_mean"])
         if s in summary and summary[s].notna().any()
     ]
     if not scored:
         return
-    place = summary.groupby("group")[
-        "pairwise_relative_wis" if summary["pairwise_relative_wis"].notna().any() else scored[0]
-    ].rank(pct=True)
+    skill = f"pairwise_relative_{evaluation['basis']}"
+    place = summary.groupby("group")[skill if summary[skill].notna().any() else scored[0]].rank(
+        pct=True
+    )
     models = list(place.groupby(summary["model_id"]).mean().sort_values().index)
     groups = evaluation["groups"]
     where = f"The figures of the evaluation {evaluation['name']}"
@@ -58,18 +54,22 @@ def score_charts(
         )
     charts = _Charts(result, evaluation, styles, groups[:MOST_GROUPS], models, scored[0])
     yield charts.overall(charts.score)
-    if "crps" in scored[1:]:
-        yield charts.overall("crps")
+    yield from (charts.overall(score) for score in scored[1:] if score in ("wis", "crps"))
     yield from chain(charts.parameters(), charts.pairwise())
     if not brief:
         yield from chain(
-            charts.horizon(), charts.date(), charts.version(), charts.columns(), charts.ranks()
+            charts.horizon(),
+            charts.calibration(),
+            charts.date(),
+            charts.version(),
+            charts.columns(),
+            charts.ranks(),
         )
 
 
 @dataclass(frozen=True)
 class _Charts:
-    """`models` are best first, and `score` is the WIS unless no model has one."""
+    """`models` are best first, and `score` is the one that ranks them."""
 
     result: Result
     evaluation: EvaluationRecord
@@ -81,18 +81,18 @@ class _Charts:
     def overall(self, score: str) -> Chart:
         table = self._own(self.result.summary, MOST_ROWS).dropna(subset=score)
         draws: list[Callable[..., Figure]] = [partial(plots.scores, score=score)]
-        caption = f"{_capital(SCORE_NAMES[score])}. Lower is better."
+        caption = f"{_capital(_name(score))}. Lower is better."
         if score == "wis":
             caption = "Mean scores. The WIS is split into its parts; lower is better."
-            if table["relative_wis"].notna().any():
-                draws.append(plots.relative_wis)
-                caption += (
-                    f" Relative WIS is the ratio to {self.evaluation['baseline']}, with a 95% "
-                    "interval where the study is long enough."
-                )
-            if table[["coverage_50", "coverage_95"]].notna().any(axis=None):
-                draws.append(plots.coverage)
-                caption += " Coverage should reach the dashed lines."
+        if f"relative_{score}" in table and table[f"relative_{score}"].notna().any():
+            draws.append(partial(plots.relative_wis, score=score))
+            caption += (
+                f" The relative score is the ratio to {self.evaluation['baseline']}, with a 95% "
+                "interval where the study is long enough."
+            )
+        if score == "wis" and table[["coverage_50", "coverage_95"]].notna().any(axis=None):
+            draws.append(plots.coverage)
+            caption += " Coverage should reach the dashed lines."
         if table.groupby("group")["n"].nunique().max() > 1:
             caption += " The models did different tasks, so only relative scores compare fairly."
         panels, heights = [], []
@@ -136,10 +136,28 @@ class _Charts:
                 "by-horizon", caption, partial(plots.compose, panels, styles=self.styles), table
             )
 
+    def calibration(self) -> Iterator[Chart]:
+        if "calibration" not in self.result.tables:
+            return
+        table = self._own(self.result.table("calibration"), MOST_LINES)
+        table = table[table["group"] == self.groups[0]]
+        if len(others := table[table["model_id"] != self.evaluation["baseline"]]):
+            table = others
+        if table["lower"].nunique() > 2:
+            caption = (
+                "Calibration. Where the final values fell among each model's quantiles (the PIT "
+                f"histogram), in the group {self.groups[0]}. A U shape means intervals that are "
+                "too narrow, and a hump intervals that are too wide. A high right end means "
+                "nowcasts that are too low."
+            )
+            options: dict[str, Any] = {"sharey": "all", "height": 1.9, "styles": self.styles}
+            draw = partial(plots.facets, plots.calibration, table, "model_id", **options)
+            yield self._chart("calibration", caption, draw, table)
+
     def date(self) -> Iterator[Chart]:
         table = self._own(self.result.table("by-nowcast_date"), MOST_LINES)
         if table["nowcast_date"].nunique() > 1:
-            caption = f"Scores by nowcast date. The {SCORE_NAMES[self.score]} over all horizons."
+            caption = f"Scores by nowcast date. The {_name(self.score)} over all horizons."
             yield self._chart(
                 "by-date", caption, self._facets(plots.by_date, table, 1, score=self.score), table
             )
@@ -177,7 +195,7 @@ class _Charts:
                 )
                 yield self._chart(
                     name,
-                    f"Scores by {by[0]}. The {SCORE_NAMES[self.score]} of each model.",
+                    f"Scores by {by[0]}. The {_name(self.score)} of each model.",
                     draw,
                     table,
                 )
@@ -223,15 +241,15 @@ class _Charts:
             return
         table = self._own(self.result.table("pairwise"), MOST_ROWS)
         table = table[table["other"].isin(table["model_id"]) & table["ratio"].notna()]
+        table = table[table["score"] == self.evaluation["basis"]]
         if (models := table["model_id"].unique()).size > 2:
             columns = 2 if len(models) <= 5 and max(map(len, models)) <= 18 else 1
             draw = self._facets(plots.pairwise, table, columns, height=rows_height(list(models)))
             caption = (
-                "Pairwise comparison. The ratio of the row's mean WIS to the column's, on shared "
-                "tasks. A star marks a difference that a Diebold-Mariano test finds "
-                "significant at 5% after Holm's correction."
+                f"Pairwise comparison. The ratio of the row's {_name(self.score)} to the column's, "
+                "on shared tasks. A star marks a difference that is too large to be luck."
             )
-            caption += "" if (table["p_holm"] < SIGNIFICANCE).any() else " Here none is."
+            caption += "" if table["verdict"].eq(BETTER).any() else " Here none is."
             yield self._chart("pairwise", caption, draw, table)
 
     def ranks(self) -> Iterator[Chart]:
@@ -276,7 +294,8 @@ class _Charts:
         evaluation = self.evaluation["name"]
         if len(self.result.run["evaluations"]) > 1:
             caption = caption.replace(". ", f" ({evaluation}). ", 1)
-        caption += SCALES[self.evaluation["scale"]]
+        if self.evaluation["scale"] != "natural":
+            caption += f" Scores are {scale_text(self.evaluation)}."
         return Chart(f"{evaluation}-{name}", caption, draw, self.styles.labelled(table))
 
 
@@ -288,6 +307,10 @@ def _needs_log(table: pd.DataFrame, score: str) -> bool:
 
 def _setting(value: object) -> object:
     return value if type(value) in (int, float) else str(value)
+
+
+def _name(score: str) -> str:
+    return SCORE_NAMES.get(score, f"mean {score}")
 
 
 def _capital(text: str) -> str:

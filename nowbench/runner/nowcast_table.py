@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nowbench.core.archive import Archive
+from nowbench.core.dataset import Strata
 from nowbench.core.model import Nowcast
 from nowbench.core.step import from_days, to_day
 from nowbench.core.task import Task
@@ -14,7 +15,7 @@ from nowbench.core.vintage import Vintage
 from nowbench_scoring.table import Nowcasts, row_codes
 
 
-def stratum_positions(keys: pd.DataFrame, archive: Archive) -> np.ndarray:
+def stratum_positions(keys: pd.DataFrame, archive: Archive | Strata) -> np.ndarray:
     """Each row's position among the archive's strata, or -1."""
     columns = list(archive.stratum_columns)
     code, first = row_codes(keys, columns)

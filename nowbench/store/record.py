@@ -68,6 +68,11 @@ EvaluationRecord = TypedDict(
         "target": str,
         "scale": str,
         "log_offsets": dict[str, float],  # by the label in the column `target`, or ''; default 1
+        "log_offset": float | None,  # the user's, for all targets
+        "basis": str,
+        "own_scores": list[str],
+        "missing": str,
+        "min_share": float | None,
         "horizons": list[int] | None,
         "from": str | None,
         "to": str | None,
@@ -84,6 +89,16 @@ EvaluationRecord = TypedDict(
         "unlisted": int,
     },
 )
+
+
+def scale_text(evaluation: EvaluationRecord) -> str:
+    """It completes 'Scores are ...'."""
+    scale, offset = evaluation["scale"], evaluation["log_offset"]
+    if scale == "per_100k":
+        return "per 100,000 people"
+    if offset or scale.endswith(")"):
+        return f"on the scale {f'log(x + {offset:g})' if offset else scale}"
+    return f"on the {scale.replace('sqrt', 'square root')} scale"
 
 
 class RunRecord(TypedDict):
@@ -163,8 +178,9 @@ def read_record(folder: Path) -> RunRecord:
     run.setdefault("warnings", _warnings(run.get("notes", [])))
     run.setdefault("skipped", [])
     for evaluation in run.get("evaluations", []):
-        evaluation.setdefault("log_offsets", {})
-        evaluation.setdefault("unlisted", 0)
+        added: dict[str, Any] = {"log_offsets": {}, "log_offset": None, "unlisted": 0}
+        added |= {"basis": "wis", "own_scores": [], "missing": "pairwise", "min_share": None}
+        evaluation |= added | evaluation
     return run
 
 

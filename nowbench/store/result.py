@@ -88,7 +88,10 @@ class Result(TableFolder):
             filters.append((column, "in", values))
         text = [field.name for field in pq.read_schema(path) if field.type == "string"]
         table = pq.read_table(path, columns=columns, filters=filters or None, read_dictionary=text)
-        return table.to_pandas(date_as_object=False)
+        frame = table.to_pandas(date_as_object=False)
+        if own := [score for each in self.run["evaluations"] for score in each["own_scores"]]:
+            frame.attrs["own_scores"] = own  # so that `summarise` knows these columns for scores
+        return frame
 
     def _existing(self, name: str) -> Path:
         if not (self.folder / name).exists():

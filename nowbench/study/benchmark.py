@@ -21,11 +21,11 @@ from nowbench.formats.data.loading import from_manifest
 from nowbench.store.benchmark import DatasetRecord
 from nowbench.store.result import Result
 from nowbench.study import defaults
-from nowbench.study.evaluate import log_offsets
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.experiment_file import SUBMISSION_KEYS, read_submissions, within
 from nowbench.study.field import Field, Fingerprints
 from nowbench.study.plan import plan
+from nowbench.study.settings import log_offsets
 from nowbench_scoring.ranking import MEANS, filled_means
 
 BASELINE = "frozen"
@@ -103,7 +103,7 @@ class Round:
             rows = {"evaluation": evaluation.name, "model_id": models}
             scores = result.read("scores", columns=["model_id", *keys, *MEANS], **rows)
             part = filled_means(scores, keys, models, BASELINE)
-            part.insert(1, "scale", evaluation.scale)
+            part.insert(1, "scale", str(evaluation.scale))
             parts.append(part.assign(seconds=part["model_id"].map(seconds).fillna(0).round(3)))
         made = pd.concat(parts).assign(**self.fingerprints._asdict(), version=nowbench.__version__)
         parts = [made.assign(stored=False), self.stored.assign(stored=True)]

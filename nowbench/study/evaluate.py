@@ -10,7 +10,6 @@ import pandas as pd
 
 from nowbench._support.errors import InputError
 from nowbench._support.notes import Kind, note, warn
-from nowbench.core.dataset import Dataset
 from nowbench.core.delays import longest_settling, settling_steps
 from nowbench.core.step import to_day, to_days
 from nowbench.core.task import Target
@@ -18,45 +17,57 @@ from nowbench.core.truth import Truth, first_listed, truth
 from nowbench.runner.nowcast_table import stratum_positions
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.score_sums import ScoreSums
+from nowbench.study.settings import by_target, choose_levels, group_table, has_paths, log_offsets
 from nowbench_scoring import rules
-from nowbench_scoring.scores import (
-    levels_by_model,
-    on_scale,
-    rescale,
-    score_nowcasts,
-    shared_levels,
-)
+from nowbench_scoring.calibration import pit_counts
+from nowbench_scoring.contributions import left_out
+from nowbench_scoring.missing import with_rule
+from nowbench_scoring.scales import on_scale, rescale
+from nowbench_scoring.scores import from_samples, score_nowcasts
 from nowbench_scoring.table import Nowcasts, row_codes, rows_by
 
+ENSEMBLE = " the ensemble"  # no model's id starts with a space
 # What can befall a nowcast, as the end of a sentence that starts with their number.
 EVENTS: dict[str, tuple[Kind, str]] = {
     "no truth": ("left out", "have no truth (yet) and are left out"),
     "no group": ("left out", "are for strata in no group, so they stand in scores.parquet only"),
     "incomplete": ("left out", "lack one of the scored quantile levels and have no WIS"),
     "crossing": ("warning", "have crossing quantiles and are scored as given"),
-    "negative": ("warning", "have a value or truth below 0, which the log scale counts as 0"),
+    "negative": ("warning", "have a value or truth below 0, which this scale counts as 0"),
 }
 
 
 class Evaluator:
-    def __init__(self, experiment: Experiment, evaluation: Evaluation) -> None:
+    """`entrants` are the models that take part, for each target. Until they are known, all do, and
+    `done` counts their tasks; its key None counts the tasks that any did."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        evaluation: Evaluation,
+        entrants: Mapping[str | None, list[str]] | None = None,
+    ) -> None:
+        self.experiment, self.entrants = experiment, entrants
         self.evaluation, self.window = evaluation, experiment.task.window
         self.archive = experiment.dataset.archive if experiment.dataset else None
         self.levels = choose_levels(experiment, evaluation)
-        self.groups = group_table(experiment.dataset, evaluation)
+        self.groups = group_table(experiment, evaluation)
         self.truth = self._truth(evaluation.target or Target()) if self.archive else None
         self.version_truths = {v: self._truth(Target(version=v)) for v in evaluation.versions}
-        self.sums = ScoreSums(self.groups, evaluation.by)
+        self.sums = ScoreSums(self.groups, evaluation.by, evaluation.compared)
+        self.ensemble_sums = ScoreSums(self.groups, (), ["wis"])
+        self.done: dict[str | None, Counter[Any]] = defaultdict(Counter)
         self._events: dict[str, Counter[str]] = defaultdict(Counter)
         self._left_out = self.unlisted = 0
         self._listed_only = bool(experiment.specs) and max(experiment.task.horizons) <= 0
         self._target_days: Counter[int] = Counter()
-        self.log_offsets = log_offsets(experiment) if evaluation.scale == "log" else {}
+        is_open = evaluation.scale == "log" and not evaluation.log_offset
+        self.log_offsets = log_offsets(experiment) if is_open else {}
 
     def score(self, batch: Nowcasts) -> Iterator[pd.DataFrame]:
         """Scores for scores.parquet."""
         evaluation, keys = self.evaluation, batch.keys
-        stratum = stratum_positions(keys, self.archive) if self.archive else np.full(len(keys), -1)
+        stratum = stratum_positions(keys, self.experiment.strata)
         days = to_days(keys["target_date"])
         chosen = in_scope(batch.keys, evaluation)
         grouped = np.logical_or.reduce(list(self.groups.values()))[stratum]
@@ -64,9 +75,9 @@ class Evaluator:
             chosen &= grouped
         if evaluation.leave_out:
             rules_met = [matches(batch.keys, rule) for rule in evaluation.leave_out]
-            left_out = chosen & np.any(rules_met, axis=0)
-            self._left_out += _count_tasks(batch.keys[left_out])
-            chosen &= ~left_out
+            excluded = chosen & np.any(rules_met, axis=0)
+            self._left_out += _count_tasks(batch.keys[excluded])
+            chosen &= ~excluded
         if self.archive and self._listed_only:
             listed = first_listed(self.archive, stratum, days) <= to_days(keys["nowcast_date"])
             forecast = chosen & ~listed & (stratum >= 0) & (keys["horizon"].to_numpy() <= 0)
@@ -90,25 +101,75 @@ class Evaluator:
     def _score_target(
         self, part: Nowcasts, stratum: np.ndarray, target: str | None
     ) -> pd.DataFrame:
+        evaluation, scale = self.evaluation, self.evaluation.scale
+        levels = self.levels.get(target, self.levels[None])
+        part = from_samples(part, levels, evaluation.scores)
         assert part.observed is not None
-        levels, scale = self.levels.get(target, self.levels[None]), self.evaluation.scale
         self._count("crossing", part, np.asarray(part.crossing().any(axis=1)))
-        if scale == "log":
+        if scale in ("log", "sqrt"):
             self._count("negative", part, (part.observed < 0) | (part.quantiles < 0).any(axis=1))
-        population = self._populations(stratum) if scale == "per_100k" else None
-        offset = self.log_offsets.get(target or "", 1)
-        scaled = rescale(part, scale, population, offset)
-        scores = score_nowcasts(scaled, levels)
-        self._count("incomplete", part, (scores["wis"].isna() & scores["crps"].isna()).to_numpy())
+        population = self._populations(stratum) if scale == "per_100k" else np.ones(len(part))
+        offset = evaluation.log_offset or self.log_offsets.get(target or "", 1)
+        try:
+            scaled, paths = rescale(part, scale, population, offset), has_paths(self.experiment)
+            scores = score_nowcasts(scaled, levels, evaluation.scores, paths=paths)
+        except ValueError as error:  # of a user's own score or scale
+            raise InputError(str(error)) from error
+        if evaluation.basis == "wis":
+            self._count("incomplete", part, scores["wis"].isna().to_numpy())
 
-        by_version = {}
-        days, quantiles = to_days(part.keys["target_date"]), scaled.at_levels(levels)
+        counted = self._counted(scores, list(part.keys.columns[1:]), target)
+        self.sums.add(counted, stratum[counted.index], target)
+        own = (counted[counted["missing"] == 0] if "missing" in counted else counted).index
+        keys = self.sums.parts(scores[["model_id"]], stratum, target).iloc[own]
+        observed, quantiles = scores["observed"].to_numpy(), scaled.at_levels(levels)
+        self.sums.add_calibration(pit_counts(keys, observed[own], quantiles[own], levels))
+
+        by_version, days = {}, to_days(part.keys["target_date"])
         for version, final in self.version_truths.items():
-            observed = on_scale(final.at(stratum, days), scale, population, offset)
-            by_version[version] = rules.wis(observed, quantiles, levels)
-        self.sums.add(scores, stratum, target, pd.DataFrame(by_version))
-        scores.insert(0, "evaluation", pd.Series(self.evaluation.name, scores.index, "category"))
+            then = on_scale(final.at(stratum, days), scale, population, offset)
+            by_version[version] = rules.wis(then, quantiles, levels)[own]
+        self.sums.add_versions(keys, pd.DataFrame(by_version, keys.index))
+
+        ensembles = []
+        for member, rows, combined in self._ensembles(part, levels, target):
+            wis = rules.wis(
+                observed[rows], on_scale(combined, scale, population[rows], offset), levels
+            )
+            ensembles.append(part.keys.iloc[rows].assign(model_id=member or ENSEMBLE, wis=wis))
+        if ensembles:
+            stacked = pd.concat(ensembles)
+            self.ensemble_sums.add(stacked, stratum[stacked.index], target)
+        scores.insert(0, "evaluation", pd.Series(evaluation.name, scores.index, "category"))
         return scores
+
+    def _counted(self, scores: pd.DataFrame, tasks: list[str], target: str | None) -> pd.DataFrame:
+        """The rows that go into the summaries, under the evaluation's rules for missing tasks."""
+        evaluation, basis = self.evaluation, self.evaluation.basis or "wis"
+        if self.entrants is None:
+            if needs_entrants(evaluation):
+                done = scores[scores[basis].notna()]
+                self.done[target].update(done["model_id"].value_counts().to_dict())
+                self.done[target][None] += len(row_codes(done, tasks)[1])
+            return scores
+        models = self.entrants.get(target, [])
+        scores = scores[scores["model_id"].isin(models)]
+        return with_rule(scores, tasks, basis, evaluation.missing, evaluation.baseline, models)
+
+    def _ensembles(
+        self, part: Nowcasts, levels: np.ndarray, target: str | None
+    ) -> Iterator[tuple[str | None, np.ndarray, np.ndarray]]:
+        """For contributions, all models but the baseline and the run's ensembles are members."""
+        evaluation = self.evaluation
+        if evaluation.contributions and len(levels):
+            combined = {spec.id for spec in self.experiment.specs if spec.is_ensemble}
+            members = [
+                shown
+                for shown, source in (evaluation.models or {}).items()
+                if shown != evaluation.baseline and source not in combined
+                if self.entrants is None or shown in self.entrants.get(target, [])
+            ]
+            yield from left_out(part, levels, members, evaluation.contributions)
 
     def _truth(self, target: Target) -> Truth:
         assert self.archive is not None
@@ -118,8 +179,7 @@ class Evaluator:
         )
 
     def _populations(self, stratum: np.ndarray) -> np.ndarray:
-        assert self.archive is not None
-        strata, known = self.archive.strata, self.archive.populations
+        strata, known = self.experiment.strata.strata, self.experiment.populations
         population = np.array([known.get(labels, np.nan) for labels in strata])[stratum]
         for index in stratum[~(population > 0)][:1]:
             raise InputError(
@@ -175,27 +235,8 @@ class Evaluator:
             )
 
 
-def log_offsets(experiment: Experiment) -> dict[str, float]:
-    """For each target that is a rate: a hundredth of its median value, in place of the usual 1."""
-    if experiment.dataset:
-        vintage = experiment.dataset.archive.newest
-        values, rates = vintage.counts(vintage.span), vintage.is_rate
-        keys = pd.DataFrame(list(vintage.strata), columns=list(vintage.stratum_columns))
-    else:
-        assert experiment.submissions is not None
-        keys, values = (
-            experiment.submissions.keys,
-            np.asarray(experiment.submissions.observed, float),
-        )
-        values, rates = values[:, None], np.full(len(keys), True)
-    targets = keys["target"].to_numpy() if "target" in keys else np.full(len(values), "")
-    offsets = {}
-    for target in np.unique(targets):
-        own = (targets == target) & (values > 0).any(axis=1)
-        positive = values[own][values[own] > 0]
-        if positive.size and rates[own].all() and (experiment.dataset or (positive % 1).any()):
-            offsets[str(target)] = float(f"{np.median(positive) / 100:.1g}")
-    return offsets
+def needs_entrants(evaluation: Evaluation) -> bool:
+    return evaluation.missing != "pairwise" or bool(evaluation.min_share)
 
 
 def _count_tasks(keys: pd.DataFrame) -> int:
@@ -221,49 +262,3 @@ def matches(keys: pd.DataFrame, rule: Mapping[str, tuple[Any, ...]]) -> np.ndarr
         wanted = pd.to_datetime(values) if keys[name].dtype.kind == "M" else values
         matched &= keys[name].isin(wanted).to_numpy()
     return matched
-
-
-def by_target(nowcasts: Nowcasts) -> Iterator[tuple[str | None, np.ndarray]]:
-    """The rows of each value of the stratum column `target`, or all rows if there is none."""
-    if "target" not in nowcasts.keys:
-        yield None, np.arange(len(nowcasts))
-    else:
-        yield from ((key[0], rows) for key, rows in rows_by(nowcasts.keys, ["target"]))
-
-
-def choose_levels(experiment: Experiment, evaluation: Evaluation) -> dict[str | None, np.ndarray]:
-    """Per target, the levels that all models use. The key None serves any other target."""
-    if evaluation.levels is not None:
-        return {None: np.unique(evaluation.levels)}
-    sources = set((evaluation.models or {}).values())
-    own = frozenset(experiment.task.levels)
-    replayed = {spec.id: own for spec in experiment.specs if spec.id in sources}
-    levels: dict[str | None, np.ndarray] = {None: np.array(experiment.task.levels)}
-    submitted = experiment.submissions
-    for target, rows in [] if submitted is None else by_target(submitted):
-        assert submitted is not None
-        used = levels_by_model(submitted if target is None else submitted.take(rows))
-        used = {model: found for model, found in used.items() if model in sources} | replayed
-        shared = shared_levels(list(used.values()))
-        where = f"Evaluation {evaluation.name}" + (f", {target}" if target else "")
-        if used and not shared:
-            raise InputError(f"{where}: the models share no quantile level. Choose with --levels.")
-        if len(set(used.values())) > 1:
-            fewest = min(used, key=lambda model: len(used[model]))
-            note(
-                f"{where}: the models use different quantile levels ({fewest} has the fewest), so "
-                f"all are compared on the {len(shared)} shared levels "
-                f"{', '.join(f'{level:g}' for level in shared)}. --levels chooses others.",
-                "left out",
-            )
-        levels[target] = np.array(shared)
-    return levels
-
-
-def group_table(dataset: Dataset | None, evaluation: Evaluation) -> dict[str, np.ndarray]:
-    """For each group, whether it holds each stratum. A last entry stands for unknown strata."""
-    strata = dataset.archive.strata if dataset else ()
-    if dataset is None or not dataset.groups:
-        return {"all": np.ones(len(strata) + 1, dtype=bool)}
-    chosen = {name: set(dataset.groups[name]) for name in evaluation.groups or dataset.groups}
-    return {name: np.array([*(s in held for s in strata), False]) for name, held in chosen.items()}

@@ -3,14 +3,26 @@
 import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from nowbench._support.errors import InputError
+from nowbench.catalog.plugins import load_object
 from nowbench.catalog.specs import Spec
-from nowbench.core.dataset import Dataset
+from nowbench.core.archive import Archive
+from nowbench.core.dataset import Dataset, Strata
+from nowbench.core.options import ScoringOptions
 from nowbench.core.step import Step, to_days
 from nowbench.core.task import Target, Task
+from nowbench.core.vintage import Stratum
+from nowbench.store.result import strata_of
+from nowbench_scoring.contributions import Average
+from nowbench_scoring.missing import Rule
+from nowbench_scoring.scales import Scale
+from nowbench_scoring.scores import Further, further_scores, own_scores
 from nowbench_scoring.table import Nowcasts
 
 
@@ -23,12 +35,14 @@ class Evaluation:
     leave_out: each entry names values of key columns; targets that match all of them are left out
     by: columns to summarise by, besides horizon and nowcast date
     versions: also give the mean WIS with each of these versions taken as final
+
+    `ScoringOptions` explains the fields from `log_offset` on.
     """
 
     name: str = "main"
     title: str = ""
     target: Target | None = None
-    scale: str = "natural"
+    scale: Scale = "natural"
     horizons: tuple[int, ...] | None = None
     start: dt.date | None = None
     end: dt.date | None = None
@@ -42,12 +56,47 @@ class Evaluation:
     by: tuple[tuple[str, ...], ...] = ()
     versions: tuple[dt.date, ...] = ()
     has_figures: bool = True
+    log_offset: float | None = None
+    scores: Further = field(default_factory=dict)
+    basis: str | None = None
+    missing: Rule = "pairwise"
+    min_share: float | None = None
+    contributions: Average | None = None
+
+    @classmethod
+    def of(cls, options: ScoringOptions, folder: Path = Path(), **others: Any) -> "Evaluation":
+        """With the functions that the options name loaded from their files in `folder`."""
+
+        def loaded(item: Any) -> Any:
+            return load_object(item, folder) if isinstance(item, str) and ":" in item else item
+
+        given = options.scores
+        if isinstance(given, Mapping):
+            given = {name: loaded(item) for name, item in given.items()}
+        else:
+            given = list(map(loaded, given if isinstance(given, list | tuple) else [given]))
+        try:
+            scores = further_scores(given)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        chosen: dict[str, Any] = {
+            "scale": loaded(options.scale),
+            "scores": scores,
+            "baseline": None,
+        }
+        return cls(**vars(options) | chosen | others)
+
+    @property
+    def compared(self) -> list[str]:
+        """The scores that get relative values and tests."""
+        return list(dict.fromkeys(["wis", self.basis or "wis", *own_scores(self.scores)]))
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """`dates` are those to replay. Without a data set, the submissions bring their own truth.
 
+    groups, populations: those of the data set, or else of the submissions' strata
     tables, figures: the experiment's own additions to the output, given the result and data set
     """
 
@@ -65,6 +114,21 @@ class Experiment:
     labels: Mapping[str, str] = field(default_factory=dict)
     tables: Callable[..., Any] | None = None
     figures: Callable[..., Any] | None = None
+    groups: Mapping[str, tuple[Stratum, ...]] = field(default_factory=dict)
+    populations: Mapping[Stratum, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.dataset:
+            object.__setattr__(self, "groups", self.dataset.groups)
+            object.__setattr__(self, "populations", self.dataset.archive.populations)
+
+    @cached_property
+    def strata(self) -> Archive | Strata:
+        if self.dataset:
+            return self.dataset.archive
+        assert self.submissions is not None
+        columns = self.submissions.stratum_columns
+        return Strata(tuple(columns), tuple(sorted(strata_of(self.submissions.keys, columns)[0])))
 
     @property
     def model_ids(self) -> list[str]:

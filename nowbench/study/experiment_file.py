@@ -11,7 +11,13 @@ from nowbench.catalog import specs
 from nowbench.catalog.plugins import load_object, registered
 from nowbench.catalog.user_code import beside, file_of
 from nowbench.core.dataset import Dataset
-from nowbench.core.options import TASK_KEYS, DateOptions, ModelTaskOptions, TaskOptions
+from nowbench.core.options import (
+    TASK_KEYS,
+    DateOptions,
+    ModelTaskOptions,
+    ScoringOptions,
+    TaskOptions,
+)
 from nowbench.core.step import Step, from_day, to_days
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load, named
@@ -27,8 +33,9 @@ TOP_KEYS = (
 )
 SUBMISSION_KEYS = ("path", "function", "models", "columns", "skip_bad_files")
 EVALUATION_KEYS = (
-    *("name", "title", "target", "scale", "max_horizon", "horizons", "from", "to", "known_by"),
-    *("models", "groups", "levels", "baseline", "leave_out", "by", "versions"),
+    *("name", "title", "target", "max_horizon", "horizons", "from", "to", "known_by"),
+    *("models", "groups", "levels", "leave_out", "versions", "baseline", "by", "scale"),
+    *("log_offset", "score", "basis", "missing", "min_share", "contributions"),
 )
 
 
@@ -53,7 +60,7 @@ def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
         spec for entry in top.children("models", None, "name") for spec in _specs(entry, folder)
     ]
     evaluations = [
-        _evaluation(entry, top)
+        _evaluation(entry, top, folder)
         for entry in top.children("evaluations", EVALUATION_KEYS) or [Section({}, top.where, ())]
     ]
     tuned = top.child("tuning", ("to", "test_from"))
@@ -196,14 +203,15 @@ def _models(section: Section) -> dict[str, str] | None:
     return None if ids is None else {model_id: model_id for model_id in ids}
 
 
-def _evaluation(entry: Section, top: Section) -> Evaluation:
+def _evaluation(entry: Section, top: Section, folder: Path) -> Evaluation:
     task = entry.options(TaskOptions)
     rules = [*top.children("leave_out", None), *entry.children("leave_out", None)]
-    return Evaluation(
+    return Evaluation.of(
+        entry.options(ScoringOptions),
+        folder,
         name=entry.get("name", str, "main"),
         title=entry.get("title", str, ""),
         target=task.target,
-        scale=entry.get("scale", str, "natural"),
         horizons=task.chosen_horizons,
         start=entry.get("from", dt.date),
         end=entry.get("to", dt.date),

@@ -16,7 +16,9 @@ from nowbench.core.step import from_day, from_days, to_days
 from nowbench.core.task import Task
 from nowbench.formats.submissions.dates import dated_like, horizons
 from nowbench.study.experiment import Evaluation, Experiment
-from nowbench_scoring.scores import SCALES, SCORE_COLUMNS
+from nowbench.study.settings import has_paths
+from nowbench_scoring.scales import SCALES
+from nowbench_scoring.scores import PATH_SCORES, SCORE_COLUMNS, coverage_levels, own_scores
 from nowbench_scoring.table import TASK_COLUMNS, VALUE_COLUMNS, Nowcasts, row_codes
 
 MANY_GAPS = 0.1  # of the nowcast dates
@@ -42,7 +44,7 @@ def plan(experiment: Experiment) -> Experiment:
             raise InputError(f"The evaluation '{name}' stands {count} times; names must differ.")
     evaluations = tuple(_checked(evaluation, experiment) for evaluation in experiment.evaluations)
     _announce(experiment)
-    return replace(experiment, evaluations=evaluations)
+    return _with_coverage_levels(replace(experiment, evaluations=evaluations))
 
 
 def _baseline(experiment: Experiment) -> str | None:
@@ -56,9 +58,11 @@ def _baseline(experiment: Experiment) -> str | None:
     if frozen or len(named) == 1:
         return (frozen or named)[0]
     if experiment.evaluations:
+        advice = "Add the model frozen, or name one" if experiment.specs else "Name one"
+        advice = f"{' and '.join(named)} could each be it. Choose one" if named else advice
         note(
             "There is no baseline, so relative WIS is empty and pairwise relative WIS is relative "
-            "to the average model. Add the model frozen, or name one with --baseline."
+            f"to the average model. {advice} with --baseline."
         )
     return None
 
@@ -81,9 +85,13 @@ def _completed(experiment: Experiment, baseline: str | None) -> tuple[Spec, ...]
 def _aligned(nowcasts: Nowcasts, archive: Archive) -> Nowcasts:
     """Give the nowcasts the data's stratum columns, and horizons in the data's steps."""
     keys, wanted = nowcasts.keys.copy(), archive.stratum_columns
+    several = [n for n in nowcasts.stratum_columns if n not in wanted and keys[n].nunique() > 1]
+    advice = "".join(
+        f" Choose the {n} that the data are for with --where {n}=LABEL." for n in several
+    )
     mismatch = InputError(
         f"The nowcasts have the stratum columns {nowcasts.stratum_columns} and the data have "
-        f"{list(wanted)}. Expected the same, except for columns that tell no strata apart."
+        f"{list(wanted)}. Expected the same, except for columns that tell no strata apart.{advice}"
     )
     shared = [name for name in nowcasts.stratum_columns if name in wanted]
     if len(shared) < len(nowcasts.stratum_columns):
@@ -107,13 +115,11 @@ def _checked(evaluation: Evaluation, experiment: Experiment) -> Evaluation:
     models = evaluation.models or {model_id: model_id for model_id in experiment.model_ids}
     columns = [*TASK_COLUMNS, *experiment.stratum_columns]
     named = {
-        "scale": ([evaluation.scale], SCALES),
+        "scale": ([] if callable(evaluation.scale) else [evaluation.scale], SCALES),
+        "basis": (filter(None, [evaluation.basis]), _bases(evaluation, experiment)),
         "model": (models.values(), experiment.model_ids),
         "baseline": (filter(None, [evaluation.baseline]), models),
-        "group": (
-            evaluation.groups or (),
-            dataset.groups if dataset and dataset.groups else ["all"],
-        ),
+        "group": (evaluation.groups or (), experiment.groups or ["all"]),
         "column": (
             [n for names in (*evaluation.by, *evaluation.leave_out) for n in names],
             columns,
@@ -127,8 +133,12 @@ def _checked(evaluation: Evaluation, experiment: Experiment) -> Evaluation:
         raise InputError(f"Expected each model once in {where}.")
     if evaluation.scale == "per_100k" and dataset and dataset.archive.kind == "rate":
         raise InputError("The scale per_100k is for counts, and these data are rates (see --kind).")
-    if evaluation.scale == "per_100k" and not (dataset and dataset.archive.populations):
+    if evaluation.scale == "per_100k" and not experiment.populations:
         raise InputError("The scale per_100k needs populations: give them with --populations.")
+    if evaluation.log_offset and evaluation.scale != "log":
+        raise InputError("--log-offset is for the log scale: add --scale log.")
+    for name in RESERVED.union(columns, ["group", "missing", "rows"]) & set(evaluation.scores):
+        raise InputError(f"A score cannot be named '{name}': the results use that name.")
     if dataset is None and (evaluation.target or evaluation.versions or evaluation.known_by):
         raise InputError(f"A target or version in {where} needs data with versions (--data).")
 
@@ -141,7 +151,38 @@ def _checked(evaluation: Evaluation, experiment: Experiment) -> Evaluation:
             "Choose a later target, such as latest, or earlier dates."
         )
     baseline = evaluation.baseline or shown.get(experiment.baseline or "")
-    return replace(evaluation, models=models, target=target, baseline=baseline)
+    if evaluation.missing == "baseline" and baseline is None:
+        raise InputError("--missing baseline needs a baseline: name one with --baseline.")
+    basis = evaluation.basis or _usual_basis(experiment)
+    return replace(evaluation, models=models, target=target, baseline=baseline, basis=basis)
+
+
+def _bases(evaluation: Evaluation, experiment: Experiment) -> list[str]:
+    """The scores of which less is better."""
+    usual = [name for name in SCORE_COLUMNS if not name.startswith(("coverage", "bias"))]
+    paths = PATH_SCORES if has_paths(experiment) else ()
+    return [*usual, *paths, *own_scores(evaluation.scores)]
+
+
+def _usual_basis(experiment: Experiment) -> str:
+    """The WIS, unless all nowcasts are points."""
+    given = experiment.submissions
+    if experiment.specs or given is None or given.samples is not None or len(given.levels):
+        return "wis"
+    return "se_mean" if given.median is None else "ae_median"
+
+
+def _with_coverage_levels(experiment: Experiment) -> Experiment:
+    """Models are also asked for the levels that a coverage needs. The WIS keeps to the task's."""
+    task, evaluations = experiment.task, experiment.evaluations
+    names = [name for evaluation in evaluations for name in evaluation.scores]
+    more = {level for pair in coverage_levels(names).values() for level in pair} - {*task.levels}
+    if not (more and experiment.specs):
+        return experiment
+    if experiment.submissions is None:
+        evaluations = tuple(replace(e, levels=e.levels or task.levels) for e in evaluations)
+    task = replace(task, levels=(*task.levels, *more))
+    return replace(experiment, task=task, evaluations=evaluations)
 
 
 def _announce(experiment: Experiment) -> None:

@@ -15,9 +15,10 @@ from nowbench.store.record import (
     ModelRecord,
     RunRecord,
 )
-from nowbench.store.result import strata_of
 from nowbench.study.evaluate import Evaluator
 from nowbench.study.experiment import Experiment
+from nowbench_scoring.scales import scale_name
+from nowbench_scoring.scores import own_scores
 
 PACKAGES = ("nowbench", "numpy", "pandas", "scipy", "pyarrow", "scoringrules", "joblib")
 
@@ -91,11 +92,16 @@ def _describe_models(experiment: Experiment, joint: Mapping[str, str]) -> list[M
 
 def _describe_data(experiment: Experiment) -> DataRecord:
     dataset, columns, step = experiment.dataset, experiment.stratum_columns, int(experiment.step)
+    strata = list(map(list, experiment.strata.strata))
+    groups = {name: list(map(list, own)) for name, own in experiment.groups.items()}
     if dataset is None:
-        assert experiment.submissions is not None
-        strata = sorted(map(list, strata_of(experiment.submissions.keys, columns)[0]))
         return DataRecord(
-            name=None, fingerprint=None, step=step, stratum_columns=columns, strata=strata
+            name=None,
+            fingerprint=None,
+            step=step,
+            stratum_columns=columns,
+            strata=strata,
+            groups=groups,
         )
     archive = dataset.archive
     return DataRecord(
@@ -108,8 +114,8 @@ def _describe_data(experiment: Experiment) -> DataRecord:
         last_version=str(archive.last_version),
         step=step,
         stratum_columns=columns,
-        strata=list(map(list, archive.strata)),
-        groups={name: list(map(list, own)) for name, own in dataset.groups.items()},
+        strata=strata,
+        groups=groups,
     )
 
 
@@ -120,7 +126,12 @@ def describe_evaluation(evaluator: Evaluator, overlap: int) -> EvaluationRecord:
         "name": evaluation.name,
         "title": evaluation.title,
         "target": str(evaluation.target) if evaluator.archive else "given with the nowcasts",
-        "scale": evaluation.scale,
+        "scale": scale_name(evaluation.scale),
+        "log_offset": evaluation.log_offset,
+        "basis": evaluation.basis or "wis",
+        "own_scores": own_scores(evaluation.scores),
+        "missing": evaluation.missing,
+        "min_share": evaluation.min_share,
         "log_offsets": evaluator.log_offsets,
         "horizons": None if evaluation.horizons is None else list(evaluation.horizons),
         "from": _text(evaluation.start),

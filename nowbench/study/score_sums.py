@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from nowbench.store.result import GROUP, group_name
+from nowbench_scoring.calibration import pit_histogram
+from nowbench_scoring.scores import score_columns
 from nowbench_scoring.tally import ScoreMatrix, Tally
 
 BY_DATE, BY_HORIZON = ("nowcast_date",), ("horizon",)
@@ -21,8 +24,13 @@ class ScoreSums:
     the sum of its parts.
     """
 
-    def __init__(self, groups: Mapping[str, np.ndarray], by: Sequence[tuple[str, ...]]) -> None:
-        self._names = list(groups)
+    def __init__(
+        self,
+        groups: Mapping[str, np.ndarray],
+        by: Sequence[tuple[str, ...]],
+        compared: Sequence[str],
+    ) -> None:
+        self._names, self._compared = list(groups), compared
         held = np.column_stack(list(groups.values()))
         self._patterns, self._pattern_of = np.unique(held, axis=0, return_inverse=True)
         self._targets: dict[str | None, int] = {}
@@ -31,27 +39,39 @@ class ScoreSums:
         }
         self._tasks: Counter[int] = Counter()
         self._version_sums: list[pd.DataFrame] = []
+        self._pit_counts: list[pd.DataFrame] = []
 
-    def add(
-        self,
-        scores: pd.DataFrame,
-        stratum: np.ndarray,
-        target: str | None,
-        wis_by_version: pd.DataFrame,
-    ) -> None:
+    def parts(self, rows: pd.DataFrame, stratum: np.ndarray, target: str | None) -> pd.DataFrame:
+        """The rows, with the part that each belongs to."""
         offset = self._targets.setdefault(target, len(self._targets)) * len(self._patterns)
-        scores = scores.assign(**{PART: offset + self._pattern_of[stratum]})
-        matrix = ScoreMatrix(scores, by=list(scores.columns))
+        return rows.assign(**{PART: offset + self._pattern_of[stratum]})
+
+    def add(self, scores: pd.DataFrame, stratum: np.ndarray, target: str | None) -> None:
+        if scores.empty:
+            return
+        scores, names = self.parts(scores, stratum, target), score_columns(scores, self._compared)
+        tasks = [name for name in scores.columns if name not in ("model_id", "observed", *names)]
+        matrix = ScoreMatrix(scores, tasks, names, self._compared)
         self._tasks.update(dict(enumerate(np.bincount(matrix.tasks[PART]).tolist())))
         for by, tallies in self._tallies.items():
             tallies.append(matrix.tally([PART, *by]))
             if len(tallies) >= 20:
                 tallies[:] = [Tally.add(tallies, [PART, *by])]
+
+    def add_versions(self, keys: pd.DataFrame, wis_by_version: pd.DataFrame) -> None:
         if len(wis_by_version.columns):
-            wis = wis_by_version.groupby([scores[PART], scores["model_id"]], observed=True)
+            wis = wis_by_version.groupby([keys[PART], keys["model_id"]], observed=True)
             sums = pd.DataFrame({"total": wis.sum().stack(), "n": wis.count().stack()})
             sums = sums.rename_axis([PART, "model_id", "version"]).reset_index()
             self._version_sums.append(sums.astype({"model_id": object}))
+
+    def add_calibration(self, counts: pd.DataFrame) -> None:
+        self._pit_counts.append(counts.astype({"model_id": object}))
+
+    def calibration(self) -> pd.DataFrame:
+        """The PIT histogram of each group and model."""
+        counts = self._members().merge(pd.concat(self._pit_counts))
+        return pit_histogram(counts, [GROUP, "model_id"])
 
     def _members(self) -> pd.DataFrame:
         """Each group's parts."""
@@ -77,7 +97,8 @@ class ScoreSums:
         grouped = {}
         for by, tallies in self._tallies.items():
             parts = Tally.add(tallies, [PART, *by])
-            named = Tally((GROUP, *parts.by), members.merge(parts.sums), members.merge(parts.pairs))
+            sums, pairs = members.merge(parts.sums), members.merge(parts.pairs)
+            named = replace(parts, by=(GROUP, *parts.by), sums=sums, pairs=pairs)
             grouped[by] = Tally.add([named], [GROUP, *by])
         return grouped
 

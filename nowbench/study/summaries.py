@@ -1,21 +1,29 @@
 """An evaluation's summary and tables, from its tallies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nowbench._support.errors import InputError
-from nowbench._support.notes import note
+from nowbench._support.notes import note, warn
 from nowbench.core.step import Step
 from nowbench.store.result import GROUP
 from nowbench.study import tuning
-from nowbench.study.evaluate import Evaluator
+from nowbench.study.evaluate import ENSEMBLE, Evaluator
 from nowbench.study.experiment import Experiment
 from nowbench.study.score_sums import BY_DATE, BY_HORIZON
-from nowbench_scoring.significance import RELIABLE_STRETCHES, SHORTEST_BLOCK, compare_tally
+from nowbench_scoring.scores import coverage_levels
+from nowbench_scoring.significance import TOO_SHORT, Overlap, compare_tally, fewest_dates
 from nowbench_scoring.tally import Tally
+
+CONTRIBUTIONS = (
+    "What each member adds to the ensemble: its mean WIS with and without the member, on the tasks "
+    "that the member did. A contribution above 0 means that the member helps, and the verdict says "
+    "whether the ensemble is clearly better or worse with it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +36,27 @@ class Summaries:
     overlaps: list[int]
 
 
-def summarise(experiment: Experiment, evaluators: Sequence[Evaluator], seed: int) -> Summaries:
-    made = [_tables(evaluator, experiment.step, seed) for evaluator in evaluators]
+def summarise(experiment: Experiment, evaluators: Sequence[Evaluator]) -> Summaries:
+    made = [_tables(evaluator, experiment.step) for evaluator in evaluators]
     tables = {
         name: pd.concat([own[name] for own, _ in made if name in own], ignore_index=True)
         for name in dict.fromkeys(name for own, _ in made for name in own)
     }
-    captions = {}
+    captions = {"contributions": CONTRIBUTIONS} if "contributions" in tables else {}
     tuned = made and any(e.name == tuning.TUNING and e.known_by for e in experiment.evaluations)
     if tuned and len(chosen := tuning.choices(tables["summary"], experiment.specs)):
         tables["choices"], captions["choices"] = chosen, tuning.CAPTION
     return Summaries(tables, captions, [overlap for _, overlap in made])
 
 
-def _tables(evaluator: Evaluator, step: Step, seed: int) -> tuple[dict[str, pd.DataFrame], int]:
+def _tables(evaluator: Evaluator, step: Step) -> tuple[dict[str, pd.DataFrame], int]:
     evaluation, groups = evaluator.evaluation, evaluator.sums.tasks
     evaluator.tell()
+    if not groups and evaluation.missing == "shared" and any((evaluator.entrants or {}).values()):
+        raise InputError(
+            "No task was done by all models, so --missing shared leaves nothing to score. Leave "
+            "out the models with few tasks, as with --min-share 0.8."
+        )
     if not groups:
         raise InputError(
             f"The evaluation {evaluation.name} has nothing to score: no nowcast in it has a truth"
@@ -51,16 +64,19 @@ def _tables(evaluator: Evaluator, step: Step, seed: int) -> tuple[dict[str, pd.D
             "Check that the strata, target dates and target match the data."
         )
     tallies = evaluator.sums.tallies()
-    overlap = _overlap(tallies, evaluator.window, step)
-    pairs = compare_tally(tallies[BY_DATE], overlap, seed)
-    intervals = pairs.loc[
-        pairs["other"] == evaluation.baseline, [GROUP, "model_id", "lower", "upper"]
-    ]
+    overlap = _overlap(tallies[BY_HORIZON], evaluator.window, step)
+    pairs = compare_tally(tallies[BY_DATE], overlap)
     summary = Tally.add([tallies[BY_DATE]], [GROUP]).summary(evaluation.baseline)
-    summary = summary.merge(intervals, how="left").rename(
-        columns={"lower": "relative_wis_lower", "upper": "relative_wis_upper"}
+    for score in evaluation.compared:
+        own = pairs[(pairs["other"] == evaluation.baseline) & (pairs["score"] == score)]
+        names = {end: f"relative_{score}_{end}" for end in ("lower", "upper")}
+        summary = summary.merge(own[[GROUP, "model_id", *names]].rename(columns=names), how="left")
+    dates = tallies[BY_DATE].sums.groupby([GROUP, "model_id"])["nowcast_date"]
+    longest = max(
+        overlap({GROUP: group, "model_id": model, "other": model}, np.sort(own))
+        for (group, model), own in dates
     )
-    _tell(evaluator, summary, pairs, overlap)
+    _tell(evaluator, summary, pairs[pairs["score"] == evaluation.basis], longest)
 
     def labelled(frame: pd.DataFrame, order: list[str]) -> pd.DataFrame:
         frame = frame.rename(columns={"group": "group_stratum", GROUP: "group"})
@@ -70,13 +86,23 @@ def _tables(evaluator: Evaluator, step: Step, seed: int) -> tuple[dict[str, pd.D
         frame.insert(0, "evaluation", evaluation.name)
         return frame.drop(columns=GROUP).reset_index(drop=True)
 
-    others = {"pairwise": labelled(pairs, ["model_id", "other"])}
+    others = {"pairwise": labelled(pairs, ["score", "model_id", "other"])}
+    if len(calibration := evaluator.sums.calibration()):
+        others["calibration"] = labelled(calibration, ["model_id", "lower"])
+    if evaluator.ensemble_sums.tasks:
+        by_date = evaluator.ensemble_sums.tallies()[BY_DATE]
+        others["contributions"] = labelled(_contributions(by_date, overlap), [])
+    elif evaluation.contributions:
+        warn("Contributions need two models with quantiles on the same task, beside the baseline.")
     for by, tally in tallies.items():
         table = tally.summary(evaluation.baseline)
         others[table_name(by)] = labelled(table, [*by, "model_id"])
     if (by_version := evaluator.sums.by_version()) is not None:
         others["by-version"] = labelled(by_version, ["version", "model_id"])
-    return {"summary": labelled(summary, ["wis", "model_id"]), **others}, overlap
+    return {
+        "summary": labelled(summary, [evaluation.basis or "wis", "model_id"]),
+        **others,
+    }, longest
 
 
 def table_name(by: Sequence[str]) -> str:
@@ -84,32 +110,48 @@ def table_name(by: Sequence[str]) -> str:
     return f"by-{'-'.join(safe)}"
 
 
-def _overlap(tallies: dict[tuple[str, ...], Tally], window: int, step: int) -> int:
-    """Two nowcast dates overlap while their targets share a reference date, and within a week."""
-    horizons = tallies[BY_HORIZON].sums["horizon"]
-    days = max((horizons.max() - horizons.min() + window) * int(step), 7)
-    dates = np.unique(tallies[BY_DATE].sums["nowcast_date"].to_numpy("datetime64[D]"))
-    spacing = np.median(np.diff(dates).astype(int)) if len(dates) > 1 else step
-    return max(int(np.ceil(days / spacing)), SHORTEST_BLOCK)
+def _overlap(by_horizon: Tally, window: int, step: int) -> Overlap:
+    """How many of a pair's own nowcast dates have targets that share a reference date."""
+    horizons = by_horizon.sums.groupby([GROUP, "model_id"])["horizon"]
+    days = ((horizons.max() - horizons.min() + window) * int(step)).to_dict()
+
+    def overlap(pair: Mapping[str, Any], dates: np.ndarray) -> int:
+        spacing = np.diff(np.asarray(dates, "datetime64[D]")).astype(int)
+        shared = min(days.get((pair[GROUP], pair[m]), np.inf) for m in ("model_id", "other"))
+        return max(round(shared / np.median(spacing)), 1) if spacing.size else 1
+
+    return overlap
+
+
+def _contributions(by_date: Tally, overlap: Overlap) -> pd.DataFrame:
+    """From the sums of the ensemble, and under each member's id of the ensemble without it."""
+    pairs = Tally.add([by_date], [GROUP]).pairs.merge(compare_tally(by_date, overlap))
+    pairs = pairs[pairs["model_id"] == ENSEMBLE]
+    table = pairs[[GROUP, "other", "n"]].rename(columns={"other": "model_id"})
+    table["wis_with"] = pairs["total"] / pairs["n"]
+    table["wis_without"] = pairs["other_total"] / pairs["n"]
+    table["contribution"] = table["wis_without"] - table["wis_with"]
+    return table.assign(verdict=pairs["verdict"]).sort_values("contribution", ascending=False)
 
 
 def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, overlap: int) -> None:
     evaluation = evaluator.evaluation
     where, baseline = f"Evaluation {evaluation.name}", evaluation.baseline
-    tasks_by_group = evaluator.sums.tasks
+    tasks_by_group, basis = evaluator.sums.tasks, evaluation.basis or "wis"
     for group, rows in summary.groupby(GROUP, sort=False):
-        tasks, scored = tasks_by_group[str(group)], rows[rows["wis"].notna()]
+        tasks, scored = tasks_by_group[str(group)], rows[rows[basis].notna()]
         short = [
             f"{model} {tasks - n:,}" for model, n in rows[["model_id", "n"]].to_numpy() if n < tasks
         ]
         if short:
             note(
                 f"{where}, {group}: of {tasks:,} tasks, some models lack this many: "
-                f"{', '.join(short)}. Their means cover other tasks; compare by relative WIS.",
+                f"{', '.join(short)}. Their means cover other tasks; compare by relative WIS, "
+                "or choose a rule with --missing.",
                 "missing",
             )
-        empty = scored["pairwise_relative_wis"].isna() & (len(scored) > 1)
-        empty |= scored["relative_wis"].isna() & (baseline is not None)
+        empty = scored[f"pairwise_relative_{basis}"].isna() & (len(scored) > 1)
+        empty |= scored[f"relative_{basis}"].isna() & (baseline is not None)
         if empty.any():
             cause = "no task is shared with the baseline or another model, or the WIS there is 0"
             note(
@@ -123,14 +165,22 @@ def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, over
                 "relative WIS leaves them out.",
                 "missing",
             )
-        if (scored["dispersion"].isna()).any():
+        if (scored["dispersion"].isna() & scored["wis"].notna()).any():
             note(f"{where}, {group}: the levels do not pair up, so the parts of the WIS are empty.")
     absent = [model for model in evaluation.models or {} if model not in set(summary["model_id"])]
     if absent:
         note(f"{where}: nothing to score for {', '.join(absent)}.", "missing")
-    if len(pairs) and (dates := pairs["dates"].max()) < RELIABLE_STRETCHES * overlap:
+    for name, (low, high) in coverage_levels(list(evaluation.scores)).items():
+        if len(lacking := summary.loc[summary[name].isna(), "model_id"].unique()):
+            note(
+                f"{where}: {name} needs the levels {low:g} and {high:g}, so it is empty for "
+                f"{', '.join(lacking)}.",
+                "missing",
+            )
+    if len(pairs) and (pairs["verdict"] == TOO_SHORT).all():
+        dates, needed = pairs["dates"].max(), fewest_dates(overlap)
+        advice = f"That takes at least {needed}." if dates < needed else "The scores vary too much."
         note(
-            f"{where}: {dates} nowcast dates are too few to tell gains from luck, since errors "
-            f"overlap for {overlap} dates. Intervals and tests are rough below "
-            f"{RELIABLE_STRETCHES * overlap} dates, and empty below {2 * overlap}.",
+            f"{where}: with {dates} nowcast date{'s' * int(dates > 1)}, the study is too short to "
+            f"tell a better model from a lucky one. {advice}"
         )

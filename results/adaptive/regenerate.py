@@ -84,6 +84,16 @@ def thinned(setting: Setting) -> Setting:
     return name, dataset, {"target": choices["target"], "dates": dates}
 
 
+def benchmark_ablations(jobs: int | None) -> pd.DataFrame:
+    """The WIS without each ingredient over that with it. The German study is covered above."""
+    names = [name for name in nowbench.datasets()["name"] if name != "german-hub"]
+    switched = {name: f"adaptive:{name}=false" for name in ["weekdays", *WEEKLY_INGREDIENTS]}
+    models = {"adaptive": "adaptive", **switched}
+    scores = nowbench.benchmark(models, names, field="none", jobs=jobs).datasets
+    wis = scores.pivot(index="dataset", columns="model_id", values="wis")
+    return wis[list(switched)].div(wis["adaptive"], axis=0).round(3)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("hubs", type=Path, help="holds RESPINOW-Hub and rsv-forecast-hub")
@@ -100,6 +110,7 @@ def main() -> None:
         if (names := ABLATED.get((setting[0], setting[2]["target"])))
     ]
     pd.concat(ablations).to_csv(HERE / "ablations.csv", index=False)
+    benchmark_ablations(arguments.jobs).to_csv(HERE / "benchmark-ablations.csv")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nowbench_scoring.table import row_codes
+from nowbench_scoring.missing import with_rule
 
 LIMITS = (0.01, 100)  # so that no single data set decides the ranking
 RESAMPLES = 10_000
@@ -21,40 +21,40 @@ def filled_means(
     `keys` name a target. Where a model has no WIS, it gets the baseline's scores, so that failing
     never pays. `missing` is the share of such targets.
     """
-    scores = scores[np.isfinite(scores["wis"])]
-    target, first = row_codes(scores, keys)
-
-    def by_target(model: str) -> np.ndarray:
-        own, values = (scores["model_id"] == model).to_numpy(), np.full((len(first), 3), np.nan)
-        values[target[own]] = scores.loc[own, list(MEANS)].to_numpy(float)
-        return values
-
-    fallback = by_target(baseline)
-    counted, rows = ~np.isnan(fallback[:, 0]), []
-    for model in models:
-        values = by_target(model)[counted]
-        missing = np.isnan(values[:, 0])
-        values[missing] = fallback[counted][missing]
-        rows.append((model, len(values), *values.mean(axis=0), missing.mean()))
-    table = pd.DataFrame(rows, columns=["model_id", "n", *MEANS, "missing"])
+    filled = with_rule(scores, keys, "wis", "baseline", baseline, models)
+    by_model = filled.groupby("model_id", observed=False)
+    table = by_model[[*MEANS, "missing"]].mean().reset_index().astype({"model_id": str})
+    table.insert(1, "n", by_model.size().to_numpy())
     reference = table["wis"][list(models).index(baseline)]
     table.insert(3, "relative_wis", (table["wis"] / reference).mask(table["wis"] == reference, 1))
     return table
 
 
 def leaderboard(datasets: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
-    """One row per model, the best first, from a table like a benchmark's datasets.csv.
+    """Rank models over many data sets, the best first.
 
-    It needs the columns `dataset`, `model_id` and `relative_wis`. A model without a value on a data
-    set counts as 1 there, like the baseline.
+    Parameters
+    ----------
+    datasets : DataFrame
+        A table like a benchmark's datasets.csv. It needs the columns `dataset`, `model_id` and
+        `relative_wis`. A model without a value on a data set counts as 1 there, like the baseline.
+    seed : int
+        For the 95% intervals, which come from resampling the data sets.
 
-    relative_wis: the geometric mean over data sets, of values kept within 0.01 and 100
-    win_rate: the share of pairs of a data set and another model in which it is better; a tie
-        counts half
-    coverage_50, coverage_95, missing: their means over data sets, if the table has them
-    seconds: their sum
+    Returns
+    -------
+    DataFrame
+        `relative_wis` is the geometric mean over data sets, of values kept within 0.01 and 100.
+        `win_rate` is the share of pairs of a data set and another model in which the model is
+        better; a tie counts half. Coverage and `missing` are averaged, and `seconds` are summed.
 
-    The 95% intervals come from resampling the data sets, and are empty if there is only one.
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"dataset": ["a", "b"], "model_id": "m", "relative_wis": [0.2, 0.8]})
+    >>> leaderboard(table)[["model_id", "relative_wis"]]
+      model_id  relative_wis
+    0        m           0.4
     """
     if lacking := {"dataset", "model_id", "relative_wis"} - set(datasets):
         raise ValueError(f"Expected the columns {sorted(lacking)}, got {list(datasets)}.")

@@ -81,3 +81,19 @@ def crps(observed: np.ndarray, samples: np.ndarray) -> np.ndarray:
             observed[rows], ordered[rows, :count], estimator="qd", backend="numpy"
         )
     return scores
+
+
+def energy(observed: np.ndarray, paths: np.ndarray) -> float:
+    """The energy score of `paths` (draws, targets).
+
+    scoringrules gives the same, but holds draws² x targets numbers at once.
+    """
+    from scipy.spatial.distance import pdist
+
+    error = np.linalg.norm(paths - observed, axis=1).mean()
+    return float(error - pdist(paths).sum() / len(paths) ** 2)
+
+
+def variogram(observed: np.ndarray, paths: np.ndarray) -> float:
+    """The variogram score of order 0.5 of `paths` (draws, targets), with equal weights."""
+    return float(scoringrules.vs_ensemble(observed, paths, p=0.5, backend="numpy"))

@@ -10,9 +10,10 @@ import pandas as pd
 TASK_COLUMNS = ("nowcast_date", "target_date", "horizon")
 OUTPUT_TYPES = ("quantile", "mean", "median", "sample")
 VALUE_COLUMNS = ("output_type", "output_type_id", "value", "observed")
+USUAL_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 LEVEL_DIGITS = 9
 CROSSING_TOLERANCE = 1e-9
-_OPTIONAL = ("median", "samples", "observed")
+_OPTIONAL = ("median", "samples", "observed", "sample_ids")
 
 
 def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -62,6 +63,7 @@ class Nowcasts:
     samples: (rows, draws)
     median: a point prediction given apart from the quantiles
     observed: the truth, where the nowcasts brought their own
+    sample_ids: (rows,), the same number where rows have the same ids. None stands for all alike
     """
 
     keys: pd.DataFrame
@@ -71,6 +73,7 @@ class Nowcasts:
     median: np.ndarray | None = None
     samples: np.ndarray | None = None
     observed: np.ndarray | None = None
+    sample_ids: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -157,9 +160,8 @@ class Nowcasts:
         if (kind == 2).any():
             optional["median"] = spread(kind == 2, 0, 1)[:, 0]
         if (kind == 3).any():
-            # Sample ids can differ from task to task, so each task numbers its own.
-            drawn = pd.DataFrame({"row": row[kind == 3], "id": pd.factorize(ids[kind == 3])[0]})
-            draw = drawn.groupby("row")["id"].rank(method="dense").to_numpy(int) - 1
+            codes = pd.factorize(ids[kind == 3])[0]
+            draw, optional["sample_ids"] = numbered_draws(row[kind == 3], codes, len(keys))
             optional["samples"] = spread(kind == 3, draw, draw.max() + 1)
         if "observed" in table:
             optional["observed"] = _spread(keys, row, 0, table["observed"].to_numpy(float), 1)[:, 0]
@@ -186,6 +188,14 @@ class Nowcasts:
         output_type = pd.Categorical.from_codes(kind, pd.Index(OUTPUT_TYPES))
         frame = self.keys.iloc[row].reset_index(drop=True)
         return frame.assign(output_type=output_type, output_type_id=ids, value=value)
+
+
+def numbered_draws(row: np.ndarray, ids: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sample ids can differ from row to row. Returns each sample's position among those of its
+    row, and each row's lowest id, which tells the rows that share their ids."""
+    by_row = pd.Series(ids).groupby(row)
+    draw = by_row.rank(method="dense").to_numpy(np.int64) - 1
+    return draw, by_row.min().reindex(range(rows)).to_numpy(float)
 
 
 def _spread(

@@ -1,12 +1,11 @@
 """Sums of scores that can be added up batch by batch, and the means and ratios they give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from nowbench_scoring.scores import SCORE_COLUMNS
 from nowbench_scoring.table import TASK_COLUMNS, row_codes
 
 
@@ -15,13 +14,15 @@ class Tally:
     """Sums of scores by the columns `by`. Tallies of different tasks add up.
 
     sums: per model, its `rows`, and each score's sum and count (`n_wis`, ...)
-    pairs: per model and `other` model, the `n` shared tasks and the WIS summed over them, as
-        `total` and `other_total`
+    pairs: per compared `score`, model and `other` model, the `n` shared tasks and the score
+        summed over them, as `total` and `other_total`
     """
 
     by: tuple[str, ...]
     sums: pd.DataFrame
     pairs: pd.DataFrame
+    scores: tuple[str, ...]
+    compared: tuple[str, ...]
 
     @classmethod
     def add(cls, tallies: Sequence["Tally"], by: Sequence[str]) -> "Tally":
@@ -33,49 +34,54 @@ class Tally:
             grouped = stacked.drop(columns=dropped).groupby(keys, sort=False, dropna=False)
             return grouped.sum().reset_index()
 
-        return cls(
-            tuple(by),
-            total([tally.sums for tally in tallies], [*by, "model_id"]),
-            total([tally.pairs for tally in tallies], [*by, "model_id", "other"]),
+        return replace(
+            tallies[0],
+            by=tuple(by),
+            sums=total([tally.sums for tally in tallies], [*by, "model_id"]),
+            pairs=total([tally.pairs for tally in tallies], [*by, "score", "model_id", "other"]),
         )
 
     def ratios(self) -> pd.DataFrame:
-        """Each pair's ratio of mean WIS over shared tasks; NaN if the other's is 0."""
+        """Each pair's ratio of mean scores over shared tasks; NaN if the other's is 0."""
         pairs = self.pairs
         ratio = pairs["total"] / pairs["other_total"].where(pairs["other_total"] > 0)
-        return pairs[[*self.by, "model_id", "other", "n"]].assign(ratio=ratio)
+        return pairs[[*self.by, "model_id", "other", "n"]].assign(ratio=ratio, score=pairs["score"])
 
     def summary(self, baseline: str | None) -> pd.DataFrame:
-        """Means, where `n` counts the tasks with a WIS (or all, for a model without quantiles).
-
-        Relative WIS is the ratio to the baseline. Pairwise relative WIS is the geometric mean of
-        the ratios to all models that share tasks, itself included, divided by the baseline's.
-        """
-        keys, sums = [*self.by, "model_id"], self.sums
+        """Means, where `n` counts the tasks with a WIS (or all, for a model without one)."""
+        sums = self.sums
         means = {
-            name: sums[name] / sums[f"n_{name}"].where(lambda n: n > 0) for name in SCORE_COLUMNS
+            name: sums[name] / sums[f"n_{name}"].where(lambda n: n > 0) for name in self.scores
         }
         n = sums["n_wis"].where(sums["n_wis"] > 0, sums["rows"]).astype(int)
-        crps = means.pop("crps")
-        summary = sums[keys].assign(n=n, **means)
-
+        summary = sums[[*self.by, "model_id"]].assign(n=n, **means)
         ratios = self.ratios()
-        own = ratios["model_id"] == ratios["other"]
-        with np.errstate(divide="ignore"):
+        for score in self.compared:
+            own = ratios[ratios["score"] == score]
+            summary[f"relative_{score}"], skill = self._skill(summary, own, baseline)
+            summary[f"pairwise_relative_{score}"] = skill
+        crps = summary.pop("crps")
+        return summary.assign(crps=crps) if crps.notna().any() else summary
+
+    def _skill(
+        self, summary: pd.DataFrame, ratios: pd.DataFrame, baseline: str | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The ratio to the baseline, and the pairwise relative skill. That is the geometric mean of
+        the ratios to all models that share tasks, itself included, divided by the baseline's."""
+        keys, own = [*self.by, "model_id"], ratios["model_id"] == ratios["other"]
+        with np.errstate(divide="ignore", invalid="ignore"):
             log_ratio = np.log(ratios["ratio"].mask(own, 1.0))
         grouped = ratios.assign(log=log_ratio).groupby(keys, sort=False, dropna=False)["log"]
         skill = grouped.agg(["mean", "count", "size"]).reset_index()
         formed = (skill["count"] == skill["size"]) & (skill["size"] > 1)
         skill["skill"] = np.exp(skill["mean"].where(formed))
 
-        to_baseline = ratios[ratios["other"] == baseline]
-        summary["relative_wis"] = _looked_up(summary, to_baseline, keys, "ratio")
-        relative_skill = _looked_up(summary, skill, keys, "skill")
+        relative = _looked_up(summary, ratios[ratios["other"] == baseline], keys, "ratio")
+        pairwise = _looked_up(summary, skill, keys, "skill")
         if baseline is not None:
             scale = _looked_up(summary, skill[skill["model_id"] == baseline], self.by, "skill")
-            relative_skill /= np.where((scale > 0) & summary["relative_wis"].notna(), scale, np.nan)
-        summary["pairwise_relative_wis"] = relative_skill
-        return summary.assign(crps=crps) if crps.notna().any() else summary
+            pairwise /= np.where((scale > 0) & ~np.isnan(relative), scale, np.nan)
+        return relative, pairwise
 
 
 def _looked_up(
@@ -89,15 +95,13 @@ def _looked_up(
     return np.array(joined[column], dtype=float)
 
 
-def task_columns(scores: pd.DataFrame, by: Sequence[str] = ()) -> list[str]:
-    """The columns that say which task a score is for, with those of `by`.
+def task_columns(scores: pd.DataFrame, names: Sequence[str], by: Sequence[str] = ()) -> list[str]:
+    """The columns that say which task a score is for, with those of `by`. `names` are scores.
 
     A user may have added columns that describe the model or the score, such as a team's name or a
     ratio. They are known by telling apart neither a model's rows nor different observed values.
     """
-    columns = [
-        name for name in scores.columns if name not in ("model_id", "observed", *SCORE_COLUMNS)
-    ]
+    columns = [name for name in scores.columns if name not in ("model_id", "observed", *names)]
     optional = [name for name in columns if name not in (*TASK_COLUMNS, "evaluation", *by)]
 
     def count(names: Sequence[str]) -> int:
@@ -114,27 +118,35 @@ def task_columns(scores: pd.DataFrame, by: Sequence[str] = ()) -> list[str]:
 
 
 class ScoreMatrix:
-    """Scores laid out by task and model, to be tallied by any of the tasks' columns."""
+    """The scores of these `names`, laid out by model and task. The `columns` name a task."""
 
-    def __init__(self, scores: pd.DataFrame, by: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        scores: pd.DataFrame,
+        columns: Sequence[str],
+        names: Sequence[str],
+        compared: Sequence[str],
+    ) -> None:
         self._model, models = pd.factorize(scores["model_id"])
-        columns = task_columns(scores, by)
         self._task, first = row_codes(scores, columns)
         self._models = pd.Index(models.tolist())
-        self.tasks = scores[columns].iloc[first]
-        self._scores = {
-            name: scores[name].to_numpy(float) for name in SCORE_COLUMNS if name in scores
-        }
-        self._wis = np.full((len(first), len(models)), np.nan)
-        self._wis[self._task, self._model] = scores["wis"]
-        if np.isfinite(self._wis).sum() < np.isfinite(self._scores["wis"]).sum():
-            raise ValueError(f"Expected one score per model and {columns}, got repeats.")
+        self.tasks = scores[list(columns)].iloc[first]
+        absent = np.full(len(scores), np.nan)
+        self._scores = {n: scores[n].to_numpy(float) if n in scores else absent for n in names}
+        self._compared = {}
+        for name in compared:
+            values = self._compared[name] = np.full((len(first), len(models)), np.nan)
+            values[self._task, self._model] = self._scores[name]
+            if np.isfinite(values).sum() < np.isfinite(self._scores[name]).sum():
+                raise ValueError(f"Expected one score per model and {columns}, got repeats.")
 
     def tally(self, by: Sequence[str]) -> Tally:
         cell, first = row_codes(self.tasks, by)
         # Plain values, since categories would differ from batch to batch.
         keys = {name: np.asarray(self.tasks[name].array[first]) for name in by}
-        return Tally(tuple(by), self._sums(cell, keys), self._pairs(cell, keys))
+        pairs = pd.concat([self._pairs(name, cell, keys) for name in self._compared])
+        names = tuple(self._scores), tuple(self._compared)
+        return Tally(tuple(by), self._sums(cell, keys), pairs.reset_index(drop=True), *names)
 
     def _sums(self, cell: np.ndarray, keys: dict[str, np.ndarray]) -> pd.DataFrame:
         place = cell[self._task] * len(self._models) + self._model
@@ -143,25 +155,25 @@ class ScoreMatrix:
         where, model = np.divmod(used, len(self._models))
         sums = {name: values[where] for name, values in keys.items()}
         sums |= {"model_id": self._models[model], "rows": rows[used]}
-        for name in SCORE_COLUMNS:
-            values = self._scores.get(name, np.full(len(place), np.nan))
+        for name, values in self._scores.items():
             missing = np.isnan(values)
             sums[name] = np.bincount(place, np.where(missing, 0, values))[used]
             sums[f"n_{name}"] = (rows - np.bincount(place[missing], minlength=len(rows)))[used]
         return pd.DataFrame(sums)
 
-    def _pairs(self, cell: np.ndarray, keys: dict[str, np.ndarray]) -> pd.DataFrame:
-        wis = self._wis[np.argsort(cell, kind="stable")]
-        done = np.isfinite(wis)
-        wis, done = np.where(done, wis, 0), done.astype(float)
+    def _pairs(self, score: str, cell: np.ndarray, keys: dict[str, np.ndarray]) -> pd.DataFrame:
+        own = self._compared[score][np.argsort(cell, kind="stable")]
+        done = np.isfinite(own)
+        own, done = np.where(done, own, 0), done.astype(float)
         ends = np.cumsum(np.bincount(cell))
         totals, shared = np.zeros((2, len(ends), len(self._models), len(self._models)))
         for index, rows in enumerate(map(slice, [0, *ends], ends)):
-            totals[index], shared[index] = wis[rows].T @ done[rows], done[rows].T @ done[rows]
+            totals[index], shared[index] = own[rows].T @ done[rows], done[rows].T @ done[rows]
         where, one, other = np.nonzero(shared)
         return pd.DataFrame(
             {
                 **{name: values[where] for name, values in keys.items()},
+                "score": score,
                 "model_id": self._models[one],
                 "other": self._models[other],
                 "n": shared[where, one, other].astype(int),

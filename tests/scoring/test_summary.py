@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from nowbench_scoring import pairwise, summarise
-from nowbench_scoring.tally import ScoreMatrix, Tally
+from nowbench_scoring.summary import tally_of
+from nowbench_scoring.tally import Tally
 
 
 def scores(**by_model):
@@ -72,7 +73,8 @@ def test_equals_a_plain_group_by(random_scores):
 
 def test_pieces_add_up_to_the_whole(random_scores):
     pieces = [
-        ScoreMatrix(part).tally(["horizon"]) for _, part in random_scores.groupby("nowcast_date")
+        tally_of(part, ["horizon"], compared=["wis"])
+        for _, part in random_scores.groupby("nowcast_date")
     ]
     added = Tally.add(pieces, []).summary("a").set_index("model_id").sort_index()
     pd.testing.assert_frame_equal(

@@ -127,13 +127,13 @@ def test_a_variant_is_chosen_on_truth_known_by_the_end_of_tuning(run, tmp_path):
 
 def test_a_short_study_gets_a_warning_and_a_long_one_intervals():
     short = nowbench.replay(reports(), ["frozen", "kit"], start="2023-02-20", max_horizon=2)
-    assert "too few to tell gains from luck" in notes(short)
+    assert "too short to tell" in notes(short)
     assert short.summary["relative_wis_lower"].isna().all()
     long = nowbench.replay(reports(90), ["frozen", "kit"], start="2023-02-01", max_horizon=2)
     kit = long.summary.set_index("model_id").loc["kit"]
     assert 0 < kit["relative_wis_lower"] < kit["relative_wis"] < kit["relative_wis_upper"] < 1
-    assert (long.table("pairwise")["p_holm"] < 0.01).all()
-    assert "too few" not in notes(long)
+    assert list(long.table("pairwise")["verdict"]) == ["worse", "better"]
+    assert "too short" not in notes(long)
 
 
 def test_a_missing_version_is_replayed_on_the_one_before():

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from nowbench._support.errors import InputError
 from nowbench.formats.tables import SAMPLE_ROWS, Table
 from nowbench.formats.tables.cells import (
@@ -25,6 +27,7 @@ FINAL = ("observed", "oracle_value", "observation")
 # Beside confirm, epinowcast's new_confirm may have had its negative values set to 0.
 VALUE = ("count", *TOTAL, "new_confirm", *FINAL, "value")
 
+WEEK = re.compile(r"\d{4}[- ]?[ke]?w ?\d\d?", re.IGNORECASE)
 _BOOKKEEPING = re.compile(
     r"(iso|epi|mmwr|calendar|report|reference)?_?(year|month|week|weekday|day|day_of_week)"
     r"|(melde|kalender)?(jahr|monat|woche)|kw|wochentag|delay|lag|horizon"
@@ -108,6 +111,24 @@ def holds_periods(table: Table, column: str, dates: list[str]) -> bool:
         for date in dates
     )
     return all(alone < together for alone, together in sizes)
+
+
+def names_the_week_of(table: Table, column: str, dates: list[str]) -> bool:
+    """Whether a column of weeks such as 2025-W01 only restates a column of days."""
+
+    def holds_weeks(name: str) -> bool:
+        return any(map(WEEK.fullmatch, table.sample(name)[:50]))
+
+    if not holds_weeks(column):
+        return False
+    weeks = table.dates(column, missing=True)
+    return any(
+        # MMWR weeks and ISO weeks of the same number can lie a week apart.
+        np.abs(weeks - table.dates(other, missing=True)).max() <= 14
+        and len(distinct_rows([table.codes(other), weeks])[1]) == len(table.text(other).values)
+        for other in dates
+        if not holds_weeks(other) and not is_among(other, REPORT)
+    )
 
 
 def named(table: Table, names: Sequence[str]) -> str | None:

@@ -23,6 +23,7 @@ from nowbench.formats.data.columns import (
     is_measure,
     named,
     names_a_count,
+    names_the_week_of,
 )
 from nowbench.formats.data.delays import delay_columns
 from nowbench.formats.options import DataOptions
@@ -112,6 +113,7 @@ def _form(table: Table, report: str | None, value: str | None) -> str:
 def _date_roles(table: Table, dates: list[str], single: bool) -> tuple[str, str | None]:
     reference, report = named(table, REFERENCE), named(table, REPORT)
     free = [column for column in dates if not is_among(column, (*REFERENCE, *REPORT))]
+    free = [column for column in free if not names_the_week_of(table, column, dates)]
     if reference is None:
         if "date" in table and (single or report or len(free) != 2):
             reference = "date"

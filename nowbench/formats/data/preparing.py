@@ -14,6 +14,7 @@ from nowbench.core.step import WEEKDAYS
 from nowbench.formats.data.columns import (
     REFERENCE,
     REPORT,
+    WEEK,
     holds_dates,
     holds_periods,
     is_among,
@@ -32,7 +33,6 @@ _PARTS = {
     "-Q": re.compile(r"quarter|quartal"),
 }
 _PERIOD_NAME = re.compile("week|woche|kw|semana|semaine|month|monat")
-_WEEK = re.compile(r"\d{4}[- ]?[ke]?w ?\d\d?", re.IGNORECASE)
 
 
 def prepared(table: Table, options: DataOptions) -> Table:
@@ -150,7 +150,7 @@ def _week_end(table: Table, options: DataOptions) -> int:
         return options.last_weekday
     for column in table.columns:
         header = normalise(table.header(column))
-        if re.search("mmwr|epi_?week", header) and any(map(_WEEK.fullmatch, table.sample(column))):
+        if re.search("mmwr|epi_?week", header) and any(map(WEEK.fullmatch, table.sample(column))):
             if "epi_week" not in header:
                 table.detected.append("MMWR weeks")
                 return WEEKDAYS.index("saturday")

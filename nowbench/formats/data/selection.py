@@ -7,12 +7,15 @@ import numpy as np
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.notes import warn
 from nowbench.core.archive import Archive
+from nowbench.core.dataset import Strata
 from nowbench.core.version import Cells
 from nowbench.core.vintage import Stratum
 from nowbench.formats.options import Condition, DataOptions
 
 
-def choose(archive: Archive, conditions: Iterable[Condition], flag: str) -> tuple[Stratum, ...]:
+def choose(
+    archive: Archive | Strata, conditions: Iterable[Condition], flag: str
+) -> tuple[Stratum, ...]:
     chosen = archive.strata
     for condition in conditions:
         i, labels = _labels(archive, condition, flag)
@@ -22,7 +25,7 @@ def choose(archive: Archive, conditions: Iterable[Condition], flag: str) -> tupl
     return chosen
 
 
-def groups(archive: Archive, options: DataOptions) -> dict[str, tuple[Stratum, ...]]:
+def groups(archive: Archive | Strata, options: DataOptions) -> dict[str, tuple[Stratum, ...]]:
     """Naming a group again adds to it."""
     found: dict[str, tuple[Stratum, ...]] = {}
     for name, conditions in options.groups:
@@ -56,7 +59,7 @@ def totals(
     return tuple(pairs)
 
 
-def _labels(archive: Archive, condition: Condition, flag: str) -> tuple[int, set[str]]:
+def _labels(archive: Archive | Strata, condition: Condition, flag: str) -> tuple[int, set[str]]:
     """The position of the condition's column, and the labels in it that meet the condition."""
     if condition.column not in archive.stratum_columns:
         raise unknown("stratum column", condition.column, archive.stratum_columns, flag)

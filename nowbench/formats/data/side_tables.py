@@ -11,6 +11,7 @@ import numpy as np
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.notes import note, warn
 from nowbench.core.archive import Archive
+from nowbench.core.dataset import Strata
 from nowbench.core.step import from_day
 from nowbench.core.vintage import Stratum
 from nowbench.formats.data.columns import check_header, holds_dates, is_bookkeeping, is_measure
@@ -29,7 +30,7 @@ def read_side_table(source: Any, options: DataOptions) -> Table:
     return renamed(table, own)
 
 
-def matched(table: Table, archive: Archive) -> tuple[np.ndarray, dict[Stratum, int]]:
+def matched(table: Table, archive: Archive | Strata) -> tuple[np.ndarray, dict[Stratum, int]]:
     """A code for each row, and for each stratum that has rows, by the columns that both have."""
     shared = [i for i, column in enumerate(archive.stratum_columns) if column in table]
     strata = strata_of(table, tuple(archive.stratum_columns[i] for i in shared))
@@ -38,7 +39,9 @@ def matched(table: Table, archive: Archive) -> tuple[np.ndarray, dict[Stratum, i
     return strata.codes, {stratum: code[part] for stratum, part in parts.items() if part in code}
 
 
-def note_missing(source: str, what: str, archive: Archive, found: Collection[Stratum]) -> None:
+def note_missing(
+    source: str, what: str, archive: Archive | Strata, found: Collection[Stratum]
+) -> None:
     missing = [f"({', '.join(stratum)})" for stratum in archive.strata if stratum not in found]
     if len(missing) == len(archive.strata):
         raise InputError.at(source, f"expected {what} for strata like {missing[0]}, got none.")
@@ -114,7 +117,7 @@ def _country_holidays(code: str, archive: Archive) -> Calendars:
     return {stratum: calendars[own] for stratum, own in parts.items()}
 
 
-def read_populations(archive: Archive, options: DataOptions) -> dict[Stratum, float]:
+def read_populations(archive: Archive | Strata, options: DataOptions) -> dict[Stratum, float]:
     """Strata that differ only in a column that the table lacks share a population."""
     table = read_side_table(options.populations, options)
     values = table.numbers(_population_column(table, archive), missing=False)
@@ -136,7 +139,7 @@ def read_populations(archive: Archive, options: DataOptions) -> dict[Stratum, fl
     return {stratum: found[own] for stratum, own in code.items()}
 
 
-def _population_column(table: Table, archive: Archive) -> str:
+def _population_column(table: Table, archive: Archive | Strata) -> str:
     if "population" in table:
         return "population"
     others = [c for c in table.columns if c not in archive.stratum_columns]

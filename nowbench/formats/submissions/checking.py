@@ -10,11 +10,12 @@ from nowbench._support.errors import InputError, Place
 from nowbench.core.dataset import Dataset
 from nowbench.core.step import from_day, to_days
 from nowbench.core.task import HUB_LEVELS, MAX_STEPS, Task
+from nowbench.formats.submissions.aligning import unlike_the_rest, with_same_columns
 from nowbench.formats.submissions.dates import dated_like
 from nowbench.formats.submissions.findings import ERROR, LISTED, WARNING, Finding, Issue
 from nowbench.formats.submissions.hub import Hub
 from nowbench.formats.submissions.hub_rules import broken_rules
-from nowbench.formats.submissions.merging import Merged, merge, unlike_the_rest
+from nowbench.formats.submissions.merging import Merged, merge
 from nowbench.formats.submissions.observations import observe
 from nowbench.formats.submissions.reading import Given, as_list, tables_in
 from nowbench.formats.submissions.submission import Submission, read_submissions
@@ -36,15 +37,15 @@ def check(
         replace(table, hub=None) if table.hub and not _is_readable(table.hub, findings) else table
         for table in tables_in(as_list(sources), findings)
     ]
-    read = read_submissions(tables, decoding, columns)
+    read = read_submissions(tables, decoding, columns, broken_rules)
     for source, (submission, own) in zip(tables, read, strict=True):
         findings += own
         if submission:
             submissions.append(submission)
-            findings += broken_rules(submission, source.hub) if source.hub else []
         elif not any(finding.issue.severity == "error" for finding in own):
             findings.append(Finding(WARNING, Place(source.name), "nothing here can be scored."))
     if submissions:
+        submissions = with_same_columns(submissions)
         unlike = unlike_the_rest(submissions)
         findings += unlike.values()
         merged = merge([s for s in submissions if s not in unlike], findings)

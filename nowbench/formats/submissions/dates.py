@@ -10,11 +10,9 @@ from nowbench.core.archive import Archive
 from nowbench.core.step import Step, from_day
 from nowbench.core.task import MAX_STEPS
 from nowbench.formats.submissions import findings
+from nowbench.formats.submissions.hub import NOWCAST_DATES, TARGET_DATES
 from nowbench.formats.submissions.rows import Rows, header_of
 from nowbench_scoring.table import distinct_rows
-
-NOWCAST_DATES = ("nowcast_date", "forecast_date", "origin_date", "report_date")
-TARGET_DATES = ("target_date", "target_end_date", "date")
 
 
 class Dates(NamedTuple):
@@ -101,7 +99,8 @@ def _stated_horizon(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         message = f"expected a whole horizon from -{MAX_STEPS} to {MAX_STEPS}, got {horizon:g}."
         rows.refuse(stated == horizon, message)
         stated[stated == horizon] = np.nan
-    return stated, np.full(len(rows), rows.source.hub.step if rows.source.hub else 0)
+    hub = rows.source.hub
+    return stated, hub.steps(rows.table) if hub else np.zeros(len(rows), int)
 
 
 def _nowcast_days(rows: Rows, column: str | None) -> np.ndarray | None:
@@ -140,9 +139,13 @@ def _checked_step(
     wrong = np.flatnonzero(given & (counted != stated))
     if not wrong.size:
         return step
-    shifts = set(np.unique((counted - stated)[given]))
-    several = np.ptp(stated[given]) > 0 or rows.source.hub is not None
-    if several and rows.horizon is None and step.min() > 1 and shifts in ({1}, {-1}):
+    # Teams count weeks in different ways, and a hub may count from each place's newest data.
+    shift = counted - stated
+    if rows.horizon is None:
+        is_shifted = np.ptp(stated[given]) > 0 and set(np.unique(shift[given])) in ({1}, {-1})
+    else:  # from Tuesday on, '1 wk ahead' is the week after this one
+        is_shifted = bool((shift[wrong] == 1).all() and (stated[wrong] > 0).all())
+    if rows.source.hub or (is_shifted and step[wrong].min() > 1):
         message = "the horizons count from another step than the dates do; the dates are used."
         rows.report(findings.OTHER_COUNTING, wrong, message)
         return step

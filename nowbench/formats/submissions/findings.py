@@ -32,6 +32,8 @@ EMPTY_LABEL = Issue("warning", "warning", "Rows with an empty stratum label")
 LIKE_LABEL = Issue("warning", "warning", "Tasks whose label may be a misspelling")
 OPEN_END = Issue("warning", "warning", "Files that may be truncated")
 NOT_A_TABLE = Issue("warning", "left out", "Files ignored, as they are not named like tables")
+WRONG_FORMAT = Issue("error", "left out", "Files ignored, as the hub does not take their format")
+SUPERSEDED = Issue("warning", "left out", "Rows skipped, as their round has a later file")
 ERROR, WARNING = Issue("error"), Issue("warning")  # found by `check` alone
 ASSUMED = Issue("warning", "warning", "Tables that leave something open")
 

@@ -1,4 +1,4 @@
-"""A hubverse hub's folders and configuration."""
+"""A hubverse hub's folders, and what its configuration says that its files mean."""
 
 import json
 from dataclasses import dataclass
@@ -6,10 +6,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from nowbench._support.errors import InputError, Place
-from nowbench.core.step import Step
+import numpy as np
 
-STEPS = {step.noun: step for step in Step}
+from nowbench._support.errors import InputError, Place
+from nowbench.formats.options import normalise
+from nowbench.formats.submissions.hub_config import ABSENT, ModelTask, Round
+from nowbench.formats.tables import Labels, Table
+from nowbench_scoring.table import OUTPUT_TYPES, distinct_rows
+
+NOWCAST_DATES = ("nowcast_date", "forecast_date", "origin_date", "report_date")
+TARGET_DATES = ("target_date", "target_end_date", "date")
 
 
 @dataclass(frozen=True)
@@ -39,37 +45,79 @@ class Hub:
         return self.root / str(self.admin.get("model_output_dir", "model-output"))
 
     @cached_property
-    def rounds(self) -> list[dict[str, Any]]:
-        """The rounds of tasks.json, with every part that is used later known to be there."""
-        rounds = self._config("tasks.json").get("rounds", [])
+    def rounds(self) -> list[Round]:
+        config = self._config("tasks.json")
         try:
-            valid = all(_is_model_task(task) for round_ in rounds for task in round_["model_tasks"])
+            return [Round.of(r, config.get("derived_task_ids")) for r in config.get("rounds", [])]
         except (KeyError, TypeError, AttributeError):
-            valid = False
-        if not valid:
             raise InputError.at(
                 self.root / "hub-config" / "tasks.json",
                 "expected rounds with model_tasks that "
                 "have task_ids and output_type, as in the hubverse's schema.",
-            )
-        return rounds
+            ) from None
 
     @cached_property
-    def step(self) -> int:
-        """The days in one step of the horizons; 0 if the hub does not say or its targets differ."""
-        units = {target.get("time_unit") for target in self._targets} - {None}
-        return STEPS.get(str(units.pop()), 0) if len(units) == 1 else 0
+    def tasks(self) -> list[ModelTask]:
+        return [task for round_ in self.rounds for task in round_.tasks]
+
+    def round_of(self, round_id: str) -> Round | None:
+        return next((round_ for round_ in self.rounds if round_id in round_.ids), None)
 
     @cached_property
-    def renames(self) -> dict[str, str]:
-        """Whatever the hub calls the column that names the target, it is `target` here."""
-        names = {name for target in self._targets for name in target.get("target_keys") or {}}
-        return {names.pop(): "target"} if len(names) == 1 else {}
+    def date_columns(self) -> tuple[str | None, str | None]:
+        """The hub's names for the nowcast date and the target date, as far as it states them."""
+        dated = {name for task in self.tasks for name, own in task.ids.items() if own.are_dates}
+        target = normalise(str(self._config("target-data.json").get("date_col") or "")) or None
+        rounds = {round_.column for round_ in self.rounds} & dated
+        nowcast = rounds.pop() if len(rounds) == 1 else None
+        others = dated - {nowcast, *NOWCAST_DATES, "reference_date"}
+        return nowcast, target or (others.pop() if len(others) == 1 else None)
+
+    def with_usual_names(self, table: Table, *, is_truth: bool = False) -> Table:
+        """Whatever the hub calls them, the table gets a `target` and the usual names of dates."""
+        nowcast, target = self.date_columns
+        if nowcast == target:  # the round is named after the date that its horizons count from
+            nowcast, target = (None, target) if is_truth else (nowcast, None)
+        names = {}
+        if nowcast and nowcast not in (*NOWCAST_DATES, "reference_date"):
+            names[nowcast] = "nowcast_date"
+        if target and target not in TARGET_DATES:
+            names[target] = "target_date"
+        keys = self._target_keys
+        if len(keys) == 1:
+            names[keys[0]] = "target"
+        elif keys and set(keys) <= set(table.columns):
+            parts = [table.text(name) for name in keys]
+            codes, first = distinct_rows([part.codes for part in parts])
+            labels = [" ".join(p.values[p.codes[row]] or ABSENT for p in parts) for row in first]
+            table = table.with_text("target", Labels(codes, labels))
+        names = {old: new for old, new in names.items() if old in table and new not in table}
+        return table.rename(names) if names else table
+
+    def steps(self, table: Table) -> np.ndarray:
+        """The days in one step of each row's horizon; 0 if the hub does not say."""
+        stated = [(self._name(keys), step) for task in self.tasks for keys, step in task.targets]
+        units = {step for _, step in stated if step}
+        if len(units) < 2 or "target" not in table:
+            return np.full(len(table), units.pop() if len(units) == 1 else 0)
+        codes, labels = table.text("target")
+        return np.array([dict(stated).get(label, 0) for label in labels])[codes]
+
+    def bounds(self, target: str | None) -> tuple[float, float]:
+        """The lowest and the highest value that any nowcast of this target may have."""
+        own = [t for t in self.tasks if any(self._name(keys) == target for keys, _ in t.targets)]
+        outputs = (item for task in own or self.tasks for item in task.outputs.items())
+        spans = [output.bounds for name, output in outputs if name in OUTPUT_TYPES]
+        lows, highs = zip(*(spans or [(-np.inf, np.inf)]), strict=True)
+        return min(lows), max(highs)
 
     @cached_property
-    def _targets(self) -> list[dict[str, Any]]:
-        tasks = [task for round_ in self.rounds for task in round_["model_tasks"]]
-        return [target for task in tasks for target in task.get("target_metadata", [])]
+    def _target_keys(self) -> list[str]:
+        names = (name for task in self.tasks for keys, _ in task.targets for name in keys)
+        return list(dict.fromkeys(names))
+
+    def _name(self, keys: dict[str, str]) -> str:
+        return " ".join(keys.get(name, ABSENT) for name in self._target_keys)
 
     def _config(self, name: str) -> dict[str, Any]:
         path = self.root / "hub-config" / name
@@ -86,20 +134,3 @@ class Hub:
         if not isinstance(config, dict):
             raise InputError.at(Place(str(path), [1]), "expected a JSON object.")
         return config
-
-
-def _is_model_task(task: dict[str, Any]) -> bool:
-    """Whether the lists and numbers that are used later are such."""
-    types, parts = task["output_type"], ("required", "optional")
-    levels = types.get("quantile", {}).get("output_type_id", {})
-    lists = [rule.get(part) for rule in [*task["task_ids"].values(), levels] for part in parts]
-    numbers = [level for part in parts for level in levels.get(part) or ()]
-    for rule in types.values():
-        limits = rule.get("value", {}) | rule.get("output_type_id_params", {})
-        numbers += [limit for name, limit in limits.items() if name.startswith(("min", "max"))]
-    keys = [target.get("target_keys") for target in task.get("target_metadata", [])]
-    return (
-        all(isinstance(values, list | None) for values in lists)
-        and all(isinstance(number, int | float) for number in numbers)
-        and all(isinstance(names, dict | None) for names in keys)
-    )

@@ -10,6 +10,7 @@ from nowbench._support.errors import InputError
 from nowbench.core.step import UNITS, Step
 from nowbench.formats import Format, recognise
 from nowbench.formats.submissions import findings
+from nowbench.formats.submissions.hub import TARGET_DATES
 from nowbench.formats.submissions.rows import Rows, header_of, recoded
 from nowbench.formats.tables import Labels, Table
 from nowbench.formats.tables.cells import is_missing
@@ -36,8 +37,11 @@ class Values(NamedTuple):
 
 def own_table(rows: Rows) -> Values:
     """nowbench's table, which is also the hubverse's."""
-    if "horizon" in rows.table and "target_end_date" in rows.table and rows.source.hub:
-        undated = _missing(rows, "horizon") & _missing(rows, "target_end_date")
+    timing = [name for name in ("horizon", *TARGET_DATES) if name in rows.table]
+    if rows.source.hub and (timing or rows.source.hub.rounds):
+        undated = np.ones(len(rows), bool)
+        for name in timing:
+            undated &= _missing(rows, name)
         rows.skip(undated, findings.NO_TARGET_DATE, "no horizon and no target date.")
     return _long(rows, "output_type", "output_type_id")
 
@@ -144,7 +148,7 @@ def _long(rows: Rows, type_column: str, id_column: str) -> Values:
         issue = findings.UNKNOWN_TYPE if text else findings.FAULT
         message = f"expected the type quantile, mean, median or sample, got '{text}'."
         if text.lower() in UNSCORED_TYPES:
-            issue, message = findings.OTHER_TYPE, f"the type {text} is neither scored nor checked."
+            issue, message = findings.OTHER_TYPE, f"the type {text} is not scored."
         rows.skip(codes == texts.index(text), issue, message)
         codes, texts = rows.table.text(type_column)
     return _outputs(rows, recoded(codes, [text.lower() for text in texts]), id_column, "value")

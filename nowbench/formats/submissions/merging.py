@@ -1,7 +1,6 @@
 """Join submissions into one table with a row per model and task, and find repeats and conflicts."""
 
 import unicodedata
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +16,7 @@ from nowbench.formats.submissions.dates import horizons
 from nowbench.formats.submissions.findings import FAULT, LIKE_LABEL, LISTED, REPEAT, Finding
 from nowbench.formats.submissions.submission import Submission
 from nowbench.formats.tables import Labels
-from nowbench_scoring.table import Nowcasts, distinct_rows
+from nowbench_scoring.table import Nowcasts, distinct_rows, numbered_draws
 
 MAX_LEVELS = 1001
 MAX_VALUES = 200 * 10**6
@@ -39,6 +38,7 @@ class Merged:
     values: np.ndarray
     origin: np.ndarray
     starts: np.ndarray
+    sample_ids: np.ndarray
 
     def place(self, origin: int) -> Place:
         index = int(np.searchsorted(self.starts, origin, "right")) - 1
@@ -75,23 +75,8 @@ class Merged:
             None if np.isnan(median).all() else median,
             samples if samples.size else None,
             observed,
+            self.sample_ids if samples.size else None,
         )
-
-
-def unlike_the_rest(submissions: Sequence[Submission]) -> dict[Submission, Finding]:
-    """Those whose stratum columns are not the most common ones."""
-    columns = [frozenset(submission.strata) for submission in submissions]
-    model = submissions[columns.index(Counter(columns).most_common(1)[0][0])]
-    return {
-        other: Finding(
-            FAULT,
-            Place(other.source.name, [1] if other.unit == "line" else []),
-            f"expected the stratum columns {list(model.strata)}, as in {model.source.name}, got "
-            f"{list(other.strata)}.",
-        )
-        for other in submissions
-        if other.strata.keys() != model.strata.keys()
-    }
 
 
 def merge(submissions: Sequence[Submission], findings: list[Finding]) -> Merged:
@@ -99,7 +84,7 @@ def merge(submissions: Sequence[Submission], findings: list[Finding]) -> Merged:
     outputs = {output for submission in submissions for output in submission.outputs}
     levels = np.array(sorted(level for name, level in outputs if name == "quantile"), float)  # type: ignore[type-var]
     limits.check_size("The table of nowcasts", len(levels), MAX_LEVELS, "quantile levels")
-    draws = _draws(submissions, rows)
+    draws, sample_ids = _draws(submissions, rows, len(keys))
     width = len(levels) + 2 + max(int(draw.max(initial=-1)) + 1 for draw in draws)
     limits.check_size("The table of nowcasts", len(keys) * width, MAX_VALUES, "values")
 
@@ -113,6 +98,7 @@ def merge(submissions: Sequence[Submission], findings: list[Finding]) -> Merged:
         np.full(shape, np.nan),
         np.full(shape, -1, np.int32),
         starts,
+        sample_ids,
     )
     column_of: dict = {("quantile", level): i for i, level in enumerate(levels.tolist())}
     column_of |= {("mean", None): len(levels), ("median", None): len(levels) + 1}
@@ -227,14 +213,15 @@ def _joined(parts: Sequence[Labels]) -> Labels:
     return Labels(np.concatenate(codes), list(position))
 
 
-def _draws(submissions: Sequence[Submission], rows: list[np.ndarray]) -> list[np.ndarray]:
-    """For each sample, its position among its task's: ids can differ from task to task."""
+def _draws(
+    submissions: Sequence[Submission], rows: list[np.ndarray], count: int
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """`numbered_draws`, with the positions split by submission."""
     tasks, ids = [], []
     for submission, row in zip(submissions, rows, strict=True):
         is_sample = np.array([name == "sample" for name, _ in submission.outputs])
         chosen = is_sample[submission.output] if is_sample.any() else slice(0)
         tasks.append(row[submission.task[chosen]])
         ids.append(Labels(submission.output[chosen], [str(i) for _, i in submission.outputs]))
-    drawn = pd.Series(_joined(ids).codes).groupby(np.concatenate(tasks))
-    draw = drawn.rank(method="dense").to_numpy(np.int64) - 1
-    return np.split(draw, np.cumsum([len(task) for task in tasks])[:-1])
+    draw, sample_ids = numbered_draws(np.concatenate(tasks), _joined(ids).codes, count)
+    return np.split(draw, np.cumsum([len(task) for task in tasks])[:-1]), sample_ids

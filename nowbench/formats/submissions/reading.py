@@ -11,8 +11,13 @@ import pandas as pd
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.formats.read_cache import ReadCache
+from nowbench.formats.submissions.aligning import (
+    in_weekly_rounds,
+    unlike_the_rest,
+    with_same_columns,
+)
 from nowbench.formats.submissions.findings import Finding, first_fault, make_notes
-from nowbench.formats.submissions.merging import Merged, merge, unlike_the_rest
+from nowbench.formats.submissions.merging import Merged, merge
 from nowbench.formats.submissions.observations import observe
 from nowbench.formats.submissions.sources import Source, find
 from nowbench.formats.submissions.submission import read_submissions
@@ -87,12 +92,13 @@ def _read(
     if not read:
         why = skipped or [str(finding) for finding in findings]
         raise InputError(f"Expected at least one nowcast that can be scored, got none. {why[0]}")
+    read = dict(zip(with_same_columns(list(read)), read.values(), strict=True))
     for submission, finding in unlike_the_rest(list(read)).items():
         refuse(str(finding))
         del read[submission]
     findings += [finding for own in read.values() for finding in own]
 
-    merged = merge(list(read), findings)
+    merged = merge(in_weekly_rounds(list(read), findings), findings)
     observed = observe(merged, findings, decoding, outside=truth)
     if fault := first_fault(findings):
         raise InputError(fault)
@@ -143,7 +149,7 @@ def _summary(merged: Merged) -> str:
     )
 
 
-_ARRAYS = ("levels", "quantiles", "mean", "median", "samples", "observed")
+_ARRAYS = ("levels", "quantiles", "mean", "median", "samples", "observed", "sample_ids")
 
 
 def _packed(nowcasts: Nowcasts, arrays: dict[str, Any]) -> list[tuple[str, list[str] | None]]:

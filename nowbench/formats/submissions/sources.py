@@ -16,11 +16,13 @@ from nowbench._support.errors import InputError, Place
 from nowbench._support.files import mark_input
 from nowbench._support.notes import note
 from nowbench.core.step import to_day
-from nowbench.formats.submissions.findings import NOT_A_TABLE, Finding
+from nowbench.formats.submissions.findings import NOT_A_TABLE, WRONG_FORMAT, Finding
 from nowbench.formats.submissions.hub import Hub
 
 SUBMISSION_FOLDERS = ("data-processed", "submissions")
-_SUFFIX = re.compile(r"(\.(csv|tsv|parquet|xlsx|xls|gz|snappy|zstd))+$", re.IGNORECASE)
+_SUFFIX = re.compile(
+    r"(\.(csv|tsv|parquet|arrow|feather|xlsx|xls|gz|snappy|zstd))+$", re.IGNORECASE
+)
 _DATE = re.compile(r"(?<!\d)\d{4}-\d\d-\d\d(?!\d)")
 _DESCRIPTION = re.compile(r"readme|licen[cs]e|metadata", re.IGNORECASE)
 
@@ -66,10 +68,17 @@ class Source:
         return "".join(part.rstrip("-_ ") for part in _DATE.split(self.stem, 1)).lstrip("-_ ")
 
     @property
+    def round_id(self) -> str:
+        return self.stem.removesuffix(f"-{self.folder}")
+
+    @property
+    def model_folder(self) -> str:
+        """In a hubverse hub, the folder names the model."""
+        return self.folder if self.hub and self.folder != self.hub.model_output.name else ""
+
+    @property
     def model_id(self) -> str:
-        if self.hub and self.folder != self.hub.model_output.name:
-            return self.folder
-        return self.title or self.folder or "model"
+        return self.model_folder or self.title or self.folder or "model"
 
 
 def find(
@@ -89,7 +98,9 @@ def find(
         return [Source(str(path), path, hubs[path.parent], path.parent if own else None)]
     found = list(_in_repository(path, findings) or _walk(path, Hub.around(path), findings, set()))
     if not found:
-        raise InputError(f"Expected nowcasts as CSV, Parquet or xlsx under {path}, got none.")
+        raise InputError(
+            f"Expected nowcasts as CSV, Parquet, Arrow or xlsx under {path}, got none."
+        )
     return found
 
 
@@ -138,8 +149,10 @@ def _walk(
         elif _SUFFIX.search(path.name):
             yield Source(str(path), path, hub)
         else:
-            message = "expected a name that ends in .csv, .tsv, .gz, .parquet or .xlsx."
-            findings.append(Finding(NOT_A_TABLE, Place(str(path)), message))
+            message = "expected a name that ends in .csv, .tsv, .gz, .parquet, .arrow or .xlsx."
+            is_submission = hub and path.stem.endswith(f"-{folder.name}")
+            issue = WRONG_FORMAT if is_submission else NOT_A_TABLE
+            findings.append(Finding(issue, Place(str(path)), message))
 
 
 def _is_output(folder: Path) -> bool:

@@ -1,9 +1,9 @@
 """Read one table of nowcasts into its tasks and their values."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +18,15 @@ from nowbench.formats.submissions.findings import (
     OPEN_END,
     Finding,
 )
+from nowbench.formats.submissions.hub_config import ABSENT
 from nowbench.formats.submissions.layouts import Output, Values, layout_of
-from nowbench.formats.submissions.rows import Rows
+from nowbench.formats.submissions.rows import Rows, recoded
 from nowbench.formats.submissions.sources import Source
 from nowbench.formats.tables import Decoding, Labels, Table, read_table
 from nowbench_scoring.table import distinct_rows
 
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar")
+Inspection = Callable[[Table, Source], Iterable[Finding]]
 THREADS = 2  # parsing runs in parallel, and is about half of the work; more would only wait
 
 
@@ -35,7 +37,6 @@ class Submission:
 
     source: Source
     layout: str
-    columns: list[str]
     detected: tuple[str, ...]
     unit: str
     model: Labels
@@ -52,26 +53,55 @@ class Submission:
     def place(self, values: np.ndarray) -> Place:
         return Place(self.source.name, self.line[values], self.unit)
 
+    def take(self, tasks: np.ndarray) -> "Submission":
+        """Only the tasks for which this mask is true."""
+        own = tasks[self.task]
+
+        def kept(labels: Labels) -> Labels:
+            return Labels(labels.codes[tasks], labels.values)
+
+        return replace(
+            self,
+            model=kept(self.model),
+            strata={name: kept(labels) for name, labels in self.strata.items()},
+            quantity={name: kept(labels) for name, labels in self.quantity.items()},
+            dates=Dates(*(column[tasks] for column in self.dates)),
+            task=(np.cumsum(tasks, dtype=np.int32) - 1)[self.task[own]],
+            output=self.output[own],
+            value=self.value[own],
+            line=self.line[own],
+            observed=None if self.observed is None else self.observed[own],
+        )
+
 
 def read_submissions(
-    sources: Sequence[Source], decoding: Decoding | None, columns: Mapping[str, str] | None
+    sources: Sequence[Source],
+    decoding: Decoding | None,
+    columns: Mapping[str, str] | None,
+    inspect: Inspection | None = None,
 ) -> Iterator[tuple[Submission | None, list[Finding]]]:
     """For each source in turn: what can be read, if anything, and what was found on the way."""
 
     def read(source: Source) -> tuple[Submission | None, list[Finding]]:
         findings: list[Finding] = []
-        return _read(source, findings, decoding, columns or {}), findings
+        return _read(source, findings, decoding, columns or {}, inspect), findings
 
     with ThreadPoolExecutor(THREADS) as pool:
         yield from pool.map(read, sources)
 
 
 def _read(
-    source: Source, findings: list[Finding], decoding: Decoding | None, columns: Mapping[str, str]
+    source: Source,
+    findings: list[Finding],
+    decoding: Decoding | None,
+    columns: Mapping[str, str],
+    inspect: Inspection | None,
 ) -> Submission | None:
     try:
         table = read_table(source.content, decoding, name=source.name)
-        table = _renamed(table, columns, source)
+        table = _renamed(table, columns)
+        findings += inspect(table, source) if inspect else ()
+        table = source.hub.with_usual_names(table) if source.hub else table
         layout = layout_of(table)
         rows = Rows(table, source, findings)
         values = layout.read(rows)
@@ -81,8 +111,8 @@ def _read(
         return None
 
 
-def _renamed(table: Table, columns: Mapping[str, str], source: Source) -> Table:
-    names = {} if source.hub is None or "target" in table else dict(source.hub.renames)
+def _renamed(table: Table, columns: Mapping[str, str]) -> Table:
+    names = {}
     for ours, theirs in columns.items():
         if normalise(theirs) in table:
             names[normalise(theirs)] = normalise(ours)
@@ -99,6 +129,10 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
     model = rows.table.text(model_column) if model_column else rows.constant(rows.model_id)
     if "" in model.values:
         rows.refuse(model.codes == model.values.index(""), "expected a model's name, got none.")
+    folder = rows.source.model_folder
+    for other in sorted(set(model.values) - {folder, ""}) if folder else ():
+        message = f"expected {folder} as {model_column}, as in the folder's name, got '{other}'."
+        rows.refuse(model.codes == model.values.index(other), message)
     model = Labels(model.codes, [name + rows.source.variant for name in model.values])
     truth_column = rows.claim("observed", "true_value", "oracle_value")
     observed = rows.numbers(truth_column)[0] if truth_column else None
@@ -119,7 +153,6 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
     submission = Submission(
         source=rows.source,
         layout=layout,
-        columns=rows.table.columns,
         detected=tuple(rows.table.detected),
         unit=rows.table.unit,
         model=per_task(model),
@@ -150,6 +183,8 @@ def _strata(rows: Rows, values: Values) -> dict[str, Labels]:
             rows.report(ASSUMED, None, f"the column {name} is taken for remarks, and ignored.")
         elif tasks_span_rows and len(labels.values) == len(rows):
             rows.report(ASSUMED, None, f"the column {name} differs in every row, and is ignored.")
+        elif rows.source.hub and rows.source.hub.rounds:
+            strata[name] = recoded(labels.codes, [label or ABSENT for label in labels.values])
         else:
             strata[name] = labels
             if "" in labels.values and len(labels.values) > 1:
