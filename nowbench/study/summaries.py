@@ -168,7 +168,7 @@ def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, over
         if (scored["dispersion"].isna() & scored["wis"].notna()).any():
             note(f"{where}, {group}: the levels do not pair up, so the parts of the WIS are empty.")
     absent = [model for model in evaluation.models or {} if model not in set(summary["model_id"])]
-    if absent:
+    if absent and evaluator.entrants is None:
         note(f"{where}: nothing to score for {', '.join(absent)}.", "missing")
     for name, (low, high) in coverage_levels(list(evaluation.scores)).items():
         if len(lacking := summary.loc[summary[name].isna(), "model_id"].unique()):
