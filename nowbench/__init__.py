@@ -18,6 +18,8 @@ if TYPE_CHECKING:
         run,
         score,
     )
+    from nowbench.catalog.functions import model
+    from nowbench.catalog.specs import grid
     from nowbench.core.archive import Archive
     from nowbench.core.dataset import Dataset
     from nowbench.core.model import Ensemble, Members, Model, Nowcast
@@ -25,8 +27,7 @@ if TYPE_CHECKING:
     from nowbench.core.vintage import Vintage, window_sums
     from nowbench.formats.data.loading import load
     from nowbench.formats.export import export
-    from nowbench.store.benchmark import BenchmarkResult
-    from nowbench.store.result import Result
+    from nowbench.result import BenchmarkResult, Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -49,7 +50,9 @@ __all__ = [
     "describe",
     "export",
     "fetch",
+    "grid",
     "load",
+    "model",
     "models",
     "nowcast",
     "replay",
@@ -68,8 +71,9 @@ _MODULES = {
     "core.vintage": "Vintage window_sums",
     "formats.data.loading": "load",
     "formats.export": "export",
-    "store.benchmark": "BenchmarkResult",
-    "store.result": "Result",
+    "result": "BenchmarkResult Result",
+    "catalog.functions": "model",
+    "catalog.specs": "grid",
     "_support.errors": "InputError",
 }
 
@@ -78,7 +82,12 @@ def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names.split():
             return getattr(import_module(f"nowbench.{module}"), name)
-    raise AttributeError(f"module 'nowbench' has no attribute '{name}'")
+    if name == "plots":
+        return import_module("nowbench.plots")
+    from difflib import get_close_matches
+
+    hint = "".join(f". Did you mean '{near}'?" for near in get_close_matches(name, __all__, 1))
+    raise AttributeError(f"module 'nowbench' has no attribute '{name}'{hint}")
 
 
 def __dir__() -> list[str]:

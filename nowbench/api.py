@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
@@ -20,23 +20,29 @@ from nowbench.analysis.description import Description, measure
 from nowbench.benchmarking import FieldUse, run_benchmark
 from nowbench.catalog import specs
 from nowbench.catalog.download import fetch_all
+from nowbench.catalog.functions import Function
 from nowbench.catalog.manifests import DESCRIBING, find_manifests, sources_of
 from nowbench.catalog.plugins import registered
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
 from nowbench.core.model import Ensemble, Model
-from nowbench.core.options import DateOptions, ModelTaskOptions, ScoringOptions, TaskOptions
+from nowbench.core.options import (
+    DateOptions,
+    ModelTaskOptions,
+    ScoringOptions,
+    TaskOptions,
+    TuningOptions,
+)
 from nowbench.core.step import DateLike, to_date
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load
 from nowbench.formats.options import Decoding
 from nowbench.formats.submissions import read_nowcasts
 from nowbench.pipeline import run_study
+from nowbench.result import BenchmarkResult, Result
 from nowbench.runner import cache as nowcast_cache
 from nowbench.runner.options import RunOptions
-from nowbench.store.benchmark import BenchmarkResult
-from nowbench.store.result import Result
-from nowbench.study import defaults
+from nowbench.study import defaults, tuning
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.experiment_file import locate, read_experiment
 from nowbench.study.submitted import WITHOUT_DATA, refuse_idle_options, submitted_experiment
@@ -48,13 +54,16 @@ from nowbench_scoring.scores import MoreScores
 Data: TypeAlias = str | Path | pd.DataFrame | Archive | Dataset
 Nowcasts: TypeAlias = str | Path | pd.DataFrame
 Datasets = str | Path | Sequence[str | Path]
-OneModel = str | Model | Ensemble
-Models = OneModel | Sequence[OneModel] | Mapping[str, OneModel]
+OneModel = str | Model | Ensemble | Function
+Models = (
+    OneModel | specs.Grid | Sequence[OneModel | specs.Grid] | Mapping[str, OneModel | specs.Grid]
+)
+Errors = Literal["record", "raise"]
 
 DEFAULT_MODEL = "adaptive"
 
 
-@public
+@public(RunOptions)
 def run(
     experiment: str | Path,
     *,
@@ -66,14 +75,33 @@ def run(
     cache: bool = True,
     timeout: float = 3600,
     scheduler: str | None = None,
+    errors: Errors = "record",
     progress: bool = False,
 ) -> Result:
-    """Run a registered experiment, such as "demo" or "paper", or a TOML file."""
+    """Carry out a whole study that an experiment file describes.
+
+    Parameters
+    ----------
+    experiment : str or path
+        A TOML file, or the name of a built-in experiment such as "demo" or "paper".
+    skip_bad_files : bool
+        List the files of submissions that cannot be read, and go on without them.
+    out : path, optional
+        The folder to write, with a report. Without it, use `save` to keep the result.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> study = 'data = "simulated"\\nmodels = ["frozen", "kit"]\\ntask.to = 2024-08-07'
+    >>> _ = Path("study.toml").write_text(study)
+    >>> nb.run("study.toml").best()
+    'kit'
+    """
     options, path = RunOptions.among(locals()), locate(experiment)
     return run_study(lambda: read_experiment(path, skip_bad_files=skip_bad_files), options)
 
 
-@public
+@public(DateOptions, ModelTaskOptions, ScoringOptions, TuningOptions, RunOptions)
 def replay(
     data: Data,
     models: Models,
@@ -97,6 +125,7 @@ def replay(
     min_share: float | None = None,
     contributions: Average | None = None,
     by: Sequence[str] = (),
+    tune_until: DateLike | None = None,
     data_options: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     jobs: int | None = None,
@@ -105,12 +134,37 @@ def replay(
     cache: bool = True,
     timeout: float = 3600,
     scheduler: str | None = None,
+    errors: Errors = "record",
     progress: bool = False,
 ) -> Result:
-    """Run each model on each nowcast date from `start` to `end`, and score the nowcasts.
+    """Run models on past dates with only the data known then, and score their nowcasts.
 
-    A model is text such as "kit:max_delay=80" or an instance; a mapping gives each its id.
-    `dates` is "versions", a list of dates, or a file of them.
+    Parameters
+    ----------
+    data : Dataset, path, DataFrame or str
+        From `load`, or anything that it reads.
+    models : str, Model, list or dict
+        A model is a name such as "kit" or "kit:max_delay=80", a model of your own, or a `grid`.
+        A dictionary gives each model the name that it has in the results.
+    scale : {"natural", "log", "sqrt", "per_100k"} or function
+        Predictions and truth are put on this scale before they are scored.
+    scores : list or dict
+        More scores: names such as "coverage_90", or functions as in `nowbench_scoring.score`.
+    data_options : dict, optional
+        Keywords for `load`, if `data` is not read yet.
+    out : path, optional
+        The folder to write, with a report. Without it, use `save` to keep the result.
+
+    Returns
+    -------
+    Result
+        Printing it shows the leaderboard, and says which model did best.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["kit", "frozen"], start="2024-09-01", end="2024-09-07")
+    >>> result.best()
+    'kit'
     """
     given = locals()
     choices, options = ModelTaskOptions.among(given), RunOptions.among(given)
@@ -119,7 +173,11 @@ def replay(
     def build() -> Experiment:
         chosen = _specs(models)
         dataset = load(data, **(data_options or {}))
-        dates = defaults.choose_dates(dataset, defaults.choose_target(dataset, choices), when)
+        final = defaults.choose_target(dataset, choices)
+        dates, evaluations = defaults.choose_dates(dataset, final, when), [Evaluation.of(scoring)]
+        if until := TuningOptions.among(given).tune_until:
+            dates = tuning.dates_around(until, dataset, final, when, dates)
+            evaluations += tuning.split(evaluations[0], final, until, None)
         return Experiment(
             name="replay",
             title=f"Replay of {dataset.name}",
@@ -127,14 +185,14 @@ def replay(
             task=defaults.choose_task(dataset, dates[0], choices),
             dates=dates,
             specs=chosen,
-            evaluations=(Evaluation.of(scoring),),
+            evaluations=tuple(evaluations),
             baseline=baseline,
         )
 
     return run_study(build, options)
 
 
-@public
+@public(RunOptions)
 def benchmark(
     models: Models = (),
     datasets: Datasets = (),
@@ -147,19 +205,32 @@ def benchmark(
     cache: bool = True,
     timeout: float = 3600,
     scheduler: str | None = None,
+    errors: Errors = "record",
     progress: bool = False,
 ) -> BenchmarkResult:
-    """Run the models on many data sets, and rank them among the built-in ones.
+    """Rank your models among the built-in ones, on eighteen real data sets.
 
-    `datasets` are names or the paths of manifests; by default, and as "all", the eighteen named
-    ones. The built-in models enter with their "stored" scores, or are "rerun", or with "none" are
-    left out but for the baseline.
+    Parameters
+    ----------
+    models : str, Model, list or dict
+        A model is a name such as "kit" or "kit:max_delay=80", a model of your own, or a `grid`.
+        A dictionary gives each model the name that it has in the results.
+    datasets : str or list
+        Names of data sets, or the paths of manifests. By default, all eighteen.
+    field : {"stored", "rerun", "none"}
+        The built-in models enter with their stored scores, are run again, or are left out.
+    out : path, optional
+        The folder to write, with a report. Without it, use `save` to keep the result.
+
+    Examples
+    --------
+    >>> board = nb.benchmark("kit:max_delay=10", "hus-de").leaderboard
     """
     options, use = RunOptions.among(locals()), convert(field, FieldUse, "--field")
     return run_benchmark(_specs(models), find_manifests(_listed(datasets)), use, options)
 
 
-@public
+@public(ModelTaskOptions, RunOptions)
 def nowcast(
     data: Data,
     models: Models = DEFAULT_MODEL,
@@ -180,9 +251,35 @@ def nowcast(
     cache: bool = True,
     timeout: float = 3600,
     scheduler: str | None = None,
+    errors: Errors = "record",
     progress: bool = False,
 ) -> Result:
-    """Nowcast one date, by default that of the newest version. The result has no scores."""
+    """Estimate what the newest values will be once all their reports are in.
+
+    Parameters
+    ----------
+    data : Dataset, path, DataFrame or str
+        From `load`, or anything that it reads.
+    models : str, Model, list or dict
+        A model is a name such as "kit" or "kit:max_delay=80", a model of your own, or a `grid`.
+        A dictionary gives each model the name that it has in the results.
+    as_of : date, optional
+        The nowcast date. By default, that of the newest version.
+    data_options : dict, optional
+        Keywords for `load`, if `data` is not read yet.
+    out : path, optional
+        The folder to write, with a report. Without it, use `save` to keep the result.
+
+    Returns
+    -------
+    Result
+        Printing it shows the known value, the median, the interval and the trend.
+
+    Examples
+    --------
+    >>> now = nb.nowcast("simulated", window=7)
+    >>> table, figure = now.to_frame(), now.plot()
+    """
     given = locals()
     choices, options = ModelTaskOptions.among(given), RunOptions.among(given)
 
@@ -201,7 +298,7 @@ def nowcast(
     return run_study(build, options)
 
 
-@public
+@public(DateOptions, TaskOptions, ScoringOptions, RunOptions)
 def score(
     nowcasts: Nowcasts | Sequence[Nowcasts],
     data: Data | None = None,
@@ -234,12 +331,39 @@ def score(
     cache: bool = True,
     timeout: float = 3600,
     scheduler: str | None = None,
+    errors: Errors = "record",
     progress: bool = False,
 ) -> Result:
-    """Score files, folders or frames of nowcasts against `data`, or the truth that they bring.
+    """Score nowcasts that were made elsewhere, such as the submissions to a hub.
 
-    `dates` is a list of nowcast dates or a file of them. `columns` maps nowbench's column names to
-    those in the nowcasts.
+    Parameters
+    ----------
+    nowcasts : path, DataFrame or list
+        Files, folders or frames of nowcasts, or the folder of a hub.
+    data : Dataset, path, DataFrame or str, optional
+        The truth. Without it, the nowcasts or their hub must bring their own.
+    models : str or list
+        Score only the models with these ids. A `*` stands for any text.
+    scale : {"natural", "log", "sqrt", "per_100k"} or function
+        Predictions and truth are put on this scale before they are scored.
+    scores : list or dict
+        More scores: names such as "coverage_90", or functions as in `nowbench_scoring.score`.
+    columns : dict, optional
+        The nowcasts' own names for nowbench's columns, such as {"value": "prediction"}.
+    skip_bad_files : bool
+        List the files of submissions that cannot be read, and go on without them.
+    data_options : dict, optional
+        Keywords for `load`. `where`, `groups` and `populations` also work without `data`.
+    out : path, optional
+        The folder to write, with a report. Without it, use `save` to keep the result.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"quantile_level": [0.25, 0.5, 0.75], "predicted": [10, 20, 30]})
+    >>> table = table.assign(nowcast_date="2024-03-04", target_date="2024-03-03", observed=15)
+    >>> print(nb.score(table).summary["wis"].round(1).item())
+    5.0
     """
     given = locals()
     choices, options = TaskOptions.among(given), RunOptions.among(given)
@@ -249,8 +373,8 @@ def score(
         reading, wanted = data_options or {}, _listed(models)
         if data is None:
             refuse_idle_options(reading, WITHOUT_DATA)
-        if scheduler or options.timeout != RunOptions().timeout:
-            note("Scoring runs no model, so --scheduler and --timeout have no effect on it.")
+        if scheduler or errors == "raise" or options.timeout != RunOptions().timeout:
+            note("Scoring runs no model, so --scheduler, --timeout and --errors have no effect.")
         submissions = read_nowcasts(
             _listed(nowcasts),
             skip_bad_files=skip_bad_files,
@@ -263,7 +387,7 @@ def score(
     return run_study(build, options)
 
 
-@public
+@public()
 def check(
     nowcasts: Nowcasts | Sequence[Nowcasts],
     data: Data | None = None,
@@ -271,7 +395,32 @@ def check(
     columns: Mapping[str, str] | None = None,
     data_options: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Everything that is wrong with these submissions: file, line, severity and message."""
+    """List everything that is wrong with a set of submissions.
+
+    Parameters
+    ----------
+    nowcasts : path, DataFrame or list
+        Files, folders or frames of nowcasts, or the folder of a hub.
+    data : Dataset, path, DataFrame or str, optional
+        Also check the strata and dates against these data.
+    columns : dict, optional
+        The nowcasts' own names for nowbench's columns, such as {"value": "prediction"}.
+    data_options : dict, optional
+        Keywords for `load`, if `data` is not read yet.
+
+    Returns
+    -------
+    DataFrame
+        One row per problem, with its `file`, `line`, `severity` and `message`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"quantile_level": [0.25, 0.75], "predicted": [30, 10]})
+    >>> table = table.assign(nowcast_date="2024-03-04", target_date="2024-03-03")
+    >>> nb.check(table)["message"][0][:15]
+    'quantiles cross'
+    """
     from nowbench.formats.submissions import checking
 
     dataset = None if data is None else load(data, **(data_options or {}))
@@ -282,8 +431,14 @@ def check(
 
 
 def _specs(models: Models) -> tuple[specs.Spec, ...]:
-    named = models.items() if isinstance(models, Mapping) else [(None, m) for m in _listed(models)]
-    return tuple(specs.one(model, model_id) for model_id, model in named)
+    listed = [models] if isinstance(models, specs.Grid) else _listed(models)
+    named = models.items() if isinstance(models, Mapping) else [(None, model) for model in listed]
+    found: list[specs.Spec] = []
+    for model_id, model in named:
+        found += (
+            model.named(model_id) if isinstance(model, specs.Grid) else [specs.one(model, model_id)]
+        )
+    return tuple(found)
 
 
 def _listed(items: Any) -> list[Any]:
@@ -291,7 +446,13 @@ def _listed(items: Any) -> list[Any]:
 
 
 def models() -> pd.DataFrame:
-    """Every registered model and ensemble, with one row per parameter."""
+    """List every model and ensemble, with one row for each of its parameters.
+
+    Examples
+    --------
+    >>> nb.models().query("model == 'kit'")["parameter"].iloc[0]
+    'max_delay'
+    """
     rows = []
     for kind in ("model", "ensemble"):
         for name in sorted(registered(f"{kind}s")):
@@ -314,13 +475,18 @@ def models() -> pd.DataFrame:
 
 
 def _default(field: dataclasses.Field[object]) -> str:
-    if field.default_factory is not dataclasses.MISSING:
-        return spell(field.default_factory())
-    return "(required)" if field.default is dataclasses.MISSING else spell(field.default)
+    default = specs.default_of(field)
+    return "(required)" if default is dataclasses.MISSING else spell(default)
 
 
 def datasets() -> pd.DataFrame:
-    """The named data sets of the benchmark. `start` and `end` span their nowcast dates."""
+    """List the named data sets. `start` and `end` span their nowcast dates.
+
+    Examples
+    --------
+    >>> len(nb.datasets())
+    18
+    """
     described = ("name", *DESCRIBING, "step", "kind", "snapshots")
     rows = []
     for manifest in find_manifests(()):
@@ -334,11 +500,18 @@ def datasets() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-@public
+@public(RunOptions)
 def fetch(names: Datasets = (), *, progress: bool = False) -> pd.DataFrame:
-    """Get the public files of these data sets, or of "paper", unless they are there already.
+    """Get the public files of named data sets, unless they are there already.
 
-    Without names, it gets all. A source that cannot be reached does not hold up the others.
+    Parameters
+    ----------
+    names : str or list
+        Names of data sets, or "paper". By default, all of them.
+
+    Examples
+    --------
+    >>> sources = nb.fetch("hus-de")
     """
     sources = sources_of(_listed(names))
     fetch_all(sources, progress=progress)
@@ -347,7 +520,19 @@ def fetch(names: Datasets = (), *, progress: bool = False) -> pd.DataFrame:
 
 
 def cache(*, clear: bool = False, model: str | None = None) -> pd.DataFrame:
-    """The cached nowcasts, of all models or of one model id; `clear` deletes those listed."""
+    """List the nowcasts that are kept on disk so that a repeated run is quick.
+
+    Parameters
+    ----------
+    clear : bool
+        Delete those that are listed.
+    model : str, optional
+        List only those of the model with this id.
+
+    Examples
+    --------
+    >>> kept = nb.cache(model="kit")
+    """
     rows = [described for _, described in nowcast_cache.contents()]
     listed = pd.DataFrame(
         rows, columns=["model_id", "target", "nowcasts", "megabytes", "last_used"]
@@ -357,11 +542,26 @@ def cache(*, clear: bool = False, model: str | None = None) -> pd.DataFrame:
     return listed if model is None else listed[listed["model_id"] == model]
 
 
-@public
+@public()
 def describe(
     data: Data, *, out: str | Path | None = None, data_options: Mapping[str, Any] | None = None
 ) -> Description:
-    """Measure how the data were reported. With `out`, also write tables and figures there."""
+    """Measure how the data were reported: their delays, corrections and gaps.
+
+    Parameters
+    ----------
+    data : Dataset, path, DataFrame or str
+        From `load`, or anything that it reads.
+    out : path, optional
+        Also write a page, tables and figures to this folder.
+    data_options : dict, optional
+        Keywords for `load`, if `data` is not read yet.
+
+    Examples
+    --------
+    >>> nb.describe("simulated").max_delay > 7
+    True
+    """
     with collect_inputs() as inputs:
         description = measure(load(data, **(data_options or {})))
     if out is not None:

@@ -16,18 +16,17 @@ from nowbench.catalog.download import Repository, announce
 from nowbench.catalog.manifests import Manifest, manifest_files
 from nowbench.catalog.specs import Spec
 from nowbench.pipeline import Study, written
+from nowbench.result import BenchmarkResult, Result
 from nowbench.runner.fits import compute
 from nowbench.runner.options import RunOptions
 from nowbench.store.benchmark import (
     BENCHMARK_FORMAT,
     BenchmarkRecord,
-    BenchmarkResult,
     DatasetRecord,
     dataset_folder,
 )
 from nowbench.store.csv_files import write_csv
 from nowbench.store.record import BENCHMARK_RECORD, RECORDS, Stopwatch, write_record
-from nowbench.store.result import Result
 from nowbench.study import leaderboards
 from nowbench.study.benchmark import BASELINE, Round, entrants
 from nowbench.study.field import Field

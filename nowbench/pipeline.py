@@ -13,14 +13,14 @@ import pandas as pd
 from nowbench._support.files import collect_inputs
 from nowbench._support.notes import Note, collect
 from nowbench._support.publishing import staged
+from nowbench.analysis.newest import is_nowcast, nowcast_table
 from nowbench.catalog.user_code import beside, file_of
+from nowbench.result import BenchmarkResult, Result
 from nowbench.runner.fits import Fits, compute
-from nowbench.runner.nowcast_table import known_table
+from nowbench.runner.nowcast_table import history_table, known_table
 from nowbench.runner.options import RunOptions
-from nowbench.store.benchmark import BenchmarkResult
 from nowbench.store.csv_files import write_csv
 from nowbench.store.record import RECORD, RECORDS, RunRecord, Stopwatch, write_record
-from nowbench.store.result import Result
 from nowbench.store.writer import ParquetFile
 from nowbench.study import recording
 from nowbench.study.batches import batches
@@ -38,10 +38,13 @@ Opened = TypeVar("Opened", Result, BenchmarkResult)
 def run_study(build: Callable[[], Experiment], options: RunOptions) -> Result:
     """`build` reads the input; what it notes on the way goes into the report too."""
 
+    kept: dict[str, object] = {}  # for Result.save
+
     def write(out: Path) -> None:
         with collect() as notes, collect_inputs() as inputs:
             times = Stopwatch()
             experiment = plan(build())
+            kept.update(_experiment=experiment, _inputs=inputs)
             with staged(out, RECORDS, MAIN_FILES, inputs) as (folder, scratch):
                 study = Study(experiment, options, scratch, notes, times)
                 if study.fits:
@@ -51,7 +54,9 @@ def run_study(build: Callable[[], Experiment], options: RunOptions) -> Result:
                 times.lap("fitting")
                 study.write(folder)
 
-    return written(write, Result, options)
+    result = written(write, Result, options)
+    vars(result).update(kept)
+    return result
 
 
 def written(write: Callable[[Path], None], kind: type[Opened], options: RunOptions) -> Opened:
@@ -99,13 +104,16 @@ class Study:
             write_record(folder, run, self.notes)
             return Result(folder)
 
+        has_nowcasts = (folder / "nowcasts.parquet").exists()
+        if is_nowcast(run) and has_nowcasts:
+            write_csv(nowcast_table(save()), folder / "nowcast.csv")
         if experiment.tables:
             with beside(file_of(experiment.tables)):
                 made = list(experiment.tables(save(), experiment.dataset))
             for name, caption, table in made:
                 write_csv(table, folder / "tables" / f"{name}.csv")
                 run["captions"][name] = caption
-        if self.options.has_report and (folder / "nowcasts.parquet").exists():
+        if self.options.has_report and has_nowcasts:
             from nowbench.report import write_report
 
             with beside(file_of(experiment.figures)):
@@ -124,8 +132,9 @@ class Study:
             if fits.records:
                 write_csv(pd.DataFrame(fits.records), folder / "tables" / "fits.csv")
             if not evaluators:
-                known = known_table(fits.archive, experiment.dates[-1], experiment.task)
-                write_csv(known, folder / "tables" / "known.csv")
+                for name, make in (("known", known_table), ("history", history_table)):
+                    values = make(fits.archive, experiment.dates[-1], experiment.task)
+                    write_csv(values, folder / "tables" / f"{name}.csv")
             if fits.failures:  # they explain an empty evaluation, and they must reach the user
                 evaluators = [evaluator for evaluator in evaluators if evaluator.sums.tasks]
         summaries = summarise(experiment, evaluators)

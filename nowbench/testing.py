@@ -24,12 +24,24 @@ MEMBERS = ("kit", "kit:tail=hub")
 
 
 def check_model(model: OneModel, data: Data = "simulated", **task: Any) -> None:
-    """Raise AssertionError unless the model keeps the contract on two dates of `data`.
+    """Raise AssertionError unless the model keeps the contract on two dates.
 
     Its quantiles must be finite and ordered. Its nowcasts must not change when all later reports
     are deleted or scrambled, with the number of workers, or with the other dates in the run.
-    `task` takes `target`, `window`, `max_horizon`, `horizons`, `levels`, `samples` and `forecast`.
-    An ensemble is given two members.
+
+    Parameters
+    ----------
+    model : str, Model or Ensemble
+        An ensemble is given two members.
+    data : Dataset, path or str
+        The data to try it on.
+    **task
+        Any of `target`, `window`, `max_horizon`, `horizons`, `levels`, `samples` and `forecast`.
+
+    Examples
+    --------
+    >>> from nowbench.testing import check_model
+    >>> check_model("kit", max_horizon=3)
     """
     dataset, options = load(data), ModelTaskOptions.of(task)
     spec = specs.one(model, "tested")

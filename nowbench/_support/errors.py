@@ -28,6 +28,14 @@ class InputError(ValueError):
 
     `place` is the file and line of the fault, if it has any, and `reason` the rest of the message.
     `unknown` is the kind of thing and the name that was not found, if that is the fault.
+
+    Examples
+    --------
+    >>> try:
+    ...     nb.nowcast("simulated", "kti")
+    ... except nb.InputError as error:
+    ...     print(str(error)[:40])
+    Unknown model 'kti'. Did you mean 'kit'?
     """
 
     def __init__(self, *arguments: object) -> None:
@@ -58,7 +66,8 @@ def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") ->
     # Swapped letters and wrong case are the commonest slips, and difflib rates them poorly.
     same_letters = [n for n in names if sorted(n.lower()) == sorted(str(name).lower())]
     nearest = get_close_matches(str(name), same_letters, n=1, cutoff=0)
-    nearest = nearest or get_close_matches(str(name), names, n=1, cutoff=0.55)
+    lower = {own.lower(): own for own in names}
+    nearest = nearest or [lower[n] for n in get_close_matches(str(name).lower(), lower, 1, 0.55)]
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     expected = f"Expected one of: {listed}." if names else "None is expected here."

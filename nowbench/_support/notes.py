@@ -39,6 +39,12 @@ def warn(text: str) -> None:
     note(text, "warning")
 
 
+def show(text: str) -> None:
+    """Details for the screen, which no record keeps."""
+    if not _is_quiet.get():
+        logger.warning(text)
+
+
 @contextmanager
 def collect() -> Iterator[list[Note]]:
     """Gather the notes made inside the block."""

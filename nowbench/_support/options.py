@@ -3,9 +3,11 @@
 import functools
 import inspect
 import os
+import re
+import textwrap
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, ParamSpec, Self, TypeVar, get_args, get_origin
+from typing import Any, Literal, ParamSpec, Protocol, Self, TypeVar, get_args, get_origin
 
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.values import convert
@@ -98,24 +100,53 @@ def _checked(value: Any, kind: Any, flag: str, within: tuple[float, float] | Non
     return value
 
 
-def public(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """For a function that users call: a mistyped keyword gets a suggestion, and an error that names
-    flags also says how Python spells them."""
-    parameters = inspect.signature(function).parameters
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+class Public(Protocol):
+    def __call__(
+        self, function: Callable[Arguments, Returned]
+    ) -> Callable[Arguments, Returned]: ...
 
-    @functools.wraps(function)
-    def wrapper(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
-        for name in () if takes_any else keywords.keys() - parameters.keys():
-            raise unknown("option", name, parameters)
-        try:
-            return function(*arguments, **keywords)
-        except InputError as error:
-            if spelled := _keywords(error.options, parameters):
-                error.__notes__ = [f"In Python, {spelled}."]
-            raise
 
-    return wrapper
+def public(*kinds: type[Options]) -> Public:
+    """For a function that users call. Its docstring gains the help of these options, a mistyped
+    keyword gets a suggestion, and an error that names flags also says how Python spells them."""
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        parameters = inspect.signature(function).parameters
+
+        @functools.wraps(function)
+        def wrapper(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+            for name in keywords.keys() - parameters.keys():
+                raise _unknown_keyword(name, parameters)
+            try:
+                return function(*arguments, **keywords)
+            except InputError as error:
+                if spelled := _keywords(error.options, parameters):
+                    error.__notes__ = [f"In Python, {spelled}."]
+                raise
+
+        wrapper.__doc__ = _with_help(inspect.getdoc(function) or "", parameters, kinds)
+        return wrapper
+
+    return decorate
+
+
+def _unknown_keyword(name: str, parameters: Collection[str]) -> InputError:
+    error = unknown("option", name, parameters)
+    if "data_options" in parameters:
+        error.__notes__ = ["Options that say how data are read go to nowbench.load."]
+    return error
+
+
+def _with_help(doc: str, parameters: Collection[str], kinds: Sequence[type[Options]]) -> str:
+    """Options that the docstring does not describe itself are added to its parameters."""
+    texts = {each.name: each.metadata["help"] for kind in kinds for each in fields(kind)}
+    added = [
+        f"{name}\n{textwrap.indent(textwrap.fill(texts[name], 92), '    ')}\n"
+        for name in parameters
+        if name in texts and not re.search(rf"^(\w+, )*{name}\b.* : ", doc, re.MULTILINE)
+    ]
+    help = re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), "".join(added))
+    return re.sub(r"\n(?=Returns\n|Examples\n)", lambda _: f"{help}\n", doc, count=1)
 
 
 def _keywords(flags: Sequence[str], parameters: Collection[str]) -> str:

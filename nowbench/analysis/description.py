@@ -128,6 +128,32 @@ def summary(description: Description) -> str:
     return "\n\n".join(filter(None, ("\n".join(section(description)) for section in sections)))
 
 
+def answer(description: Description) -> str:
+    """The main findings in plain sentences."""
+    step, table = description.dataset.archive.step, description.corrections
+    if description.max_delay is None or description.delays["cumulative"].isna().all():
+        return "These data have too few versions to show how late their reports come."
+    half, most = (_delay_with(description, share) for share in (0.5, 0.9))
+    after = [f"after {step.text(delay)}" if delay else "without delay" for delay in (half, most)]
+    text = (
+        f"Half of the reports are in {after[0]}, and nine in ten {after[1]}. A nowcast should "
+        "allow "
+        f"for delays of {step.text(description.max_delay)}. "
+    )
+    removed = table["removed"].sum() / table["added"].sum()
+    text += (
+        f"Corrections take back {removed:.1%} of what is reported."
+        if removed
+        else "Values are never corrected downward."
+    )
+    missing = len(description.missing_versions)
+    return text + f" On {missing:,} dates, a version was due but did not come out." * (missing > 0)
+
+
+def _delay_with(description: Description, share: float) -> int:
+    return int((description.delays["cumulative"] >= share - 1e-9).argmax())
+
+
 def _overview(description: Description) -> Iterator[str]:
     dataset = description.dataset
     archive = dataset.archive
@@ -147,12 +173,11 @@ def _overview(description: Description) -> Iterator[str]:
 
 
 def _delay_lines(description: Description) -> Iterator[str]:
-    if description.settled and (cumulative := description.delays["cumulative"]).notna().any():
+    if description.settled and description.delays["cumulative"].notna().any():
         start, end = description.settled
         yield f"Delays, for the reference dates from {start} to {end}"
         for share in (0.5, 0.75, 0.9, 0.95, 0.99):
-            delay = int((cumulative >= share - 1e-9).argmax())
-            after = description.dataset.archive.step.text(delay)
+            after = description.dataset.archive.step.text(_delay_with(description, share))
             yield f"  {share:.0%} of the latest total is in after {after}"
 
 

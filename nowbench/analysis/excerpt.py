@@ -12,10 +12,11 @@ from nowbench.analysis.tables import band_levels, band_values
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
 from nowbench.core.step import Step, from_day, from_days, to_days
-from nowbench.core.task import MAX_STEPS, Target, Task
+from nowbench.core.task import Target, Task
 from nowbench.core.truth import truth
 from nowbench.core.vintage import Stratum
-from nowbench.store.result import Result, parts, strata_of
+from nowbench.runner.nowcast_table import steps_shown
+from nowbench.store.result import OutputFolder, parts, strata_of
 from nowbench_scoring.table import Nowcasts
 
 
@@ -76,15 +77,6 @@ class Excerpt:
         )
         return table.dropna(how="all", subset=list(data))
 
-    def table(self) -> pd.DataFrame:
-        """The nowcasts of the last date, newest target date first."""
-        last, horizons = [len(self.dates) - 1], range(len(self.horizons))
-        rows = pd.concat(self.rows(s, self.models, last, horizons) for s in range(len(self.strata)))
-        rows = rows.sort_values("target_date", ascending=False, kind="stable")
-        return rows[
-            ["target_date", "stratum", "model_id", "known", *rows.columns[4 : 4 + len(self.levels)]]
-        ]
-
     def _data(self, stratum: int, date: np.ndarray, day: np.ndarray) -> dict[str, np.ndarray]:
         back = self.step.between(day, self.newest[date])
         inside = (back >= 0) & (back < self.known.shape[-1])
@@ -95,7 +87,7 @@ class Excerpt:
 
 
 def read_excerpt(
-    result: Result, dataset: Dataset | None, submissions: Nowcasts | None, thinned: list[str]
+    result: OutputFolder, dataset: Dataset | None, submissions: Nowcasts | None, thinned: list[str]
 ) -> Excerpt:
     run = result.run
     step = Step(run["data"]["step"])
@@ -135,14 +127,16 @@ def read_excerpt(
     )
 
 
-def _stratum_positions(part: pd.DataFrame, result: Result, strata: list[Stratum]) -> np.ndarray:
+def _stratum_positions(
+    part: pd.DataFrame, result: OutputFolder, strata: list[Stratum]
+) -> np.ndarray:
     position = {stratum: index for index, stratum in enumerate(strata)}
     found, code = strata_of(part, result.run["data"]["stratum_columns"])
     return np.array([position.get(stratum, -1) for stratum in found])[code]
 
 
 def _nowcasts(
-    result: Result,
+    result: OutputFolder,
     strata: list[Stratum],
     models: list[str],
     dates: np.ndarray,
@@ -200,7 +194,7 @@ def _known(
 
 
 def _finals(
-    result: Result,
+    result: OutputFolder,
     dataset: Dataset | None,
     submissions: Nowcasts | None,
     strata: list[Stratum],
@@ -239,15 +233,14 @@ class Choice(NamedTuple):
     back: int
 
 
-def choose(result: Result, dataset: Dataset | None, thinned: list[str]) -> Choice:
+def choose(result: OutputFolder, dataset: Dataset | None, thinned: list[str]) -> Choice:
     """What is left out is told in `thinned`."""
     run = result.run
     step, columns = Step(run["data"]["step"]), run["data"]["stratum_columns"]
     all_models, all_strata, all_dates, horizons = _contents(result, columns)
     models = _best_first(result, all_models)[:MOST_MODELS]
     levels = band_levels(run["task"]["levels"])
-    back = max(2 * (1 - min(horizons)), step.pick(daily=42, weekly=16, slower=12))
-    back = min(back, MAX_STEPS + 1)
+    back = steps_shown(step, min(horizons))
     per_date = len(models) * len(levels) * len(horizons) + back
     room = min(max(MOST_VALUES // (per_date * len(all_dates)), FEWEST_STRATA), MOST_STRATA)
     strata = _chosen_strata(all_strata, _sizes(result, dataset), dataset, room)
@@ -267,7 +260,7 @@ def choose(result: Result, dataset: Dataset | None, thinned: list[str]) -> Choic
     return Choice(strata, models, dates, levels, horizons, back)
 
 
-def _best_first(result: Result, models: Sequence[str]) -> list[str]:
+def _best_first(result: OutputFolder, models: Sequence[str]) -> list[str]:
     """By pairwise relative WIS in the first evaluation; models that it lacks keep their order."""
     order = [model["id"] for model in result.run["models"] if model["id"] in models]
     for evaluation in result.run["evaluations"][:1]:
@@ -279,7 +272,7 @@ def _best_first(result: Result, models: Sequence[str]) -> list[str]:
 
 
 def _contents(
-    result: Result, columns: list[str]
+    result: OutputFolder, columns: list[str]
 ) -> tuple[list[str], list[Stratum], np.ndarray, np.ndarray]:
     """The models, strata, nowcast dates and horizons that have nowcasts."""
     models, strata, dates, horizons = set(), set(), set(), set()
@@ -291,7 +284,7 @@ def _contents(
     return sorted(models), sorted(strata), np.array(sorted(dates)), np.array(sorted(horizons))
 
 
-def _sizes(result: Result, dataset: Dataset | None) -> dict[Stratum, float]:
+def _sizes(result: OutputFolder, dataset: Dataset | None) -> dict[Stratum, float]:
     """Each stratum's total count, or without data its largest observed value."""
     if dataset:
         totals = np.zeros(len(dataset.archive.strata))

@@ -13,7 +13,7 @@ from nowbench.core.step import WEEKDAYS, DateLike, from_days, to_date, to_day, w
 from nowbench.core.task import Target
 from nowbench.core.truth import Truth, truth
 from nowbench.core.vintage import Stratum
-from nowbench.store.result import Result, group_name, parts, strata_of
+from nowbench.store.result import OutputFolder, group_name, parts, strata_of
 from nowbench_scoring.scores import from_samples, score_columns
 from nowbench_scoring.table import Nowcasts, row_codes
 from nowbench_scoring.tally import task_columns
@@ -31,9 +31,28 @@ def version_table(
     start: DateLike | None = None,
     end: DateLike | None = None,
 ) -> pd.DataFrame:
-    """One stratum's window sums as known on each date, as first reported, and finally.
+    """One stratum's values as known on some dates, as first reported, and finally.
 
-    Columns: version, target_date, value. `final` is a target such as "40d", or None for none.
+    The columns are `version`, `target_date` and `value`.
+
+    Parameters
+    ----------
+    data : Dataset or Archive
+        From `load`.
+    dates : list
+        The dates of the versions.
+    stratum : tuple of str, optional
+        Its labels. Data with one stratum need none.
+    window : int
+        Each value is the sum over this many steps.
+    final : str
+        The target, such as "40d". With None, the final values are left out.
+    start, end : date, optional
+        The first and the last reference date.
+
+    Examples
+    --------
+    >>> table = nb.plots.version_table(nb.load("simulated"), ["2024-09-01"], stratum=("total",))
     """
     archive = _dataset(data).archive
     if stratum is None and len(archive.strata) > 1:
@@ -68,8 +87,28 @@ def completeness_table(
 ) -> pd.DataFrame:
     """The sum of the values known after each delay, as a share of the sum of the final values.
 
-    `by` is any of stratum, reference_date and weekday. Only the values that could be seen at all
-    of the `delays` (in steps) count. Columns: those of `by`, delay, after (as text), share.
+    The columns are those of `by`, `delay`, `after` (the delay as text) and `share`.
+
+    Parameters
+    ----------
+    data : Dataset or Archive
+        From `load`.
+    delays : list of int
+        In steps. Only the values that could be seen at all of them count.
+    by : str or list
+        Any of "stratum", "reference_date" and "weekday".
+    strata : list of tuples, optional
+        By default, all.
+    window : int
+        Each value is the sum over this many steps.
+    final : str
+        The target, such as "40d".
+    start, end : date, optional
+        The first and the last reference date.
+
+    Examples
+    --------
+    >>> table = nb.plots.completeness_table(nb.load("simulated"), [0, 7], by="weekday")
     """
     dataset = _dataset(data)
     if strata is not None:
@@ -124,7 +163,18 @@ def known_shares(values: pd.DataFrame, dataset: Dataset, by: list[str]) -> pd.Da
 
 
 def band_table(nowcasts: pd.DataFrame) -> pd.DataFrame:
-    """Long nowcasts as one row per model and task, with columns such as q0.025, q0.5 and q0.975."""
+    """Long nowcasts as one row per model and task, with columns such as q0.025, q0.5 and q0.975.
+
+    Parameters
+    ----------
+    nowcasts : DataFrame
+        A result's `nowcasts`, or part of them.
+
+    Examples
+    --------
+    >>> nowcasts = nb.nowcast("simulated", "kit").read("nowcasts", region="total")
+    >>> medians = nb.plots.band_table(nowcasts)["q0.5"]
+    """
     wide = Nowcasts.from_frame(nowcasts)
     levels = band_levels(wide.levels.tolist())
     values = band_values(wide, levels)
@@ -157,6 +207,16 @@ def rank_table(scores: pd.DataFrame) -> pd.DataFrame:
 
     That is 1 - (rank - 1) / (models - 1): 1 for the best and 0 for the worst. Ties take the best
     rank, and a task with a single model has none.
+
+    Parameters
+    ----------
+    scores : DataFrame
+        A result's `scores`, for one evaluation.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> table = nb.plots.rank_table(result.scores)
     """
     scores = scores[scores["wis"].notna()]
     task = row_codes(scores, task_columns(scores, score_columns(scores)))[0]
@@ -180,7 +240,7 @@ def _days(values: Truth, start: DateLike | None, end: DateLike | None) -> np.nda
     return days[(days >= low) & (days <= high)]
 
 
-def rank_counts(result: Result, evaluation: str, models: list[str]) -> pd.DataFrame:
+def rank_counts(result: OutputFolder, evaluation: str, models: list[str]) -> pd.DataFrame:
     """A `rank_table` of these models for each group of an evaluation."""
     data = result.run["data"]
     columns = data["stratum_columns"]

@@ -19,6 +19,8 @@ from nowbench._support.values import (
     spell,
     takes_several,
 )
+from nowbench.catalog.functions import Function, FunctionModel
+from nowbench.catalog.functions import model as as_model
 from nowbench.catalog.plugins import load_object, registered
 from nowbench.catalog.user_code import beside, describe_error
 from nowbench.core.model import Ensemble, Model
@@ -75,18 +77,104 @@ class Spec:
         return dataclasses.replace(self, model=ensemble)
 
 
-def one(model: str | Model | Ensemble, model_id: str | None = None) -> Spec:
+def one(model: "str | Model | Ensemble | Function", model_id: str | None = None) -> Spec:
     """An instance's id is its class name, with the parameters that differ from their defaults."""
     if isinstance(model, str):
         return parse(model, model_id=model_id)[0]
+    if inspect.isfunction(model):
+        model = as_model(model)
     if isinstance(model, type):
         raise InputError(f"Expected a model such as {model.__name__}(), got the class itself.")
     _check_class(type(model), type(model).__name__)
     check_parameters(model)
     fields = dataclasses.fields(model)  # type: ignore[arg-type]
-    changed = {f.name: v for f in fields if repr(v := getattr(model, f.name)) != repr(f.default)}
+    changed = {
+        f.name: v for f in fields if repr(v := getattr(model, f.name)) != repr(default_of(f))
+    }
     name, changed = type(model).__name__, changed | _own_attributes(model)
     return Spec(model_id or _joined(name, changed), name, model, frozenset(f.name for f in fields))
+
+
+def default_of(field: dataclasses.Field[Any]) -> Any:
+    factory = field.default_factory
+    return field.default if factory is dataclasses.MISSING else factory()
+
+
+class Grid(tuple[Spec, ...]):
+    """The variants of a model, from `nowbench.grid`."""
+
+    def __repr__(self) -> str:
+        return f"A grid of {len(self)} variants: {', '.join(spec.id for spec in self)}"
+
+    def named(self, base_id: str | None) -> list[Spec]:
+        """The variants, with ids that start with `base_id` if that is given."""
+        return [
+            dataclasses.replace(
+                s, id=_joined(base_id, s.varied), grid=_grid_name(base_id, s.varied)
+            )
+            if base_id
+            else s
+            for s in self
+        ]
+
+
+def grid(model: "str | Model | Ensemble | Function", /, **parameters: Any) -> Grid:
+    """Make one variant of a model for each combination of parameter values.
+
+    Parameters
+    ----------
+    model : str or Model
+        A model's name, or a model of your own.
+    **parameters
+        For each parameter, a list of values to try. A single value holds for all variants.
+
+    Returns
+    -------
+    Grid
+        Give it to `replay` like a model, alone or in a list with others.
+
+    Examples
+    --------
+    >>> nb.grid("kit", max_delay=[7, 14])
+    A grid of 2 variants: kit:max_delay=7, kit:max_delay=14
+    """
+    listed = {name: _plain_list(values) for name, values in parameters.items()}
+    if isinstance(model, str):
+        return Grid(parse(model, listed))
+    base = one(model)
+    annotations = parameter_types(type(base.model))
+    for name in listed.keys() - annotations.keys():
+        raise unknown("parameter", name, annotations, f"model {base.name}")
+    axes = {name: own for name, own in listed.items() if _is_axis(own, annotations[name])}
+    fixed = {name: value for name, value in listed.items() if name not in axes}
+    base = one(dataclasses.replace(base.model, **fixed))
+    return Grid(
+        dataclasses.replace(
+            base,
+            id=_joined(base.id, varied, "=" in base.id),
+            model=dataclasses.replace(base.model, **varied),
+            grid=_grid_name(base.id, axes),
+            varied=varied,
+        )
+        for varied in _variants(axes, base.name)
+    )
+
+
+def _plain_list(values: Any) -> Any:
+    """A range, a tuple or an array is as good as a list."""
+    values = values.tolist() if hasattr(values, "tolist") else values
+    return list(values) if isinstance(values, range | tuple) else values
+
+
+def _variants(axes: Mapping[str, list[Any]], name: str) -> list[dict[str, Any]]:
+    variants = list(itertools.islice(itertools.product(*axes.values()), MAX_VARIANTS + 1))
+    if not 1 <= len(variants) <= MAX_VARIANTS:
+        raise InputError(f"Expected 1 to {MAX_VARIANTS} variants in the grid of {name}.")
+    return [dict(zip(axes, variant, strict=True)) for variant in variants]
+
+
+def _grid_name(base_id: str, axes: Collection[str]) -> str | None:
+    return f"{base_id} by {' and '.join(axes)}" if axes else None
 
 
 def parse(
@@ -108,15 +196,10 @@ def parse(
         if parameter in typed and parameter in extra:
             raise InputError(f"The parameter {parameter} of {text} is given twice.")
     axes = {key: value for key, value in extra.items() if _is_axis(value, annotations[key])}
-    variants = list(itertools.islice(itertools.product(*axes.values()), MAX_VARIANTS + 1))
-    if not 1 <= len(variants) <= MAX_VARIANTS:
-        raise InputError(f"Expected 1 to {MAX_VARIANTS} variants in the grid of {text}.")
-
     fixed = {key: value for key, value in extra.items() if key not in axes}
     base_id = model_id or _joined(text, fixed, bool(typed))
     specs = []
-    for variant in variants:
-        varied = dict(zip(axes, variant, strict=True))
+    for varied in _variants(axes, text):
         values = {
             key: convert(value, annotations[key], f"the parameter {key} of {name}")
             for key, value in {**typed, **fixed, **varied}.items()
@@ -128,7 +211,7 @@ def parse(
                 model=_build(cls, values, name, file, folder),
                 given=frozenset(values),
                 file=file,
-                grid=f"{base_id} by {' and '.join(axes)}" if axes else None,
+                grid=_grid_name(base_id, axes),
                 varied=varied,
             )
         )
@@ -167,8 +250,10 @@ def _own_attributes(model: Any) -> dict[str, Any]:
 
 
 def _check_class(cls: Any, name: str) -> type:
+    cls = as_model(cls) if inspect.isfunction(cls) else cls
+    cls = type(cls) if isinstance(cls, FunctionModel) else cls
     if not (isinstance(cls, type) and issubclass(cls, Model | Ensemble)):
-        raise InputError(f"Expected {name} to be a subclass of nowbench.Model.")
+        raise InputError(f"Expected {name} to be a function or a subclass of nowbench.Model.")
     if inspect.isabstract(cls):
         raise InputError(f"Expected {name} to define {' and '.join(cls.__abstractmethods__)}().")
     if not dataclasses.is_dataclass(cls):

@@ -2,11 +2,12 @@
 
 import hashlib
 import importlib
+import inspect
 import pkgutil
 import sys
 import sysconfig
 import traceback
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, PathFinder
@@ -15,6 +16,7 @@ from types import ModuleType
 
 from nowbench._support.errors import InputError
 
+FRAMEWORK = Path(__file__).parents[1]
 FILE_MODULE = "nowbench_file_"
 _OUR_PACKAGES = ("nowbench", "nowbench_models", "nowbench_scoring", "nowbench_experiments")
 
@@ -160,3 +162,21 @@ def describe_error(error: BaseException, file: Path | None) -> str:
     ]
     where = f" ({file.name}, line {lines[-1]})" if file and lines else ""
     return f"{type(error).__name__}: {error}{where}"
+
+
+def traceback_text(frames: Iterable[tuple[str, int, str]], model: object, error: str) -> str:
+    """From a worker's frames: their file, line and function.
+
+    Code from a notebook reaches a worker without its file's name, and only this process has its
+    lines. So it is found again among the model's functions and those that they can call.
+    """
+    own = [getattr(x, "__func__", x) for cls in type(model).__mro__ for x in vars(cls).values()]
+    own = list(filter(inspect.isfunction, own))
+    own += [x for f in own for x in f.__globals__.values() if inspect.isfunction(x)]
+    files = {f.__code__.co_name: f.__code__.co_filename for f in reversed(own)}
+    summaries = [
+        traceback.FrameSummary(files.get(name, file) if file[0] == "<" else file, line, name)
+        for file, line, name in frames
+    ]
+    lines = traceback.StackSummary.from_list(summaries).format()
+    return "".join(["Traceback (most recent call last):\n", *lines, error])

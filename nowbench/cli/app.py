@@ -7,7 +7,13 @@ from typer import Argument, Exit, Option, Typer
 
 import nowbench
 from nowbench.cli.flags import pairs, with_flags
-from nowbench.core.options import DateOptions, ModelTaskOptions, ScoringOptions, TaskOptions
+from nowbench.core.options import (
+    DateOptions,
+    ModelTaskOptions,
+    ScoringOptions,
+    TaskOptions,
+    TuningOptions,
+)
 from nowbench.formats.options import DataOptions
 from nowbench.runner.options import RunOptions
 
@@ -109,7 +115,7 @@ def nowcast(
 
 @app.command()
 @with_flags(
-    task=[DateOptions, ScoringOptions, ModelTaskOptions],
+    task=[DateOptions, ScoringOptions, TuningOptions, ModelTaskOptions],
     options=[RunOptions],
     reading=[DataOptions],
 )
@@ -164,7 +170,7 @@ def check(
 def describe(
     data: Data,
     out: Annotated[
-        Path | None, Option(help="Also write tables and figures.", metavar="DIR")
+        Path | None, Option(help="Also write a page, tables and figures.", metavar="DIR")
     ] = None,
     *,
     reading: Given,

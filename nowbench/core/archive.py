@@ -21,14 +21,34 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Archive:
-    """A data set's changes, version by version, and what else is known about its strata.
+    """All versions of a data set, stored as their changes. It is the `archive` of a `Dataset`.
 
-    Strata stand in order of first appearance, so those of any vintage are a prefix of them.
-    `totals` holds pairs of a stratum and strata that sum to it. `window` is above 1 where each
-    value is already a sum over that many steps. `listed` holds a 1 for each value, on the date of
-    the version that first gave it, and a -1 where one was withdrawn; values that it lacks are
-    unknown. Without it, what is absent is 0. `declared_kind` overrules the rule that fractions
-    are rates.
+    Parameters
+    ----------
+    stratum_columns, strata
+        The columns that name a stratum, and the labels of each. Strata stand in order of first
+        appearance, so those of any vintage come first.
+    step : int
+        The usual days between two reference dates: 1, 7, 30, 91 or 365.
+    versions
+        The changes on each report date.
+    window : int
+        It is above 1 where each value is already a sum over that many steps.
+    covariates, holidays, populations
+        Other series by name, and the holidays and the population of each stratum.
+    totals
+        Pairs of a stratum and the strata that sum to it.
+    listed
+        A 1 for each value on the date of the version that first gave it, and a -1 where one was
+        withdrawn. Values that it lacks are unknown. Without it, what is absent is 0.
+    declared_kind : {"count", "rate"}, optional
+        It overrules the rule that fractions are rates.
+
+    Examples
+    --------
+    >>> increments = nb.load("simulated").archive.to_frame()
+    >>> increments.columns.tolist()
+    ['region', 'reference_date', 'report_date', 'count']
     """
 
     stratum_columns: tuple[str, ...]

@@ -20,18 +20,33 @@ Joint = Literal["none", "horizons", "strata"]  # from the least dependence to th
 class Nowcast:
     """A model's answer for all strata of a vintage.
 
-    quantiles: (strata, horizons, levels). Leave them out to have them taken from the samples
-    mean: (strata, horizons), if the model has one
-    samples: (strata, horizons, draws), in any number. Beside quantiles they are always stored, so
-        give them only if `task.samples` asks for some
-    converged: False flags the fit in run.json and the report
-    diagnostics: numbers or text about the fit, kept in fits.csv
-    notes: sentences for the user; one that repeats over dates is shown once
-    warnings: the same, for reasons not to rely on this nowcast
-    joint: what one draw holds together: "horizons", or the "strata" too, or "none". By default it
-        is "horizons" for samples alone, and "none" for samples beside quantiles
-    errors: (strata, horizons, past nowcasts), in place of samples: how far earlier nowcasts were
-        off, on any scale that treats them alike. Sample paths get their dependence from these
+    Parameters
+    ----------
+    quantiles : array
+        Its shape is (strata, horizons, levels). Leave it out to have it taken from the samples.
+    mean : array, optional
+        Its shape is (strata, horizons).
+    samples : array, optional
+        Its shape is (strata, horizons, draws), with any number of draws. Beside quantiles they are
+        always stored, so give them only if `task.samples` asks for some.
+    converged : bool
+        False flags the fit in run.json and the report.
+    diagnostics : dict
+        Numbers or text about the fit, which are kept in fits.csv.
+    notes, warnings : tuple of str
+        Sentences for the user. Warnings are reasons not to rely on this nowcast. A sentence that
+        repeats over dates is shown once.
+    joint : {"horizons", "strata", "none"}, optional
+        What one draw holds together: the horizons, the strata too, or nothing. By default it is
+        "horizons" for samples alone, and "none" for samples beside quantiles.
+    errors : array, optional
+        In place of samples: how far earlier nowcasts were off, on any scale that treats them alike.
+        Its shape is (strata, horizons, past nowcasts). Sample paths get their dependence from it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> answer = nb.Nowcast(np.array([[[10, 20, 30]]]), notes=("It ignores weekdays.",))
     """
 
     quantiles: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -55,6 +70,18 @@ class Model(ABC):
     During a reporting outage, a model sees the version before it. One that forecasts sees the
     newest version all the same, unless it `skips_outages`. A model with `only_additions` cannot
     expect values to fall, and its user is warned where they do.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> @dataclass(frozen=True)
+    ... class Scaled(nb.Model):
+    ...     factor: float = 1.5
+    ...     def nowcast(self, vintage, task, rng):
+    ...         more = self.factor * np.array(task.levels)
+    ...         return nb.Nowcast(vintage.known(task)[..., None] * (1 + more))
+    >>> now = nb.nowcast("simulated", Scaled(factor=2))
     """
 
     needs: ClassVar[tuple[str, ...]] = ()
@@ -84,11 +111,26 @@ class Model(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """The members' nowcasts of one date, NaN where a member gave none.
+    """The nowcasts that an ensemble combines on one date, with NaN where a member gave none.
 
-    Horizon 0 is the reference date `last_day`, in days since 1970-01-01.
-    quantiles: (members, strata, horizons, levels)
-    mean: (members, strata, horizons)
+    Parameters
+    ----------
+    ids : tuple of str
+        The members' ids.
+    date : date
+        The nowcast date.
+    last_day : int
+        The reference date of horizon 0, in days since 1970-01-01.
+    quantiles : array
+        Its shape is (members, strata, horizons, levels).
+    mean : array
+        Its shape is (members, strata, horizons).
+
+    Examples
+    --------
+    >>> import datetime, numpy as np
+    >>> values = np.ones((2, 1, 1, 7))
+    >>> today = nb.Members(("a", "b"), datetime.date(1970, 1, 1), 0, values, values[..., 0])
     """
 
     ids: tuple[str, ...]
@@ -100,7 +142,23 @@ class Members:
 
 @dataclass(frozen=True)
 class Ensemble(ABC):
-    """`members` are model ids; by default, every model of the run but the baseline."""
+    """Subclass this as a frozen dataclass to combine the nowcasts of other models.
+
+    Parameters
+    ----------
+    members : tuple of str
+        The ids of the models. By default, every model of the run but the baseline.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> @dataclass(frozen=True)
+    ... class Highest(nb.Ensemble):
+    ...     def combine(self, today, past, vintage, task):
+    ...         return nb.Nowcast(np.nanmax(today.quantiles, axis=0))
+    >>> now = nb.nowcast("simulated", ["kit", "sz", Highest()])
+    """
 
     members: tuple[str, ...] = ()
 

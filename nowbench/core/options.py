@@ -140,6 +140,15 @@ def _as_given(value: Any, flag: str) -> Any:
 
 
 @dataclass(frozen=True)
+class TuningOptions(Options):
+    tune_until: dt.date | None = option(
+        "Choose the best variant with the data known on this date, and test it on later dates.",
+        metavar="DATE",
+        parse=_date,
+    )
+
+
+@dataclass(frozen=True)
 class ScoringOptions(Options):
     baseline: str | None = option("The model id that relative WIS refers to.", metavar="ID")
     scale: Any = option(

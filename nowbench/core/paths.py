@@ -27,14 +27,16 @@ def coupled(
     """
     draws = pattern.shape[-1]
     shares = (np.arange(draws) + rng.uniform(0.01, 0.99, (len(quantiles), 1, draws))) / draws
-    ordered = _interpolated(quantiles, _logit(np.array(levels)), _logit(shares))
+    ordered = at_shares(quantiles, levels, shares)
     paths = np.empty(pattern.shape)
     np.put_along_axis(paths, np.argsort(pattern), ordered, axis=-1)
     return paths
 
 
-def _interpolated(quantiles: np.ndarray, known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """On straight lines between the quantiles. The outer lines run on, but do not cross 0."""
+def at_shares(quantiles: np.ndarray, levels: Sequence[float], shares: np.ndarray) -> np.ndarray:
+    """Quantiles at other levels, on straight lines over the logit of the level. The outer lines run
+    on, but do not cross 0. Both arrays have three axes."""
+    known, wanted = _logit(np.array(levels)), _logit(shares)
     above = np.searchsorted(known, wanted).clip(1, len(known) - 1)
     low, high = (np.take_along_axis(quantiles, index, -1) for index in (above - 1, above))
     width = known[above] - known[above - 1]

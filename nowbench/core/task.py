@@ -16,7 +16,22 @@ NEVER = 10**6  # a day that comes after all data
 
 @dataclass(frozen=True)
 class Target:
-    """The latest data (no field set), one `version`, or a `delay` in steps of `unit` days."""
+    """Which values count as final. With no field set, they are those of the latest data.
+
+    Parameters
+    ----------
+    version : date, optional
+        The values as known on this date.
+    delay : int, optional
+        The values as known this many steps after their reference date.
+    unit : int
+        The days in one step of the delay: 1, 7, 30, 91 or 365.
+
+    Examples
+    --------
+    >>> nb.Target.parse("4w").delay_steps(1)
+    28
+    """
 
     version: dt.date | None = None
     delay: int | None = None
@@ -79,9 +94,25 @@ class Target:
 
 @dataclass(frozen=True)
 class Task:
-    """Predict the sum over `window` steps ending at each horizon, as quantiles at `levels`.
+    """What a model is asked to predict.
 
-    `samples` is the number of sample paths that are wanted too.
+    Parameters
+    ----------
+    window : int
+        Each value is the sum over this many steps.
+    horizons : tuple of int
+        The last step of each sum, counted from the nowcast date: 0, -1 and so on.
+    levels : tuple of float
+        The levels of the quantiles.
+    target : Target
+        Which values count as final.
+    samples : int
+        How many sample paths are wanted too.
+
+    Examples
+    --------
+    >>> nb.Task(window=7, horizons=(0, -1, -2)).rows
+    9
     """
 
     window: int = 1

@@ -32,11 +32,29 @@ class Total(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Vintage:
-    """The versions up to `date`, and the strata that had appeared by then.
+    """The data as known on one date, which is all that a model sees. `Archive.as_of` makes one.
 
     Arrays run over strata first. `rows` is a number of reference dates, in rising order and
     ending at horizon 0: the newest reference date that is not after `date`.
-    `quiet_until` is a later date up to which it is known that nothing more came.
+
+    Parameters
+    ----------
+    date : date
+        The date of the vintage.
+    step, stratum_columns, strata, versions, window, declared_kind
+        As in the `Archive`, for what had appeared by then.
+    covariates, holidays, populations, totals
+        What else is known, in the order of the strata.
+    listings
+        When each value was first published. None if absent values are 0.
+    quiet_until : date, optional
+        A later date up to which it is known that nothing more came.
+
+    Examples
+    --------
+    >>> vintage = nb.load("simulated").archive.as_of("2024-09-01")
+    >>> vintage.triangle(max_delay=3, rows=10).shape[1:]
+    (10, 4)
     """
 
     date: dt.date
@@ -332,10 +350,24 @@ class Covariate:
 
 
 def window_sums(values: np.ndarray, task: Task, *, ahead: int = 0) -> np.ndarray:
-    """Sum `values` (..., rows) over the task's window at each horizon, giving (..., horizons).
+    """Sum values by reference date over the task's window, at each of its horizons.
 
-    The last reference date is horizon `ahead`, and those before the first count as 0. A window
-    that holds NaN gives NaN.
+    Dates before the first count as 0, and a window that holds NaN gives NaN.
+
+    Parameters
+    ----------
+    values : array
+        Its last axis runs over reference dates. In the result, it runs over the horizons.
+    task : Task
+        It gives the window and the horizons.
+    ahead : int
+        The horizon of the last reference date.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> nb.window_sums(np.array([1, 2, 4]), nb.Task(window=2, horizons=(0, -1)))
+    array([6., 3.])
     """
     end = values.shape[-1] - 1 - ahead + np.array(task.horizons)
     rows = np.arange(values.shape[-1])[:, None]

@@ -2,14 +2,13 @@
 
 import datetime as dt
 import re
-import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.names import normalise
 from nowbench._support.options import Options, option
 from nowbench._support.toml_files import Section
 from nowbench._support.values import convert
@@ -20,13 +19,6 @@ Form = Literal["increments", "totals", "line-list", "triangle", "final"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 Unit = Literal["day", "week", "month", "quarter", "year"]
 Renaming = tuple[str, str]  # nowbench's name, and the table's
-
-
-@lru_cache(maxsize=4096)
-def normalise(header: str) -> str:
-    """`Reference Date`, `reference-date` and `reference.date` all give `reference_date`."""
-    name = unicodedata.normalize("NFKC", header).replace("\ufeff", "").replace("\u200b", "")
-    return re.sub(r"\s+|(?<=[^\W\d_])[-.](?=[^\W\d_])", "_", name.strip().lower())
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,10 @@ def date_axis(ax: Axes, label: str, dates: Any = ()) -> None:
     _title(ax.xaxis, label)
 
 
+def is_date_axis(ax: Axes) -> bool:
+    return isinstance(ax.xaxis.get_major_formatter(), _DateFormatter)
+
+
 def whole_axis(ax: Axes, label: str) -> None:
     """A horizontal axis of whole numbers, such as horizons."""
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
@@ -70,6 +74,7 @@ def category_axis(ax: Axes, label: str, names: Sequence[object]) -> None:
     """Names at 0, 1, ... from the left, upright unless they are few and short."""
     texts = [plain(name, 18, 1) for name in names]
     flat = len(texts) * (max(map(len, texts), default=0) + 1) <= 13 * _inches(ax.xaxis)
+    vars(ax)["categories"] = list(map(str, names))
     ax.set_xticks(range(len(texts)), texts, rotation=0 if flat else 90)
     ax.set_xlim(-0.5, max(len(texts), 1) - 0.5)
     _title(ax.xaxis, label)
@@ -292,6 +297,11 @@ def boxes(ax: Axes, left: Any, right: Any, bottom: Any, top: Any, colours: Any) 
 def key(ax: Axes, label: str, colour: Any) -> None:
     """A legend entry for a filled area."""
     ax.add_collection(PolyCollection([], facecolors=[colour], linewidths=0, label=label), False)
+
+
+def remarks(ax: Axes) -> list[str]:
+    """Sentences that go below the figure. A plot adds to this list."""
+    return vars(ax).setdefault("remarks", [])
 
 
 def guide(ax: Axes, which: str, value: float, label: str | None = None) -> None:

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from nowbench.plots.axes import (
     FONT_SIZE,
-    GREY,
     INK,
     SCORE_NAMES,
     SMALL_FONT_SIZE,
@@ -19,17 +18,26 @@ from nowbench.plots.axes import (
     guide,
     key,
     number,
+    remarks,
     require_one_row,
     row_axis,
     share_axis,
     tint,
     value_axis,
 )
+from nowbench.plots.hover import tell
 from nowbench.plots.layout import canvas, figure_of, rows_height
 from nowbench.plots.styles import Styles
 from nowbench_scoring.significance import LEVEL
 
-PARTS = {"overprediction": 1.3, "dispersion": 0.85, "underprediction": 0.35}  # and their tints
+PARTS = {"overprediction": 0.35, "dispersion": 0.85, "underprediction": 1.3}  # and their tints
+PARTS_KEY = (
+    "The WIS has three parts: overprediction (light), dispersion and underprediction (dark)."
+)
+COVERAGE_KEY = (
+    "The wide, light bar is the coverage of the 95% interval, and the dark one that of the 50% "
+    "interval."
+)
 HALF_BAR = 0.36
 FAR_OUT = 3
 
@@ -45,6 +53,24 @@ def scores(
     """Mean scores as bars, with their numbers. The WIS comes in parts, with the absolute error.
 
     A bar that would dwarf the others is cut, and ends in an arrow.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        The rows of one group in a result's `summary`.
+    score : str
+        The column to draw.
+    models : list of str, optional
+        The rows, from the top.
+    styles : Styles, optional
+        The models' colours and names.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> figure = nb.plots.scores(result.summary.query("group == 'total'"))
     """
     with _rows(summary, score, models, styles, ax) as (ax, table, colours):
         row, total = np.arange(len(table)), table[score].to_numpy(float)
@@ -65,8 +91,13 @@ def scores(
                     row + HALF_BAR,
                     [tint(c, strength) for c in colours],
                 )
-                key(ax, part, tint("#707070", strength))
+                told = zip(table.index, table[part], strict=True)
+                tell(ax, (left + right) / 2, row, [f"{m}, {part}: {number(x)}" for m, x in told])
                 left = right
+            remarks(ax).append(PARTS_KEY)
+        else:
+            told = zip(table.index, total, strict=True)
+            tell(ax, total * shrink, row, [f"{model}: {number(value)}" for model, value in told])
         if np.isfinite(error).any():
             ax.plot(
                 np.where(cut | (error > limit), np.nan, error),
@@ -103,7 +134,26 @@ def relative_wis(
     styles: Styles | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The ratio of each model's WIS to the baseline's, with its 95% interval if it has one."""
+    """The ratio of each model's WIS to the baseline's, with its 95% interval if it has one.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        The rows of one group in a result's `summary`.
+    score : str
+        The score whose ratio is drawn.
+    models : list of str, optional
+        The rows, from the top.
+    styles : Styles, optional
+        The models' colours and names.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> figure = nb.plots.relative_wis(result.summary.query("group == 'total'"))
+    """
     column = f"relative_{score}"
     with _rows(summary, column, models, styles, ax) as (ax, table, colours):
         row, ratio = np.arange(len(table)), table[column].to_numpy(float)
@@ -117,6 +167,11 @@ def relative_wis(
                 linewidth=1.2,
             )
         ax.scatter(ratio, row, s=14, c=colours, linewidths=0, zorder=3)
+        ends = (
+            f" ({_ratio(a)} to {_ratio(b)})" * bool(a > 0) for a, b in zip(low, high, strict=True)
+        )
+        told = zip(table.index, ratio, ends, strict=True)
+        tell(ax, ratio, row, [f"{model}: {_ratio(value)}{end}" for model, value, end in told])
         ax.margins(x=0.08)
         guide(ax, "x", 1)
         _numbers(ax, [_ratio(value) for value in ratio])
@@ -133,21 +188,55 @@ def coverage(
     styles: Styles | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The share of final values inside the 50% and 95% intervals, against the nominal shares."""
+    """The share of final values inside the 50% and 95% intervals, against the nominal shares.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        The rows of one group in a result's `summary`.
+    models : list of str, optional
+        The rows, from the top.
+    styles : Styles, optional
+        The models' colours and names.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> figure = nb.plots.coverage(result.summary.query("group == 'total'"))
+    """
     with _rows(summary, None, models, styles, ax) as (ax, table, colours):
         row = np.arange(len(table))
         for percent, strength, half in ((95, 0.4, HALF_BAR), (50, 1, 0.6 * HALF_BAR)):
             share = table[f"coverage_{percent}"].to_numpy(float)
             boxes(ax, 0, share, row - half, row + half, [tint(c, strength) for c in colours])
-            key(ax, f"{percent}% interval", tint(GREY, strength))
+            told = zip(table.index, share, strict=True)
+            tell(ax, share, row, [f"{model}, {percent}% interval: {x:.1%}" for model, x in told])
             guide(ax, "x", percent / 100)
+        remarks(ax).append(COVERAGE_KEY)
         share_axis(ax, "x", "coverage")
         ax.set_xticks([0, 0.5, 0.95])
     return figure_of(ax)
 
 
 def ranks(table: pd.DataFrame, *, styles: Styles | None = None, ax: Axes | None = None) -> Figure:
-    """Each model's histogram of standardised ranks, from a `rank_table`, best mean first."""
+    """Each model's histogram of standardised ranks, from a `rank_table`, best mean first.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `rank_table`.
+    styles : Styles, optional
+        The models' colours and names.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> figure = nb.plots.ranks(nb.plots.rank_table(result.scores))
+    """
     tasks = table.groupby("model_id")["tasks"].sum()
     mean = (table["rank"] * table["tasks"]).groupby(table["model_id"]).sum() / tasks
     means = mean.sort_values(ascending=False).reset_index(name="mean")
@@ -159,6 +248,15 @@ def ranks(table: pd.DataFrame, *, styles: Styles | None = None, ax: Axes | None 
         x, half = shares.index.get_level_values(1).to_numpy(), 0.43 / max(steps, 4)
         top = row + 0.4 - 0.88 * shares.to_numpy() / shares.max()
         boxes(ax, x - half, x + half, row + 0.4, top, [colours[index] for index in row])
+        tell(
+            ax,
+            x,
+            top,
+            [
+                f"{m}, rank {rank:.2f}: {s:.0%}"
+                for (m, rank), s in zip(shares.index, shares, strict=True)
+            ],
+        )
         ax.plot(
             rows["mean"].to_numpy(),
             np.arange(len(rows)),
@@ -232,6 +330,20 @@ def pairwise(
     """The ratio of each row's WIS to each column's on shared tasks, from the table `pairwise`.
 
     A star marks a pair whose verdict is that one model is better.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The rows of one group in a result's table pairwise.
+    styles : Styles, optional
+        The models' colours and names.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> figure = nb.plots.pairwise(result.table("pairwise").query("group == 'total'"))
     """
     require_one_row(table, ["model_id", "other"])
     score = next(iter(table.get("score", ())), "wis")
@@ -252,6 +364,8 @@ def pairwise(
             row + 0.46,
             SHADES(0.5 + shade.clip(-1, 1).to_numpy() / 2),
         )
+        told = table[["model_id", "other", "ratio"]].itertuples(index=False)
+        tell(ax, column, row, [f"{one} over {other}: {_ratio(x)}" for one, other, x in told])
         key(ax, "row is better (ratio 0.5 or less)", SHADES(0.0))
         key(ax, "equal", SHADES(0.5))
         key(ax, "column is better (2 or more)", SHADES(1.0))

@@ -1,5 +1,6 @@
 """Put plots together into a figure of print size, with one legend and the models' footnotes."""
 
+import io
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,15 +13,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from nowbench.plots.axes import FONT_SIZE, SMALL_FONT_SIZE
+from nowbench.plots.axes import FONT_SIZE, SMALL_FONT_SIZE, remarks
 from nowbench.plots.styles import MODEL, Styles, plain
 
 PAGE_WIDTH = 7.2
-DPI = 200
+DPI, SCREEN_DPI = 200, 110
 LINE = 0.14  # of a legend, in inches
 TITLE_AND_AXIS = 0.65
 
 Panel = tuple[str, Callable[..., Figure]]
+
+
+class ShownFigure(Figure):
+    """A notebook shows it even if pyplot has never been used."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=DPI)
+        return picture.getvalue(), {"width": round(SCREEN_DPI * self.get_figwidth())}
 
 
 def compose(
@@ -30,14 +40,37 @@ def compose(
     height: float | Sequence[float] = 2.0,
     widths: Sequence[float] | None = None,
     sharey: Literal["none", "row", "all"] = "none",
+    width: float = PAGE_WIDTH,
+    fill: bool = False,
 ) -> Figure:
-    """Rows of panels. A panel is a title and a function that draws on the keyword `ax`.
+    """Put panels together into one figure, with one legend.
 
-    `height` is that of each row in inches, and `widths` are the columns' shares of the page.
+    Parameters
+    ----------
+    panels : list of lists
+        The rows. A panel is a title and a function that draws on the keyword `ax`.
+    styles : Styles, optional
+        The models' colours and names.
+    height : float or list
+        Of each row, in inches.
+    widths : list, optional
+        The columns' shares of the width.
+    sharey : {"none", "row", "all"}
+        Which panels share their vertical axis.
+    width : float
+        Of the figure, in inches.
+    fill : bool
+        A panel that is alone in its row takes the whole width.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> table = nb.plots.completeness_table(nb.load("simulated"), [0, 7], by="weekday")
+    >>> figure = nb.plots.compose([[("Weekdays", partial(nb.plots.completeness, table))]])
     """
     heights = list(height) if isinstance(height, Sequence) else [height] * len(panels)
     columns = max(map(len, panels))
-    figure = _figure(PAGE_WIDTH, sum(heights))
+    figure = _figure(width, sum(heights))
     all_axes = figure.subplots(
         len(panels),
         columns,
@@ -52,10 +85,13 @@ def compose(
                 ax.remove()
                 continue
             title, draw = panel
+            if fill and len(row) == 1:
+                ax.set_subplotspec(ax.get_gridspec()[ax.get_subplotspec().rowspan.start, :])
             draw(ax=_styled(ax))
             # A title's height is given, or matplotlib measures every tick to find it.
             title = plain(title, 72 // columns, 4)
-            ax.set_title(title, fontsize=FONT_SIZE, fontweight="bold", y=1, pad=4)
+            pad = 24 if ax.child_axes else 4  # above a second axis
+            ax.set_title(title, fontsize=FONT_SIZE, fontweight="bold", y=1, pad=pad)
     _drop_repeated_titles(all_axes)
     return _finished(figure, styles)
 
@@ -68,9 +104,35 @@ def facets(
     columns: int = 3,
     height: float = 2.3,
     sharey: Literal["none", "row", "all"] = "none",
+    width: float = PAGE_WIDTH,
     **options: Any,
 ) -> Figure:
-    """One panel of `plot` for each value of the column `by`. `options` go to the plot."""
+    """Draw one panel for each value of a column.
+
+    Parameters
+    ----------
+    plot : function
+        One of the plots.
+    table : DataFrame
+        Its table, for all panels together.
+    by : str
+        The column that splits the table.
+    columns : int
+        The most panels in a row.
+    height : float
+        Of each row, in inches.
+    sharey : {"none", "row", "all"}
+        Which panels share their vertical axis.
+    width : float
+        Of the figure, in inches.
+    **options
+        They go to the plot.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> figure = nb.plots.facets(nb.plots.coverage, result.summary, "group")
+    """
     if "model_id" in table and options.get("styles") is None:
         options["styles"] = Styles(table["model_id"])
     styles = options.get("styles")
@@ -83,7 +145,7 @@ def facets(
     ]
     columns = math.ceil(len(panels) / math.ceil(len(panels) / columns))
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
-    return compose(rows, styles=styles, height=height, sharey=sharey)
+    return compose(rows, styles=styles, height=height, sharey=sharey, width=width)
 
 
 def rows_height(names: Sequence[str]) -> float:
@@ -113,7 +175,7 @@ def figure_of(ax: Axes) -> Figure:
 
 def _figure(width: float, height: float) -> Figure:
     engine = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.055, wspace=0, hspace=0)
-    return Figure((width, height), dpi=DPI, layout=engine, facecolor="white")
+    return ShownFigure((width, height), dpi=DPI, layout=engine, facecolor="white")
 
 
 def _styled(ax: Axes) -> Axes:
@@ -173,7 +235,8 @@ def _finished(figure: Figure, styles: Styles | None) -> Figure:
         height += 0.1 + rows * LINE * max(label.count("\n") + 1 for label in entries)
     texts = [*entries, *(ax.get_title() for ax in figure.axes)]
     texts += [tick.label1.get_text() for ax in figure.axes for tick in ax.yaxis.majorTicks]
-    if footnotes := styles.footnotes(" ".join(texts)) if styles else []:
+    footnotes = list(dict.fromkeys(text for ax in figure.axes for text in remarks(ax)))
+    if footnotes := footnotes + (styles.footnotes(" ".join(texts)) if styles else []):
         text = "\n".join(plain(footnote, int(width * 17), 6) for footnote in footnotes)
         figure.supxlabel(text, x=0.01, ha="left", fontsize=SMALL_FONT_SIZE - 0.5, color="#444444")
         height += 0.1 + 0.11 * (text.count("\n") + 1)

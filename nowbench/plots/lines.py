@@ -16,12 +16,14 @@ from nowbench.plots.axes import (
     date_axis,
     days,
     guide,
+    number,
     require_one_row,
     share_axis,
     tint,
     value_axis,
     whole_axis,
 )
+from nowbench.plots.hover import tell
 from nowbench.plots.layout import canvas, figure_of
 from nowbench.plots.styles import Styles, plain
 
@@ -36,7 +38,26 @@ def by_horizon(
     styles: Styles | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """One line per model, from the table `by-horizon`. Coverage is a `score` too."""
+    """One line per model, from the table `by-horizon`. Coverage is a `score` too.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The rows of one group in a result's table by-horizon.
+    score : str
+        The column to draw.
+    log : bool
+        Use a logarithmic axis.
+    styles : Styles, optional
+        The models' colours and names.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> figure = nb.plots.facets(nb.plots.by_horizon, result.table("by-horizon"))
+    """
     return by_column(table, column="horizon", score=score, log=log, styles=styles, ax=ax)
 
 
@@ -48,7 +69,26 @@ def by_date(
     styles: Styles | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """One line per model, from the table `by-nowcast_date` or `by-target_date`."""
+    """One line per model, from the table `by-nowcast_date` or `by-target_date`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The rows of one group in a result's table by-nowcast_date.
+    score : str
+        The column to draw.
+    log : bool
+        Use a logarithmic axis.
+    styles : Styles, optional
+        The models' colours and names.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> figure = nb.plots.facets(nb.plots.by_date, result.table("by-nowcast_date"))
+    """
     column = "nowcast_date" if "nowcast_date" in table else "target_date"
     return by_column(table, column=column, score=score, log=log, styles=styles, ax=ax)
 
@@ -61,7 +101,27 @@ def by_version(
     styles: Styles | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The mean WIS by the version taken as final, from the table `by-version`."""
+    """The mean WIS by the version taken as final, from the table `by-version`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The rows of one group in a result's table by-version.
+    chosen : date, optional
+        A version to mark.
+    log : bool
+        Use a logarithmic axis.
+    styles : Styles, optional
+        The models' colours and names.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"version": pd.date_range("2024-01-01", periods=2), "wis": [5, 6]})
+    >>> figure = nb.plots.by_version(table.assign(model_id="kit"))
+    """
     styles = styles or Styles(table["model_id"])
     with canvas(ax, styles) as ax:
         by_column(table, column="version", log=log, styles=styles, ax=ax)
@@ -109,9 +169,26 @@ def by_parameter(
     score: str = "wis",
     ax: Axes | None = None,
 ) -> Figure:
-    """A grid's score against a parameter, with a line for each setting of the `others`.
+    """A grid's score against a parameter.
 
-    `table` has one row per variant, and a column per parameter.
+    Parameters
+    ----------
+    table : DataFrame
+        It has one row per variant, and a column per parameter.
+    parameter : str
+        The column for the horizontal axis.
+    others : list of str
+        Each setting of these parameters gets a line.
+    score : str
+        The column to draw.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"max_delay": [7, 14, 21], "wis": [9, 5, 6]})
+    >>> figure = nb.plots.by_parameter(table, parameter="max_delay")
     """
     settings = [", ".join(f"{name}={row[name]}" for name in others) for _, row in table.iterrows()]
     table = table.assign(_setting=settings)
@@ -134,6 +211,9 @@ def by_parameter(
                 label=plain(setting, 40),
                 **line,
             )
+            if not setting:
+                told = [f"{parameter} {x}: {number(y)}" for x, y in wide[setting].items()]
+                tell(ax, _positions(wide.index), wide[setting].to_numpy(float), told)
         ax.margins(x=0.08, y=0.1)
         _axes(ax, wide.index, score, zero=False)
     return figure_of(ax)
@@ -146,6 +226,20 @@ def calibration(
 
     It is flat at 1 for a calibrated model. A U shape means intervals that are too narrow, a hump
     intervals that are too wide, and a high right end nowcasts that are too low.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The rows of one group in a result's table calibration.
+    styles : Styles, optional
+        The models' colours and names.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> result = nb.replay("simulated", ["frozen", "kit", "sz"], end="2024-08-07")
+    >>> figure = nb.plots.facets(nb.plots.calibration, result.table("calibration"))
     """
     require_one_row(table, ["model_id", "lower"])
     styles = styles or Styles(table["model_id"])
@@ -156,6 +250,11 @@ def calibration(
             density = bins["share"].to_numpy() / np.diff(edges)
             if table["model_id"].nunique() == 1:
                 boxes(ax, edges[:-1], edges[1:], 0, density, [tint(colour, 0.45)])
+            told = bins[["lower", "upper", "share"]].itertuples(index=False)
+            texts = [
+                f"{model}, levels {a:g} to {b:g}: {share:.1%} of values" for a, b, share in told
+            ]
+            tell(ax, (edges[1:] + edges[:-1]) / 2, density, texts)
             ax.stairs(density, edges, baseline=None, color=colour, label=styles.name(model))
         guide(ax, "y", 1, "calibrated")
         share_axis(ax, "x", "quantile level of the final value")

@@ -17,12 +17,14 @@ from nowbench.plots.axes import (
     days,
     guide,
     key,
+    number,
     require_one_row,
     row_axis,
     share_axis,
     tint,
     value_axis,
 )
+from nowbench.plots.hover import tell
 from nowbench.plots.layout import canvas, figure_of, rows_height
 from nowbench.plots.styles import Styles, plain
 
@@ -30,7 +32,22 @@ BAND_OPACITY = 0.24
 
 
 def versions(table: pd.DataFrame, *, quantity: str = "value", ax: Axes | None = None) -> Figure:
-    """A series as known on several dates, from a `version_table`."""
+    """A series as known on several dates, from a `version_table`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `version_table`.
+    quantity : str
+        The title of the vertical axis.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> table = nb.plots.version_table(nb.load("simulated"), ["2024-09-01"], stratum=("total",))
+    >>> figure = nb.plots.versions(table)
+    """
     dated = [name for name in table["version"].unique() if name not in (FINAL, FIRST)]
     shades = dict(zip(dated, colormaps["plasma"](np.linspace(0.8, 0.42, len(dated))), strict=True))
     with canvas(ax) as ax:
@@ -60,9 +77,21 @@ def versions(table: pd.DataFrame, *, quantity: str = "value", ax: Axes | None = 
 
 
 def completeness(table: pd.DataFrame, *, by: str | None = None, ax: Axes | None = None) -> Figure:
-    """The share known after each delay, from a `completeness_table`: over time, or in bars.
+    """The share that was known after each delay: over time, or in bars.
 
-    `by` is the column to go by; by default the last one before `delay`.
+    Parameters
+    ----------
+    table : DataFrame
+        From `completeness_table`.
+    by : str, optional
+        The column to go by. By default, the last one before `delay`.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> table = nb.plots.completeness_table(nb.load("simulated"), [0, 7], by="weekday")
+    >>> figure = nb.plots.completeness(table)
     """
     by = by or table.columns[list(table.columns).index("delay") - 1]
     require_one_row(table, [by, "delay"])
@@ -80,6 +109,10 @@ def completeness(table: pd.DataFrame, *, by: str | None = None, ax: Axes | None 
                 ax.fill_between(x, shares[delay].to_numpy(), color=colour, linewidth=0)
                 # Where counts were later removed, the areas hide each other; their edges do not.
                 ax.plot(x, shares[delay].to_numpy(), color=colour, linewidth=0.5)
+                told = [
+                    f"{d:%Y-%m-%d}, after {after[delay]}: {s:.0%}" for d, s in shares[delay].items()
+                ]
+                tell(ax, x, shares[delay].to_numpy(), told)
             ax.margins(x=0)
             date_axis(ax, "reference date", shares.index)
         else:
@@ -87,6 +120,11 @@ def completeness(table: pd.DataFrame, *, by: str | None = None, ax: Axes | None 
             ends = np.take_along_axis(shares.to_numpy(), longest_first, axis=1)
             row = np.indices(ends.shape)[0].ravel()
             boxes(ax, 0, ends.ravel(), row - 0.4, row + 0.4, colours[longest_first.ravel()])
+            for delay in shares:
+                told = [
+                    f"{name}, after {after[delay]}: {s:.0%}" for name, s in shares[delay].items()
+                ]
+                tell(ax, shares[delay].to_numpy(), np.arange(len(shares)), told)
             row_axis(ax, [plain(name) for name in shares.index])
         share_axis(ax, "y" if over_time else "x", "share of final value")
         guide(ax, "y" if over_time else "x", 1)
@@ -102,11 +140,28 @@ def bands(
     log: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
-    """Medians and intervals for one stratum, from long nowcasts or a `band_table`.
+    """Medians and intervals for one stratum: one horizon on many dates, or many on a few.
 
-    It takes one horizon on many nowcast dates, or many horizons on a few. The columns `known` and
-    `final` are drawn too if they are there, also from rows without a model. `limits` fixes the
-    range of the values.
+    Parameters
+    ----------
+    table : DataFrame
+        A result's `nowcasts`, or a `band_table`. The columns `known` and `final` are drawn too if
+        they are there, also from rows without a model.
+    styles : Styles, optional
+        The models' colours and names.
+    quantity : str
+        The title of the vertical axis.
+    limits : pair of float, optional
+        The range of the vertical axis.
+    log : bool
+        Use a logarithmic axis.
+    ax : Axes, optional
+        Draw here, and not in a new figure.
+
+    Examples
+    --------
+    >>> nowcasts = nb.nowcast("simulated", "kit").read("nowcasts", region="total")
+    >>> figure = nb.plots.bands(nowcasts)
     """
     table = band_table(table) if "output_type" in table else table
     nowcasts = table[table["model_id"].notna()]
@@ -123,8 +178,15 @@ def bands(
                 x = days(rows["target_date"])
                 wide = x if len(x) > 1 else x + np.array([-0.25, 0.25])
                 for low, high in intervals:
-                    ends = rows[f"q{low:g}"].to_numpy(), rows[f"q{high:g}"].to_numpy()
-                    ax.fill_between(wide, *ends, color=colour, alpha=BAND_OPACITY, linewidth=0)
+                    edges = rows[f"q{low:g}"].to_numpy(), rows[f"q{high:g}"].to_numpy()
+                    ax.fill_between(wide, *edges, color=colour, alpha=BAND_OPACITY, linewidth=0)
+                for level in intervals[0] if intervals else ():
+                    ends = rows[f"q{level:g}"].to_numpy()
+                    told = zip(rows["target_date"], ends, strict=True)
+                    texts = [
+                        f"{model}, {d:%Y-%m-%d}, {level:.1%} quantile: {number(y)}" for d, y in told
+                    ]
+                    tell(ax, x, ends, texts)
                 line |= {} if len(x) < 3 else {"marker": ""}
                 ax.plot(x, rows["q0.5"].to_numpy(), **line)
         for layers, (low, high) in enumerate(intervals, 1):
@@ -133,7 +195,8 @@ def bands(
                 f"{100 * (high - low):.3g}% interval",
                 tint(GREY, 1 - (1 - BAND_OPACITY) ** layers),
             )
-        for name, colour, label in (("known", "#9A9A9A", "known then"), ("final", INK, FINAL)):
+        known = ("#9A9A9A", "known then") if "final" in table else ("#555555", "reported so far")
+        for name, colour, label in (("known", *known), ("final", INK, FINAL)):
             if name in table and table[name].notna().any():
                 values = table.groupby("target_date")[name].first()
                 marker = "." if values.count() < 3 else ""

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 
 # From the colour-blind-safe schemes of Okabe and Ito and of Paul Tol, without the palest.
 PALETTE = (
@@ -23,9 +23,21 @@ MODEL = "model"  # marks the lines that come first in a legend
 
 
 class Styles:
-    """One colour, line style and marker per model, in the order given. The baseline is grey.
+    """One colour, line style and marker per model. `Styles.of(result)` gives those of its report.
 
-    A model with a label, such as "stand-in for ...", is marked `[1]`, and the label is a footnote.
+    Parameters
+    ----------
+    models : list of str
+        Their order sets the colours.
+    baseline : str, optional
+        This model is grey.
+    labels : dict, optional
+        A footnote for some models, which are then marked like `[1]`.
+
+    Examples
+    --------
+    >>> nb.plots.Styles(["kit", "frozen"], baseline="frozen").colour("kit")
+    '#0072B2'
     """
 
     def __init__(
@@ -49,7 +61,7 @@ class Styles:
         self._sources_by_evaluation: Mapping[str, Mapping[str, str]] = {}
 
     @classmethod
-    def of(cls, result: Result) -> Self:
+    def of(cls, result: OutputFolder) -> Self:
         """The styles that the result's own report uses."""
         run = result.run
         labels = {model["id"]: model["label"] for model in run["models"]}

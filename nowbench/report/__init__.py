@@ -6,17 +6,18 @@ from nowbench.plots.styles import Styles
 from nowbench.report.charts import ChartDrawer, FigureCache, own_charts
 from nowbench.report.data_charts import data_charts
 from nowbench.report.explorer import explorer_data
+from nowbench.report.opening import opening_chart
 from nowbench.report.page import write_page
 from nowbench.report.score_charts import score_charts
 from nowbench.runner.options import RunOptions
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 from nowbench.study.experiment import Experiment
 
 MOST_EVALUATIONS = 6
 FULL_SET = 10  # so many figures of an experiment's own would repeat most of the general ones
 
 
-def write_report(result: Result, experiment: Experiment, options: RunOptions) -> None:
+def write_report(result: OutputFolder, experiment: Experiment, options: RunOptions) -> None:
     dataset, figures = experiment.dataset, experiment.figures
     undrawn = [each.name for each in experiment.evaluations if not each.has_figures]
     evaluations = [each for each in result.run["evaluations"] if each["name"] not in undrawn]
@@ -31,7 +32,7 @@ def write_report(result: Result, experiment: Experiment, options: RunOptions) ->
         thinned.append(f"Only the first {len(drawn)} evaluations have figures.")
     cache = FigureCache(figures, result.run["title"]) if options.cache else None
     with collect() as notes, ChartDrawer(result.folder / "figures", options.jobs, cache) as drawer:
-        drawer.add(charts)
+        drawer.add([*opening_chart(result, styles), *charts])
         for evaluation in drawn:
             own = styles.within(evaluation["name"])
             drawer.add(score_charts(result, evaluation, own, thinned, brief=brief))
@@ -39,13 +40,11 @@ def write_report(result: Result, experiment: Experiment, options: RunOptions) ->
         drawer.add([] if brief else data_charts(result, dataset, excerpt, styles))
         explorer = explorer_data(excerpt, styles, thinned)
         saved = drawer.finish(progress=options.progress)
-    nowcasts = None if evaluations else excerpt.table()
     write_page(
         result,
         styles,
         saved,
         explorer=explorer,
-        nowcasts=nowcasts,
         thinned=thinned,
         own_notes=notes,
     )

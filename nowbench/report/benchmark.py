@@ -15,7 +15,7 @@ from nowbench.plots.styles import BASELINE_COLOUR, PALETTE, Styles
 from nowbench.report.charts import Chart, ChartDrawer, FigureCache
 from nowbench.report.html import PageTable, pictures, render, table
 from nowbench.runner.options import RunOptions
-from nowbench.store.benchmark import BenchmarkResult, DatasetRecord
+from nowbench.store.benchmark import BenchmarkFolder, DatasetRecord
 from nowbench.study.experiment import Experiment
 from nowbench.study.leaderboards import SUBSETS
 
@@ -36,7 +36,7 @@ VERSIONS_SHOWN = 10
 class _Roles(Styles):
     """Colours tell the user's models from the built-in ones, rather than each from each."""
 
-    def __init__(self, result: BenchmarkResult) -> None:
+    def __init__(self, result: BenchmarkFolder) -> None:
         super().__init__(baseline=result.run["baseline"])
         self._own = {model["id"] for model in result.run["models"] if model["named"]}
 
@@ -45,7 +45,7 @@ class _Roles(Styles):
 
 
 def write_benchmark_report(
-    result: BenchmarkResult, experiments: Mapping[str, Experiment], options: RunOptions
+    result: BenchmarkFolder, experiments: Mapping[str, Experiment], options: RunOptions
 ) -> None:
     run, styles = result.run, _Roles(result)
     names = [each["name"] for each in run["datasets"]]
@@ -78,7 +78,7 @@ def write_benchmark_report(
     )
 
 
-def _verdict(result: BenchmarkResult) -> list[str]:
+def _verdict(result: BenchmarkFolder) -> list[str]:
     """Who is first, and where the user's models stand."""
     board, run = result.leaderboard, result.run
     named = [model["id"] for model in run["models"] if model["named"]]
@@ -101,7 +101,7 @@ def _board(board: pd.DataFrame, styles: Styles) -> PageTable:
     return table(board[list(HEADINGS)].dropna(axis=1, how="all"), styles, HEADINGS)
 
 
-def _charts(result: BenchmarkResult, styles: Styles) -> Iterator[Chart]:
+def _charts(result: BenchmarkFolder, styles: Styles) -> Iterator[Chart]:
     board, run = result.leaderboard, result.run
     colours = {model: styles.colour(model) for model in board["model_id"]}
     own = " Your models are orange." * (PALETTE[1] in colours.values())
@@ -173,7 +173,7 @@ def _revisions(name: str, experiment: Experiment) -> Chart:
     return Chart(f"revisions-{name}", f"Revisions of {name}", draw, numbers)
 
 
-def _tuning(result: BenchmarkResult) -> dict[str, list[str]]:
+def _tuning(result: BenchmarkFolder) -> dict[str, list[str]]:
     """The models by the data sets of this benchmark that they were tuned on."""
     names, found = {each["name"] for each in result.run["datasets"]}, dict[str, list[str]]()
     for model in result.run["models"]:
@@ -200,6 +200,6 @@ def _card(dataset: DatasetRecord, scores: pd.DataFrame) -> dict[str, Any]:
     return {**dataset, "task": task, "best": ", ".join(f"{m} ({value:.2f})" for m, value in pairs)}
 
 
-def _failures(result: BenchmarkResult) -> pd.DataFrame:
+def _failures(result: BenchmarkFolder) -> pd.DataFrame:
     errors = result.failures.groupby(["dataset", "model_id"], sort=False)["error"]
     return pd.DataFrame({"failed fits": errors.size(), "first error": errors.first()}).reset_index()

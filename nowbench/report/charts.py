@@ -23,7 +23,7 @@ from nowbench.core.dataset import Dataset
 from nowbench.plots.files import file_name, save
 from nowbench.runner.code_hash import drawing_code
 from nowbench.runner.pool import in_workers
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 
 FEWEST_FOR_WORKERS, MOST_WORKERS = 3, 8
 SUFFIXES = ("csv", "pdf", "png")
@@ -42,7 +42,7 @@ class Chart:
 
 
 def own_charts(
-    hook: Callable[..., Iterable[Any]], result: Result, dataset: Dataset | None
+    hook: Callable[..., Iterable[Any]], result: OutputFolder, dataset: Dataset | None
 ) -> list[Chart]:
     # A user's file is no module that a worker could import.
     importable = file_of(hook) is None
@@ -105,7 +105,7 @@ class ChartDrawer(ExitStack):
         added = []
         for chart in charts:
             name = file_name(chart.name)
-            while name in self._charts:
+            while name.lower() in map(str.lower, self._charts):
                 name += "-2"
             self._charts[name] = chart
             if not self._restored(name, chart):

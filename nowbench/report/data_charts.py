@@ -13,7 +13,7 @@ from nowbench.core.step import Step, from_day, to_day
 from nowbench.core.task import Target
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 
 MODEL_PANELS, MODELS_IN_A_PANEL = 12, 2
 STRATUM_PANELS = {"nowcast": 24, "study": 6}
@@ -21,7 +21,7 @@ DELAYS_IN_DAYS, DELAYS_IN_STEPS = (0, 2, 7, 14, 28), (0, 1, 2, 4)
 
 
 def data_charts(
-    result: Result, dataset: Dataset | None, excerpt: Excerpt, styles: Styles
+    result: OutputFolder, dataset: Dataset | None, excerpt: Excerpt, styles: Styles
 ) -> Iterator[Chart]:
     panels = STRATUM_PANELS["study" if result.run["evaluations"] else "nowcast"]
     yield from _one_date(excerpt, styles, panels)

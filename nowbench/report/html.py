@@ -1,7 +1,9 @@
 """What every page is made of: a template, tables and pictures."""
 
 import base64
-from collections.abc import Mapping, Sequence
+import io
+import json
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +11,9 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 import pandas as pd
+from PIL import Image
 
+from nowbench.plots.files import HOVER
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
 
@@ -38,17 +42,20 @@ def render(template: str, folder: Path, **content: Any) -> None:
     (folder / "report.html").write_text(page, "utf-8")
 
 
-def pictures(folder: Path, charts: Mapping[str, Chart]) -> list[dict[str, Any]]:
+def pictures(
+    folder: Path, charts: Mapping[str, Chart], within: str = "figures/"
+) -> list[dict[str, Any]]:
     """Pictures go into the page while there is room, and are linked after that."""
     figures, room = [], PICTURE_BYTES
     for name, chart in charts.items():
-        picture = (folder / "figures" / f"{name}.png").read_bytes()
+        picture = (folder / f"{within}{name}.png").read_bytes()
         room -= len(picture)
         title, _, caption = chart.caption.partition(". ")
         png = base64.b64encode(picture).decode() if room >= 0 else None
-        figures.append(
-            {"name": name, "title": title, "caption": caption, "png": png, "own": chart.own}
-        )
+        with Image.open(io.BytesIO(picture)) as image:
+            values = json.loads(image.info.get(HOVER, "[]"))
+        shown = {"name": name, "title": title, "caption": caption, "png": png, "values": values}
+        figures.append(shown | {"own": chart.own, "folder": within})
     return figures
 
 
@@ -64,9 +71,10 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class PageTable:
-    """`columns` tells for each heading whether it holds numbers. `total` counts all rows."""
+    """`columns` tells for each heading whether it holds numbers, and whether a phone hides it.
+    `total` counts all rows."""
 
-    columns: list[tuple[str, bool]]
+    columns: list[tuple[str, bool, bool]]
     rows: list[tuple[Cell, ...]]
     total: int
     footnotes: list[str]
@@ -77,13 +85,19 @@ def table(
     styles: Styles,
     headings: Mapping[str, str] | None = None,
     most: int = MAX_ROWS,
+    essential: Collection[str] | None = None,
 ) -> PageTable:
+    """A narrow screen shows only the `essential` columns, if they are named."""
     shown = frame.head(most)
     evaluations = shown["evaluation"] if "evaluation" in shown else [None] * len(shown)
     within = {name: styles.within(name) for name in set(evaluations)}
     columns = [_cells(shown[name], [within[each] for each in evaluations]) for name in shown]
     titles = [
-        ((headings or {}).get(name, str(name)), shown[name].dtype.kind in "iuf")
+        (
+            (headings or {}).get(name, str(name)),
+            shown[name].dtype.kind in "iuf",
+            essential is not None and name not in essential,
+        )
         for name in shown.columns
     ]
     marks = " ".join({cell.mark for column in columns for cell in column})

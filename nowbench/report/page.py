@@ -1,17 +1,22 @@
 """report.html: one file that needs nothing else."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from nowbench._support.notes import Note
+from nowbench.analysis import newest
+from nowbench.analysis.verdict import headline, method
+from nowbench.analysis.views import readable
 from nowbench.core.step import Step
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
-from nowbench.report.html import pictures, render, table
+from nowbench.report.html import PageTable, pictures, render, table
+from nowbench.report.opening import OPENING
 from nowbench.store.record import EvaluationRecord, RunRecord, scale_text
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 
 LEADERBOARD = {
     "model_id": "Model",
@@ -50,12 +55,11 @@ NOTE_KINDS = {
 
 
 def write_page(
-    result: Result,
+    result: OutputFolder,
     styles: Styles,
     charts: Mapping[str, Chart],
     *,
     explorer: dict[str, Any],
-    nowcasts: pd.DataFrame | None,
     thinned: Sequence[str],
     own_notes: Sequence[Note],
 ) -> None:
@@ -65,15 +69,28 @@ def write_page(
         title: [entry["text"] for entry in all_notes if entry["kind"] == kind]
         for kind, title in NOTE_KINDS.items()
     }
+    figures = pictures(result.folder, charts)
+    opening = next((figure for figure in figures if figure["name"] == OPENING), None)
+    nowcasts = newest_values = None
+    if newest.is_nowcast(run):
+        rows = newest.nowcast_table(result)
+        nowcasts = _nowcasts(
+            rows.sort_values("target_date", ascending=False, kind="stable"), run, styles
+        )
+        newest_values = _nowcasts(newest.newest_rows(rows, run), run, styles)
     render(
         "report.html",
         result.folder,
         run=run,
+        answer=headline(result),
+        method=method(run),
+        opening=opening,
+        newest=newest_values,
         facts=_facts(run),
         evaluations=[_leaderboards(result, each, styles) for each in run["evaluations"]],
-        nowcasts=None if nowcasts is None else table(nowcasts, styles, _headings(nowcasts)),
+        nowcasts=nowcasts,
         explorer=explorer,
-        figures=pictures(result.folder, charts),
+        figures=[figure for figure in figures if figure is not opening],
         intervals=_intervals(explorer["levels"]),
         tables=[_own_table(result, name, styles) for name in run["captions"]],
         failures=table(result.failures, styles),
@@ -86,7 +103,7 @@ def write_page(
     )
 
 
-def _own_table(result: Result, name: str, styles: Styles) -> dict[str, Any]:
+def _own_table(result: OutputFolder, name: str, styles: Styles) -> dict[str, Any]:
     title = name.replace("-", " ").capitalize()
     caption = result.run["captions"][name].removeprefix(f"{title}. ")
     return {
@@ -101,12 +118,17 @@ def _intervals(levels: Sequence[float]) -> list[str]:
     return [f"{100 * (1 - 2 * level):.3g}%" for level in levels if level < 0.5]
 
 
-def _headings(nowcasts: pd.DataFrame) -> dict[str, str]:
-    levels = {
-        name: f"{100 * float(name[1:]):g}%" for name in nowcasts.columns if name.startswith("q0.")
-    }
-    names = {"target_date": "Target date", "stratum": "Stratum", "model_id": "Model"}
-    return {**names, "known": "Known", **levels, "q0.5": "Median"}
+def _nowcasts(rows: pd.DataFrame, run: RunRecord, styles: Styles) -> PageTable:
+    cells = readable(rows, run)
+    minor = ["P(rising)", "known"] + [c for c in ("model", "date") if cells[c].nunique() == 1]
+    headings = {name: name[0].upper() + name[1:] for name in cells.columns}
+    shown = table(cells, styles, headings, essential=cells.columns.drop(minor).tolist())
+    first = list(cells.columns).index("known")
+    columns = [
+        (title, first <= i < len(cells.columns) - 1, hidden)
+        for i, (title, _, hidden) in enumerate(shown.columns)
+    ]
+    return replace(shown, columns=columns)
 
 
 def _facts(run: RunRecord) -> dict[str, str]:
@@ -125,7 +147,9 @@ def _facts(run: RunRecord) -> dict[str, str]:
     return facts
 
 
-def _leaderboards(result: Result, evaluation: EvaluationRecord, styles: Styles) -> dict[str, Any]:
+def _leaderboards(
+    result: OutputFolder, evaluation: EvaluationRecord, styles: Styles
+) -> dict[str, Any]:
     rows = result.summary[result.summary["evaluation"] == evaluation["name"]]
     styles = styles.within(evaluation["name"])
     most = max(ROWS_IN_ALL // len(result.summary.groupby(["evaluation", "group"])), 5)
@@ -152,14 +176,21 @@ def _leaderboards(result: Result, evaluation: EvaluationRecord, styles: Styles) 
         "baseline": evaluation["baseline"],
     }
     settings += [f"{name} {value}" for name, value in named.items() if value]
+    essential = "model_id", evaluation["basis"], f"relative_{evaluation['basis']}", "coverage_95"
     return {
         "name": evaluation["name"],
         "title": evaluation["title"],
         "settings": ", ".join(settings),
         "groups": {
             group: (
-                table(own[columns], styles, LEADERBOARD, most),
-                table(pairs.loc[pairs["group"] == group, list(PAIRS)], styles, PAIRS, most),
+                table(own[columns], styles, LEADERBOARD, most, essential),
+                table(
+                    pairs.loc[pairs["group"] == group, list(PAIRS)],
+                    styles,
+                    PAIRS,
+                    most,
+                    ("model_id", "other", "ratio", "verdict"),
+                ),
             )
             for group, own in rows.groupby("group", sort=False)
         },

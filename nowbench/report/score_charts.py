@@ -19,7 +19,7 @@ from nowbench.plots.lines import by_column
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
 from nowbench.store.record import EvaluationRecord, scale_text
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 from nowbench.study.summaries import table_name
 from nowbench_scoring.significance import BETTER
 
@@ -27,7 +27,12 @@ MOST_GROUPS, MOST_ROWS, MOST_LINES, MOST_CATEGORIES = 6, 40, 12, 30
 
 
 def score_charts(
-    result: Result, evaluation: EvaluationRecord, styles: Styles, thinned: list[str], *, brief: bool
+    result: OutputFolder,
+    evaluation: EvaluationRecord,
+    styles: Styles,
+    thinned: list[str],
+    *,
+    brief: bool,
 ) -> Iterator[Chart]:
     """With `brief`, only the mean scores, the grids and the pairwise comparison."""
     summary = result.summary[result.summary["evaluation"] == evaluation["name"]]
@@ -71,7 +76,7 @@ def score_charts(
 class _Charts:
     """`models` are best first, and `score` is the one that ranks them."""
 
-    result: Result
+    result: OutputFolder
     evaluation: EvaluationRecord
     styles: Styles
     groups: list[str]

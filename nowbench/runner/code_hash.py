@@ -11,10 +11,9 @@ from importlib.machinery import PathFinder
 from importlib.metadata import packages_distributions, version
 from pathlib import Path
 
-from nowbench.catalog.user_code import is_installed
+from nowbench.catalog.user_code import FRAMEWORK, is_installed
 from nowbench.core.model import Model
 
-FRAMEWORK = Path(__file__).parents[1]
 BASE_PACKAGES = ("nowbench", "numpy", "scipy")
 DRAWING_PACKAGES = (*BASE_PACKAGES, "matplotlib", "pandas")
 LOADERS = (

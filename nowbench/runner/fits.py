@@ -16,10 +16,10 @@ from joblib import cpu_count
 
 from nowbench._support import disk_cache
 from nowbench._support.errors import InputError
-from nowbench._support.notes import Kind, note, warn
+from nowbench._support.notes import Kind, note, show, warn
 from nowbench._support.progress import progress_bar
 from nowbench.catalog.specs import Spec
-from nowbench.catalog.user_code import beside
+from nowbench.catalog.user_code import beside, traceback_text
 from nowbench.core.answers import implausibility
 from nowbench.core.archive import Archive
 from nowbench.core.delays import share_beyond
@@ -31,7 +31,7 @@ from nowbench.runner.cluster import dask_pool
 from nowbench.runner.code_hash import code_of
 from nowbench.runner.options import RunOptions
 from nowbench.runner.pool import local_pool
-from nowbench.runner.worker import Job, Outcome, PackedModel
+from nowbench.runner.worker import Job, Outcome, PackedModel, work_here
 
 Key = tuple[str, dt.date]  # model id and nowcast date
 MUCH_LEFT_OUT = 0.05
@@ -42,8 +42,8 @@ class Fits:
     """Nowcasts stay on disk until they are asked for, so memory does not grow with a study.
 
     `records` describes each nowcast that was handed out. `skipped` holds the reasons of models
-    that could not run, and `failures` the errors of those that went wrong. `joint` is the least
-    that each model's samples hold together.
+    that could not run, and `failures` the errors of those that went wrong, with each model's first
+    in `tracebacks`. `joint` is the least that each model's samples hold together.
     """
 
     archive: Archive
@@ -54,18 +54,19 @@ class Fits:
     records: list[dict[str, Any]] = field(default_factory=list)
     skipped: dict[Key, str] = field(default_factory=dict)
     failures: dict[Key, str] = field(default_factory=dict)
+    tracebacks: dict[str, tuple[dt.date, str]] = field(default_factory=dict)
     computed: set[Key] = field(default_factory=set)
     joint: dict[str, Joint] = field(default_factory=dict)
     _entries: dict[Key, tuple[Path, Job]] = field(default_factory=dict)
     _pending: set[Key] = field(default_factory=set)
-    _model_ids: list[str] = field(default_factory=list)
+    _specs: dict[str, Spec] = field(default_factory=dict)
     _said: Counter[tuple[str, str, Kind]] = field(default_factory=Counter)
     _implausible: dict[Key, str] = field(default_factory=dict)
 
     def prepare(self, specs: Sequence[Spec], dates: Sequence[dt.date]) -> None:
         """Look the nowcasts up in the cache. `compute` makes the others."""
         packed = {spec.id: self._packed(spec, index) for index, spec in enumerate(specs)}
-        self._model_ids = list(packed)
+        self._specs = {spec.id: spec for spec in specs}
         for date in dates if specs else ():
             known = self.archive.as_of(self.archive.version_on(date)).fingerprint
             for model_id, (entries, model) in packed.items():
@@ -87,7 +88,7 @@ class Fits:
     def on(self, vintage: Vintage) -> Iterator[tuple[str, Nowcast]]:
         """The id and the nowcast of each model that has one on the vintage's date."""
         known = vintage.known(self.task)
-        for model_id in self._model_ids:
+        for model_id in self._specs:
             key = model_id, vintage.date
             if key in self.failures or key in self.skipped:
                 continue
@@ -119,6 +120,7 @@ class Fits:
         return replace(
             self,
             records=[record for record in self.records if record["model_id"] in ids],
+            failures={key: text for key, text in self.failures.items() if key[0] in ids},
             skipped={key: text for key, text in self.skipped.items() if key[0] in ids},
             _said=Counter({key: count for key, count in self._said.items() if key[0] in ids}),
             _implausible={key: text for key, text in self._implausible.items() if key[0] in ids},
@@ -130,6 +132,11 @@ class Fits:
         def on(count: int) -> str:
             return f" on {count} of {dates} dates" * (dates > 1)
 
+        for model_id, count, date, error in _by_model(self.failures):
+            first = f", first on {date}" * (dates > 1)
+            warn(f"{model_id} failed{on(count)}{first}, and has no nowcast there: {error}")
+            if model_id in self.tracebacks:
+                show(self.tracebacks[model_id][1])
         alike = defaultdict(list)
         for model_id, count, date, reason in _by_model(self.skipped):
             alike[count, date, reason].append(model_id)
@@ -192,6 +199,10 @@ class Fits:
             self.computed.add(key)
         else:
             self.failures[key] = outcome.error
+            model_id, date = key
+            if outcome.frames and date < self.tracebacks.get(model_id, (dt.date.max,))[0]:
+                text = traceback_text(outcome.frames, self._specs[model_id].model, outcome.error)
+                self.tracebacks[model_id] = date, text
 
 
 def compute(studies: Sequence[Fits]) -> None:
@@ -206,6 +217,12 @@ def compute(studies: Sequence[Fits]) -> None:
         if key in fits._pending
     ]
     options, archives = studies[0].options, [fits.archive for fits in studies]
+    if options.errors == "raise":
+        if options.scheduler:
+            raise InputError("--errors raise runs models here, so it cannot go with --scheduler.")
+        for fits, key, job in work:
+            fits._take(key, work_here(fits.archive, fits._specs[key[0]], job))
+        return
     workers = min(options.jobs or cpu_count(), len(work))
     with (
         dask_pool(archives, options.scheduler)

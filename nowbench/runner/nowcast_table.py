@@ -2,15 +2,17 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Strata
+from nowbench.core.delays import longest_delay
 from nowbench.core.model import Nowcast
-from nowbench.core.step import from_days, to_day
-from nowbench.core.task import Task
+from nowbench.core.step import Step, from_days, to_day
+from nowbench.core.task import MAX_STEPS, Task
 from nowbench.core.vintage import Vintage
 from nowbench_scoring.table import Nowcasts, row_codes
 
@@ -68,3 +70,22 @@ def known_table(archive: Archive, date: dt.date, task: Task) -> pd.DataFrame:
     labels = pd.DataFrame([archive.strata[i] for i in stratum], columns=archive.stratum_columns)
     target = vintage.target_days(task)
     return labels.assign(target_date=from_days(target[column]), known=known.ravel())
+
+
+def history_table(archive: Archive, date: dt.date, task: Task) -> pd.DataFrame:
+    """The published values that lead up to `date`, and whether each has all but `settled`."""
+    vintage = archive.as_of(date)
+    back = min(steps_shown(archive.step, min(task.horizons)), vintage.span - task.window + 1)
+    horizons = np.arange(1 - max(back, 1), 1)
+    table = known_table(archive, date, replace(task, horizons=tuple(horizons)))
+    wait = longest_delay(vintage, limit=len(horizons) + 1)
+    table["settled"] = np.tile(-horizons >= wait, len(vintage.strata))
+    is_listed = horizons <= np.minimum(vintage.newest_listed(), -vintage.shortest_delay)[:, None]
+    return table[is_listed.ravel()]
+
+
+def steps_shown(step: Step, oldest_horizon: int) -> int:
+    """How much of the data a figure shows before a nowcast date."""
+    return min(
+        max(2 * (1 - oldest_horizon), step.pick(daily=42, weekly=16, slower=12)), MAX_STEPS + 1
+    )

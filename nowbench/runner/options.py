@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 from nowbench._support.options import Options, option
 
@@ -23,6 +24,11 @@ class RunOptions(Options):
         "Time limit of one model on one date.", 3600, metavar="SECONDS", within=(1e-9, 1e7)
     )
     scheduler: str | None = option("Run on this Dask scheduler.", metavar="ADDRESS")
+    errors: Literal["record", "raise"] = option(
+        "If a model fails: record that and go on (default), or raise its error. With raise, models "
+        "run in this process and without a time limit, so that a debugger works.",
+        "record",
+    )
     progress: bool = option(
         "Show progress on standard error.", False, spelled="--progress/--no-progress"
     )

@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from typing import Literal
 
 from nowbench._support.errors import InputError
 from nowbench.catalog import user_code
+from nowbench.catalog.specs import Spec
 from nowbench.core.archive import Archive
 from nowbench.core.model import Model
 from nowbench.core.predict import predict
@@ -70,6 +72,7 @@ class Outcome:
     status: Literal["done", "failed", "skipped"]
     entry: bytes = b""
     error: str = ""
+    frames: tuple[tuple[str, int, str], ...] = ()  # of the traceback: file, line and function
 
 
 DIED = Outcome(
@@ -111,15 +114,33 @@ def work(archive: Archive, job: Job) -> Outcome:
         with _time_limit(job.timeout), job.model.opened() as model:
             source = getattr(inspect.getmodule(type(model)), "__file__", None)
             file = Path(source) if source else None
-            started = _cpu_seconds()
-            nowcast = predict(model, archive, job.date, job.task, job.seed)
-        return Outcome("done", cache.encode(nowcast, _cpu_seconds() - started))
+            return _fit(model, archive, job)
     except InputError as error:
         return Outcome("skipped", error=str(error))
     except _TimeIsUp:
         return Outcome("failed", error=f"no result within {job.timeout:g} s (--timeout)")
     except (Exception, SystemExit) as error:
-        return Outcome("failed", error=user_code.describe_error(error, file))
+        frames = (
+            (frame.f_code.co_filename, line, frame.f_code.co_name)
+            for frame, line in traceback.walk_tb(error.__traceback__)
+        )
+        own = tuple(f for f in frames if not Path(f[0]).is_relative_to(user_code.FRAMEWORK))
+        return Outcome("failed", error=user_code.describe_error(error, file), frames=own)
+
+
+def work_here(archive: Archive, spec: Spec, job: Job) -> Outcome:
+    """The model's own errors are raised."""
+    try:
+        with user_code.beside(spec.file):
+            return _fit(spec.model, archive, job)
+    except InputError as error:
+        return Outcome("skipped", error=str(error))
+
+
+def _fit(model: Model, archive: Archive, job: Job) -> Outcome:
+    started = _cpu_seconds()
+    nowcast = predict(model, archive, job.date, job.task, job.seed)
+    return Outcome("done", cache.encode(nowcast, _cpu_seconds() - started))
 
 
 def _cpu_seconds() -> float:

@@ -6,11 +6,10 @@ from typing import Any, TypedDict
 
 import pandas as pd
 
-from nowbench._support.errors import unknown
 from nowbench._support.notes import Note
 from nowbench.store.csv_files import read_csv
 from nowbench.store.record import BENCHMARK_RECORD, FitRecord, read_versioned
-from nowbench.store.result import Result, TableFolder
+from nowbench.store.result import TableFolder
 
 BENCHMARK_FORMAT = 1
 TEXT_COLUMNS = ("dataset", "model_id", "scale", "data_fingerprint", "task_fingerprint", "version")
@@ -66,7 +65,7 @@ class BenchmarkRecord(TypedDict):
     files: list[str]
 
 
-class BenchmarkResult(TableFolder):
+class BenchmarkFolder(TableFolder):
     """The results of a benchmark, as pandas frames. `run` is the content of benchmark.json."""
 
     def __init__(self, folder: str | Path) -> None:
@@ -75,6 +74,7 @@ class BenchmarkResult(TableFolder):
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
+        """The ranking over all data sets, the best model first."""
         return self._csv(self.folder / "leaderboard.csv")
 
     @cached_property
@@ -84,18 +84,11 @@ class BenchmarkResult(TableFolder):
 
     @property
     def failures(self) -> pd.DataFrame:
+        """The fits that went wrong, with their error."""
         rows = [
             {"dataset": d["name"], **fit} for d in self.run["datasets"] for fit in d["failures"]
         ]
         return pd.DataFrame(rows, columns=["dataset", "model_id", "nowcast_date", "error"])
-
-    def result(self, dataset: str) -> Result:
-        """The output folder of one data set, with the models that were run on it."""
-        if dataset not in (names := [each["name"] for each in self.run["datasets"]]):
-            raise unknown("data set", dataset, names)
-        result = Result(dataset_folder(self.folder, dataset))
-        vars(result)["_benchmark"] = self  # a temporary folder lasts only as long as this does
-        return result
 
     def _csv(self, path: Path) -> pd.DataFrame:
         return read_csv(path, text=TEXT_COLUMNS, dates=())

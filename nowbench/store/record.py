@@ -29,6 +29,8 @@ class DataRecord(TypedDict):
     first_version: NotRequired[str]
     last_version: NotRequired[str]
     groups: NotRequired[dict[str, list[list[str]]]]
+    labels: NotRequired[list[str]]  # the readable name of each stratum
+    populations: NotRequired[list[float | None]]
 
 
 class TaskRecord(TypedDict):
@@ -56,6 +58,7 @@ class FitRecord(TypedDict):
     model_id: str
     nowcast_date: str
     error: NotRequired[str]
+    traceback: NotRequired[str]  # of each model's first failure
     reason: NotRequired[str]
 
 
@@ -71,7 +74,7 @@ EvaluationRecord = TypedDict(
         "log_offset": float | None,  # the user's, for all targets
         "basis": str,
         "own_scores": list[str],
-        "missing": str,
+        "missing": Literal["pairwise", "shared", "baseline"],
         "min_share": float | None,
         "horizons": list[int] | None,
         "from": str | None,

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.names import column_among, normalise
 from nowbench.core.vintage import Stratum
 from nowbench.store.csv_files import read_csv
 from nowbench.store.record import read_record
@@ -26,15 +27,15 @@ class TableFolder(ABC):
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).resolve()
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}('{self.folder}')"
-
     @property
     def tables(self) -> list[str]:
         """The names that `table` takes."""
         return sorted(path.stem for path in (self.folder / "tables").glob("*.csv"))
 
     def table(self, name: str) -> pd.DataFrame:
+        """Read the table with this `name` from the folder's tables/, such as "by-horizon"."""
+        if name not in self.tables and name.startswith("by-"):
+            name = "-".join(map(normalise, name.split("-")))
         if name not in self.tables:
             raise unknown("table", name, self.tables)
         return self._csv(self.folder / "tables" / f"{name}.csv")
@@ -43,7 +44,7 @@ class TableFolder(ABC):
     def _csv(self, path: Path) -> pd.DataFrame: ...
 
 
-class Result(TableFolder):
+class OutputFolder(TableFolder):
     """The results in an output folder, as pandas frames that are read on first use.
 
     `run` is the content of run.json.
@@ -55,18 +56,22 @@ class Result(TableFolder):
 
     @cached_property
     def nowcasts(self) -> pd.DataFrame:
+        """All nowcasts, with one row for each quantile, mean or draw."""
         return self.read("nowcasts")
 
     @cached_property
     def scores(self) -> pd.DataFrame:
+        """The scores of each model on each task."""
         return self.read("scores")
 
     @cached_property
     def summary(self) -> pd.DataFrame:
+        """The mean scores of each model in each group, the best first."""
         return self._csv(self._existing("summary.csv"))
 
     @property
     def failures(self) -> pd.DataFrame:
+        """The fits that went wrong, with their error."""
         return pd.DataFrame(self.run["failures"], columns=["model_id", "nowcast_date", "error"])
 
     @property
@@ -75,18 +80,29 @@ class Result(TableFolder):
         return pd.DataFrame(self.run["skipped"], columns=["model_id", "nowcast_date", "reason"])
 
     def read(self, name: str, *, columns: list[str] | None = None, **equal: Any) -> pd.DataFrame:
-        """Part of `nowcasts` or `scores`: the rows whose columns have the given value or values.
+        """Read part of a large result, without loading the rest.
 
-        Text columns are categorical.
+        Parameters
+        ----------
+        name : {"nowcasts", "scores"}
+        columns : list of str, optional
+        **equal
+            Keep the rows whose column has this value, or one of this list of values.
+
+        Examples
+        --------
+        >>> today = nb.nowcast("simulated", "kit").read("nowcasts", horizon=0, region="total")
         """
-        path = self._existing(f"{name}.parquet")
-        filters = []
-        for column, wanted in equal.items():
+        path = self._existing(f"{column_among(name, ('nowcasts', 'scores'), 'table')}.parquet")
+        schema, filters = pq.read_schema(path), []
+        columns = columns and [column_among(name, schema.names) for name in columns]
+        for name, wanted in equal.items():
+            column = column_among(name, schema.names)
             values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
             if column in DATE_COLUMNS:
                 values = [pd.Timestamp(value).date() for value in values]
             filters.append((column, "in", values))
-        text = [field.name for field in pq.read_schema(path) if field.type == "string"]
+        text = [field.name for field in schema if field.type == "string"]
         table = pq.read_table(path, columns=columns, filters=filters or None, read_dictionary=text)
         frame = table.to_pandas(date_as_object=False)
         if own := [score for each in self.run["evaluations"] for score in each["own_scores"]]:
@@ -95,9 +111,10 @@ class Result(TableFolder):
 
     def _existing(self, name: str) -> Path:
         if not (self.folder / name).exists():
-            raise InputError(
-                f"{self.folder} has no {name}: nothing was scored, or every fit failed."
-            )
+            why = "nothing was scored"
+            for fit in self.run["failures"][:1]:
+                why = f"{fit['model_id']} failed with {fit['error']}"
+            raise InputError(f"This result has no {name}, since {why}.")
         return self.folder / name
 
     def _csv(self, path: Path) -> pd.DataFrame:
@@ -106,7 +123,10 @@ class Result(TableFolder):
 
 
 def parts(
-    result: Result, name: str, columns: Sequence[str] | None = None, evaluation: str | None = None
+    result: OutputFolder,
+    name: str,
+    columns: Sequence[str] | None = None,
+    evaluation: str | None = None,
 ) -> Iterator[pd.DataFrame]:
     """Each row group of `nowcasts` or `scores`. It holds all models' rows for its tasks, and in
     `scores` only one evaluation."""

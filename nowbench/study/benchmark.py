@@ -19,7 +19,7 @@ from nowbench.core.task import Task
 from nowbench.core.truth import truth
 from nowbench.formats.data.loading import from_manifest
 from nowbench.store.benchmark import DatasetRecord
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 from nowbench.study import defaults
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.experiment_file import SUBMISSION_KEYS, read_submissions, within
@@ -93,7 +93,7 @@ class Round:
             experiment = _with_teams(experiment, manifest)
         return cls(manifest, plan(experiment), fingerprints, stored)
 
-    def scores(self, result: Result) -> pd.DataFrame:
+    def scores(self, result: OutputFolder) -> pd.DataFrame:
         """The rows of tables/scores.csv, given the experiment's result."""
         models = [spec.id for spec in self.experiment.specs]
         keys = ["nowcast_date", "target_date", *self.experiment.stratum_columns]
@@ -111,7 +111,7 @@ class Round:
         table = table[["dataset", *made.columns, "stored"]]
         return table.sort_values(["scale", "wis", "model_id"], ascending=[False, True, True])
 
-    def record(self, result: Result) -> DatasetRecord:
+    def record(self, result: OutputFolder) -> DatasetRecord:
         manifest, experiment, run = self.manifest, self.experiment, result.run
         return DatasetRecord(
             name=manifest.name,

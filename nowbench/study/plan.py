@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.names import normalise
 from nowbench._support.notes import note, warn
 from nowbench.analysis.oddities import nothing_new, odd_versions, silent_strata
 from nowbench.catalog.specs import Spec
@@ -114,6 +115,8 @@ def _checked(evaluation: Evaluation, experiment: Experiment) -> Evaluation:
     where, dataset = f"the evaluation {evaluation.name}", experiment.dataset
     models = evaluation.models or {model_id: model_id for model_id in experiment.model_ids}
     columns = [*TASK_COLUMNS, *experiment.stratum_columns]
+    by = [[name if name in columns else normalise(name) for name in own] for own in evaluation.by]
+    evaluation = replace(evaluation, by=tuple(map(tuple, by)))
     named = {
         "scale": ([] if callable(evaluation.scale) else [evaluation.scale], SCALES),
         "basis": (filter(None, [evaluation.basis]), _bases(evaluation, experiment)),

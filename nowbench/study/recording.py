@@ -47,6 +47,7 @@ def describe_run(experiment: Experiment, fits: Fits | None, seed: int) -> RunRec
         models=_describe_models(experiment, fits.joint if fits else {}),
         failures=[
             FitRecord(model_id=model_id, nowcast_date=str(date), error=error)
+            | _traceback(fits, model_id, date)
             for (model_id, date), error in sorted(failures.items())
         ],
         skipped=[
@@ -66,6 +67,11 @@ def describe_run(experiment: Experiment, fits: Fits | None, seed: int) -> RunRec
         notes=[],
         files=[],
     )
+
+
+def _traceback(fits: Fits | None, model_id: str, date: dt.date) -> Any:
+    first = fits.tracebacks.get(model_id) if fits else None
+    return {"traceback": first[1]} if first and first[0] == date else {}
 
 
 def package_versions() -> dict[str, str]:
@@ -116,6 +122,8 @@ def _describe_data(experiment: Experiment) -> DataRecord:
         stratum_columns=columns,
         strata=strata,
         groups=groups,
+        labels=list(map(dataset.label, archive.strata)),
+        populations=list(map(archive.populations.get, archive.strata)),
     )
 
 

@@ -44,7 +44,8 @@ def summarise(experiment: Experiment, evaluators: Sequence[Evaluator]) -> Summar
     }
     captions = {"contributions": CONTRIBUTIONS} if "contributions" in tables else {}
     tuned = made and any(e.name == tuning.TUNING and e.known_by for e in experiment.evaluations)
-    if tuned and len(chosen := tuning.choices(tables["summary"], experiment.specs)):
+    basis = next((e.basis for e in experiment.evaluations if e.basis), "wis")
+    if tuned and len(chosen := tuning.choices(tables["summary"], experiment.specs, basis)):
         tables["choices"], captions["choices"] = chosen, tuning.CAPTION
     return Summaries(tables, captions, [overlap for _, overlap in made])
 
@@ -169,7 +170,7 @@ def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, over
             note(f"{where}, {group}: the levels do not pair up, so the parts of the WIS are empty.")
     absent = [model for model in evaluation.models or {} if model not in set(summary["model_id"])]
     if absent and evaluator.entrants is None:
-        note(f"{where}: nothing to score for {', '.join(absent)}.", "missing")
+        note(f"{where}: there are no scores for {', '.join(absent)}.", "missing")
     for name, (low, high) in coverage_levels(list(evaluation.scores)).items():
         if len(lacking := summary.loc[summary[name].isna(), "model_id"].unique()):
             note(

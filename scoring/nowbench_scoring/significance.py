@@ -19,6 +19,7 @@ from nowbench_scoring.tally import Tally
 
 BETTER, WORSE = "better", "worse"
 UNCLEAR, TOO_SHORT = "no clear difference", "too short to tell"
+NO_RATIO = "no ratio"  # one of the two has no error at all, or a score below 0
 LEVEL = 0.05
 FEWEST_DATES, FEWEST_OVERLAPS = 8, 2
 MOST_WAVES = 16  # the slowest cosine waves that are looked at
@@ -133,7 +134,7 @@ def judge_ratio(total: np.ndarray, other: np.ndarray, overlap: int) -> Compariso
     if len(total) < fewest_dates(overlap):
         return Comparison()
     if min(total.min(), other.min()) < 0 or min(total.sum(), other.sum()) == 0:
-        return Comparison(verdict=UNCLEAR if (total == other).all() else "")
+        return Comparison(verdict=UNCLEAR if (total == other).all() else NO_RATIO)
     weight, sd, freedom = _uncertainty(total / total.sum(), other / other.sum(), overlap)
 
     def p_value(distance: float) -> float:

@@ -1,11 +1,11 @@
 """From a path, a name or a frame to a data set."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from nowbench._support.errors import InputError
 from nowbench._support.notes import collect, note, warn
@@ -16,8 +16,9 @@ from nowbench.catalog.plugins import load_object, registered
 from nowbench.catalog.user_code import beside, file_of
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
-from nowbench.core.step import to_day
+from nowbench.core.step import DateLike, to_day
 from nowbench.core.task import Task
+from nowbench.core.vintage import Kind
 from nowbench.formats.data import selection
 from nowbench.formats.data.cases import read_cases
 from nowbench.formats.data.periods import between, in_steps_of, step_end
@@ -31,24 +32,98 @@ from nowbench.formats.data.sources import read_data
 from nowbench.formats.data.summary import summarise
 from nowbench.formats.data.sums import with_total
 from nowbench.formats.data.version_files import is_pattern
-from nowbench.formats.options import READING, DataOptions, options_in
+from nowbench.formats.options import READING, DataOptions, Form, Unit, Weekday, options_in
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+Names = str | Sequence[str]
+ROLES = ("reference_date", "report_date", "delay", "count", "total")
 YEAR = "[0-9]" * 4
 
 
-@public
+@public(DataOptions)
 def load(
-    data: "str | os.PathLike[str] | pd.DataFrame | Archive | Dataset", **options: Any
+    data: "Source | Archive | Dataset",
+    *,
+    reference_date: str | None = None,
+    report_date: str | None = None,
+    delay: str | None = None,
+    count: str | None = None,
+    total: str | None = None,
+    strata: Names | None = None,
+    add_total: bool = False,
+    where: Mapping[str, Any] | Names | None = None,
+    groups: Mapping[str, Any] | Names | None = None,
+    totals: Mapping[str, Any] | Names | None = None,
+    populations: "Source | None" = None,
+    holidays: "Source | None" = None,
+    form: Form | None = None,
+    columns: Mapping[str, str] | Sequence[str] | None = None,
+    wide_strata: Mapping[str, Names] | str | None = None,
+    step: Unit | None = None,
+    week_end: Weekday | None = None,
+    kind: Kind | None = None,
+    git_history: bool = False,
+    delay_unit: Unit | None = None,
+    rolling_sum: int | None = None,
+    start_values: "Source | None" = None,
+    absent_is_zero: bool = False,
+    dropped_is_zero: bool = False,
+    suppressed: float | str | None = None,
+    impute_reference_dates: bool = False,
+    drop_early_reports: bool = False,
+    skip_version: DateLike | Sequence[DateLike] | None = None,
+    first_reference_date: DateLike | None = None,
+    last_reference_date: DateLike | None = None,
+    regular_versions: bool = False,
+    publication_lag: int | None = None,
+    cases: "Source | None" = None,
+    cases_columns: Mapping[str, str] | Sequence[str] | None = None,
+    cases_delay: int | None = None,
+    cases_rolling_sum: int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+    r_object: str | None = None,
 ) -> Dataset:
-    """Read a file, a folder, a pattern, a named data set or a frame; its form is detected.
+    """Read data with their versions. The form of the table and its columns are detected.
 
-    The options are the data options of the command line, with underscores: `date_order="dmy"`,
-    `columns={"reference_date": "onset"}`, `where={"location": ["A", "B"]}`. See docs/data.md.
+    Parameters
+    ----------
+    data : path, DataFrame or str
+        A file, a folder of versions, a file pattern, a data frame, or the name of a data set.
+    reference_date : str, optional
+        The column of the dates that the cases belong to, such as the onset of illness.
+    report_date : str, optional
+        The column of the dates on which they were reported.
+    delay : str, optional
+        A column of delays, in place of report dates.
+    count : str, optional
+        The column of new reports. A line list, with one row per case, needs none.
+    total : str, optional
+        The column of running totals, in place of new reports.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> cases = pd.DataFrame({"Onset": ["2024-03-01", "2024-03-02", "2024-03-02"]})
+    >>> cases["Reported"] = ["2024-03-02", "2024-03-02", "2024-03-03"]
+    >>> data = nb.load(cases, reference_date="Onset", report_date="Reported")
+    >>> data.triangle()
+    delay             0    1
+    reference_date
+    2024-03-01      0.0  1.0
+    2024-03-02      1.0  1.0
+    2024-03-03      0.0  NaN
     """
-    chosen = DataOptions.of(options, "data option")
+    given = locals()
+    chosen = DataOptions.among(given)
+    if roles := tuple((role, given[role]) for role in ROLES if given[role] is not None):
+        chosen = replace(chosen, columns=(*chosen.columns, *roles))
     with collect() as notes:
         if isinstance(data, str):
             data = named(data) or data
@@ -73,7 +148,8 @@ def _loaded(
         name, reading = path.resolve().name, read_data(path, options)
     else:
         name, reading = "data frame", read_data(data, options)
-    dataset = _redated(Dataset(name, reading.archive), options, reading.skipped)
+    dataset = Dataset(name, reading.archive, read_as="; ".join(reading.facts))
+    dataset = _redated(dataset, options, reading.skipped)
     summarise(reading._replace(archive=dataset.archive), options)
     return _completed(dataset, options)
 

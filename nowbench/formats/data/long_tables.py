@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nowbench._support.errors import InputError
+from nowbench._support.names import normalise
 from nowbench.core.step import Step
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import Changes, distinct_days
@@ -24,7 +25,7 @@ from nowbench.formats.data.running_totals import RunningTotals
 from nowbench.formats.data.strata import Strata
 from nowbench.formats.data.sums import refuse_to_sum_rates, warn_of_a_total
 from nowbench.formats.data.undated import with_undated
-from nowbench.formats.options import DataOptions, normalise
+from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 from nowbench.formats.tables.cells import is_missing
 

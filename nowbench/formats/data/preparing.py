@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.names import normalise
 from nowbench.core.step import WEEKDAYS
 from nowbench.formats.data.columns import (
     REFERENCE,
@@ -20,7 +21,7 @@ from nowbench.formats.data.columns import (
     is_among,
     named,
 )
-from nowbench.formats.options import DataOptions, Renaming, normalise
+from nowbench.formats.options import DataOptions, Renaming
 from nowbench.formats.tables import Labels, Table
 from nowbench.formats.tables.cells import NUMBERED, numbered_step, period_text
 from nowbench.formats.tables.table import compact
@@ -48,7 +49,7 @@ def renamed(table: Table, columns: Sequence[Renaming]) -> Table:
     names = {old: new for new, old in columns}
     for old in names:
         if old not in table:
-            raise unknown("column", old, table.columns, table.name)
+            raise unknown("column", old, map(table.header, table.columns), table.name)
     return table.drop([n for n in names.values() if n in table and n not in names]).rename(names)
 
 

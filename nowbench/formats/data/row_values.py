@@ -6,6 +6,7 @@ import numpy as np
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError
+from nowbench._support.names import normalise
 from nowbench.core.step import Step, from_day
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import distinct_days
@@ -16,7 +17,7 @@ from nowbench.formats.data.repeats import once, repeated
 from nowbench.formats.data.strata import Strata
 from nowbench.formats.data.undated import with_undated
 from nowbench.formats.data.weekdays import on_their_step
-from nowbench.formats.options import DataOptions, normalise
+from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Labels, Table
 from nowbench.formats.tables.cells import is_suppressed
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.names import normalise
 from nowbench._support.notes import note, warn
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Strata
@@ -18,7 +19,7 @@ from nowbench.formats.data.columns import check_header, holds_dates, is_bookkeep
 from nowbench.formats.data.preparing import renamed
 from nowbench.formats.data.repeats import once
 from nowbench.formats.data.strata import strata_of
-from nowbench.formats.options import DataOptions, normalise
+from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Table, read_table
 
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError
+from nowbench._support.names import normalise
 from nowbench._support.notes import note
 from nowbench.core.step import WEEKDAYS, from_day
-from nowbench.formats.options import DataOptions, normalise
+from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import File
 from nowbench.formats.tables.cells import (
     numbered_step,

@@ -6,21 +6,34 @@ from nowbench._support.errors import InputError, unknown
 from nowbench._support.publishing import staged
 from nowbench.formats.export import german_hub, hubverse
 from nowbench.formats.export.names import hub_model_ids
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 
 __all__ = ["export"]
 
 WRITERS = {"hubverse": hubverse.write, "german-hub": german_hub.write}
 
 
-def export(result: Result | str | Path, to: str | Path, *, format: str) -> Path:
-    """Write a whole hub ("hubverse") or submission files ("german-hub") into a new or empty folder.
+def export(result: OutputFolder | str | Path, to: str | Path, *, format: str) -> Path:
+    """Write a result's nowcasts as a hub. Model ids become names of the form team-model.
 
-    Model ids become names of the form team-model; a note lists those that changed.
+    Parameters
+    ----------
+    result : Result or path
+        The result, or its output folder.
+    to : path
+        A new or empty folder.
+    format : {"hubverse", "german-hub"}
+        A whole hubverse hub, or submission files of the German Nowcast Hub.
+
+    Examples
+    --------
+    >>> hub = nb.export(nb.nowcast("simulated", "kit"), "hub", format="hubverse")
+    >>> len(nb.check(hub))
+    0
     """
     if format not in WRITERS:
         raise unknown("format", format, WRITERS)
-    result = result if isinstance(result, Result) else Result(result)
+    result = result if isinstance(result, OutputFolder) else OutputFolder(result)
     folder = Path(to).expanduser()
     try:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):

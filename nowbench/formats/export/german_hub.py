@@ -11,13 +11,13 @@ from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.formats.export.names import refuse_reserved, spreadsheet_labels, unit_name
 from nowbench.store.record import RunRecord
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 from nowbench_scoring.table import rows_by
 
 RESERVED = ("forecast_date", "target_end_date", "type", "quantile", "model")
 
 
-def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: Path) -> None:
+def write(result: OutputFolder, nowcasts: pd.DataFrame, ids: dict[str, str], folder: Path) -> None:
     data = result.run["data"]
     refuse_reserved(data["stratum_columns"], RESERVED)
     allowed = nowcasts["output_type"].isin(["quantile", "mean"])

@@ -14,14 +14,14 @@ from nowbench._support.notes import note, warn
 from nowbench.core.step import Step
 from nowbench.formats.export.names import refuse_reserved, unit_name
 from nowbench.store.record import ModelRecord, RunRecord
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 from nowbench_scoring.table import row_codes, rows_by
 
 SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v6.0.0"
 METADATA = ("model_id", "team_abbr", "model_abbr", "model_name")
 
 
-def write(result: Result, nowcasts: pd.DataFrame, ids: dict[str, str], folder: Path) -> None:
+def write(result: OutputFolder, nowcasts: pd.DataFrame, ids: dict[str, str], folder: Path) -> None:
     """Files are Parquet, in which labels like `01` and `NA` stay text for every reader."""
     run, strata = result.run, result.run["data"]["stratum_columns"]
     refuse_reserved(strata, ["model"])
@@ -190,7 +190,7 @@ def _occurring(column: pd.Series) -> list:
     return [f"{date:%Y-%m-%d}" for date in values] if column.dtype.kind == "M" else values
 
 
-def _oracle(result: Result) -> pd.DataFrame | None:
+def _oracle(result: OutputFolder) -> pd.DataFrame | None:
     """The truth of the first evaluation on the natural scale."""
     natural = [e for e in result.run.get("evaluations", []) if e["scale"] == "natural"]
     if not natural or not (result.folder / "scores.parquet").exists():

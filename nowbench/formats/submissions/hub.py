@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nowbench._support.errors import InputError, Place
-from nowbench.formats.options import normalise
+from nowbench._support.names import normalise
 from nowbench.formats.submissions.hub_config import ABSENT, ModelTask, Round
 from nowbench.formats.tables import Labels, Table
 from nowbench_scoring.table import OUTPUT_TYPES, distinct_rows

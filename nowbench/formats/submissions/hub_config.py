@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from nowbench._support.names import normalise
 from nowbench.core.step import Step
-from nowbench.formats.options import normalise
 
 ABSENT = "NA"  # the label of a task id that a task does not use
 STEPS = {step.noun: step for step in Step}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nowbench._support.errors import InputError
+from nowbench._support.names import normalise
 from nowbench._support.notes import note, warn
-from nowbench.formats.options import normalise
 from nowbench.formats.submissions.findings import Finding
 from nowbench.formats.submissions.hub import Hub
 from nowbench.formats.tables import Decoding, Labels, Table, read_table

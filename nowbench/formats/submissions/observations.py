@@ -16,7 +16,7 @@ from nowbench.formats.submissions.hub_truth import truth_tables, warn_of_impossi
 from nowbench.formats.submissions.merging import SAME, Merged
 from nowbench.formats.submissions.rows import header_of
 from nowbench.formats.tables import NO_DATE, Decoding, Table, read_table
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 from nowbench_scoring.table import OUTPUT_TYPES, TASK_COLUMNS, distinct_rows, row_codes
 
 Claims = tuple[Place, np.ndarray, np.ndarray]  # lines, with the target and the value on each
@@ -124,7 +124,7 @@ def _from_hub(
 
 
 def _from_scores(folder: Path, targets: pd.DataFrame) -> Iterator[Claims]:
-    result = Result(folder)
+    result = OutputFolder(folder)
     evaluations = result.run.get("evaluations", [])
     if [e["scale"] for e in evaluations] == ["natural"] and (folder / "scores.parquet").exists():
         columns = ["target_date", *result.run["data"]["stratum_columns"], "observed"]

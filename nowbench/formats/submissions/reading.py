@@ -22,10 +22,10 @@ from nowbench.formats.submissions.observations import observe
 from nowbench.formats.submissions.sources import Source, find
 from nowbench.formats.submissions.submission import read_submissions
 from nowbench.formats.tables import Decoding
-from nowbench.store.result import Result
+from nowbench.store.result import OutputFolder
 from nowbench_scoring.table import Nowcasts
 
-Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Nowcasts | Result
+Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Nowcasts | OutputFolder
 
 FEWEST_FILES_CACHED = 50
 
@@ -108,7 +108,7 @@ def _read(
 
 
 def as_list(sources: Given | Sequence[Given]) -> list[Given]:
-    single = isinstance(sources, str | os.PathLike | pd.DataFrame | Nowcasts | Result)
+    single = isinstance(sources, str | os.PathLike | pd.DataFrame | Nowcasts | OutputFolder)
     given: list = [sources] if single else list(sources)  # type: ignore[arg-type]
     if not given:
         raise InputError("Expected at least one file or folder of nowcasts, got none.")
@@ -119,8 +119,8 @@ def tables_in(given: Sequence[Given], findings: list[Finding]) -> Iterator[Sourc
     hubs: dict = {}
     for number, source in enumerate(given, 1):
         name = "the data frame" if len(given) == 1 else f"data frame {number}"
-        if isinstance(source, str | os.PathLike | Result):
-            path = source.folder if isinstance(source, Result) else source
+        if isinstance(source, str | os.PathLike | OutputFolder):
+            path = source.folder if isinstance(source, OutputFolder) else source
             try:
                 yield from find(path, findings, hubs)
             except InputError as error:

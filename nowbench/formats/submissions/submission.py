@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nowbench._support.errors import InputError, Place, unknown
-from nowbench.formats.options import normalise
+from nowbench._support.names import normalise
 from nowbench.formats.submissions.dates import Dates, read_dates
 from nowbench.formats.submissions.findings import (
     ASSUMED,

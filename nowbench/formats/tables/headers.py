@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError, Place
-from nowbench.formats.options import normalise
+from nowbench._support.names import normalise
 from nowbench.formats.tables.cells import is_missing, parse_date
 
 HEAD_ROWS = 60

@@ -6,7 +6,7 @@ const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "
 const INK = "#1a1a1a", KNOWN = "#8a8a8a";
 const iso = (day) => new Date(day * 864e5).toISOString().slice(0, 10);
 const range = (length) => Array.from({ length }, (_, index) => index);
-let stratum;
+let stratum, marks = [];
 
 // The reverse of pack() in explorer.py.
 async function unpack(text, length, width, digits) {
@@ -146,6 +146,13 @@ function drawChart(date, known, finals, models) {
   for (const { series, colour, dashed } of models) {
     line(svg, series[middle], x, y, { stroke: colour, class: "median", "stroke-dasharray": dashed ? "6 3" : "none" });
   }
+  const shown = (value) => value.toLocaleString("en", { maximumFractionDigits: stratum.digits });
+  const mark = (name, ends = () => "") => ([day, value], i) => [x(day), y(value), `${name}, ${iso(day)}: ${shown(value)}${ends(i)}`];
+  marks = [...known.map(mark("known")), ...finals.map(mark("final"))];
+  for (const { id, series } of models) {
+    const ends = (i) => (isNaN(series[0][i][1]) || !middle ? "" : ` (${shown(series[0][i][1])} to ${shown(series.at(-1)[i][1])})`);
+    marks.push(...series[middle].map(mark(id, ends)));
+  }
 }
 
 const overviewScale = () => scale(data.dates[0], data.dates.at(-1), 8, $("overview").clientWidth - 8);
@@ -229,5 +236,6 @@ $("overview").addEventListener("pointerdown", (event) => {
   drag(event);
 });
 $("overview").addEventListener("pointermove", drag);
+hoverable($("chart"), () => marks);
 window.addEventListener("resize", draw);
 chooseStratum();

@@ -1,6 +1,7 @@
 """Figures 2, 13 and 14: how complete the data were."""
 
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -12,16 +13,17 @@ DELAYS = (0, 2, 7, 14, 28, 49, 70)
 SHARE = "The share of the seven-day sum of 8 August 2022 that was known after each delay"
 
 
+def _shares(dataset: Dataset, **options: Any) -> pd.DataFrame:
+    """With a last class for the rest, which came later than the longest of the delays."""
+    span: dict[str, Any] = {"final": FINAL_VERSION, "start": dataset.start, "end": dataset.end}
+    table = plots.completeness_table(dataset, DELAYS, window=WINDOW, **span, **options)
+    rest = table[table["delay"] == DELAYS[-1]]
+    rest = rest.assign(delay=DELAYS[-1] + 1, after=f"over {DELAYS[-1]} days", share=1.0)
+    return pd.concat([table, rest]).sort_index(kind="stable").reset_index(drop=True)
+
+
 def plans(dataset: Dataset) -> dict[int, Plan]:
-    shares = partial(
-        plots.completeness_table,
-        dataset,
-        DELAYS,
-        window=WINDOW,
-        final=FINAL_VERSION,
-        start=dataset.start,
-        end=dataset.end,
-    )
+    shares = partial(_shares, dataset)
     states = shares(by="stratum", strata=STATES)
     at_once = states.groupby("stratum")["share"].transform("first")
     tables = {

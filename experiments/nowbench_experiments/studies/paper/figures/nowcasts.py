@@ -1,7 +1,8 @@
 """Figures 1, 3, 4, 5 and 9: nowcasts beside the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from nowbench import Dataset, Result, plots
 from nowbench.core.vintage import Stratum
 from nowbench.plots import Styles
+from nowbench.plots.axes import days
 from nowbench_experiments.datasets.german_hub import GERMANY
 from nowbench_experiments.studies.paper.figures.common import FINAL_VERSION, QUANTITY, WINDOW, Plan
 from nowbench_experiments.studies.paper.recorded import column, recorded_members
@@ -17,6 +19,7 @@ from nowbench_experiments.studies.paper.sources import HUB_SUBMISSIONS
 from nowbench_experiments.studies.paper.submissions import SHORT_NAMES
 
 MEAN, MEDIAN = "MeanEnsemble", "MedianEnsemble"
+BREMEN_CORRECTED = "2022-01-13"
 DISRUPTIONS = [
     (("DE-SN", "00+"), "2021-11-22", [MEAN]),
     (("DE-HB", "00+"), "2022-01-11", [MEAN]),
@@ -126,17 +129,37 @@ def _disruptions(result: Result, dataset: Dataset, styles: Styles) -> Plan:
         )
     draw = partial(plots.bands, styles=styles, quantity=QUANTITY)
     panels = [(own["panel"].iloc[0], partial(draw, own)) for own in tables]
+    removed = _data(dataset, DISRUPTIONS[1][0], BREMEN_CORRECTED)
+    removed = removed.loc[removed["target_date"] >= tables[1]["target_date"].min()].dropna()
+    panels[1] = (panels[1][0], partial(_with_version, panels[1][1], removed))
+    tables[1] = tables[1].merge(
+        removed[["target_date", "known"]].rename(columns={"known": f"known_on_{BREMEN_CORRECTED}"}),
+        how="left",
+    )
     # Closer in and on a log axis, or Epiforecasts' interval would flatten the ensembles'.
     last = tables[-1][tables[-1]["target_date"].between("2022-04-11", "2022-04-22")]
     panels[-1] = (panels[-1][0], partial(draw, last, log=True))
     return (
         "when reporting changed abruptly. (a) Overburdened hospitals in Saxony reported late, and "
-        "nowcasts were too low. (b) Bremen removed faulty entries afterwards, so they were too "
-        "high. (c) Little was reported over Easter. (d) A day later Epiforecasts gave an extreme "
+        "nowcasts were too low. (b) Bremen removed faulty entries two days later, so they were "
+        "too high. (c) Little was reported over Easter. (d) A day later Epiforecasts gave an "
+        "extreme "
         "interval. That widened the mean ensemble's, but not the median ensemble's.",
         partial(plots.compose, [panels[:2], panels[2:]], height=2.3),
         pd.concat([*tables[:-1], last]),
     )
+
+
+def _with_version(draw: Callable[..., Figure], version: pd.DataFrame, *, ax: Axes) -> Figure:
+    line: dict[str, Any] = {
+        "color": "#D55E00",
+        "linewidth": 1.1,
+        "linestyle": (0, (3, 1)),
+        "zorder": 4,
+    }
+    x, y = days(version["target_date"]), version["known"].to_numpy()
+    ax.plot(x, y, label=f"known on {BREMEN_CORRECTED}", **line)
+    return draw(ax=ax)
 
 
 def _bands(result: Result, stratum: Stratum, **equal: object) -> pd.DataFrame:

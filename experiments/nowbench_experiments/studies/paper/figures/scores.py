@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from nowbench import Dataset, Result, plots
 from nowbench.analysis.tables import rank_counts
 from nowbench.plots import Styles
+from nowbench.plots.axes import SMALL_FONT_SIZE, remarks
 from nowbench.plots.layout import Panel, rows_height
 from nowbench_experiments.datasets.german_hub import GERMANY
 from nowbench_experiments.studies.paper import published
@@ -46,6 +47,8 @@ def plans(result: Result, dataset: Dataset) -> dict[int, Plan]:
         result, "main", [m for m in _of(summary, "main")["model_id"].unique() if m != BASELINE]
     )
     panels = partial(_by_horizon, summary, horizons, styles)
+    revised = _revised(summary)
+    reversal = _reversal(revised)
     return {
         6: (f"weighted interval scores. {LAYOUT} {PARTS}", *panels("main", "wis")),
         7: (
@@ -60,8 +63,8 @@ def plans(result: Result, dataset: Dataset) -> dict[int, Plan]:
         10: (
             "revised against real-time models. Each real-time submission is followed by its "
             "revisions. The stand-ins and the replay cannot match the paper: crosses mark the WIS "
-            f"that it published for the revised submissions. {PARTS}",
-            *_overall(_revised(summary), styles, REVISIONS),
+            f"that it published for the revised submissions. {reversal} {PARTS}",
+            *_overall(revised, styles, REVISIONS, reversal),
         ),
         11: (
             "scores by the version taken as final. The study chose 8 August 2022. The last panel "
@@ -124,7 +127,7 @@ def _by_horizon(
         baseline = baseline.groupby([horizons["group"], horizons["horizon"]]).transform("max")
         horizons = horizons.assign(**{relative: horizons[score] / baseline})
     columns = [
-        _panels(summary, plots.scores, score=score, styles=styles),
+        _panels(summary, _scores, score=score, styles=styles),
         _panels(horizons, plots.by_horizon, score=score, log=True, styles=styles),
         _panels(
             horizons[horizons["model_id"] != BASELINE],
@@ -148,21 +151,52 @@ def _coverage(summary: pd.DataFrame, horizons: pd.DataFrame, styles: Styles) -> 
     return _rows(columns, summary), _stacked(summary, horizons, scores)
 
 
-def _overall(summary: pd.DataFrame, styles: Styles, models: list[str] | None = None) -> Drawing:
+def _reversal(revised: pd.DataFrame) -> str:
+    national = revised[revised["group"] == "national"].set_index("model_id")
+    real_time, stand_in = national["wis"][["ILM", "ILM-stand-in"]]
+    theirs = national["published_wis"]["ILM-stand-in"]
+    effect = (
+        "reverses the paper's finding" if stand_in < real_time < theirs else "is not the paper's"
+    )
+    return (
+        f"The stand-in for the revised ILM {effect}. For Germany it scores {stand_in:.0f}, against "
+        f"{real_time:.1f} for the real-time ILM, whereas the paper's revised ILM was worse, "
+        f"with {theirs:.1f}."
+    )
+
+
+def _overall(
+    summary: pd.DataFrame, styles: Styles, models: list[str] | None = None, remark: str = ""
+) -> Drawing:
     """The groups side by side, with their models in one order."""
     models = models or list(summary["model_id"].unique())
-    rows = [
-        _panels(summary, plot, models=models, styles=styles) for plot in (_scores, plots.coverage)
-    ]
-    draw = partial(
-        plots.compose, rows, styles=styles, height=rows_height(models) + 0.1, sharey="row"
-    )
+    draws = partial(_scores, remark=remark), plots.coverage
+    rows = [_panels(summary, plot, models=models, styles=styles) for plot in draws]
+    heights = [rows_height(models) + 0.4, rows_height(models) + 0.1]
+    draw = partial(plots.compose, rows, styles=styles, height=heights, sharey="row")
     return draw, styles.labelled(summary)
 
 
-def _scores(summary: pd.DataFrame, *, models: list[str], styles: Styles, ax: Axes) -> Figure:
-    figure = plots.scores(summary, models=models, styles=styles, ax=ax)
-    if "published_wis" in summary:
+def _scores(
+    summary: pd.DataFrame,
+    *,
+    styles: Styles,
+    ax: Axes,
+    models: list[str] | None = None,
+    score: str = "wis",
+    remark: str = "",
+) -> Figure:
+    """With a second axis of relative WIS. All models did the same tasks, so one factor gives it."""
+    figure = plots.scores(summary, score=score, models=models, styles=styles, ax=ax)
+    remarks(ax)[:0] = filter(None, [remark])
+    if score == "wis":
+        baseline = (summary["wis"] / summary["relative_wis"]).median()
+        top = ax.secondary_xaxis("top", (lambda wis: wis / baseline, lambda x: x * baseline))
+        top.set_xlabel("relative WIS", fontsize=SMALL_FONT_SIZE, labelpad=2)
+        top.tick_params(labelsize=SMALL_FONT_SIZE, width=0.6, length=2.5, pad=1)
+        top.spines["top"].set_linewidth(0.6)
+        top.locator_params(nbins=3)
+    if models and "published_wis" in summary:
         values = summary.set_index("model_id")["published_wis"].reindex(models).to_numpy()
         ax.plot(
             values,
@@ -239,7 +273,7 @@ def _panels(table: pd.DataFrame, plot: Callable[..., Figure], **options: Any) ->
 
 
 def _rows(columns: list[list[Panel]], summary: pd.DataFrame) -> Callable[[], Figure]:
-    height = max(rows_height(list(summary["model_id"].unique())) - 0.15, 2.35)
+    height = max(rows_height(list(summary["model_id"].unique())) + 0.1, 2.35)
     return partial(
         plots.compose, list(zip(*columns, strict=True)), height=height, widths=[1, 1.1, 1.1]
     )

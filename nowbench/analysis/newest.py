@@ -1,0 +1,140 @@
+"""One date's nowcast as people read it: the known value, the median, the interval and the trend."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nowbench._support.errors import InputError
+from nowbench.analysis.tables import band_levels, band_table, band_values
+from nowbench.core.paths import at_shares
+from nowbench.core.step import Step, from_days, to_days
+from nowbench.store.record import RunRecord
+from nowbench.store.result import OutputFolder
+from nowbench_scoring.table import Nowcasts
+
+# Pairs of levels that fill the unit square evenly: a Fibonacci lattice.
+POINTS, STRIDE = 233, 144
+TRENDS = {
+    0.9: "rising",
+    2 / 3: "probably rising",
+    1 / 3: "unclear",
+    0.1: "probably falling",
+    0: "falling",
+}
+VALUES = ("known", "median", "lower", "upper")
+
+
+def is_nowcast(run: RunRecord) -> bool:
+    return run["name"] == "nowcast" and not run["evaluations"]
+
+
+def trend_lag(run: RunRecord) -> int:
+    """A value is set against that of a week before, or of the window before if that is longer."""
+    week, window = Step(run["data"]["step"]).per_week, run["task"]["window"]
+    return -(-window // week) * week
+
+
+def interval_levels(run: RunRecord) -> tuple[float, float]:
+    """The ends of the interval nearest to 95%. Both are 0.5 if the levels have none."""
+    levels = band_levels(run["task"]["levels"])
+    return levels[0], levels[-1]
+
+
+def nowcast_table(result: OutputFolder) -> pd.DataFrame:
+    """One row for each model, stratum and target date, in rising order of the dates."""
+    run, strata = result.run, result.run["data"]["stratum_columns"]
+    if not is_nowcast(run):
+        raise InputError("This result is no single nowcast. Use its `summary` or its `nowcasts`.")
+    nowcasts = Nowcasts.from_frame(result.nowcasts)
+    low, high = interval_levels(run)
+    lower, median, upper = band_values(nowcasts, [low, 0.5, high]).T
+    keys = nowcasts.keys.astype(dict.fromkeys(["model_id", *strata], str))
+    table = keys[["model_id", *strata, "target_date", "horizon"]]
+    table = table.merge(result.table("known"), "left", [*strata, "target_date"])
+    table = table.assign(
+        known=table["known"].astype(float), median=median, lower=lower, upper=upper
+    )
+    table["probability_rising"] = rising = _probability_rising(result, nowcasts, table)
+    table["trend"] = np.select([rising >= least for least in TRENDS], list(TRENDS.values()), "")
+
+    people = stratum_facts(run, table, "populations")
+    if people.notna().any() and run["data"].get("kind") == "count":
+        for name in VALUES:
+            table[f"{name}_per_100k"] = table[name] / people.astype(float) * 100_000
+    order = table.groupby(["model_id", *strata], sort=False).ngroup()
+    return table.iloc[np.lexsort((table["horizon"], order))].reset_index(drop=True)
+
+
+def stratum_facts(run: RunRecord, table: pd.DataFrame, name: str) -> pd.Series:
+    """For each row, its stratum's entry among the record's `labels` or `populations`."""
+    data: Any = run["data"]
+    strata = list(map(tuple, data["strata"]))
+    usual = (
+        [", ".join(own) or "all" for own in strata] if name == "labels" else [None] * len(strata)
+    )
+    facts = dict(zip(strata, data.get(name, usual), strict=True))
+    rows = table[data["stratum_columns"]].to_numpy(object)
+    return pd.Series([facts.get(tuple(row)) for row in rows], table.index)
+
+
+def _probability_rising(
+    result: OutputFolder, nowcasts: Nowcasts, table: pd.DataFrame
+) -> np.ndarray:
+    """That the final value exceeds the earlier one's, with a tie counting half.
+
+    Joint paths give it directly. Otherwise the two errors are taken as independent, which leans
+    toward 50%. It is NaN if the earlier value is neither nowcast nor settled.
+    """
+    run, strata = result.run, result.run["data"]["stratum_columns"]
+    days = Step(run["data"]["step"]).shift(to_days(table["target_date"]), -trend_lag(run))
+    keys = ["model_id", *strata, "target_date"]
+    earlier = table[keys].assign(target_date=from_days(days)).astype(table[keys].dtypes.to_dict())
+    position = earlier.merge(table[keys].assign(**{" row": range(len(table))}), "left")[" row"]
+    has_nowcast, row = position.notna().to_numpy(), position.fillna(0).to_numpy(int)
+    settled = np.full(len(table), np.nan)
+    if "history" in result.tables:
+        history = result.table("history")
+        found = earlier.merge(history[history["settled"].astype(bool)], "left", keys[1:])
+        settled = found["known"].to_numpy(float)
+
+    def share_above(now: np.ndarray, then: np.ndarray) -> np.ndarray:
+        difference = now - np.where(has_nowcast[:, None], then[row], settled[:, None])
+        return (1 + np.sign(difference.round(9)).mean(axis=1)) / 2
+
+    rising = np.full(len(table), np.nan)
+    if len(nowcasts.levels) > 1:
+        shares = (np.arange(POINTS) + 0.5) / POINTS
+        values = at_shares(
+            nowcasts.quantiles[:, None], nowcasts.levels.tolist(), shares[None, None]
+        )[:, 0]
+        rising = share_above(values, values[:, np.arange(POINTS) * STRIDE % POINTS])
+    if nowcasts.samples is not None:
+        joint = [model["id"] for model in run["models"] if model.get("joint") not in (None, "none")]
+        by_paths = share_above(nowcasts.samples, nowcasts.samples)
+        rising = np.where(table["model_id"].isin(joint) & ~np.isnan(by_paths), by_paths, rising)
+    return rising
+
+
+def newest_rows(table: pd.DataFrame, run: RunRecord) -> pd.DataFrame:
+    """The main model's newest date that is no forecast, for each stratum from the largest down."""
+    models = list(table["model_id"].unique())
+    main = next((model for model in models if model != run["baseline"]), models[0])
+    own = table[(table["model_id"] == main) & table["median"].notna()]
+    own = own[own["horizon"] <= max(own["horizon"].min(), 0)]
+    strata = run["data"]["stratum_columns"]
+    own = own.drop_duplicates(["model_id", *strata], keep="last")
+    is_total = own[strata].eq("total").all(axis=1).to_numpy()
+    return own.iloc[np.lexsort((-own["median"], ~is_total))]
+
+
+def band_rows(result: OutputFolder, strata: list[tuple[str, ...]]) -> pd.DataFrame:
+    """A table for `plots.bands`: these strata's nowcasts, and the data that lead up to them."""
+    columns = result.run["data"]["stratum_columns"]
+    history = result.table("history" if "history" in result.tables else "known")
+    parts = [band_table(result.nowcasts).astype(dict.fromkeys(columns, str)), history]
+    table = pd.concat(parts, ignore_index=True)
+    place = {stratum: index for index, stratum in enumerate(strata)}
+    order = np.array([place.get(tuple(row), -1) for row in table[columns].to_numpy(object)])
+    table = table.iloc[np.argsort(order, kind="stable")[(order < 0).sum() :]]
+    return table.assign(stratum=stratum_facts(result.run, table, "labels"))

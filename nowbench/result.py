@@ -1,0 +1,287 @@
+"""Results as users hold them: they print their answer, and draw, compare and save themselves."""
+
+import shutil
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from nowbench._support.errors import InputError, unknown
+from nowbench._support.names import column_among, with_labels
+from nowbench._support.publishing import staged
+from nowbench.analysis import newest, verdict, views
+from nowbench.analysis.comparison import comparisons
+from nowbench.analysis.text import Block, as_html, as_text
+from nowbench.catalog.specs import one
+from nowbench.runner.options import RunOptions
+from nowbench.store.benchmark import BenchmarkFolder, dataset_folder
+from nowbench.store.record import RECORDS, EvaluationRecord, read_record, write_record
+from nowbench.store.result import OutputFolder
+from nowbench_scoring.scores import score_columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from nowbench.study.experiment import Experiment
+
+
+class Result(OutputFolder):
+    """The outcome of `nowcast`, `replay`, `score` or `run`. Printing it shows the answer.
+
+    Its tables are pandas frames, which are read when they are first used. `run` is the content of
+    run.json, with the settings, notes and warnings.
+
+    Parameters
+    ----------
+    folder : path
+        An output folder, to open a result that was saved before.
+
+    Examples
+    --------
+    >>> _ = nb.nowcast("simulated", "kit").save("today", report=False)
+    >>> nb.Result("today").run["name"]
+    'nowcast'
+    """
+
+    # What a report needs, and what saving must not overwrite. A folder that is opened has neither.
+    _experiment: "Experiment | None" = None
+    _inputs: Collection[Path] = ()
+
+    def _blocks(self) -> list[Block]:
+        *tables, answer = views.of_result(self)
+        return [answer, *views.alerts(self.run), *tables]
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the table that is printed, in full: the nowcast, or a study's leaderboard.
+
+        Returns
+        -------
+        DataFrame
+            For a nowcast, each model, stratum and date has the `known` value, the `median`, the
+            interval from `lower` to `upper`, the `probability_rising` and the `trend`. Where
+            populations are known, it also has these values per 100,000.
+
+        Examples
+        --------
+        >>> table = nb.nowcast("simulated", "kit").to_frame()
+        >>> bool((table["median"] >= table["known"]).all())
+        True
+        """
+        return self.summary.copy() if self.run["evaluations"] else newest.nowcast_table(self)
+
+    def plot(
+        self,
+        by: str | None = None,
+        *,
+        score: str | None = None,
+        evaluation: str | None = None,
+        **labels: Any,
+    ) -> "Figure":
+        """Draw the nowcast with the reported values, or the scores of a study.
+
+        Parameters
+        ----------
+        by : str, optional
+            For a study: "horizon", "nowcast_date", "target_date", a stratum column, a parameter
+            of a grid, or "calibration". Without it, the mean scores are drawn.
+        score : str, optional
+            The score to draw, such as "coverage_95". By default, the one that ranks the models.
+        evaluation : str, optional
+            Which of several evaluations to draw, such as "tuning" or "test".
+        **labels
+            For a nowcast: the strata to draw, by their columns. By default, the twelve largest.
+
+        Returns
+        -------
+        matplotlib Figure
+            It shows in a notebook. Its method `savefig` writes it to a file.
+
+        Examples
+        --------
+        >>> nb.nowcast("simulated", "kit").plot(region="total").savefig("nowcast.png")
+        """
+        from nowbench.report import quick_plots
+
+        if newest.is_nowcast(self.run):
+            if by or score or evaluation:
+                raise InputError("A single nowcast has no scores to draw. `replay` gives them.")
+            data = self.run["data"]
+            strata = with_labels(tuple(data["stratum_columns"]), map(tuple, data["strata"]), labels)
+            return quick_plots.of_nowcast(self, strata, is_chosen=bool(labels))
+        for name in labels:
+            raise unknown("option", name, ["by", "score", "evaluation"])
+        chosen = self._evaluation(evaluation)
+        score = column_among(
+            score or chosen["basis"], self.summary.select_dtypes("number").columns, "score"
+        )
+        return quick_plots.of_study(self, chosen, by, score, is_chosen=bool(evaluation))
+
+    def compare(
+        self,
+        model: Any = None,
+        other: Any = None,
+        *,
+        by: str | Sequence[str] = (),
+        score: str | None = None,
+        evaluation: str | None = None,
+    ) -> pd.DataFrame:
+        """Say whether a model is better than each of the others, or that it could be luck.
+
+        Parameters
+        ----------
+        model : str or Model, optional
+            A model or its id. Without it, all pairs are compared.
+        other : str or Model, optional
+            Compare it with this model only.
+        by : str or list
+            Compare separately for each "horizon", or for each label of a stratum column.
+        score : str, optional
+            By default, the score that ranks the models.
+        evaluation : str, optional
+            Which of several evaluations to use. After tuning, the default is "test".
+
+        Returns
+        -------
+        DataFrame
+            The `ratio` of the mean scores, its 95% interval from `lower` to `upper`, the `p_value`
+            and the `verdict`. A ratio below 1 favours `model`.
+
+        Examples
+        --------
+        >>> result = nb.replay("simulated", ["kit", "frozen"], max_horizon=2)
+        >>> set(result.compare("kit", by="horizon")["verdict"])
+        {'better'}
+        """
+        chosen = self._evaluation(evaluation)
+        columns = ["horizon", *self.run["data"]["stratum_columns"]]
+        split = [column_among(name, columns) for name in ([by] if isinstance(by, str) else by)]
+        compared = score_columns(self.summary, chosen["own_scores"])
+        table = comparisons(
+            self, chosen, split, column_among(score or chosen["basis"], compared, "score")
+        )
+        for column, given in (("model_id", model), ("other", other)):
+            if given is not None:
+                name = given if isinstance(given, str) else one(given).id
+                if name not in chosen["models"]:
+                    raise unknown("model", name, chosen["models"])
+                table = table[table[column] == name]
+        return table.drop(columns="evaluation").reset_index(drop=True)
+
+    def best(self, group: str | None = None) -> str:
+        """Give the id of the best model. After tuning, it is the one that the tuning dates chose.
+
+        Parameters
+        ----------
+        group : str, optional
+            The group of strata to go by. By default, the first.
+
+        Examples
+        --------
+        >>> variants = nb.grid("kit", max_delay=[2, 30])
+        >>> nb.replay("simulated", variants, end="2024-08-07").best()
+        'kit:max_delay=30'
+        """
+        evaluation = self._evaluation(None)
+        group = group or evaluation["groups"][0]
+        if group not in evaluation["groups"]:
+            raise unknown("group", group, evaluation["groups"])
+        if "choices" in self.tables:
+            choices = self.table("choices").sort_values("tuning_wis", kind="stable")
+            for model_id in choices.loc[choices["group"] == group, "model_id"]:
+                return str(model_id)
+        return str(verdict.ranked(self, evaluation, group)["model_id"].iloc[0])
+
+    def save(self, folder: str | Path, *, report: bool = True) -> "Result":
+        """Write the result to a folder, as the keyword `out` would have.
+
+        Parameters
+        ----------
+        folder : path
+            An earlier result in it is replaced. Your own files there stay.
+        report : bool
+            Also make report.html and the figures, if the result has none yet.
+
+        Returns
+        -------
+        Result
+            The saved result.
+
+        Examples
+        --------
+        >>> saved = nb.nowcast("simulated", "kit").save("out")
+        >>> (saved.folder / "report.html").exists()
+        True
+        """
+        out, files = Path(folder).expanduser(), self.run["files"]
+        with staged(out, RECORDS, files, self._inputs) as (new, _):
+            _copy(files, self.folder, new)
+            if (
+                report
+                and self._experiment
+                and "nowcasts.parquet" in files
+                and "report.html" not in files
+            ):
+                from nowbench.report import write_report
+
+                write_report(Result(new), self._experiment, RunOptions())
+                run = read_record(new)
+                write_record(new, run, run["notes"])
+        saved = Result(out)
+        saved._experiment, saved._inputs = self._experiment, self._inputs
+        return saved
+
+    def _evaluation(self, name: str | None) -> EvaluationRecord:
+        self._existing("summary.csv")
+        named = {each["name"]: each for each in self.run["evaluations"]}
+        if name is not None and name not in named:
+            raise unknown("evaluation", name, named)
+        return named[name] if name else verdict.leading_evaluation(self.run)
+
+
+class BenchmarkResult(BenchmarkFolder):
+    """The outcome of `benchmark`. Printing it shows the leaderboard.
+
+    `run` is the content of benchmark.json.
+
+    Parameters
+    ----------
+    folder : path
+        A benchmark's folder, to open a result that was written before.
+
+    Examples
+    --------
+    >>> _ = nb.benchmark("kit", "hus-de", field="none", out="ranking", report=False)
+    >>> nb.BenchmarkResult("ranking").leaderboard["model_id"].tolist()
+    ['kit', 'frozen']
+    """
+
+    def _blocks(self) -> list[Block]:
+        return [*views.alerts(self.run), *views.of_benchmark(self)]
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
+
+    def result(self, dataset: str) -> Result:
+        """Open the result on the data set named `dataset`, with the models that were run on it."""
+        if dataset not in (names := [each["name"] for each in self.run["datasets"]]):
+            raise unknown("data set", dataset, names)
+        result = Result(dataset_folder(self.folder, dataset))
+        vars(result)["_benchmark"] = self  # a temporary folder lasts only as long as this does
+        return result
+
+
+def _copy(names: Sequence[str], source: Path, target: Path) -> None:
+    for name in names:
+        if (source / name).is_file():
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(source / name, target / name)
