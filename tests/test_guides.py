@@ -10,13 +10,14 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+GUIDES = {page.stem: page.read_text("utf-8") for page in sorted(ROOT.glob("docs/guides/*.md"))}
 # A block that follows a line ending in `name`: is a file of that name.
 BLOCK = re.compile(r"(?:`([^`\n]+)`:\n+)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("name", ["your-data", "your-model", "your-hub", "your-paper"])
+@pytest.mark.parametrize("name", [name for name, text in GUIDES.items() if "```sh" in text])
 def test_the_commands_of_a_guide_run(name, tmp_path, request):
-    guide = (ROOT / "docs" / "guides" / f"{name}.md").read_text("utf-8")
+    guide = GUIDES[name]
     if "nowbench benchmark" in guide:
         request.getfixturevalue("real_data")
     if "Rscript" in guide and not shutil.which("Rscript"):

@@ -121,7 +121,7 @@ def _intervals(levels: Sequence[float]) -> list[str]:
 def _nowcasts(rows: pd.DataFrame, run: RunRecord, styles: Styles) -> PageTable:
     cells = readable(rows, run)
     minor = ["P(rising)", "known"] + [c for c in ("model", "date") if cells[c].nunique() == 1]
-    headings = {name: name[0].upper() + name[1:] for name in cells.columns}
+    headings = {name: name[0].upper() + name[1:].replace("_", " ") for name in cells.columns}
     shown = table(cells, styles, headings, essential=cells.columns.drop(minor).tolist())
     first = list(cells.columns).index("known")
     columns = [
