@@ -49,8 +49,7 @@ class Result(OutputFolder):
     _inputs: Collection[Path] = ()
 
     def _blocks(self) -> list[Block]:
-        *tables, answer = views.of_result(self)
-        return [answer, *views.alerts(self.run), *tables]
+        return [views.answer(self), *views.alerts(self.run), *views.of_result(self)]
 
     def __repr__(self) -> str:
         return as_text(self._blocks())

@@ -35,6 +35,7 @@ def test_the_examples_run(path, tmp_path, monkeypatch, request):
 @pytest.mark.parametrize("path", [path for path in NAMES if inspect.isfunction(public(path))])
 def test_every_parameter_is_explained(path):
     function = public(path)
-    explained = re.findall(r"\w+", " ".join(re.findall(r"(?m)^ *(\S.*) : ", function.__doc__)))
-    explained += re.findall(r"(?m)^ *\*+(\w+)", function.__doc__)
+    section = re.search(r"(?s)Parameters\n-+\n(.*?)(\n\n|$)", inspect.getdoc(function))
+    headings = re.findall(r"(?m)^\S[^:\n]*", section[1] if section else "")
+    explained = re.findall(r"\w+", " ".join(headings))
     assert set(inspect.signature(function).parameters) <= set(explained)

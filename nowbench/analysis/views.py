@@ -24,14 +24,17 @@ SHARES = {
 NOWCAST_ROWS = 30
 
 
-def of_result(result: OutputFolder) -> Iterator[Block]:
-    """The sentences come last, where a terminal leaves them in view."""
+def of_result(result: OutputFolder, *, plain: bool = False) -> Iterator[Block]:
+    """`plain` is for standard output, whose columns and numbers scripts rely on."""
     run = result.run
     if run["evaluations"]:
         yield from _leaderboards(result)
     elif newest.is_nowcast(run) and (result.folder / "nowcasts.parquet").exists():
-        yield from _nowcast(result)
-    yield " ".join(headline(result))
+        yield from _nowcast(result, plain=plain)
+
+
+def answer(result: OutputFolder) -> str:
+    return " ".join(headline(result))
 
 
 def alerts(run: Mapping[str, Any]) -> Iterator[Alert]:
@@ -96,7 +99,7 @@ def _numbers(values: pd.Series, *, significant: bool) -> pd.Series:
     return values.map(pattern.format, na_action="ignore").fillna("")
 
 
-def _nowcast(result: OutputFolder) -> Iterator[Block]:
+def _nowcast(result: OutputFolder, *, plain: bool) -> Iterator[Block]:
     """As many of the newest dates as fit a screen."""
     run, table = result.run, newest.nowcast_table(result)
     dates = sorted(table["target_date"].unique())
@@ -106,13 +109,26 @@ def _nowcast(result: OutputFolder) -> Iterator[Block]:
     series = table.groupby(strata, sort=False)
     size = series["known"].transform("max").fillna(0)
     rows = table.iloc[np.lexsort((series.ngroup(), -size))]
-    cells = readable(rows[rows["target_date"].isin(shown)], run)
+    cells = (_plain if plain else readable)(rows[rows["target_date"].isin(shown)], run)
     yield Table(cells, list(cells.columns).index("known"), run["title"])
     if len(shown) < len(dates):
         yield (
             f"These are the newest {len(shown)} of {len(dates)} dates. nowcast.csv or "
             "to_frame() has all."
         )
+
+
+def _plain(table: pd.DataFrame, run: RunRecord) -> pd.DataFrame:
+    low, high = newest.interval_levels(run)
+    titles = {"known": "known", "lower": f"{100 * low:g}%", "median": "median"}
+    titles["upper"] = f"{100 * high:g}%"
+    pattern = f"{{:.{decimals(table['known'], run['data'].get('kind'))}f}}"
+    values = {
+        titles[name]: table[name].map(pattern.format)
+        for name in (titles if low < high else ["known", "median"])
+    }
+    keys = table[["model_id", *run["data"]["stratum_columns"]]]
+    return keys.assign(target_date=table["target_date"].dt.date, **values)
 
 
 def readable(table: pd.DataFrame, run: RunRecord) -> pd.DataFrame:

@@ -18,7 +18,8 @@ FAILURES_SHOWN = 20
 
 
 def result(result: Result) -> None:
-    print(f"\n{as_text(views.of_result(result))}")
+    print(f"\n{as_text(views.of_result(result, plain=True))}")
+    _tell(f"\n{views.answer(result)}")
     _close([_failure(fit) for fit in result.run["failures"]], "run.json", result.folder)
 
 

@@ -17,7 +17,7 @@ from nowbench.plots.files import HOVER
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
 
-PICTURE_BYTES = 8_500_000
+PICTURE_BYTES = 10_500_000
 MAX_ROWS = 1000
 PATTERNS = {
     **dict.fromkeys(["coverage_50", "coverage_95", "missing"], ".1%"),

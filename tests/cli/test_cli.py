@@ -29,7 +29,7 @@ def test_leaderboard_goes_to_standard_output_and_defaults_to_standard_error(stud
         ["kit:max_delay=4", "48"],
         ["frozen", "48"],
     ]
-    assert "target latest, window 1 day" in done.stderr
+    assert "target latest, window 1 day" in done.stderr and "did best" in done.stderr
     assert "Nowcasting: 12/12" in done.stderr
 
 

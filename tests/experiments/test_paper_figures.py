@@ -89,4 +89,18 @@ def test_the_page_holds_every_picture_and_all_nowcasts(paper):
 
 def test_no_text_is_clipped_or_overlaps(paper, german):
     found = {name: flaws(draw()) for name, _, draw, _ in figures(paper, german)}
-    assert found == {f"figure-{number:02}": [] for number in range(1, 21)}
+    names = [f"figure-{number:02}" for number in range(1, 21)]
+    names += [f"journal-{number}" for number in ("02", "A03", "A08", "A09", "A10")]
+    assert found == {name: [] for name in names}
+
+
+def test_the_journals_weekday_figures_hold_the_scores_and_the_final_values(paper, real_data):
+    folder = paper.folder / "figures"
+    shown = pd.read_csv(folder / "journal-A08.csv").set_index(["model_id", "weekday"])["wis"]
+    scores = paper.read("scores", evaluation="main", model_id="KIT", location="DE", age_group="00+")
+    expected = scores.groupby(scores["nowcast_date"].dt.day_name())["wis"].mean()
+    assert shown["KIT"].to_dict() == pytest.approx(expected.to_dict())
+    final = seven_day_sums(real_data, "2022-08-08")
+    for name in ("journal-A09", "journal-A10"):
+        rows = pd.read_csv(folder / f"{name}.csv")
+        assert rows["final"].tolist() == final[rows["target_date"]].tolist()

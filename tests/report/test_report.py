@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
 import nowbench
 from nowbench import InputError, plots
@@ -39,7 +40,7 @@ def checked(monkeypatch):
         numbers[name] = table
         found.extend(f"{name}: {flaw}" for flaw in flaws(draw()))
         folder.mkdir(exist_ok=True)
-        (folder / f"{name}.png").touch()
+        Image.new("1", (1, 1)).save(folder / f"{name}.png")
         return ""
 
     monkeypatch.setattr(charts, "save", check)
@@ -85,8 +86,14 @@ def test_a_study_with_a_grid_gets_every_general_figure(tmp_path, checked):
     )
     result = nowbench.run(tmp_path / "study.toml", out=tmp_path / "out", jobs=1)
     general = ["scores", "by-horizon", "by-date", "by-version", "by-place", "pairwise", "ranks"]
-    names = {f"main-{name}" for name in [*general, "grid-1-max_delay"]}
-    assert set(checked) == names | {"nowcast", "nowcasts-by-model", "versions", "completeness"}
+    names = {f"main-{name}" for name in [*general, "grid-1-max_delay", "calibration"]}
+    assert set(checked) == names | {
+        "at-a-glance",
+        "nowcast",
+        "nowcasts-by-model",
+        "versions",
+        "completeness",
+    }
     assert "[1] A stand-in." in page_text(result)
 
     wis = result.scores.groupby("model_id", observed=True)["wis"].mean()
@@ -127,7 +134,7 @@ def test_weekly_forecasts_without_data_show_their_own_truth_and_samples(tmp_path
 
 def test_a_nowcast_gets_a_table_and_a_plot_without_later_data(tmp_path, checked):
     result = nowbench.nowcast(reports(), "kit", as_of="2023-02-10", out=tmp_path, jobs=1)
-    assert list(checked) == ["nowcast"] and "final" not in checked["nowcast"]
+    assert list(checked) == ["at-a-glance", "nowcast"] and "final" not in checked["nowcast"]
     table = checked["nowcast"].dropna(subset="model_id").rename(columns={"stratum": "place"})
     both = table.merge(result.table("known"), on=["place", "target_date"])
     assert len(both) == len(table) and (both["known_x"] == both["known_y"]).all()
@@ -151,7 +158,7 @@ def test_a_large_run_is_thinned_out_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(excerpt, "FEWEST_STRATA", 1)
     result = nowbench.replay(reports(), "frozen", **TASK, out=tmp_path, jobs=1)
     assert "1 of 2 strata" in page_text(result) and "2 of 6 nowcast dates" in page_text(result)
-    kept = excerpt.read_excerpt(result, nowbench.load(reports()), [])
+    kept = excerpt.read_excerpt(result, nowbench.load(reports()), None, [])
     assert kept.names == ["north"] and np.diff(kept.dates).tolist() == [3]
     np.testing.assert_array_equal(kept.values[0, 0, :, 2], kept.known[0, :, -4:])
 
@@ -159,7 +166,7 @@ def test_a_large_run_is_thinned_out_and_says_so(tmp_path, monkeypatch):
 def test_what_is_shown_as_known_leaves_out_reports_after_the_target():
     table = reports()
     result = nowbench.replay(table, "frozen", **TASK, target="1d", jobs=1)
-    kept = excerpt.read_excerpt(result, nowbench.load(table), [])
+    kept = excerpt.read_excerpt(result, nowbench.load(table), None, [])
     delay = (table["report_date"] - table["reference_date"]).dt.days
     north = table[(table["place"] == "north") & (delay <= 1)].groupby("reference_date")["count"]
     np.testing.assert_array_equal(kept.known[0, -1, -9:-1], north.sum()["2023-02-07":"2023-02-14"])
