@@ -26,6 +26,8 @@ plugins:
             force_inspection: true # the options' help is added to the docstrings on import
             docstring_style: numpy
             docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
             show_root_heading: true
             show_source: false
             show_bases: false

@@ -34,6 +34,12 @@ def test_the_listed_api_is_the_public_one(module):
     assert all(callable(getattr(imported, name)) for name in listed)
 
 
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    shown = set(re.findall(r"(?m)^::: nowbench\.(\w+)$", page))
+    assert shown == {*import_module("nowbench").__all__, "plots"}
+
+
 @pytest.mark.parametrize("page", ["api.md", "scoring.md", "benchmark.md", "paths.md"])
 def test_the_python_example_runs(page, capsys, request):
     if page == "benchmark.md":

@@ -112,6 +112,7 @@ def public(*kinds: type[Options]) -> Public:
 
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         parameters = inspect.signature(function).parameters
+        function.__doc__ = _with_help(inspect.getdoc(function) or "", parameters, kinds)
 
         @functools.wraps(function)
         def wrapper(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
@@ -124,7 +125,6 @@ def public(*kinds: type[Options]) -> Public:
                     error.__notes__ = [f"In Python, {spelled}."]
                 raise
 
-        wrapper.__doc__ = _with_help(inspect.getdoc(function) or "", parameters, kinds)
         return wrapper
 
     return decorate

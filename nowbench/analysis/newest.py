@@ -125,7 +125,12 @@ def newest_rows(table: pd.DataFrame, run: RunRecord) -> pd.DataFrame:
     strata = run["data"]["stratum_columns"]
     own = own.drop_duplicates(["model_id", *strata], keep="last")
     is_total = own[strata].eq("total").all(axis=1).to_numpy()
-    return own.iloc[np.lexsort((-own["median"], ~is_total))]
+    return own.iloc[np.lexsort((-sizes(own["median"], run), ~is_total))]
+
+
+def sizes(values: pd.Series, run: RunRecord) -> pd.Series:
+    """What strata are ordered by. A high rate is no large stratum, so rates keep their order."""
+    return values.fillna(0) * (run["data"].get("kind") != "rate")
 
 
 def band_rows(result: OutputFolder, strata: list[tuple[str, ...]]) -> pd.DataFrame:

@@ -197,9 +197,13 @@ def _of_nowcast(run: RunRecord, table: pd.DataFrame) -> Iterator[str]:
     digits = decimals(table["known"], run["data"].get("kind"))
     (low, high), quantity = newest.interval_levels(run), run["data"].get("quantity", "count")
 
-    def estimate(suffix: str, digits: int) -> str:
+    def estimate(suffix: str, digits: int, unit: str = "") -> str:
         median, lower, upper = (f"{row[name + suffix]:,.{digits}f}" for name in newest.VALUES[1:])
-        return median + f" ({100 * (high - low):.3g}% interval {lower} to {upper})" * (low < high)
+        return (
+            median
+            + unit
+            + f" ({100 * (high - low):.3g}% interval {lower} to {upper})" * (low < high)
+        )
 
     date = f"{row['target_date']:%Y-%m-%d}"
     period = f"the {step.text(window).removeprefix('1 ')} up to {date}"
@@ -207,9 +211,9 @@ def _of_nowcast(run: RunRecord, table: pd.DataFrame) -> Iterator[str]:
     place = newest.stratum_facts(run, rows, "labels").iloc[0]
     place = f" ({place})" if run["data"]["stratum_columns"] else ""
     so_far = "nothing" if np.isnan(row["known"]) else f"{row['known']:,.{digits}f}"
+    unit = "" if quantity in ("count", "rate", "value") else f" {quantity}"
     yield (
-        f"For {period}{place}, {row['model_id']} estimates the {quantity} at "
-        f"{estimate('', digits)}. "
+        f"For {period}{place}, {row['model_id']} estimates {estimate('', digits, unit)}. "
         f"Reported so far: {so_far}."
     )
     if "median_per_100k" in row and not np.isnan(row["median_per_100k"]):

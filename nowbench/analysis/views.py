@@ -107,7 +107,7 @@ def _nowcast(result: OutputFolder, *, plain: bool) -> Iterator[Block]:
     shown = dates[-max(NOWCAST_ROWS * len(dates) // len(table), 1 + ahead) :]
     strata = ["model_id", *run["data"]["stratum_columns"]]
     series = table.groupby(strata, sort=False)
-    size = series["known"].transform("max").fillna(0)
+    size = newest.sizes(series["known"].transform("max"), run)
     rows = table.iloc[np.lexsort((series.ngroup(), -size))]
     cells = (_plain if plain else readable)(rows[rows["target_date"].isin(shown)], run)
     yield Table(cells, list(cells.columns).index("known"), run["title"])

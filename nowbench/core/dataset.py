@@ -81,7 +81,8 @@ class Dataset:
     def __repr__(self) -> str:
         archive, vintage = self.archive, self.archive.newest
         newest = max(version.last_reference or vintage.first_day for version in archive.versions)
-        names = ", ".join(map(self.label, archive.strata[:NAMED]))
+        between = "; " if len(archive.stratum_columns) > 1 else ", "
+        names = between.join(map(self.label, archive.strata[:NAMED]))
         names += f" and {len(archive.strata) - NAMED:,} more" * (len(archive.strata) > NAMED)
         by = " and ".join(archive.stratum_columns)
         facts = {

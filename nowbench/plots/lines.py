@@ -242,13 +242,14 @@ def calibration(
     >>> figure = nb.plots.facets(nb.plots.calibration, result.table("calibration"))
     """
     require_one_row(table, ["model_id", "lower"])
+    is_alone = table["model_id"].nunique() == 1
     styles = styles or Styles(table["model_id"])
     with canvas(ax, styles) as ax:
         for model in styles.ordered(table["model_id"]):
             bins = table[table["model_id"] == model].sort_values("lower")
             edges, colour = np.append(bins["lower"], bins["upper"].iloc[-1]), styles.colour(model)
             density = bins["share"].to_numpy() / np.diff(edges)
-            if table["model_id"].nunique() == 1:
+            if is_alone:
                 boxes(ax, edges[:-1], edges[1:], 0, density, [tint(colour, 0.45)])
             told = bins[["lower", "upper", "share"]].itertuples(index=False)
             texts = [
@@ -258,7 +259,8 @@ def calibration(
             ax.stairs(density, edges, baseline=None, color=colour, label=styles.name(model))
         guide(ax, "y", 1, "calibrated")
         share_axis(ax, "x", "quantile level of the final value")
-        value_axis(ax, "y", "frequency over that expected")
+        # One model's spike would flatten the others' lines on a linear axis.
+        value_axis(ax, "y", "frequency over that expected", log=not is_alone)
     return figure_of(ax)
 
 

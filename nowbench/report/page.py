@@ -26,6 +26,8 @@ LEADERBOARD = {
     "overprediction": "Over",
     "underprediction": "Under",
     "crps": "CRPS",
+    "energy_score": "Energy score",
+    "variogram_score": "Variogram score",
     "ae_median": "Abs. error",
     "coverage_50": "50% cov.",
     "coverage_95": "95% cov.",
@@ -120,7 +122,8 @@ def _intervals(levels: Sequence[float]) -> list[str]:
 
 def _nowcasts(rows: pd.DataFrame, run: RunRecord, styles: Styles) -> PageTable:
     cells = readable(rows, run)
-    minor = ["P(rising)", "known"] + [c for c in ("model", "date") if cells[c].nunique() == 1]
+    keys = ["model", "date", *run["data"]["stratum_columns"]]
+    minor = ["P(rising)", "known", *(name for name in keys if cells[name].nunique() == 1)]
     headings = {name: name[0].upper() + name[1:].replace("_", " ") for name in cells.columns}
     shown = table(cells, styles, headings, essential=cells.columns.drop(minor).tolist())
     first = list(cells.columns).index("known")

@@ -105,3 +105,11 @@ def test_the_slowdown_in_puerto_rico_is_inside_the_intervals(reference_data):
     task = Task(horizons=(0, -1), target="10w")
     found = predict(Adaptive(), archive, dt.date(2007, 11, 18), task, 0).quantiles[0]
     assert covered(found, np.array([67, 79])) == 1
+
+
+def test_counts_that_never_went_down_are_not_nowcast_below_what_is_known():
+    cells = np.random.default_rng(0).poisson(np.outer(np.ones(80), 500 * gamma_delays(3)))
+    archive = delayed(cells[None], lambda _, day: day)
+    task = Task(horizons=(-17, -18, -19), target="20d")
+    known = archive.as_of(TODAY).known(task)
+    assert (predict(Adaptive(), archive, TODAY, task, 0).quantiles[..., 0] == known).all()

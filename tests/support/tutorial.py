@@ -2,12 +2,14 @@
 
 import base64
 import re
+import textwrap
 from pathlib import Path
 
 import nbclient
 import nbformat
 
 PAGE = Path(__file__).parents[2] / "docs" / "tutorial.md"
+WIDTH = 80
 CELL = re.compile(
     r"```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<text>.*?)```|\n!\[[^]]*\]\((?P<picture>.*?)\))?",
     re.DOTALL,
@@ -35,6 +37,7 @@ if __name__ == "__main__":
         if cell["picture"]:
             (PAGE.parent / cell["picture"]).write_bytes(base64.b64decode(result["image/png"]))
         elif cell["text"] is not None:
-            text = "".join(f"{line.rstrip()}\n" for line in result["text/plain"].splitlines())
+            lines = result["text/plain"].splitlines()
+            text = "".join(f"{textwrap.fill(line, WIDTH)}\n" for line in lines)
             page = page[: cell.start("text")] + text + page[cell.end("text") :]
     PAGE.write_text(page, "utf-8")

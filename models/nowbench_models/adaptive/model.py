@@ -74,8 +74,7 @@ class Adaptive(Model):
         is_open, scale = ahead.max(axis=1) > 0, reports.scale[:, None]
         known = vintage.known(task)
         known[np.isnan(known) & is_open & (age[:, 0] < reports.unlisted[:, None])] = 0
-        may_be_negative = (vintage.counts(task.rows) < 0).any(axis=1) & vintage.is_rate
-        lowest = np.where(may_be_negative, -np.inf, 0)[:, None]
+        lowest = lowest_values(vintage, task, known)
 
         def quantiles(levels: Sequence[float]) -> np.ndarray:
             added = spread.quantiles(changes, known * scale, width, np.array(levels))
@@ -98,3 +97,11 @@ class Adaptive(Model):
             warnings=warnings,
         )
         return capped(nowcast, vintage, task)
+
+
+def lowest_values(vintage: Vintage, task: Task, known: np.ndarray) -> np.ndarray:
+    """What no quantile falls below. Data that never went down, as in a line list, will not."""
+    if not vintage.is_rate.any() and not any((v.count < 0).any() for v in vintage.versions):
+        return known
+    may_be_negative = (vintage.counts(task.rows) < 0).any(axis=1) & vintage.is_rate
+    return np.where(may_be_negative, -np.inf, 0)[:, None]
