@@ -31,6 +31,12 @@ MODELS = (
     "su",
     "adaptive",
     "epinowcast",
+    "nobbs",
+    "nowcaster",
+    "surveillance",
+    "epinow2",
+    "delphi_rf",
+    "odp",
 )
 
 
