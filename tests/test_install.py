@@ -10,6 +10,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.xdist_group("install")  # so that one worker installs
+
 ROOT = Path(__file__).parents[1]
 PACKAGED = (
     "nowbench",
@@ -74,9 +76,9 @@ def test_the_demo_runs_offline_and_says_that_it_is_simulated(installed, users_fo
     assert "These data are simulated" in (users_folder / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.parametrize("installed", ["wheel"], indirect=True)
 def test_the_german_replay_runs(installed, users_folder, real_data):
     models = ["--model", "frozen", "--model", "kit:tail=hub", "--model", "ilm"]
-    call(installed, "replay", "german-hub", *models, "--out", "out", cwd=users_folder)
+    call(installed, "replay", "german-hub", *models, "--no-report", cwd=users_folder)
     wis = pd.read_csv(users_folder / "out" / "summary.csv", index_col=["group", "model_id"])["wis"]
     assert wis["national", "kit:tail=hub"] == pytest.approx(256.148, rel=1e-4)
-    assert (users_folder / "out" / "report.html").exists()

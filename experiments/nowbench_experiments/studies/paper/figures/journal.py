@@ -130,7 +130,7 @@ def _by_weekday(result: Result, styles: Styles) -> Plan:
         "scores", columns=columns, evaluation="main", location=location, age_group=age
     )
     scores = scores[scores["model_id"] != styles.baseline].astype({"model_id": str})
-    means = scores.groupby(["model_id", scores["nowcast_date"].dt.weekday])["wis"].agg(
+    means = scores.groupby(["model_id", scores["nowcast_date"].dt.day_of_week])["wis"].agg(
         ["size", "mean"]
     )
     table = means.loc[styles.ordered(scores["model_id"])].reset_index()
@@ -163,7 +163,7 @@ def _all_medians(result: Result, dataset: Dataset, styles: Styles, model: str) -
     location, age = GERMANY
     rows = {"model_id": model, "location": location, "age_group": age, "output_type_id": 0.5}
     table = result.read("nowcasts", columns=["nowcast_date", "target_date", "value"], **rows)
-    table = table.assign(weekday=table["nowcast_date"].dt.weekday).sort_values(
+    table = table.assign(weekday=table["nowcast_date"].dt.day_of_week).sort_values(
         ["weekday", "target_date"]
     )
     table["weekday"] = np.array(DAY_NAMES)[table["weekday"]]

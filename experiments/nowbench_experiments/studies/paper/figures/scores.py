@@ -195,7 +195,6 @@ def _scores(
         top.set_xlabel("relative WIS", fontsize=SMALL_FONT_SIZE, labelpad=2)
         top.tick_params(labelsize=SMALL_FONT_SIZE, width=0.6, length=2.5, pad=1)
         top.spines["top"].set_linewidth(0.6)
-        top.locator_params(nbins=3)
     if models and "published_wis" in summary:
         values = summary.set_index("model_id")["published_wis"].reindex(models).to_numpy()
         ax.plot(
