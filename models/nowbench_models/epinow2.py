@@ -128,10 +128,11 @@ class Snapshots:
     def _noise(self, truncated: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The mode of log e and of the log dispersion 1 / w^2. The priors are e ~ N(0, 1) and
         w ~ N(0, 0.25), both above 0."""
+        likelihood = likelihoods.count_likelihood(self.older)
 
         def density(noise: np.ndarray) -> Derivatives:
             e, spread = np.exp(noise[0]), np.exp(-noise[1]) / W_SCALE**2
-            terms = likelihoods.count_terms(self.older, np.log(truncated + e), noise[1])
+            terms = likelihood(np.log(truncated + e), noise[1])
             slope = e / (truncated + e)
             value = terms.value - (e**2 + spread + noise[1]) / 2 + noise[0]
             score = [terms.score @ slope + 1 - e**2, terms.dispersion_score + (spread - 1) / 2]

@@ -17,6 +17,7 @@ from nowbench_models.blocks.defaults import Usual, choose_spans, require_positiv
 from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
 from nowbench_models.blocks.triangles import cleaned_cells
 from nowbench_models.regression.cells import StratumCells, by_stratum
+from nowbench_models.regression.forward_hazards import ForwardHazards
 from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.latent_curve import CurveModel, fit_and_draw
 from nowbench_models.regression.terms import normal
@@ -108,7 +109,7 @@ class Epinowcast(Model):
             levels *= name in form.reference
             return np.array([model.add_random_effect(levels) for _ in range(2)])
 
-        log_dispersion = np.full(first.shape[1], model.add_log_dispersion())
+        log_dispersion = np.full(first.shape[1], model.add_log_dispersions(1))
         intercepts = model.add([np.log(first.shape[1]) / 3, 0.3])
         model.penalties.append(normal(intercepts, 1))
         of_stratum = add_effect("stratum", len(strata))
@@ -125,7 +126,11 @@ class Epinowcast(Model):
             ]
             index = np.hstack([index for index, _ in terms])
             design = np.hstack([columns for index, columns in terms if index.size])
-            hazards = partial(logit_hazards, design, reports.report_weekday[..., : len(report)])
+            hazards = ForwardHazards(  # equation 11
+                partial(lognormal_logit_hazards, max_delay=first.shape[1] - 1),
+                np.kron(np.eye(2), design[:, None]),
+                reports.report_weekday[..., : len(report)],
+            )
             model.add_curve(stratum, reports, log_dispersion, np.append(index, report), hazards)
         return model
 
@@ -146,44 +151,33 @@ def joint_sets(vintage: Vintage, strata: list[int]) -> tuple[list[list[int]], bo
     return sets, split
 
 
-def logit_hazards(
-    reference: np.ndarray, report: np.ndarray, effects: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Equation 11, and its derivatives, for the designs (rows, k) and (rows, max_delay, j).
-
-    `effects` holds k for the log mean, k for the log of the log sd, and j for the report date.
-    """
-    k = reference.shape[1]
-    mu, log_sd = effects[: 2 * k].reshape(2, k) @ reference.T
-    logits, slopes = lognormal_logit_hazards(mu, log_sd, report.shape[1])
-    by_reference = [slope[..., None] * reference[:, None] for slope in slopes]
-    return logits + report @ effects[2 * k :], np.dstack([*by_reference, report])
-
-
 def lognormal_logit_hazards(
-    mu: np.ndarray, log_sd: np.ndarray, max_delay: int
+    parameters: np.ndarray, max_delay: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Equation 8, (rows, max_delay), and its derivatives by mu and log_sd, (2, rows, max_delay).
+    """Equation 8, for each date's mu and log sd, with its derivatives by these.
 
     Delay d covers d to d + 1, and the distribution F ends at max_delay + 1, so the odds are
 
         (F(d + 1) - F(d)) / (F(max_delay + 1) - F(d + 1))
     """
-    sd = (np.exp(8 * log_sd[:, None]) + SMALLEST_SD**8) ** (1 / 8)  # a smooth maximum
-    edges = np.log(np.maximum(np.arange(max_delay + 2), 1e-100))
-    z = (edges - mu[:, None]) / sd
-    below, above, log_density = log_ndtr(z), log_ndtr(-z), -(z**2 + np.log(2 * np.pi)) / 2
-    z_slopes = np.stack([np.broadcast_to(-1 / sd, z.shape), -z * (1 - (SMALLEST_SD / sd) ** 8)])
+    mu, log_sd = parameters.T[..., None]
+    sd = (np.exp(8 * log_sd) + SMALLEST_SD**8) ** (1 / 8)  # a smooth maximum
+    z = (np.log(np.maximum(np.arange(max_delay + 2), 1e-100)) - mu) / sd
+    log_tail, log_density = log_ndtr(-np.abs(z)), -(z**2 + np.log(2 * np.pi)) / 2
+    log_rest = np.log1p(-np.exp(log_tail))
+    below = np.where(z > 0, log_rest, log_tail)
 
     def log_mass(low: slice, high: slice) -> tuple[np.ndarray, np.ndarray]:
         # In the upper tail F rounds to 1, so the difference is taken in 1 - F.
         upper = z[:, low] > 0
-        more = np.where(upper, above[:, low], below[:, high])
-        less = np.where(upper, above[:, high], below[:, low])
+        more = np.where(upper, log_tail[:, low], below[:, high])
+        less = np.where(upper, log_tail[:, high], below[:, low])
         mass = more + np.log(np.maximum(-np.expm1(less - more), 1e-300))
-        ends = [np.exp(log_density[:, end] - mass) * z_slopes[..., end] for end in (low, high)]
-        return mass, ends[1] - ends[0]
+        start, end = (np.exp(log_density[:, edge] - mass) for edge in (low, high))
+        return mass, np.stack([(start - end) / sd, start * z[:, low] - end * z[:, high]], axis=1)
 
     now, now_slopes = log_mass(slice(0, -2), slice(1, -1))
     later, later_slopes = log_mass(slice(1, -1), slice(-1, None))
-    return now - later, now_slopes - later_slopes
+    slopes = now_slopes - later_slopes
+    slopes[:, 1] *= 1 - (SMALLEST_SD / sd) ** 8
+    return now - later, slopes

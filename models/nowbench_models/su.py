@@ -5,6 +5,7 @@ in Germany, table 1. The terms follow the team's published Stan model.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
 from nowbench_models.blocks.triangles import cells_with_tail
 from nowbench_models.regression import likelihoods
 from nowbench_models.regression.cells import StratumCells, by_stratum
+from nowbench_models.regression.forward_hazards import ForwardHazards
 from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.latent_curve import CurveModel, fit_and_draw
 
@@ -55,12 +57,12 @@ class Su(Model):
         return spans.describe(with_convergence(nowcast, fits), has_tail=True)
 
     def model(self, stratum: int, reports: StratumCells) -> CurveModel:
-        """logit h[t, d] = baseline[d] + weekday[t + d] + week[t]"""
+        """logit h[t, d] = baseline[d] + week[t] + weekday[t + d]"""
         model, (rows, delays) = CurveModel(), reports.shape
         weeks = reports.week[-1] + 1
         baseline = model.add(crude_logit_hazards(reports))
-        weekday = model.add_random_effect(reports.report_weekday.shape[-1], EFFECT_SCALE)
         week = model.add_random_effect(weeks, EFFECT_SCALE)
+        weekday = model.add_random_effect(reports.report_weekday.shape[-1], EFFECT_SCALE)
 
         # A flat Dirichlet prior on the baseline delays makes hazard d a beta(1, max_delay - d).
         # With fewer dates than the team had, it would outweigh the data at delays that are mostly
@@ -70,21 +72,23 @@ class Su(Model):
         flat = likelihoods.binomial(np.eye(delays - 1), np.full(delays - 1, weight), trials)
         model.priors.append((baseline, flat))
 
-        design = np.dstack(
-            [
-                np.tile(np.eye(delays - 1), (rows, 1, 1)),
-                reports.report_weekday,
-                np.tile(reports.week[:, None, None] == np.arange(weeks), (1, delays - 1, 1)),
-            ]
+        of_week = np.eye(weeks)[reports.week, None]
+        hazards = ForwardHazards(
+            partial(same_at_every_delay, delays - 1),
+            of_week,
+            reports.report_weekday,
+            has_baseline=True,
         )
-        effects = np.concatenate([baseline, weekday, week])
         # The first three delays and the last have their own dispersions; those between share one.
         kind = np.append(np.minimum(np.arange(delays - 1), 3), min(delays - 1, 4))
-        log_dispersion = np.array([model.add_log_dispersion() for _ in range(kind[-1] + 1)])[kind]
-        model.add_curve(
-            stratum, reports, log_dispersion, effects, lambda b: (design @ b, design), WALK_SCALE
-        )
+        log_dispersion = model.add_log_dispersions(kind[-1] + 1)[kind]
+        effects = np.concatenate([baseline, week, weekday])
+        model.add_curve(stratum, reports, log_dispersion, effects, hazards, WALK_SCALE)
         return model
+
+
+def same_at_every_delay(hazards: int, week: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return week.repeat(hazards, axis=1), np.ones((len(week), 1, hazards))
 
 
 def crude_logit_hazards(reports: StratumCells) -> np.ndarray:

@@ -76,23 +76,23 @@ def model_of(formulation, cells):
 
 def test_hazards_are_those_of_a_discretised_lognormal():
     mu, log_sd = np.array([0.0, 1, 3]), np.array([0.0, -0.5, 0.5])
-    logits, _ = lognormal_logit_hazards(mu, log_sd, MAX_DELAY)
+    logits, _ = lognormal_logit_hazards(np.column_stack([mu, log_sd]), MAX_DELAY)
     np.testing.assert_allclose(logits, lognormal_logits(mu, log_sd), atol=1e-4)
 
 
 def test_hazards_stay_finite_far_in_the_tails():
-    logits, slopes = lognormal_logit_hazards(np.array([-5.0, 1, 9]), np.full(3, -3.0), 40)
+    logits, slopes = lognormal_logit_hazards(np.array([[-5.0, -3], [1, -3], [9, -3]]), 40)
     assert np.isfinite(logits).all() and np.isfinite(slopes).all()
 
 
 def test_slopes_hold_where_the_sd_meets_its_floor():
     at = np.array([0.3, -2.0])
-    _, slopes = lognormal_logit_hazards(*at[:, None], 4)
+    _, slopes = lognormal_logit_hazards(at[None], 4)
     for delay in range(4):
         numerical = numerical_gradient(
-            lambda x, d=delay: lognormal_logit_hazards(*x[:, None], 4)[0][0, d], at
+            lambda x, d=delay: lognormal_logit_hazards(x[None], 4)[0][0, d], at
         )
-        np.testing.assert_allclose(slopes[:, 0, delay], numerical, rtol=1e-4)
+        np.testing.assert_allclose(slopes[0, :, delay], numerical, rtol=1e-4)
 
 
 def test_weekly_reports_that_all_come_within_one_week_are_fitted():
@@ -123,7 +123,7 @@ def test_known_effects_are_recovered(formulation):
     fitted, report = model.fit(), formulation != "fixed"
     assert fitted.converged
     for curve, own in zip(model.curves, true, strict=True):
-        logits = curve.hazards(fitted.mode[curve.effects])[0]
+        logits = curve.hazards.at(fitted.mode[curve.effects]).logits
         errors = logits - lognormal_logits(*own) - report * REPORT_EFFECT
         assert np.sqrt(np.mean(errors[:-7] ** 2)) < 0.02
     if report:

@@ -102,11 +102,12 @@ def test_the_gradient_holds_across_gaps():
     np.testing.assert_allclose(model.likelihood(b).gradient, numerical, atol=1e-4)
 
 
-def test_the_information_is_minus_the_hessian_where_counts_equal_their_means():
+@pytest.mark.parametrize("name", ["su", "epinowcast"])
+def test_the_information_is_minus_the_hessian_where_counts_equal_their_means(name):
     strata = cells_of(archive_of(poisson_cells([100])).as_of(TODAY), 4, 14)
-    model = Epinowcast().model(strata)
-    [curve], b = model.curves, np.array(model.start)
-    p = probabilities(curve.hazards(b[curve.effects])[0])
+    model = Su().model(0, strata[0]) if name == "su" else Epinowcast().model(strata)
+    [curve], b = model.curves, np.random.default_rng(0).normal(model.start, 0.1)
+    p = probabilities(curve.hazards.at(b[curve.effects]).logits)
     strata[0].counts[:] = (np.exp(b[curve.log_lambda, None]) * p)[strata[0].row, strata[0].delay]
     hessian = numerical_gradient(lambda x: model.likelihood(x).gradient, b)
     means = np.ix_(*[np.append(curve.log_lambda, curve.effects)] * 2)

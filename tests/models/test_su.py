@@ -47,7 +47,7 @@ def test_the_likelihood_and_its_gradient_are_those_of_the_plain_model():
     report_weekday = (np.add.outer(np.arange(1 - ROWS, 1), np.arange(MAX_DELAY))) % 7
 
     def density(b):
-        baseline, weekday, week = np.split(b[curve.effects], [MAX_DELAY, MAX_DELAY + 7])
+        baseline, week, weekday = np.split(b[curve.effects], [MAX_DELAY, -7])
         p = probabilities(baseline + weekday[report_weekday] + week[WEEK, None])
         mean, size = np.exp(b[curve.log_lambda, None]) * p, np.exp(b[curve.log_dispersion])
         counts = stats.nbinom.logpmf(cells, size, size / (size + mean))[seen].sum()
@@ -67,7 +67,7 @@ def test_known_effects_are_recovered():
     cells, weeks = simulate(np.random.default_rng(1), level=5000, size=size)
     model = model_of(cells)
     fit, [curve] = model.fit(), model.curves
-    baseline, weekday, week = np.split(fit.mode[curve.effects], [MAX_DELAY, MAX_DELAY + 7])
+    baseline, week, weekday = np.split(fit.mode[curve.effects], [MAX_DELAY, -7])
     np.testing.assert_allclose(centred(baseline), centred(BASELINE), atol=0.08)
     np.testing.assert_allclose(centred(weekday), WEEKDAY_EFFECTS, atol=0.05)
     np.testing.assert_allclose(centred(week), centred(weeks), atol=0.08)

@@ -11,6 +11,7 @@ terms            the columns and penalties of fixed effects, random effects and 
 laplace          the mode, the penalties' sds by marginal likelihood, and draws
 cells            a triangle's cells as the observations of a regression
 reverse_hazards  the regression that `rki` and `lmu` share
+forward_hazards  reporting hazards with effects, and their derivatives
 latent_curve     the model that `su` and `epinowcast` share
 integration      hyperparameters integrated out on a lattice, as in INLA
 precisions       the factorisations that this rests on

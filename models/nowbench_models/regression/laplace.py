@@ -53,7 +53,7 @@ def fit(
 ) -> Fit:
     """Fit the coefficients and the sds. A fit that stalls or runs on has `converged` false.
 
-    `slack` widens the tolerances, for a rough fit that only starts another.
+    `slack` widens the tolerances, for a fit that only starts another or is only drawn from.
     """
     mode, sds = np.array(start, dtype=float), np.array([p.sd for p in penalties], dtype=float)
     shared = _sharing_coefficients(penalties)
@@ -85,9 +85,8 @@ def _prior(penalties: Sequence[Penalty], sds: np.ndarray, n: int) -> tuple[np.nd
     """The prior's precision, and that times its mean."""
     precision, pull = FLAT * np.eye(n), np.zeros(n)
     for penalty, sd in zip(penalties, sds, strict=True):
-        block = penalty.matrix / sd**2
-        precision[penalty.block] += block
-        pull[penalty.index] += (block * penalty.mean).sum(axis=1)
+        precision[penalty.block] += penalty.matrix / sd**2
+        pull[penalty.index] += penalty.pull / sd**2
     return precision, pull
 
 

@@ -6,22 +6,19 @@ Source: Günther et al. (2021), as set out by Abbott and Funk, Evaluating semi-p
 of COVID-19 hospital admissions in Germany. The two models differ in their hazards.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
 from nowbench import Vintage
 from nowbench_models.blocks.paths import Outstanding, count_sums
 from nowbench_models.regression import laplace, likelihoods
 from nowbench_models.regression.cells import StratumCells
-from nowbench_models.regression.likelihoods import Derivatives, Likelihood, log_probabilities
-from nowbench_models.regression.terms import Penalty, differences, normal, random_effect
-
-# From a stratum's effects to its logit hazards (rows, delays - 1) and their derivatives by the
-# effects (rows, delays - 1, effects).
-Hazards = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+from nowbench_models.regression.forward_hazards import ForwardHazards
+from nowbench_models.regression.likelihoods import Derivatives, Likelihood
+from nowbench_models.regression.terms import Penalty, block, differences, normal, random_effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +30,17 @@ class Curve:
     log_dispersion: np.ndarray
     log_lambda: np.ndarray
     effects: np.ndarray
-    hazards: Hazards
+    hazards: ForwardHazards
+
+    @cached_property
+    def by_dispersion(self) -> dict[int, tuple[np.ndarray, likelihoods.CountLikelihood]]:
+        """For each dispersion, its cells' flat positions in the triangle, and their likelihood."""
+        reports, groups = self.reports, {}
+        cell = np.ravel_multi_index((reports.row, reports.delay), reports.shape)
+        for position in np.unique(self.log_dispersion).tolist():
+            own = self.log_dispersion[reports.delay] == position
+            groups[position] = cell[own], likelihoods.count_likelihood(reports.counts[own])
+        return groups
 
 
 @dataclass(eq=False)
@@ -59,10 +66,10 @@ class CurveModel:
             self.penalties.append(random_effect(index, sd=0.2, prior_scale=prior_scale))
         return index
 
-    def add_log_dispersion(self) -> int:
-        index = self.add([2.0])
+    def add_log_dispersions(self, count: int) -> np.ndarray:
+        index = self.add(np.full(count, 2.0))
         self.priors.append((index, _dispersion_prior))
-        return int(index[0])
+        return index
 
     def add_curve(
         self,
@@ -70,11 +77,11 @@ class CurveModel:
         reports: StratumCells,
         log_dispersion: np.ndarray,
         effects: np.ndarray,
-        hazards: Hazards,
+        hazards: ForwardHazards,
         walk_scale: float = 1.0,
     ) -> None:
         """Add a stratum with its own random walk, whose sd has the prior scale `walk_scale`."""
-        p = np.exp(log_probabilities(hazards(np.array(self.start)[effects])[0]))
+        p = np.exp(hazards.at(np.array(self.start)[effects]).log_p)
         rows = reports.shape[0]
         known = np.bincount(reports.row, reports.counts, rows)
         share = np.bincount(reports.row, p[reports.row, reports.delay], rows)
@@ -89,19 +96,21 @@ class CurveModel:
     def likelihood(self, coefficients: np.ndarray) -> Derivatives:
         """The log likelihood, plus the log of the priors that are not normal."""
         gradient, information = np.zeros(len(coefficients)), np.zeros((len(coefficients),) * 2)
-        parts = [(index, prior(coefficients[index])) for index, prior in self.priors]
-        parts += [_derivatives(curve, coefficients) for curve in self.curves]
-        for index, part in parts:
+        value = sum(_add_curve(curve, coefficients, gradient, information) for curve in self.curves)
+        for index, prior in self.priors:
+            part = prior(coefficients[index])
+            value += part.value
             gradient[index] += part.gradient
-            information[np.ix_(index, index)] += part.information
-        return Derivatives(sum(part.value for _, part in parts), gradient, information)
+            information[block(index, index)] += part.information
+        return Derivatives(value, gradient, information)
 
     def fit(self) -> laplace.Fit:
         """Fit roughly, then with the dispersions at their marginal mode, as in REML.
 
         At the joint mode the dispersions are too large, because the fitted means absorb some noise.
+        The second fit ends within a tenth of a posterior sd, which its draws could not tell apart.
         """
-        joint = laplace.fit(self.likelihood, np.array(self.start), self.penalties, slack=10)
+        joint = laplace.fit(self.likelihood, np.array(self.start), self.penalties, slack=30)
         tilt = sum(_determinant_slope(curve, joint) for curve in self.curves)
 
         def marginal(coefficients: np.ndarray) -> Derivatives:
@@ -109,72 +118,52 @@ class CurveModel:
             return Derivatives(value + tilt @ coefficients, gradient + tilt, information)
 
         penalties = [replace(p, sd=sd) for p, sd in zip(self.penalties, joint.sds, strict=True)]
-        fit = laplace.fit(marginal, joint.mode, penalties)
+        fit = laplace.fit(marginal, joint.mode, penalties, slack=3)
         return replace(fit, iterations=joint.iterations + fit.iterations)
 
 
-def _dispersion_prior(log_dispersion: np.ndarray) -> Derivatives:
-    value, score, information = likelihoods.dispersion_prior(log_dispersion[0])
-    return Derivatives(value, np.array([score]), np.array([[information]]))
+def _dispersion_prior(log_dispersions: np.ndarray) -> Derivatives:
+    value, score, information = likelihoods.dispersion_prior(log_dispersions)
+    return Derivatives(value.sum(), score, np.diag(information))
 
 
-def _means(curve: Curve, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each count's mean, and the slopes of its log by the effects. With e the logit hazards,
+def _add_curve(
+    curve: Curve, coefficients: np.ndarray, gradient: np.ndarray, information: np.ndarray
+) -> float:
+    """A stratum's log likelihood. Its derivatives are added to `gradient` and `information`."""
+    walk, effects = curve.log_lambda, curve.effects
+    hazards = curve.hazards.at(coefficients[effects])
+    log_mean = np.maximum(coefficients[walk, None] + hazards.log_p, -300)
+    value, (score, weight) = 0.0, np.zeros((2, log_mean.size))
+    for dispersion, (cells, likelihood) in curve.by_dispersion.items():
+        terms = likelihood(log_mean.take(cells), coefficients[dispersion])
+        value, score[cells], weight[cells] = value + terms.value, terms.score, terms.weight
+        gradient[dispersion] += terms.dispersion_score
+        information[dispersion, dispersion] += terms.dispersion_information
 
-    d log p[t, d] = de[t, d] - (h[t, 0] de[t, 0] + ... + h[t, d] de[t, d])
-    """
-    reports, delays = curve.reports, curve.reports.shape[1]
-    logits, logit_slopes = curve.hazards(coefficients[curve.effects])
-    log_mean = coefficients[curve.log_lambda, None] + log_probabilities(logits)
-    slopes = (np.tri(delays, delays - 1) * -expit(logits)[:, None]) @ logit_slopes
-    slopes[:, :-1] += logit_slopes
-    observed = reports.row, reports.delay
-    return np.exp(np.maximum(log_mean[observed], -300)), slopes[observed]
-
-
-def _derivatives(curve: Curve, coefficients: np.ndarray) -> tuple[np.ndarray, Derivatives]:
-    """The positions of a stratum's coefficients, and its part of the likelihood."""
-    reports, rows = curve.reports, len(curve.log_lambda)
-    mean, slopes = _means(curve, coefficients)
-    dispersions, by_dispersion = np.unique(curve.log_dispersion), []
-    score, weight = np.zeros((2, len(mean)))
-    for dispersion in dispersions:
-        own = curve.log_dispersion[reports.delay] == dispersion
-        terms = likelihoods.count_terms(
-            reports.counts[own], np.log(mean[own]), coefficients[dispersion]
-        )
-        score[own], weight[own] = terms.score, terms.weight
-        by_dispersion.append((terms.value, terms.dispersion_score, terms.dispersion_information))
-    values, dispersion_score, dispersion_information = np.transpose(by_dispersion)
-
-    index = np.concatenate([dispersions, curve.log_lambda, curve.effects])
-    gradient = np.concatenate(
-        [dispersion_score, np.bincount(reports.row, score, rows), score @ slopes]
-    )
-    diagonal = (
-        dispersion_information,
-        np.bincount(reports.row, weight, rows),
-        np.zeros(slopes.shape[1]),
-    )
-    information = np.diag(np.concatenate(diagonal))
-    walk, effects = (
-        slice(len(dispersions), len(dispersions) + rows),
-        slice(len(dispersions) + rows, None),
-    )
-    information[walk, effects] = ((reports.row == np.arange(rows)[:, None]) * weight) @ slopes
-    information[effects, walk] = information[walk, effects].T
-    information[effects, effects] = likelihoods.gram(slopes, weight)
-    return index, Derivatives(values.sum(), gradient, information)
+    score, weight = score.reshape(log_mean.shape), weight.reshape(log_mean.shape)
+    by_effects, of_effects, between = hazards.derivatives(score, weight)
+    gradient[walk] += score.sum(axis=1)
+    gradient[effects] += by_effects
+    information[walk, walk] += weight.sum(axis=1)
+    information[block(effects, effects)] += of_effects
+    information[block(walk, effects)] += between
+    information[block(effects, walk)] += between.T
+    return value
 
 
 def _determinant_slope(curve: Curve, fit: laplace.Fit) -> np.ndarray:
     """A stratum's part in the slope of -log det(posterior precision) / 2 by the log dispersions."""
-    mean, slopes = _means(curve, fit.mode)
-    log_dispersion = curve.log_dispersion[curve.reports.delay]
+    hazards, observed = (
+        curve.hazards.at(fit.mode[curve.effects]),
+        (curve.reports.row, curve.reports.delay),
+    )
+    walk, log_dispersion = curve.log_lambda[observed[0]], curve.log_dispersion[observed[1]]
+    mean = np.exp(fit.mode[walk] + hazards.log_p[observed])
     dispersion = np.exp(fit.mode[log_dispersion])
-    spread = fit.root[curve.log_lambda[curve.reports.row]] + slopes @ fit.root[curve.effects]
+    spread = fit.root[walk] + hazards.log_p_slopes()[observed] @ fit.root[curve.effects]
     weight_slope = dispersion * (mean / (mean + dispersion)) ** 2
-    return -np.bincount(log_dispersion, weight_slope * (spread**2).sum(axis=1), len(fit.mode)) / 2
+    return -np.bincount(log_dispersion, weight_slope * np.vecdot(spread, spread), len(fit.mode)) / 2
 
 
 def fit_and_draw(
@@ -211,21 +200,29 @@ def _still_expected(
 
     The logit hazards are taken as linear in the effects, as in the Fisher information.
     """
-    run, lag = outstanding.cells()
-    back, lag = outstanding.age[run] - shortest_delay, lag - shortest_delay
+    back, first, last = (
+        steps - shortest_delay for steps in (outstanding.age, outstanding.first, outstanding.last)
+    )
     newest = -1 - np.arange(back.max() + 1)
-    logits, slopes = (a[newest].astype(np.float32) for a in curve.hazards(mode[curve.effects]))
+    hazards = curve.hazards.at(mode[curve.effects])
+    logits, slopes = (
+        a[newest].astype(np.float32) for a in (hazards.logits, hazards.logit_slopes())
+    )
     shifts = (coefficients - mode[:, None])[curve.effects].astype(np.float32)
     waiting = np.exp(np.minimum(coefficients[curve.log_lambda[newest]], 35)).astype(np.float32)
     dispersion = np.exp(coefficients[curve.log_dispersion].astype(np.float32))
-    mean, excess = np.zeros((2, len(outstanding), waiting.shape[1]), np.float32)
-    for delay in range(lag.max() + 1):
+    sums = np.zeros((2, len(outstanding), waiting.shape[1]))
+    mean, excess = running = np.zeros((2, *waiting.shape), np.float32)  # of each date's current run
+    for delay in range(last.max() + 1):
         cell = waiting
         if delay < logits.shape[1]:
-            odds = np.exp(np.clip(logits[:, delay, None] + slopes[:, delay] @ shifts, -30, 30))
-            waiting = waiting / (1 + odds)
+            odds = slopes[:, delay] @ shifts
+            odds += logits[:, delay, None]
+            np.exp(odds.clip(-30, 30, out=odds), out=odds)
+            waiting /= 1 + odds
             cell = waiting * odds
-        counted, runs = cell[back[lag == delay]], run[lag == delay]
-        mean[runs] += counted
-        excess[runs] += counted**2 / dispersion[delay]
-    return mean.astype(float), excess.astype(float)
+        running[:, back[first == delay]] = 0
+        mean += cell
+        excess += cell * cell / dispersion[delay]
+        sums[:, last == delay] = running[:, back[last == delay]]
+    return sums[0], sums[1]

@@ -32,6 +32,9 @@ class CountTerms(NamedTuple):
     dispersion_information: float
 
 
+CountLikelihood = Callable[[np.ndarray, float], CountTerms]  # of log means and a log dispersion
+
+
 def poisson(design: Design, counts: np.ndarray, offset: np.ndarray | float = 0.0) -> Likelihood:
     """Poisson counts with log mean = offset + design @ coefficients."""
 
@@ -66,36 +69,43 @@ def negative_binomial(
 
     The dispersion has the prior of `dispersion_prior`, so it needs no penalty.
     """
+    of_counts = count_likelihood(counts)
 
     def likelihood(coefficients: np.ndarray) -> Derivatives:
-        terms = count_terms(counts, offset + design @ coefficients[:-1], coefficients[-1])
+        terms = of_counts(offset + design @ coefficients[:-1], coefficients[-1])
         prior, prior_score, prior_information = dispersion_prior(coefficients[-1])
         information = np.zeros((len(coefficients), len(coefficients)))
         information[:-1, :-1] = gram(design, terms.weight)
         information[-1, -1] = terms.dispersion_information + prior_information
         gradient = np.append(design.T @ terms.score, terms.dispersion_score + prior_score)
-        return Derivatives(terms.value + prior, gradient, information)
+        return Derivatives(terms.value + float(prior), gradient, information)
 
     return likelihood
 
 
-def count_terms(counts: np.ndarray, log_mean: np.ndarray, log_dispersion: float) -> CountTerms:
+def count_likelihood(counts: np.ndarray) -> CountLikelihood:
     """The negative binomial with variance mean + mean^2 / dispersion, for a flat array."""
-    mean, dispersion = np.exp(log_mean), np.exp(log_dispersion)
-    log_ratio, share = np.log1p(mean / dispersion), dispersion / (dispersion + mean)
-    score = (counts - mean) * share
-    gammas = gammaln(counts + dispersion) - gammaln(dispersion)
-    value = gammas.sum() + counts @ (log_mean - log_dispersion) - (counts + dispersion) @ log_ratio
-    dispersion_scores = (
-        dispersion * (digamma(counts + dispersion) - digamma(dispersion) - log_ratio) - score
-    )
-    # The expected information has no closed form; the scores' squares estimate it.
-    return CountTerms(
-        value, score, mean * share, dispersion_scores.sum(), dispersion_scores @ dispersion_scores
-    )
+    # Gamma functions are slow, and small counts repeat.
+    values, which, times = np.unique(counts, return_inverse=True, return_counts=True)
+
+    def terms(log_mean: np.ndarray, log_dispersion: float) -> CountTerms:
+        dispersion, log_odds = np.exp(log_dispersion), log_mean - log_dispersion
+        odds = np.exp(log_odds)
+        mean, log_ratio, share = odds * dispersion, np.log1p(odds), 1 / (1 + odds)
+        score = (counts - mean) * share
+        gammas = times @ (gammaln(values + dispersion) - gammaln(dispersion))
+        value = gammas + counts @ log_odds - (counts + dispersion) @ log_ratio
+        digammas = (digamma(values + dispersion) - digamma(dispersion))[which]
+        by_dispersion = dispersion * (digammas - log_ratio) - score
+        # The expected information has no closed form; the scores' squares estimate it.
+        return CountTerms(
+            value, score, mean * share, by_dispersion.sum(), by_dispersion @ by_dispersion
+        )
+
+    return terms
 
 
-def dispersion_prior(log_dispersion: float) -> tuple[float, float, float]:
+def dispersion_prior(log_dispersion: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Log density, score and information if 1 / sqrt(dispersion) is half-normal(0, 1).
 
     The information has a floor, which keeps steps short where the data are nearly Poisson.

@@ -11,6 +11,7 @@ import numpy as np
 MOST_STEPS = 50
 TOLERANCE = 1e-3  # of the duality gap, as a share of the loss
 TO_THE_EDGE = 0.9995
+CELLS_AT_ONCE = 32_000  # rows times levels; so few stay in the processor's cache
 
 
 def quantile_lasso(
@@ -25,18 +26,26 @@ def quantile_lasso(
     # The pinball losses of b and of -b sum to |b|, so the penalty is two more rows for each.
     rows = penalty * np.eye(features + 1)[1:]
     design = np.concatenate([design, np.tile(np.vstack([rows, -rows]), (problems, 1, 1))], axis=1)
-    return _solve(design, np.pad(y * weights, ((0, 0), (0, 2 * features))), np.array(levels))
+    y = np.pad(y * weights, ((0, 0), (0, 2 * features)))
+    size = max(CELLS_AT_ONCE // (y.shape[1] * len(levels)), 1)
+    parts = (slice(start, start + size) for start in range(0, problems, size))
+    return np.concatenate([_solve(design[part], y[part], np.array(levels)) for part in parts])
 
 
 def _solve(x: np.ndarray, y: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Arrays are (problems, levels, rows). `over` and `under` are the two parts of a residual."""
     size, across, y = x.shape[-1], x.swapaxes(1, 2).copy(), y[:, None]
-    outer = (x[..., None] * x[..., None, :]).reshape(*x.shape[:2], -1)
+    row, column = np.triu_indices(size)
+    products, position = (
+        (across[:, row] * across[:, column]).swapaxes(1, 2),
+        np.zeros((size, size), int),
+    )
+    position[row, column] = position[column, row] = np.arange(len(row))
+    jitter, least = 1 + 1e-12 * np.eye(size), 1e-100 * np.eye(size)
     a = np.zeros((len(x), 1, x.shape[1])) + (1 - levels)[:, None]
 
     def inverse(weight: np.ndarray) -> np.ndarray:
-        gram = (weight @ outer).reshape(*weight.shape[:2], size, size)
-        return np.linalg.inv(gram * (1 + 1e-12 * np.eye(size)) + 1e-100 * np.eye(size))
+        return np.linalg.inv((weight @ products)[..., position] * jitter + least)
 
     def fitted(inverted: np.ndarray, weighted: np.ndarray) -> np.ndarray:
         return (inverted @ (weighted @ x)[..., None])[..., 0]
@@ -76,7 +85,7 @@ def _solve(x: np.ndarray, y: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return b
 
 
-def _longest(*relative_changes: np.ndarray) -> np.ndarray:
-    """The longest step, up to 1, that keeps everything positive."""
-    steepest = np.min([change.min(axis=-1, keepdims=True) for change in relative_changes], axis=0)
+def _longest(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The longest step, up to 1, with which these relative changes keep everything positive."""
+    steepest = np.minimum(first.min(axis=-1, keepdims=True), second.min(axis=-1, keepdims=True))
     return TO_THE_EDGE / np.maximum(-steepest, TO_THE_EDGE)

@@ -9,6 +9,8 @@ from scipy.interpolate import BSpline
 
 from nowbench_models.regression.likelihoods import Design
 
+Block = tuple[np.ndarray | slice, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
@@ -27,9 +29,22 @@ class Penalty:
     mean: float | np.ndarray = 0.0
 
     @cached_property
-    def block(self) -> tuple[np.ndarray, ...]:
+    def block(self) -> Block:
         """Where `matrix` lies in a matrix over all coefficients."""
-        return np.ix_(self.index, self.index)
+        return block(self.index, self.index)
+
+    @cached_property
+    def pull(self) -> np.ndarray:
+        """`matrix` times the prior's mean."""
+        return (self.matrix * self.mean).sum(axis=1)
+
+
+def block(rows: np.ndarray, columns: np.ndarray) -> Block:
+    """The index of a part of a matrix. Slices, where they will do, are many times as quick."""
+    lists = rows.tolist(), columns.tolist()
+    if all(own and own == list(range(own[0], own[-1] + 1)) for own in lists):
+        return tuple(slice(own[0], own[-1] + 1) for own in lists)
+    return np.ix_(rows, columns)
 
 
 def normal(index: np.ndarray, sd: float, mean: float | np.ndarray = 0.0) -> Penalty:
