@@ -1,7 +1,7 @@
 """A whole benchmark on one page: fetch, plan, fit, score, rank, report."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Literal
 
@@ -15,9 +15,9 @@ from nowbench._support.publishing import staged
 from nowbench.catalog.download import Repository, announce
 from nowbench.catalog.manifests import Manifest, manifest_files
 from nowbench.catalog.specs import Spec
-from nowbench.pipeline import Study, written
+from nowbench.pipeline import Study, output
 from nowbench.result import BenchmarkResult, Result
-from nowbench.runner.fits import compute
+from nowbench.runner.fits import computing
 from nowbench.runner.options import RunOptions
 from nowbench.store.benchmark import (
     BENCHMARK_FORMAT,
@@ -39,15 +39,12 @@ MAIN_FILES = (BENCHMARK_RECORD, "leaderboard.csv", "datasets.csv", "report.html"
 def run_benchmark(
     named: Sequence[Spec], manifests: Sequence[Manifest], use: FieldUse, options: RunOptions
 ) -> BenchmarkResult:
-    def write(out: Path) -> None:
-        with collect() as notes, collect_inputs() as inputs:
-            benchmark = _Benchmark(named, use, options, notes)
-            with staged(out, RECORDS, MAIN_FILES, inputs) as (folder, scratch):
-                benchmark.plan(manifests, scratch)
-                benchmark.fit()
-                benchmark.write(folder)
-
-    return written(write, BenchmarkResult, options)
+    with output(options) as (out, keep_while), collect() as notes, collect_inputs() as inputs:
+        benchmark = _Benchmark(named, use, options, notes)
+        with staged(out, RECORDS, MAIN_FILES, inputs) as (folder, scratch):
+            benchmark.plan(manifests, scratch)
+            benchmark.rank(benchmark.run(folder), folder)
+        return keep_while(BenchmarkResult(out))
 
 
 class _Benchmark:
@@ -104,7 +101,10 @@ class _Benchmark:
             note(entry["text"], entry["kind"])
         if field and len(planned.experiment.specs) > len(self.models):
             text = f"The built-in models are run on {manifest.name}, which takes longer, since"
-            if is_built_in:
+            if len(planned.stored):
+                lacking = ", ".join(s.id for s in planned.experiment.specs[len(self.models) :])
+                note(f"{manifest.name} has no stored scores of {lacking}, so they are made now.")
+            elif is_built_in:
                 warn(
                     f"{text} its data differ from those of their stored scores. If you did not "
                     "change its files, delete them and fetch them again."
@@ -112,26 +112,43 @@ class _Benchmark:
             else:
                 note(f"{text} they have no stored scores on it. --field none leaves them out.")
 
-    def fit(self) -> None:
-        compute([study.fits for _, study in self.studies if study.fits])
-        self.times.lap("fitting")
+    def run(self, folder: Path) -> list[Round]:
+        """Fit, score and report on each data set. While this process scores one, the workers fit
+        the next, or report on the one before."""
+        fits, done = [study.fits for _, study in self.studies if study.fits], []
+        with ExitStack() as stack:
+            fitted: Iterable[int] = stack.enter_context(closing(computing(fits)))
+            reports = None
+            if self.options.has_report:
+                from nowbench.report.queue import ReportQueue
 
-    def write(self, folder: Path) -> None:
-        scores, records = [], []
-        title = "Scoring and reporting" if self.options.has_report else "Scoring"
-        with progress_bar(title, len(self.studies), show=self.options.progress) as advance:
-            for planned, study in self.studies:
-                if result := self._write_one(planned, study, folder):
-                    scores.append(planned.scores(result))
-                    records.append(planned.record(result))
-                advance()
-        self._stop_if_none(records)
+                fitted = list(fitted)  # a model that ends its worker would take a report with it
+                reports = stack.enter_context(ReportQueue(self.options, len(fits)))
+            show = self.options.progress and all(own.is_complete for own in fits)
+            with progress_bar("Scoring", len(fits), show=show) as advance:
+                for planned, study in (self.studies[position] for position in fitted):
+                    own = dataset_folder(folder, planned.manifest.name)
+                    if self._scored(planned, study, own):
+                        done.append(planned)
+                        if reports:
+                            reports.add(Result(own), study.experiment)
+                    advance()
+            if reports:
+                reports.finish()
+        self._stop_if_none(done)
+        self.times.lap("studies")
+        return done
+
+    def rank(self, rounds: Sequence[Round], folder: Path) -> None:
+        results = [(each, Result(dataset_folder(folder, each.manifest.name))) for each in rounds]
+        scores = [planned.scores(result) for planned, result in results]
+        records = [planned.record(result) for planned, result in results]
         run = self._record(records)
         if self.left_out:
             warn(run["partial"])
         for path, table in leaderboards.tables(pd.concat(scores), run).items():
             write_csv(table, folder / path)
-        self.times.lap("scoring")
+        self.times.lap("ranking")
         self._save(folder, run)
         if self.options.has_report:
             from nowbench.report.benchmark import write_benchmark_report
@@ -141,24 +158,23 @@ class _Benchmark:
             self.times.lap("reporting")
             self._save(folder, run)
 
-    def _write_one(self, planned: Round, study: Study, folder: Path) -> Result | None:
+    def _scored(self, planned: Round, study: Study, folder: Path) -> bool:
         name, fits = planned.manifest.name, study.fits
         assert fits is not None
         for (model_id, date), error in (fits.failures | fits.skipped).items():
             if model_id == BASELINE:  # its nowcasts decide which targets count
                 self._leave_out(name, f"The baseline {BASELINE} has no nowcast on {date}: {error}")
-                return None
-        (own := dataset_folder(folder, name)).mkdir(parents=True)
-        study.options = replace(self.options, progress=False)
+                return False
+        folder.mkdir(parents=True)
         study.times.resume()
         with set_aside(study.notes):
-            study.write(own)
+            study.write(folder)
         with set_aside([]) as told:
             fits.of_models([spec.id for spec in self.named]).tell(len(planned.experiment.dates))
         for entry in told:
             if entry["kind"] == "warning":
                 warn(f"{name}: {entry['text']}")
-        return Result(own)
+        return True
 
     def _leave_out(self, name: str, reason: str) -> None:
         self.left_out[name] = reason

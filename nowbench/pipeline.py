@@ -3,10 +3,11 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from nowbench._support.notes import Note, collect
 from nowbench._support.publishing import staged
 from nowbench.analysis.newest import is_nowcast, nowcast_table
 from nowbench.catalog.user_code import beside, file_of
-from nowbench.result import BenchmarkResult, Result
+from nowbench.result import Result
 from nowbench.runner.fits import Fits, compute
 from nowbench.runner.nowcast_table import history_table, known_table
 from nowbench.runner.options import RunOptions
@@ -32,47 +33,52 @@ from nowbench.study.summaries import summarise
 from nowbench_scoring.table import Nowcasts
 
 MAIN_FILES = (RECORD, "summary.csv", "nowcasts.parquet", "scores.parquet", "report.html")
-Opened = TypeVar("Opened", Result, BenchmarkResult)
 
 
 def run_study(build: Callable[[], Experiment], options: RunOptions) -> Result:
     """`build` reads the input; what it notes on the way goes into the report too."""
+    with output(options) as (out, keep_while), collect() as notes, collect_inputs() as inputs:
+        times = Stopwatch()
+        experiment = plan(build())
+        with staged(out, RECORDS, MAIN_FILES, inputs) as (folder, scratch):
+            study = Study(experiment, options, scratch, notes, times)
+            if study.fits:
+                compute([study.fits])
+                if experiment.submissions is None:
+                    study.fits.refuse_if_all_skipped()
+            times.lap("fitting")
+            study.write(folder)
+            if options.has_report and has_nowcasts(folder):
+                from nowbench.report import add_report
 
-    kept: dict[str, object] = {}  # for Result.save
-
-    def write(out: Path) -> None:
-        with collect() as notes, collect_inputs() as inputs:
-            times = Stopwatch()
-            experiment = plan(build())
-            kept.update(_experiment=experiment, _inputs=inputs)
-            with staged(out, RECORDS, MAIN_FILES, inputs) as (folder, scratch):
-                study = Study(experiment, options, scratch, notes, times)
-                if study.fits:
-                    compute([study.fits])
-                    if experiment.submissions is None:
-                        study.fits.refuse_if_all_skipped()
-                times.lap("fitting")
-                study.write(folder)
-
-    result = written(write, Result, options)
-    vars(result).update(kept)
-    return result
+                add_report(Result(folder), experiment, options)
+        return keep_while(Result(out)._made_from(experiment, inputs))
 
 
-def written(write: Callable[[Path], None], kind: type[Opened], options: RunOptions) -> Opened:
-    """Without `out`, the result gets a temporary folder that lasts as long as it does."""
+@contextmanager
+def output(options: RunOptions) -> Iterator[tuple[Path, Callable[[Any], Any]]]:
+    """The output folder, and a function that ties it to the result and returns that.
+
+    Without `out`, the folder is temporary and lasts as long as the result does.
+    """
     if options.out is not None:
-        write(Path(options.out))
-        return kind(Path(options.out).expanduser())
+        yield Path(options.out).expanduser(), lambda result: result
+        return
     parent = Path(tempfile.mkdtemp())
+
+    def keep_while(result: Any) -> Any:
+        weakref.finalize(result, shutil.rmtree, parent, ignore_errors=True)
+        return result
+
     try:
-        write(parent / "out")
+        yield parent / "out", keep_while
     except BaseException:
         shutil.rmtree(parent, ignore_errors=True)
         raise
-    result = kind(parent / "out")
-    weakref.finalize(result, shutil.rmtree, parent, ignore_errors=True)
-    return result
+
+
+def has_nowcasts(folder: Path) -> bool:
+    return (folder / "nowcasts.parquet").exists()
 
 
 class Study:
@@ -96,6 +102,7 @@ class Study:
             self.fits.prepare([s for s in experiment.specs if not s.is_ensemble], experiment.dates)
 
     def write(self, folder: Path) -> None:
+        """Everything but the report."""
         experiment, run = self.experiment, self._scored(folder)
         self.times.lap("scoring")
 
@@ -104,8 +111,7 @@ class Study:
             write_record(folder, run, self.notes)
             return Result(folder)
 
-        has_nowcasts = (folder / "nowcasts.parquet").exists()
-        if is_nowcast(run) and has_nowcasts:
+        if is_nowcast(run) and has_nowcasts(folder):
             write_csv(nowcast_table(save()), folder / "nowcast.csv")
         if experiment.tables:
             with beside(file_of(experiment.tables)):
@@ -113,12 +119,6 @@ class Study:
             for name, caption, table in made:
                 write_csv(table, folder / "tables" / f"{name}.csv")
                 run["captions"][name] = caption
-        if self.options.has_report and has_nowcasts:
-            from nowbench.report import write_report
-
-            with beside(file_of(experiment.figures)):
-                write_report(save(), experiment, self.options)
-            self.times.lap("reporting")
         save()
 
     def _scored(self, folder: Path) -> RunRecord:

@@ -16,7 +16,7 @@ from nowbench.analysis.text import Block, as_html, as_text
 from nowbench.catalog.specs import one
 from nowbench.runner.options import RunOptions
 from nowbench.store.benchmark import BenchmarkFolder, dataset_folder
-from nowbench.store.record import RECORDS, EvaluationRecord, read_record, write_record
+from nowbench.store.record import RECORDS, EvaluationRecord
 from nowbench.store.result import OutputFolder
 from nowbench_scoring.scores import score_columns
 
@@ -227,14 +227,14 @@ class Result(OutputFolder):
                 and "nowcasts.parquet" in files
                 and "report.html" not in files
             ):
-                from nowbench.report import write_report
+                from nowbench.report import add_report
 
-                write_report(Result(new), self._experiment, RunOptions())
-                run = read_record(new)
-                write_record(new, run, run["notes"])
-        saved = Result(out)
-        saved._experiment, saved._inputs = self._experiment, self._inputs
-        return saved
+                add_report(Result(new), self._experiment, RunOptions())
+        return Result(out)._made_from(self._experiment, self._inputs)
+
+    def _made_from(self, experiment: "Experiment | None", inputs: Collection[Path]) -> "Result":
+        self._experiment, self._inputs = experiment, inputs
+        return self
 
     def _evaluation(self, name: str | None) -> EvaluationRecord:
         self._existing("summary.csv")

@@ -8,10 +8,10 @@ import pandas as pd
 from nowbench._support.errors import InputError
 from nowbench.analysis.tables import band_levels, band_table, band_values
 from nowbench.core.paths import at_shares
-from nowbench.core.step import Step, from_days, to_days
+from nowbench.core.step import Step, to_days
 from nowbench.store.record import RunRecord
 from nowbench.store.result import OutputFolder
-from nowbench_scoring.table import Nowcasts
+from nowbench_scoring.table import Nowcasts, row_codes
 
 # Pairs of levels that fill the unit square evenly: a Fibonacci lattice.
 POINTS, STRIDE = 233, 144
@@ -49,12 +49,12 @@ def nowcast_table(result: OutputFolder) -> pd.DataFrame:
     nowcasts = Nowcasts.from_frame(result.nowcasts)
     low, high = interval_levels(run)
     lower, median, upper = band_values(nowcasts, [low, 0.5, high]).T
-    keys = nowcasts.keys.astype(dict.fromkeys(["model_id", *strata], str))
-    table = keys[["model_id", *strata, "target_date", "horizon"]]
-    table = table.merge(result.table("known"), "left", [*strata, "target_date"])
-    table = table.assign(
-        known=table["known"].astype(float), median=median, lower=lower, upper=upper
+    labels = {name: nowcasts.keys[name].astype(str) for name in ("model_id", *strata)}
+    table = pd.DataFrame(
+        labels | {name: nowcasts.keys[name] for name in ("target_date", "horizon")}
     )
+    known = _known_at(result.table("known"), _keys(table, strata), strata)
+    table = table.assign(known=known, median=median, lower=lower, upper=upper)
     table["probability_rising"] = rising = _probability_rising(result, nowcasts, table)
     table["trend"] = np.select([rising >= least for least in TRENDS], list(TRENDS.values()), "")
 
@@ -62,7 +62,7 @@ def nowcast_table(result: OutputFolder) -> pd.DataFrame:
     if people.notna().any() and run["data"].get("kind") == "count":
         for name in VALUES:
             table[f"{name}_per_100k"] = table[name] / people.astype(float) * 100_000
-    order = table.groupby(["model_id", *strata], sort=False).ngroup()
+    order = row_codes(nowcasts.keys, ["model_id", *strata])[0]
     return table.iloc[np.lexsort((table["horizon"], order))].reset_index(drop=True)
 
 
@@ -78,6 +78,17 @@ def stratum_facts(run: RunRecord, table: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series([facts.get(tuple(row)) for row in rows], table.index)
 
 
+def _keys(table: pd.DataFrame, columns: list[str], days: np.ndarray | None = None) -> list[Any]:
+    """Each row's values in these columns, and its target date or else its one of the `days`."""
+    days = to_days(table["target_date"]) if days is None else days
+    return list(zip(*(table[name].tolist() for name in columns), days.tolist(), strict=True))
+
+
+def _known_at(known: pd.DataFrame, keys: list[Any], strata: list[str]) -> np.ndarray:
+    values = dict(zip(_keys(known, strata), known["known"].tolist(), strict=True))
+    return np.array([values.get(key, np.nan) for key in keys], float)
+
+
 def _probability_rising(
     result: OutputFolder, nowcasts: Nowcasts, table: pd.DataFrame
 ) -> np.ndarray:
@@ -88,18 +99,17 @@ def _probability_rising(
     """
     run, strata = result.run, result.run["data"]["stratum_columns"]
     days = Step(run["data"]["step"]).shift(to_days(table["target_date"]), -trend_lag(run))
-    keys = ["model_id", *strata, "target_date"]
-    earlier = table[keys].assign(target_date=from_days(days)).astype(table[keys].dtypes.to_dict())
-    position = earlier.merge(table[keys].assign(**{" row": range(len(table))}), "left")[" row"]
-    has_nowcast, row = position.notna().to_numpy(), position.fillna(0).to_numpy(int)
+    position = {key: row for row, key in enumerate(_keys(table, ["model_id", *strata]))}
+    row = np.array([position.get(key, -1) for key in _keys(table, ["model_id", *strata], days)])
     settled = np.full(len(table), np.nan)
     if "history" in result.tables:
         history = result.table("history")
-        found = earlier.merge(history[history["settled"].astype(bool)], "left", keys[1:])
-        settled = found["known"].to_numpy(float)
+        settled = _known_at(
+            history[history["settled"].astype(bool)], _keys(table, strata, days), strata
+        )
 
     def share_above(now: np.ndarray, then: np.ndarray) -> np.ndarray:
-        difference = now - np.where(has_nowcast[:, None], then[row], settled[:, None])
+        difference = now - np.where(row[:, None] >= 0, then[row], settled[:, None])
         return (1 + np.sign(difference.round(9)).mean(axis=1)) / 2
 
     rising = np.full(len(table), np.nan)

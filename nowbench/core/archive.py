@@ -91,7 +91,9 @@ class Archive:
         if (report < reference).any():
             raise InputError("Expected no report date before its reference date.")
         step = Step.of(step)
-        if (step.floor(reference, reference[0]) != reference).any():
+        origin = reference.min()
+        dates = np.flatnonzero(np.bincount(reference - origin)) + origin
+        if (step.floor(dates, origin) != dates).any():
             raise InputError(f"Expected reference dates {step.text(1)} apart.")
         never = np.iinfo(np.int64).max
         first_report = np.full(len(strata), never)
@@ -103,19 +105,22 @@ class Archive:
         position = np.zeros(len(strata), np.int64)
         position[order] = np.arange(len(order))
 
-        origin = reference.min()
         span = report.max() - origin + 1
         shape = (span, len(order), span)
         cell = np.ravel_multi_index((report - origin, position[stratum], reference - origin), shape)
-        cell, inverse = np.unique(cell, return_inverse=True)
-        count = np.bincount(inverse, weights=count)
+        if (np.asarray(count) == 1).all():  # a line list; counting is ten times as quick
+            cell, count = np.unique(cell, return_counts=True)
+        else:
+            cell, inverse = np.unique(cell, return_inverse=True)
+            count = np.bincount(inverse, weights=count)
         report, stratum, reference = np.unravel_index(cell, shape)
 
-        keep = count != 0
-        keep[np.unique(stratum, return_index=True)[1]] = (
-            True  # a stratum's first row marks its start
+        keep, first_row = count != 0, np.full(len(order), len(cell))
+        np.minimum.at(first_row, stratum, np.arange(len(cell)))
+        keep[first_row] = True  # a stratum's first row marks its start
+        days = np.union1d(
+            np.flatnonzero(np.bincount(report)), np.array(version_days, np.int64) - origin
         )
-        days = np.union1d(report, np.array(version_days, np.int64) - origin)
         days = days[days >= report[0]]
         starts = np.searchsorted(report, days)
         versions = []
@@ -212,6 +217,8 @@ class Archive:
         keep = np.array([stratum in chosen for stratum in self.strata])
         if not keep.any():
             raise InputError("Expected at least one of the chosen strata in the data, got none.")
+        if keep.all():
+            return self
         kept = partial(Version.select, keep=keep)
         return replace(
             self,

@@ -40,10 +40,11 @@ def share_beyond(archive: Archive, date: dt.date, task: Task, max_delay: int) ->
 def falls_often(vintage: Vintage) -> bool:
     """Whether much of the net revision of recent dates, since they were first shown, went down."""
     rows = min(vintage.history, vintage.step.pick(daily=60, weekly=20, slower=20))
-    cells = Cells.of(vintage.versions[np.searchsorted(-vintage.releases.ago, -rows) :])
-    cells = cells.take((vintage.age(cells.reference) < rows) & (cells.count != 0))
-    if not (cells.count < 0).any():
+    recent = vintage.versions[np.searchsorted(-vintage.releases.ago, -rows) :]
+    if not any(version.has_removals for version in recent):
         return False
+    cells = Cells.of(recent)
+    cells = cells.take((vintage.age(cells.reference) < rows) & (cells.count != 0))
     later = cells.take(~cells.is_first())
     net = np.bincount(later.stratum * rows + vintage.age(later.reference), later.count)
     removed = -net[net < 0].sum()

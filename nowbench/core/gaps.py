@@ -28,18 +28,40 @@ class FilledTriangle(NamedTuple):
     seen: np.ndarray
 
 
+class ListingTimes(NamedTuple):
+    """In steps ago, for each stratum and each reference date's age; -1 stands for never.
+
+    within_range: when the stratum's listed dates first reached this one from both sides
+    stated: when the value itself was listed. None for increments
+    """
+
+    within_range: np.ndarray
+    stated: np.ndarray | None
+
+    @classmethod
+    def of(cls, vintage: "Vintage") -> "ListingTimes":
+        if vintage.listings is None:
+            return cls(_joined_ago(vintage)[:, None].repeat(vintage.span, axis=1), None)
+        cells = vintage.listed_cells
+        age, ago = vintage.age(cells.reference), vintage.releases.ago_of(cells.report)
+        first, stated = np.full((2, len(vintage.strata), age.max(initial=0) + 1), -1)
+        stated[cells.stratum, age] = ago
+        np.maximum.at(first.ravel(), cells.stratum * first.shape[1] + age, ago)
+        newer = np.maximum.accumulate(first, axis=1)
+        older = np.maximum.accumulate(first[:, ::-1], axis=1)[:, ::-1]
+        return cls(np.minimum(newer, older), stated)
+
+
 def due_ago(rows: int, delays: int) -> np.ndarray:
     """How many steps ago each cell of a triangle was due; below 0 for those still to come."""
     return np.subtract.outer(np.arange(rows)[::-1], np.arange(delays))
 
 
 def filled_triangle(vintage: "Vintage", max_delay: int, rows: int, tail: bool) -> FilledTriangle:
-    delays = max_delay + 1 + tail
-    seen = _seen(vintage, due_ago(rows, delays))
-    expected = (due_ago(rows, delays) >= 0) & (np.arange(delays) >= vintage.shortest_delay)
-    oldest, newest = _listed_ages(vintage, 1)
-    age = np.arange(rows)[::-1]
-    unlisted = (age > oldest) | (age < newest) | (_first_listed_ago(vintage, rows) < 0)
+    ago = due_ago(rows, max_delay + 1 + tail)
+    listed_since = _listed_since(vintage, rows)
+    seen, unlisted = _seen(vintage, ago, listed_since), listed_since < 0
+    expected = (ago >= 0) & (np.arange(ago.shape[1]) >= vintage.shortest_delay)
     if (seen | ~expected).all(axis=-1)[~unlisted].all():
         cells = vintage.triangle(max_delay, rows, tail=tail)
     else:
@@ -50,8 +72,8 @@ def filled_triangle(vintage: "Vintage", max_delay: int, rows: int, tail: bool) -
 
 def versions_seen(vintage: "Vintage") -> np.ndarray:
     """On how many diagonals each stratum has been seen. Shape (strata,)."""
-    diagonals = vintage.releases.diagonals
-    return (_listed_ages(vintage, diagonals[-1] + 1)[0][:, diagonals] >= 0).sum(axis=1)
+    joined = vintage.listing_times.within_range.max(axis=1)
+    return np.searchsorted(vintage.releases.diagonals, joined, side="right")
 
 
 def _filled_cells(vintage: "Vintage", max_delay: int, rows: int, tail: bool) -> np.ndarray:
@@ -59,64 +81,46 @@ def _filled_cells(vintage: "Vintage", max_delay: int, rows: int, tail: bool) -> 
     diagonals = vintage.releases.diagonals
     longest = max_delay + max(min(max_delay, 28), 14)
     reach = max(rows, min(int(diagonals[:FEWEST_DIAGONALS][-1]) + longest + 1, vintage.span))
-    running = np.nancumsum(vintage.triangle(longest, reach, tail=True), axis=-1)
-    ago = due_ago(reach, longest + 2)
+    running, ago = vintage.triangle(longest, reach, tail=True), due_ago(reach, longest + 2)
+    np.copyto(running, 0, where=ago < 0)
+    running = running.cumsum(axis=-1)
     ago[:, -1] = np.minimum(ago[:, -1], diagonals[0])  # the tail runs up to the newest version
     weight = 1e-9 if vintage.is_rate.all() else PRIOR_WEIGHT
-    running = fill_unseen(running, _seen(vintage, ago), vintage.shortest_delay, weight)[:, -rows:]
-    cells = np.diff(running[..., [*range(max_delay + 1), *[-1] * tail]], prepend=0)
-    cells[:, due_ago(*cells.shape[1:]) < 0] = np.nan
+    seen = _seen(vintage, ago, _listed_since(vintage, reach))
+    running = fill_unseen(running, seen, vintage.shortest_delay, weight, rows)
+    running[..., max_delay + 1] = running[..., -1]
+    cells = np.diff(running[..., : max_delay + 1 + tail], prepend=0)
+    np.copyto(cells, np.nan, where=due_ago(*cells.shape[1:]) < 0)
     return cells
 
 
-def _seen(vintage: "Vintage", ago: np.ndarray) -> np.ndarray:
+def _seen(vintage: "Vintage", ago: np.ndarray, listed_since: np.ndarray) -> np.ndarray:
     """Whether the version of `ago` (reference dates, delays) steps ago had each value."""
-    rows = len(ago)
-    oldest, newest = _listed_ages(vintage, rows + 1)
-    oldest[:, ~np.isin(np.arange(rows + 1), vintage.releases.diagonals)] = -1
-    for stratum, diagonals in vintage.releases.stratum_outages:
-        oldest[stratum, diagonals] = -1
-    oldest[:, -1] = -1  # the last column stands for the future
-    age, column = np.arange(rows, dtype=np.int32)[::-1, None], np.where(ago < 0, rows, ago)
-    listed = ago <= _first_listed_ago(vintage, rows)[..., None]
-    return listed & (age <= oldest[:, column]) & (newest[:, column] <= age)
+    has_version = np.isin(ago, vintage.releases.diagonals, kind="table")
+    seen = has_version & (ago <= listed_since[..., None])
+    for stratum, missed in vintage.releases.stratum_outages:
+        seen[stratum] &= (ago < missed.start) | (ago >= missed.stop)
+    return seen
 
 
-def _first_listed_ago(vintage: "Vintage", rows: int) -> np.ndarray:
+def _listed_since(vintage: "Vintage", rows: int) -> np.ndarray:
     """How many steps ago each value was first listed; -1 if never. Shape (strata, rows).
 
-    Some sources leave out their zeros. There a small count is taken as listed from the start.
+    Some sources leave out their zeros. There a small count is taken as listed with its neighbours.
     """
-    first = np.full((len(vintage.strata), rows), rows)
-    if vintage.listings is None:
-        return first
-    cells, counts = vintage.listed_cells, vintage.counts(rows)
-    cells = cells.take(vintage.age(cells.reference) < rows)
-    stated = np.full_like(first, -1)
-    at = cells.stratum, rows - 1 - vintage.age(cells.reference)
-    stated[at] = vintage.releases.ago_of(cells.report)
-    lists_zeros = (counts[at] == 0).any()
-    return np.where(
-        lists_zeros | vintage.is_rate[:, None] | (counts >= USUAL_REPORTS), stated, first
-    )
 
+    def newest(by_age: np.ndarray) -> np.ndarray:
+        by_date = np.full((len(by_age), rows), -1)
+        by_date[:, -by_age.shape[1] :] = by_age[:, :rows][:, ::-1]
+        return by_date
 
-def _listed_ages(vintage: "Vintage", steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Today's age of the oldest and of the newest reference date that each stratum had listed,
-    0 to `steps` - 1 steps ago. Shapes (strata, steps)."""
-    oldest = np.full((len(vintage.strata), steps), -1, np.int32)
-    if vintage.listings is None:
-        oldest[np.arange(steps) <= _joined_ago(vintage)[:, None]] = vintage.span - 1
-        return oldest, np.zeros_like(oldest)
-    newest, cells = np.full_like(oldest, vintage.span), vintage.listed_cells
-    at = cells.stratum, np.minimum(vintage.releases.ago_of(cells.report), steps - 1)
-    age = vintage.age(cells.reference).astype(np.int32)
-    np.maximum.at(oldest, at, age)
-    np.minimum.at(newest, at, age)
-    return (
-        np.maximum.accumulate(oldest[:, ::-1], axis=1)[:, ::-1],
-        np.minimum.accumulate(newest[:, ::-1], axis=1)[:, ::-1],
-    )
+    since, stated = vintage.listing_times
+    if stated is None:
+        return newest(since)
+    since, stated, counts = newest(since), newest(stated), vintage.counts(rows)
+    lists_zeros = (counts[stated >= 0] == 0).any()
+    is_stated = lists_zeros | vintage.is_rate[:, None] | (counts >= USUAL_REPORTS)
+    return np.where(is_stated, stated, since)
 
 
 def _joined_ago(vintage: "Vintage") -> np.ndarray:
@@ -134,22 +138,27 @@ def _joined_ago(vintage: "Vintage") -> np.ndarray:
 
 
 def fill_unseen(
-    running: np.ndarray, seen: np.ndarray, shortest: int, prior_weight: float = PRIOR_WEIGHT
+    running: np.ndarray,
+    seen: np.ndarray,
+    shortest: int,
+    prior_weight: float = PRIOR_WEIGHT,
+    rows: int = 0,
 ) -> np.ndarray:
     """Running totals (strata, reference dates, delays), with estimates where they were not `seen`.
 
     A total is estimated only if a later one of its reference date was seen. It follows the delay
     curve, and meets the seen totals on both sides. Nothing comes before the delay `shortest`.
+    With `rows`, only the last so many reference dates are returned.
     """
-    delays = running.shape[-1]
+    # The curve gets a leading 0, which stands for the time before anything was seen.
+    curve = np.pad(_delay_curve(running, seen, shortest, prior_weight), ((0, 0), (1, 0)))
+    running, seen, delays = running[:, -rows:], seen[:, -rows:], running.shape[-1]
     position = np.arange(delays, dtype=np.int16)
     before = np.maximum.accumulate(np.where(seen, position, -1), axis=-1)
     after = np.minimum.accumulate(np.where(seen, position, delays)[..., ::-1], axis=-1)[..., ::-1]
     stratum, row, delay = np.nonzero(~seen & (after < delays))
     first, last = before[stratum, row, delay], after[stratum, row, delay]
 
-    # Both curves get a leading 0, which stands for the time before anything was seen.
-    curve = np.pad(_delay_curve(running, seen, after, shortest, prior_weight), ((0, 0), (1, 0)))
     moved = np.cumsum(np.abs(np.diff(curve, prepend=0)) + 1e-12, axis=-1)
     start, end = np.where(first < 0, 0, running[stratum, row, first]), running[stratum, row, last]
     level = end / np.maximum(curve[stratum, last + 1], 1e-9)
@@ -165,26 +174,29 @@ def fill_unseen(
 
 
 def _delay_curve(
-    running: np.ndarray, seen: np.ndarray, after: np.ndarray, shortest: int, prior_weight: float
+    running: np.ndarray, seen: np.ndarray, shortest: int, prior_weight: float
 ) -> np.ndarray:
     """F[d], the share of the last total that is in by delay d. Shape (strata, delays).
 
     This is a chain ladder on pairs of successive seen totals, at the delays d and e. From the
     longest delay down, F[d] = sum of total[d] / sum of (total[e] / F[e]).
     """
-    strata, _, delays = running.shape
-    own, pooled, size = np.ones((strata, delays)), np.ones(delays), np.abs(running)
+    strata, rows, delays = running.shape
+    seen = np.ascontiguousarray(np.moveaxis(seen, -1, 0))
+    size = np.abs(np.moveaxis(running, -1, 0), order="C")
+    own, pooled = np.ones((delays, strata)), np.ones(delays)
+    # For each date, whether a later total was seen, and total[e] / F[e] by both curves.
+    has_later, (by_own, by_pooled) = np.zeros((strata, rows), bool), np.zeros((2, strata, rows))
     for delay in range(delays - 2, shortest - 1, -1):
-        stratum, row = np.nonzero(seen[..., delay] & (after[..., delay + 1] < delays))
-        later = after[stratum, row, delay + 1]
-        now, then = size[stratum, row, delay], size[stratum, row, later]
-        final = (then / pooled[later]).sum()
-        pooled[delay] = np.clip(now.sum() / final, 1e-6, 10) if final else pooled[delay + 1]
+        later, is_seen = delay + 1, seen[delay].astype(float)
+        has_later |= seen[later]
+        np.copyto(by_own, size[later] / own[later, :, None], where=seen[later])
+        np.copyto(by_pooled, size[later] / pooled[later], where=seen[later])
+        now, final = np.vecdot(size[delay], is_seen * has_later), np.vdot(by_pooled, is_seen)
+        pooled[delay] = min(max(now.sum() / final, 1e-6), 10) if final else pooled[later]
 
-        seen_now = np.bincount(stratum, now, strata)
-        seen_final = np.bincount(stratum, then / own[stratum, later], strata)
-        prior = own[:, delay + 1] * pooled[delay] / pooled[delay + 1]
-        estimate = (seen_now + prior_weight * prior) / (seen_final + prior_weight)
-        own[:, delay] = np.clip(estimate, 1e-6, 10)
-    own[:, :shortest] = 0
-    return own
+        prior = own[later] * (pooled[delay] / pooled[later])
+        estimate = (now + prior_weight * prior) / (np.vecdot(by_own, is_seen) + prior_weight)
+        own[delay] = np.minimum(np.maximum(estimate, 1e-6), 10)
+    own[:shortest] = 0
+    return own.T

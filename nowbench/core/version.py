@@ -47,6 +47,15 @@ class Version:
         return int(self.stratum.max(initial=-1)) + 1
 
     @cached_property
+    def strata_with_fractions(self) -> frozenset[int]:
+        is_whole = self.count.dtype.kind != "f"
+        return frozenset(() if is_whole else self.stratum[self.count % 1 != 0].tolist())
+
+    @cached_property
+    def has_removals(self) -> bool:
+        return bool((self.count < 0).any())
+
+    @cached_property
     def first_reference(self) -> int:
         return int(self.reference.min(initial=self.day))
 

@@ -115,15 +115,18 @@ class Vintage:
     def is_rate(self) -> np.ndarray:
         """Which strata hold rates: as declared, or else those with fractions. Shape (strata,)."""
         rates = np.full(len(self.strata), self.declared_kind == "rate")
-        for version in self.versions if self.declared_kind is None else ():
-            if version.count.dtype.kind == "f":
-                rates[version.stratum[version.count % 1 != 0]] = True
+        if self.declared_kind is None:
+            rates[list(frozenset().union(*(v.strata_with_fractions for v in self.versions)))] = True
         return rates
 
     @cached_property
     def listed_cells(self) -> Cells:
         """The `listings` in one table."""
         return Cells.of(self.listings or ())
+
+    @cached_property
+    def listing_times(self) -> gaps.ListingTimes:
+        return gaps.ListingTimes.of(self)
 
     def age(self, reference_days: np.ndarray | int) -> np.ndarray:
         """How many steps reference dates lie before horizon 0."""
@@ -178,7 +181,7 @@ class Vintage:
         cell = (changes.stratum * rows + row) * shape[2] + delay
         cells = np.bincount(cell, changes.count, np.prod(shape)).astype(float, copy=False)
         cells = cells.reshape(shape)[..., :columns]
-        cells[:, gaps.due_ago(rows, columns) < 0] = np.nan
+        np.copyto(cells, np.nan, where=gaps.due_ago(rows, columns) < 0)
         return cells
 
     def filled_triangle(self, max_delay: int, rows: int, *, tail: bool = False) -> FilledTriangle:

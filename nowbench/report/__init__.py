@@ -2,6 +2,7 @@
 
 from nowbench._support.notes import collect
 from nowbench.analysis.excerpt import read_excerpt
+from nowbench.catalog.user_code import beside, file_of
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import ChartDrawer, FigureCache, own_charts
 from nowbench.report.data_charts import data_charts
@@ -10,6 +11,7 @@ from nowbench.report.opening import opening_chart
 from nowbench.report.page import write_page
 from nowbench.report.score_charts import score_charts
 from nowbench.runner.options import RunOptions
+from nowbench.store.record import Stopwatch, read_record, write_record
 from nowbench.store.result import OutputFolder
 from nowbench.study.experiment import Experiment
 
@@ -17,7 +19,18 @@ MOST_EVALUATIONS = 6
 FULL_SET = 10  # so many figures of an experiment's own would repeat most of the general ones
 
 
-def write_report(result: OutputFolder, experiment: Experiment, options: RunOptions) -> None:
+def add_report(result: OutputFolder, experiment: Experiment, options: RunOptions) -> None:
+    """Give a finished result its report, and bring its record up to date."""
+    folder, times = result.folder, Stopwatch()
+    with collect() as notes, beside(file_of(experiment.figures)):
+        _write_report(result, experiment, options)
+    times.lap("reporting")
+    run = read_record(folder)
+    run["times"]["seconds"] |= times.seconds
+    write_record(folder, run, run["notes"] + [new for new in notes if new not in run["notes"]])
+
+
+def _write_report(result: OutputFolder, experiment: Experiment, options: RunOptions) -> None:
     dataset, figures = experiment.dataset, experiment.figures
     undrawn = [each.name for each in experiment.evaluations if not each.has_figures]
     evaluations = [each for each in result.run["evaluations"] if each["name"] not in undrawn]

@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,7 +56,7 @@ class ClusterPool:
 
 
 @contextmanager
-def dask_pool(archives: Sequence[Archive], address: str) -> Iterator[ClusterPool]:
+def dask_pool(archives: Mapping[int, Archive], address: str) -> Iterator[ClusterPool]:
     try:
         from distributed import Client, WorkerPlugin
     except ImportError:

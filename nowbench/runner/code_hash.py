@@ -6,7 +6,7 @@ import inspect
 import os
 import sys
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib.machinery import PathFinder
 from importlib.metadata import packages_distributions, version
 from pathlib import Path
@@ -26,6 +26,9 @@ LOADERS = (
     "exec",
 )
 MOST_FILES = 1000
+
+
+installed_version = cache(version)
 
 
 class _TooMuchCode(Exception):
@@ -85,14 +88,12 @@ def _follow(name: str, file: Path, own: str, found: set[Path], packages: set[str
     if file in found:
         return
     found.add(file)
-    try:
-        nodes = list(ast.walk(ast.parse(file.read_bytes()))) if file.suffix == ".py" else []
-    except (SyntaxError, ValueError):
+    if (parsed := _parsed(file.read_bytes() if file.suffix == ".py" else b"")) is None:
         return  # it cannot be imported either
-    names = _imports(name if file.stem == "__init__" else name.rpartition(".")[0], nodes)
-    if any(getattr(node, "id", getattr(node, "attr", "")) in LOADERS for node in nodes):
+    statements, texts = parsed
+    names = _imports(name if file.stem == "__init__" else name.rpartition(".")[0], statements)
+    if texts is not None:
         # Which code it loads only shows when it runs. So all that it may mean counts.
-        texts = [n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)]
         names += [text for text in texts if all(map(str.isidentifier, text.split(".")))]
         for other in _files_in_reach(file.parent, texts):
             _follow(other.stem, other, own, found, packages)
@@ -107,6 +108,19 @@ def _follow(name: str, file: Path, own: str, found: set[Path], packages: set[str
                 _follow(imported, source, own, found, packages)
             else:
                 packages.add(top)
+
+
+@lru_cache(maxsize=MOST_FILES)
+def _parsed(source: bytes) -> tuple[list[ast.AST], list[str] | None] | None:
+    """The import statements, and all the texts of code that also loads code in other ways."""
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):
+        return None
+    loads = any(getattr(node, "id", getattr(node, "attr", "")) in LOADERS for node in nodes)
+    texts = [n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)]
+    statements: list[ast.AST] = [n for n in nodes if isinstance(n, ast.Import | ast.ImportFrom)]
+    return statements, texts if loads else None
 
 
 def _imports(package: str, nodes: list[ast.AST]) -> list[str]:
@@ -141,6 +155,9 @@ def _locate(name: str) -> Path | None:
     """A module's file, found without running it."""
     if file := getattr(sys.modules.get(name), "__file__", None):
         return Path(file)
+    parent = sys.modules.get(name.rpartition(".")[0])
+    if parent is not None and not hasattr(parent, "__path__"):
+        return None  # a function or a class
     search, origin = sys.path, None
     for part in name.split("."):
         spec = PathFinder.find_spec(part, search) if search and part else None
@@ -153,4 +170,4 @@ def _locate(name: str) -> Path | None:
 @cache
 def _version(package: str) -> list[str]:
     names = [package] if package in DRAWING_PACKAGES else packages_distributions().get(package, [])
-    return [f"{name} {version(name)}" for name in names]
+    return [f"{name} {installed_version(name)}" for name in names]

@@ -3,7 +3,7 @@
 import datetime as dt
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -76,6 +76,10 @@ class Fits:
         self._pending = {key for key, (path, _) in self._entries.items() if not cache.read(path)}
         if cached := len(self._entries) - len(self._pending):
             note(f"{cached:,} of {len(self._entries):,} nowcasts come from the cache.")
+
+    @property
+    def is_complete(self) -> bool:
+        return not self._pending
 
     def _packed(self, spec: Spec, index: int) -> tuple[cache.EntryFolder, PackedModel]:
         with beside(spec.file):
@@ -206,23 +210,43 @@ class Fits:
 
 
 def compute(studies: Sequence[Fits]) -> None:
-    """Make the nowcasts that the cache lacks. All studies share one pool of workers, so that none
-    of these waits for the end of a small study."""
-    if not (studies := [fits for fits in studies if fits._pending]):
-        return
+    """Make the nowcasts that the cache lacks."""
+    for _ in computing(studies):
+        pass
+
+
+def computing(studies: Sequence[Fits]) -> Generator[int]:
+    """The same, giving each study's position in turn once its nowcasts are there. The workers go on
+    meanwhile. All studies share them, so that none waits for the end of a small study."""
     work = [
         (fits, key, replace(job, archive=index))
         for index, fits in enumerate(studies)
         for key, (_, job) in fits._entries.items()
         if key in fits._pending
     ]
-    options, archives = studies[0].options, [fits.archive for fits in studies]
+    with closing(_outcomes(studies, work)) as outcomes:
+        for position, waited_for in enumerate(studies):
+            while not waited_for.is_complete:
+                fits, key, outcome = next(outcomes)
+                fits._take(key, outcome)
+            if all(fits.is_complete for fits in studies):
+                next(outcomes, None)  # ends the progress bar, and lets go of the workers
+            yield position
+
+
+def _outcomes(
+    studies: Sequence[Fits], work: Sequence[tuple[Fits, Key, Job]]
+) -> Generator[tuple[Fits, Key, Outcome]]:
+    if not work:
+        return
+    options = studies[0].options
     if options.errors == "raise":
         if options.scheduler:
             raise InputError("--errors raise runs models here, so it cannot go with --scheduler.")
         for fits, key, job in work:
-            fits._take(key, work_here(fits.archive, fits._specs[key[0]], job))
+            yield fits, key, work_here(fits.archive, fits._specs[key[0]], job)
         return
+    archives = {job.archive: fits.archive for fits, _, job in work}
     workers = min(options.jobs or cpu_count(), len(work))
     with (
         dask_pool(archives, options.scheduler)
@@ -232,9 +256,8 @@ def compute(studies: Sequence[Fits]) -> None:
         closing(pool.run([job for _, _, job in work])) as outcomes,
     ):
         for index, outcome in outcomes:
-            fits, key, _ = work[index]
-            fits._take(key, outcome)
             advance()
+            yield *work[index][:2], outcome
 
 
 def _by_model(events: dict[Key, str]) -> Iterator[tuple[str, int, dt.date, str]]:

@@ -6,7 +6,7 @@ import signal
 import threading
 import uuid
 import warnings
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +24,7 @@ from nowbench.runner.worker import DIED, Job, Outcome
 class Pool:
     """`archives` are the files from which each worker unpickles the data."""
 
-    archives: Sequence[Path]
+    archives: Mapping[int, Path]
     workers: int
 
     def run(self, jobs: Sequence[Job]) -> Generator[tuple[int, Outcome]]:
@@ -81,11 +81,11 @@ def _ctrl_c_ignored() -> Iterator[None]:
 
 
 @contextmanager
-def local_pool(archives: Sequence[Archive], workers: int, scratch: Path) -> Iterator[Pool]:
-    paths = [scratch / f"archive-{uuid.uuid4().hex}.pickle" for _ in archives]
-    for path, archive in zip(paths, archives, strict=True):
-        with path.open("wb") as file:
+def local_pool(archives: Mapping[int, Archive], workers: int, scratch: Path) -> Iterator[Pool]:
+    paths = {number: scratch / f"archive-{uuid.uuid4().hex}.pickle" for number in archives}
+    for number, archive in archives.items():
+        with paths[number].open("wb") as file:
             pickle.dump(archive, file, pickle.HIGHEST_PROTOCOL)
     yield Pool(paths, workers)
-    for path in paths:
+    for path in paths.values():
         path.unlink()

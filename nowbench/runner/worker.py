@@ -57,7 +57,7 @@ class PackedModel:
 
 @dataclass(frozen=True)
 class Job:
-    """`archive` is a position among those of the pool."""
+    """`archive` is the number of one of the pool's archives."""
 
     archive: int
     model: PackedModel

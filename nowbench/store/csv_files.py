@@ -1,7 +1,7 @@
 """The CSV files of an output folder, which people open in spreadsheets."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -13,19 +13,20 @@ FORMULA = r"'*(?:[=@\t\r]|[+-](?![\d.]*$))"
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    frame = frame.rename(columns=dict(zip(frame, _guarded(pd.Series(frame.columns)), strict=True)))
-    for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
-        frame[name] = _guarded(frame[name])
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind not in "iufbM" and (risky := _guards(frame[name].unique())):
+            frame = frame.copy(deep=False)
+            frame[name] = frame[name].astype(object).replace(risky)
+    if risky := _guards(frame.columns):
+        frame = frame.rename(columns=risky)
     path.parent.mkdir(parents=True, exist_ok=True)
     text = frame.to_csv(index=False, lineterminator="\n")
     # Excel reads UTF-8 only after a byte order mark. Plain ASCII needs none.
     path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
-def _guarded(column: pd.Series) -> pd.Series:
-    values = column.astype(object)
-    risky = [v for v in values.unique() if isinstance(v, str) and re.match(FORMULA, v)]
-    return values.replace({value: f"'{value}" for value in risky}) if risky else values
+def _guards(values: Iterable[object]) -> dict[str, str]:
+    return {v: f"'{v}" for v in values if isinstance(v, str) and re.match(FORMULA, v)}
 
 
 def read_csv(path: Path, *, text: Sequence[str], dates: Sequence[str]) -> pd.DataFrame:
@@ -43,6 +44,7 @@ def read_csv(path: Path, *, text: Sequence[str], dates: Sequence[str]) -> pd.Dat
         if field.type == pa.null():
             frame[field.name] = float("nan")
         elif field.type == pa.string():
-            guard = re.compile(f"^'(?={FORMULA})")
-            frame[field.name] = frame[field.name].replace(guard, "", regex=True)
+            texts = table[field.name].unique().drop_null().to_pylist()
+            if guarded := {text: text[1:] for text in texts if re.match(f"'{FORMULA}", text)}:
+                frame[field.name] = frame[field.name].replace(guarded)
     return frame

@@ -115,7 +115,7 @@ class Evaluator:
             scores = score_nowcasts(scaled, levels, evaluation.scores, paths=paths)
         except ValueError as error:  # of a user's own score or scale
             raise InputError(str(error)) from error
-        if evaluation.basis == "wis":
+        if evaluation.ranked_by == "wis":
             self._count("incomplete", part, scores["wis"].isna().to_numpy())
 
         counted = self._counted(scores, list(part.keys.columns[1:]), target)
@@ -145,7 +145,7 @@ class Evaluator:
 
     def _counted(self, scores: pd.DataFrame, tasks: list[str], target: str | None) -> pd.DataFrame:
         """The rows that go into the summaries, under the evaluation's rules for missing tasks."""
-        evaluation, basis = self.evaluation, self.evaluation.basis or "wis"
+        evaluation, basis = self.evaluation, self.evaluation.ranked_by
         if self.entrants is None:
             if needs_entrants(evaluation):
                 done = scores[scores[basis].notna()]

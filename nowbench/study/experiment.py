@@ -87,9 +87,13 @@ class Evaluation:
         return cls(**vars(options) | chosen | others)
 
     @property
+    def ranked_by(self) -> str:
+        return self.basis or "wis"
+
+    @property
     def compared(self) -> list[str]:
         """The scores that get relative values and tests."""
-        return list(dict.fromkeys(["wis", self.basis or "wis", *own_scores(self.scores)]))
+        return list(dict.fromkeys(["wis", self.ranked_by, *own_scores(self.scores)]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,9 @@
 import datetime as dt
 import platform
 from collections.abc import Mapping
-from importlib.metadata import version
 from typing import Any
 
+from nowbench.runner.code_hash import installed_version
 from nowbench.runner.fits import Fits
 from nowbench.store.record import (
     OUTPUT_FORMAT,
@@ -75,7 +75,7 @@ def _traceback(fits: Fits | None, model_id: str, date: dt.date) -> Any:
 
 
 def package_versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}}
+    return {"python": platform.python_version(), **{n: installed_version(n) for n in PACKAGES}}
 
 
 def _describe_models(experiment: Experiment, joint: Mapping[str, str]) -> list[ModelRecord]:
@@ -136,7 +136,7 @@ def describe_evaluation(evaluator: Evaluator, overlap: int) -> EvaluationRecord:
         "target": str(evaluation.target) if evaluator.archive else "given with the nowcasts",
         "scale": scale_name(evaluation.scale),
         "log_offset": evaluation.log_offset,
-        "basis": evaluation.basis or "wis",
+        "basis": evaluation.ranked_by,
         "own_scores": own_scores(evaluation.scores),
         "missing": evaluation.missing,
         "min_share": evaluation.min_share,

@@ -96,7 +96,7 @@ class ScoreSums:
         members = self._members()
         grouped = {}
         for by, tallies in self._tallies.items():
-            parts = Tally.add(tallies, [PART, *by])
+            parts = Tally.add(tallies, [PART, *by]) if len(tallies) > 1 else tallies[0]
             sums, pairs = members.merge(parts.sums), members.merge(parts.pairs)
             named = replace(parts, by=(GROUP, *parts.by), sums=sums, pairs=pairs)
             grouped[by] = Tally.add([named], [GROUP, *by])

@@ -43,9 +43,14 @@ def summarise(experiment: Experiment, evaluators: Sequence[Evaluator]) -> Summar
         for name in dict.fromkeys(name for own, _ in made for name in own)
     }
     captions = {"contributions": CONTRIBUTIONS} if "contributions" in tables else {}
-    tuned = made and any(e.name == tuning.TUNING and e.known_by for e in experiment.evaluations)
-    basis = next((e.basis for e in experiment.evaluations if e.basis), "wis")
-    if tuned and len(chosen := tuning.choices(tables["summary"], experiment.specs, basis)):
+    tuned = next(
+        (e for e in experiment.evaluations if e.name == tuning.TUNING and e.known_by), None
+    )
+    if (
+        made
+        and tuned
+        and len(chosen := tuning.choices(tables["summary"], experiment.specs, tuned.ranked_by))
+    ):
         tables["choices"], captions["choices"] = chosen, tuning.CAPTION
     return Summaries(tables, captions, [overlap for _, overlap in made])
 
@@ -77,7 +82,7 @@ def _tables(evaluator: Evaluator, step: Step) -> tuple[dict[str, pd.DataFrame], 
         overlap({GROUP: group, "model_id": model, "other": model}, np.sort(own))
         for (group, model), own in dates
     )
-    _tell(evaluator, summary, pairs[pairs["score"] == evaluation.basis], longest)
+    _tell(evaluator, summary, pairs[pairs["score"] == evaluation.ranked_by], longest)
 
     def labelled(frame: pd.DataFrame, order: list[str]) -> pd.DataFrame:
         frame = frame.rename(columns={"group": "group_stratum", GROUP: "group"})
@@ -101,7 +106,7 @@ def _tables(evaluator: Evaluator, step: Step) -> tuple[dict[str, pd.DataFrame], 
     if (by_version := evaluator.sums.by_version()) is not None:
         others["by-version"] = labelled(by_version, ["version", "model_id"])
     return {
-        "summary": labelled(summary, [evaluation.basis or "wis", "model_id"]),
+        "summary": labelled(summary, [evaluation.ranked_by, "model_id"]),
         **others,
     }, longest
 
@@ -138,7 +143,7 @@ def _contributions(by_date: Tally, overlap: Overlap) -> pd.DataFrame:
 def _tell(evaluator: Evaluator, summary: pd.DataFrame, pairs: pd.DataFrame, overlap: int) -> None:
     evaluation = evaluator.evaluation
     where, baseline = f"Evaluation {evaluation.name}", evaluation.baseline
-    tasks_by_group, basis = evaluator.sums.tasks, evaluation.basis or "wis"
+    tasks_by_group, basis = evaluator.sums.tasks, evaluation.ranked_by
     for group, rows in summary.groupby(GROUP, sort=False):
         tasks, scored = tasks_by_group[str(group)], rows[rows[basis].notna()]
         short = [

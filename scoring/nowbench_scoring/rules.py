@@ -60,14 +60,15 @@ def bias(observed: np.ndarray, quantiles: np.ndarray, levels: np.ndarray) -> np.
     It is 1 - 2 * level, for the largest level with quantile <= y below the median and the
     smallest with quantile >= y above it.
     """
-    below, above = np.zeros(len(observed)), np.ones(len(observed))
-    for column in range(len(levels)):
-        below[quantiles[:, column] <= observed] = levels[column]
-        above[quantiles[:, -1 - column] >= observed] = levels[-1 - column]
     middle = centre(quantiles, levels)
-    level = np.select([observed < middle, observed > middle], [below, above], 0.5)
+    below, above = np.zeros(len(observed)), np.ones(len(observed))
+    for level, quantile in zip(levels, quantiles.T, strict=True):
+        error = quantile - observed
+        np.maximum(below, level * (error <= 0), out=below)
+        np.minimum(above, level + (error < 0), out=above)
+    reached = np.where(observed < middle, below, np.where(observed > middle, above, 0.5))
     missing = np.isnan(middle + observed + quantiles @ np.ones(len(levels)))
-    return np.where(missing, np.nan, 1 - 2 * level)
+    return np.where(missing, np.nan, 1 - 2 * reached)
 
 
 def crps(observed: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -173,7 +173,7 @@ def score_nowcasts(
             raise ValueError(f"Expected a new name for your score, got that of the column {name}.")
         if function:
             scores[name] = _own_score(name, function, dict(zip(ARGUMENTS, given, strict=True)))
-    return pd.concat([nowcasts.keys, pd.DataFrame(scores)], axis=1)
+    return pd.concat([nowcasts.keys, pd.DataFrame(scores, copy=False)], axis=1)
 
 
 def _own_score(name: str, function: Function, arrays: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -56,7 +56,9 @@ def compare(
     scores : DataFrame
         From `score`, or the `scores` of a result. It needs the column `nowcast_date`.
     overlap : int, optional
-        How many successive nowcast dates share a target. By default it is read from the scores.
+        How many successive nowcast dates share a target. By default it is read from the scores,
+        which do not show that sums over a window share more. For those, give the `overlap` of the
+        evaluation in the result's `run`.
     by : list of str
         Compare separately within each value of these columns.
     seed : int

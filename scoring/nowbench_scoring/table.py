@@ -16,34 +16,62 @@ CROSSING_TOLERANCE = 1e-9
 _OPTIONAL = ("median", "samples", "observed", "sample_ids")
 
 
-def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows of integer columns: each row's number, each number's first row."""
+def _row_keys(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, int]:
+    """One number for each row of integer columns, and a bound that a table of them can afford."""
     key, size = np.zeros(len(columns[0]), np.int64), 1
     for column in columns if len(key) else ():
         lowest = int(column.min())
         if (span := int(column.max()) - lowest + 1) > 1:
             if size * span >= 2**62:
                 key, size = pd.factorize(key)[0], len(key)
-            key, size = key * span + column - lowest, size * span
-    if size > 4 * len(key):  # too sparse for a table with every possible key
-        key, size = pd.factorize(key)[0], len(key)
+            key *= span
+            key += column
+            key -= lowest
+            size *= span
+    return (pd.factorize(key)[0], len(key)) if size > 4 * len(key) else (key, size)
+
+
+def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of integer columns: each row's number, each number's first row."""
+    key, size = _row_keys(columns)
     row, first_of_key = np.arange(len(key)), np.full(size, len(key))
     np.minimum.at(first_of_key, key, row)
-    first = np.sort(first_of_key[first_of_key < len(key)])
-    number = np.empty(size, np.int64)
+    is_first = np.zeros(len(key) + 1, bool)
+    is_first[first_of_key] = True
+    first, number = np.flatnonzero(is_first[:-1]), first_of_key
     number[key[first]] = row[: len(first)]
     return number[key], first
 
 
+def count_distinct(columns: Sequence[np.ndarray]) -> int:
+    key, size = _row_keys(columns)
+    occurs = np.zeros(size, bool)
+    occurs[key] = True
+    return int(np.count_nonzero(occurs))
+
+
+def column_codes(column: pd.Series) -> np.ndarray:
+    """A whole number for each distinct value."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy()
+    return pd.factorize(column, use_na_sentinel=False)[0]
+
+
 def row_codes(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """`distinct_rows` of some columns of a frame."""
-    codes = [
-        column.cat.codes.to_numpy()
-        if isinstance(column.dtype, pd.CategoricalDtype)
-        else pd.factorize(column, use_na_sentinel=False)[0]
-        for column in (frame[name] for name in columns)
-    ]
+    codes = [column_codes(frame[name]) for name in columns]
     return distinct_rows(codes or [np.zeros(len(frame), np.int64)])
+
+
+def _run_starts(frame: pd.DataFrame) -> np.ndarray:
+    """The rows that may differ from the one before."""
+    differs = np.zeros(len(frame), bool)
+    differs[:1] = True
+    for _, column in frame.items():
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind != "O"
+        values = column.to_numpy() if is_plain else column_codes(column)
+        differs[1:] |= values[1:] != values[:-1]
+    return np.flatnonzero(differs)
 
 
 def rows_by(frame: pd.DataFrame, columns: Sequence[str]) -> Iterator[tuple[Any, np.ndarray]]:
@@ -138,35 +166,54 @@ class Nowcasts:
         All other columns are keys. Exact repeats count once; conflicting ones are a ValueError.
         """
         names = [name for name in table.columns if name not in VALUE_COLUMNS]
-        row, first = row_codes(table, names)
-        keys = table[names].iloc[first].reset_index(drop=True)
+        # A task's values mostly stand together, so each run of them is looked at once.
+        repeated = table.drop(columns=["output_type_id", "value"])
+        starts = _run_starts(repeated)
+        runs, length = repeated.iloc[starts], np.diff(starts, append=len(table))
+        row, first = row_codes(runs, names)
+        keys = runs[names].iloc[first].reset_index(drop=True)
         for name in set(names) - set(TASK_COLUMNS):
-            keys[name] = keys[name].astype("category").cat.remove_unused_categories()
-        type_code, types = pd.factorize(table["output_type"], use_na_sentinel=False)
+            labels = keys[name].astype("category")
+            is_used = np.bincount(labels.cat.codes + 1, minlength=len(labels.cat.categories) + 1)[
+                1:
+            ]
+            keys[name] = labels if is_used.all() else labels.cat.remove_unused_categories()
+        type_code, types = pd.factorize(runs["output_type"], use_na_sentinel=False)
         if other := set(types) - set(OUTPUT_TYPES):
             raise ValueError(f"Expected output types among {OUTPUT_TYPES}, got {other}.")
         kind = np.array([OUTPUT_TYPES.index(name) for name in types], np.int8)[type_code]
-        value, ids = table["value"].to_numpy(float), table["output_type_id"]
 
-        def spread(chosen: np.ndarray, column: np.ndarray | int, width: int) -> np.ndarray:
-            return _spread(keys, row[chosen], column, value[chosen], width)
+        def of_type(name: str) -> tuple[np.ndarray, pd.Series, np.ndarray]:
+            """The row, the id and the value of each entry."""
+            own = kind == OUTPUT_TYPES.index(name)
+            chosen = slice(0, None if own.any() else 0) if len(types) == 1 else own.repeat(length)
+            ids, value = (table[column].iloc[chosen] for column in ("output_type_id", "value"))
+            return row[own].repeat(length[own]), ids, value.to_numpy(float)
 
-        level_code, spelled = pd.factorize(ids[kind == 0], use_na_sentinel=False)
+        def points(name: str) -> np.ndarray:
+            rows, _, value = of_type(name)
+            return _spread(keys, rows, 0, value, 1)[:, 0]
+
+        optional = {}
+        if "median" in types:
+            optional["median"] = points("median")
+        if "sample" in types:
+            rows, ids, value = of_type("sample")
+            draw, optional["sample_ids"] = numbered_draws(rows, pd.factorize(ids)[0], len(keys))
+            optional["samples"] = _spread(keys, rows, draw, value, draw.max() + 1)
+        if "observed" in table:
+            optional["observed"] = _spread(keys, row, 0, runs["observed"].to_numpy(float), 1)[:, 0]
+        rows, ids, value = of_type("quantile")
+        level_code, spelled = pd.factorize(ids, use_na_sentinel=False)
         rounded = np.round(np.asarray(spelled, dtype=float), LEVEL_DIGITS)
         if not ((rounded >= 0) & (rounded <= 1)).all():
             raise ValueError(f"Expected quantile levels from 0 to 1, got {sorted(rounded)}.")
         levels, column = np.unique(rounded, return_inverse=True)
-        optional = {}
-        if (kind == 2).any():
-            optional["median"] = spread(kind == 2, 0, 1)[:, 0]
-        if (kind == 3).any():
-            codes = pd.factorize(ids[kind == 3])[0]
-            draw, optional["sample_ids"] = numbered_draws(row[kind == 3], codes, len(keys))
-            optional["samples"] = spread(kind == 3, draw, draw.max() + 1)
-        if "observed" in table:
-            optional["observed"] = _spread(keys, row, 0, table["observed"].to_numpy(float), 1)[:, 0]
-        quantiles = spread(kind == 0, column[level_code], len(levels))
-        return cls(keys, levels, quantiles, spread(kind == 1, 0, 1)[:, 0], **optional)
+        width = len(levels)
+        quantiles = _spread(
+            keys, rows, column.astype(np.min_scalar_type(width))[level_code], value, width
+        )
+        return cls(keys, levels, quantiles, points("mean"), **optional)
 
     def long_arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """For each value given: its row, its position in OUTPUT_TYPES, its id, and the value."""
@@ -201,11 +248,14 @@ def numbered_draws(row: np.ndarray, ids: np.ndarray, rows: int) -> tuple[np.ndar
 def _spread(
     keys: pd.DataFrame, row: np.ndarray, column: np.ndarray | int, value: np.ndarray, width: int
 ) -> np.ndarray:
-    given = ~np.isnan(value)
-    cell, value = (row * width + column)[given], value[given]
+    cell = row * width
+    cell += column
+    if (absent := np.isnan(value)).any():
+        cell, value = cell[~absent], value[~absent]
     cells = np.full(len(keys) * width, np.nan)
     cells[cell] = value
-    if (differs := np.flatnonzero(cells[cell] != value)).size:
+    has_repeats = len(cells) - np.count_nonzero(np.isnan(cells)) < len(value)
+    if has_repeats and (differs := np.flatnonzero(cells[cell] != value)).size:
         at = cell[differs[0]]
         task = ", ".join(f"{name} {key}" for name, key in keys.iloc[at // width].items())
         raise ValueError(f"Expected one value for {task}, got {value[differs[0]]} and {cells[at]}.")

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nowbench_scoring.table import TASK_COLUMNS, row_codes
+from nowbench_scoring.table import TASK_COLUMNS, column_codes, count_distinct, row_codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +29,16 @@ class Tally:
     @classmethod
     def add(cls, tallies: Sequence["Tally"], by: Sequence[str]) -> "Tally":
         """The sum of the tallies, over any of their columns that are not in `by`."""
-        dropped = [name for name in tallies[0].by if name not in by]
 
         def total(frames: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
-            stacked = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
-            grouped = stacked.drop(columns=dropped).groupby(keys, sort=False, dropna=False)
-            return grouped.sum().reset_index()
+            filled = [frame for frame in frames if len(frame)] or frames[:1]
+            stacked = pd.concat(filled) if len(filled) > 1 else filled[0]
+            cell, first = row_codes(stacked, keys)
+            columns = {name: stacked[name].array[first] for name in keys}
+            for name in stacked.columns.difference([*keys, *tallies[0].by], sort=False):
+                values = stacked[name].to_numpy()
+                columns[name] = np.bincount(cell, values).astype(values.dtype)
+            return pd.DataFrame(columns)
 
         return replace(
             tallies[0],
@@ -44,55 +50,55 @@ class Tally:
     def ratios(self) -> pd.DataFrame:
         """Each pair's ratio of mean scores over shared tasks; NaN if the other's is 0."""
         pairs = self.pairs
-        ratio = pairs["total"] / pairs["other_total"].where(pairs["other_total"] > 0)
+        ratio = _ratio(pairs["total"].to_numpy(), pairs["other_total"].to_numpy())
         return pairs[[*self.by, "model_id", "other", "n"]].assign(ratio=ratio, score=pairs["score"])
 
     def summary(self, baseline: str | None) -> pd.DataFrame:
         """Means, where `n` counts the tasks with a WIS (or all, for a model without one)."""
         sums = self.sums
-        means = {
-            name: sums[name] / sums[f"n_{name}"].where(lambda n: n > 0) for name in self.scores
-        }
-        n = sums["n_wis"].where(sums["n_wis"] > 0, sums["rows"]).astype(int)
-        summary = sums[[*self.by, "model_id"]].assign(n=n, **means)
-        ratios = self.ratios()
+        columns: dict[str, Any] = {name: sums[name] for name in (*self.by, "model_id")}
+        columns["n"] = np.where(sums["n_wis"] > 0, sums["n_wis"], sums["rows"]).astype(int)
+        for name in self.scores:
+            columns[name] = _ratio(sums[name].to_numpy(), sums[f"n_{name}"].to_numpy())
         for score in self.compared:
-            own = ratios[ratios["score"] == score]
-            summary[f"relative_{score}"], skill = self._skill(summary, own, baseline)
-            summary[f"pairwise_relative_{score}"] = skill
-        crps = summary.pop("crps")
-        return summary.assign(crps=crps) if crps.notna().any() else summary
+            relative, pairwise = self._skill(score, baseline)
+            columns |= {f"relative_{score}": relative, f"pairwise_relative_{score}": pairwise}
+        if not np.isnan(crps := columns.pop("crps")).all():
+            columns["crps"] = crps
+        return pd.DataFrame(columns)
 
-    def _skill(
-        self, summary: pd.DataFrame, ratios: pd.DataFrame, baseline: str | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The ratio to the baseline, and the pairwise relative skill. That is the geometric mean of
-        the ratios to all models that share tasks, itself included, divided by the baseline's."""
-        keys, own = [*self.by, "model_id"], ratios["model_id"] == ratios["other"]
+    def _skill(self, score: str, baseline: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of `sums`: the ratio to the baseline, and the pairwise relative skill.
+
+        That is the geometric mean of the ratios to all models that share tasks, itself included,
+        divided by the baseline's.
+        """
+        sums, pairs = self.sums, self.pairs[self.pairs["score"] == score]
+        keys, rows = [*self.by, "model_id"], len(sums)
+        # Each row of `sums` has keys of its own, so its number is its position.
+        row = row_codes(pd.concat([sums[keys], pairs[keys]]), keys)[0][rows:]
+        ratio = _ratio(pairs["total"].to_numpy(), pairs["other_total"].to_numpy())
+        is_own = (pairs["model_id"] == pairs["other"]).to_numpy()
+        compared = np.bincount(row, minlength=rows)
         with np.errstate(divide="ignore", invalid="ignore"):
-            log_ratio = np.log(ratios["ratio"].mask(own, 1.0))
-        grouped = ratios.assign(log=log_ratio).groupby(keys, sort=False, dropna=False)["log"]
-        skill = grouped.agg(["mean", "count", "size"]).reset_index()
-        formed = (skill["count"] == skill["size"]) & (skill["size"] > 1)
-        skill["skill"] = np.exp(skill["mean"].where(formed))
+            logs = np.bincount(row, np.log(np.where(is_own, 1, ratio)), rows)
+        pairwise = np.exp(_ratio(logs, compared * (compared > 1)))
 
-        relative = _looked_up(summary, ratios[ratios["other"] == baseline], keys, "ratio")
-        pairwise = _looked_up(summary, skill, keys, "skill")
+        relative, to_baseline = np.full(rows, np.nan), (pairs["other"] == baseline).to_numpy()
+        relative[row[to_baseline]] = ratio[to_baseline]
         if baseline is not None:
-            scale = _looked_up(summary, skill[skill["model_id"] == baseline], self.by, "skill")
-            pairwise /= np.where((scale > 0) & ~np.isnan(relative), scale, np.nan)
+            cell, is_baseline = (
+                row_codes(sums, self.by)[0],
+                (sums["model_id"] == baseline).to_numpy(),
+            )
+            scale = np.full(rows, np.nan)
+            scale[cell[is_baseline]] = pairwise[is_baseline]
+            pairwise = _ratio(pairwise, scale[cell] * ~np.isnan(relative))
         return relative, pairwise
 
 
-def _looked_up(
-    frame: pd.DataFrame, source: pd.DataFrame, keys: Sequence[str], column: str
-) -> np.ndarray:
-    if not len(source):
-        return np.full(len(frame), np.nan)
-    if not keys:
-        return np.full(len(frame), source[column].iloc[0])
-    joined = frame[list(keys)].merge(source[[*keys, column]], how="left", on=list(keys))
-    return np.array(joined[column], dtype=float)
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return above / np.where(below > 0, below, np.nan)
 
 
 def task_columns(scores: pd.DataFrame, names: Sequence[str], by: Sequence[str] = ()) -> list[str]:
@@ -104,8 +110,12 @@ def task_columns(scores: pd.DataFrame, names: Sequence[str], by: Sequence[str] =
     columns = [name for name in scores.columns if name not in ("model_id", "observed", *names)]
     optional = [name for name in columns if name not in (*TASK_COLUMNS, "evaluation", *by)]
 
+    @cache
+    def codes(name: str) -> np.ndarray:
+        return column_codes(scores[name])
+
     def count(names: Sequence[str]) -> int:
-        return len(row_codes(scores, names)[1])
+        return count_distinct([codes(name) for name in names]) if names else min(len(scores), 1)
 
     # The column with the most values goes first, since measured numbers tell rows apart by chance.
     rows = count(["model_id", *columns]) if optional else 0

@@ -101,7 +101,7 @@ class Adaptive(Model):
 
 def lowest_values(vintage: Vintage, task: Task, known: np.ndarray) -> np.ndarray:
     """What no quantile falls below. Data that never went down, as in a line list, will not."""
-    if not vintage.is_rate.any() and not any((v.count < 0).any() for v in vintage.versions):
+    if not vintage.is_rate.any() and not any(v.has_removals for v in vintage.versions):
         return known
     may_be_negative = (vintage.counts(task.rows) < 0).any(axis=1) & vintage.is_rate
     return np.where(may_be_negative, -np.inf, 0)[:, None]

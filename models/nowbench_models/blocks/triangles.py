@@ -10,13 +10,13 @@ from nowbench_models.blocks.defaults import Spans, counted_delay
 def carry_back_negatives(triangle: np.ndarray) -> np.ndarray:
     """Take each negative increment off the next shorter delays; what is left after 0 is dropped.
 
-    The triangle is (..., reference dates, delays), and its NaN cells stay NaN. In running totals
-    this is the smallest value that a date takes from each delay on.
+    The triangle is (..., reference dates, delays). Cells still to come are NaN, and stay so.
     """
-    running = np.nancumsum(triangle, axis=-1)
-    lowest_later = np.minimum.accumulate(running[..., ::-1], axis=-1)[..., ::-1]
-    cleaned = np.maximum(np.diff(lowest_later, axis=-1, prepend=0), 0)
-    return np.where(np.isnan(triangle), np.nan, cleaned)
+    by_delay, owed = np.moveaxis(triangle, -1, 0).astype(float, order="C"), 0.0
+    for cells in by_delay[::-1]:
+        cells += owed
+        owed = np.fmin(cells, 0)
+    return np.maximum(np.moveaxis(by_delay, 0, -1), 0, order="C")
 
 
 def growth_factors(running: np.ndarray, history: int, past: int) -> np.ndarray:

@@ -60,7 +60,8 @@ def dated_cells(
     else:
         text = "had a report date before the reference date, and count from the reference date on."
         table.note_rows(early, text, "repaired")
-    unreported = (report == NO_DATE) & (reference != NO_DATE) & (np.nan_to_num(values) != 0)
+    unreported = (report == NO_DATE) & (reference != NO_DATE)
+    unreported[unreported] = np.abs(values[unreported]) > 0
     if layout.form in ("line-list", "increments") and unreported.mean() >= 0.01:
         lost = np.abs(values[unreported]).sum() / np.nansum(np.abs(values))
         text = (

@@ -41,7 +41,8 @@ def split(
         )
     body = memoryview(data)[start:end]
 
-    lines = 1 + int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")))
+    blocks = np.split(np.frombuffer(body, np.uint8), range(2**20, len(body), 2**20))
+    lines = 1 + sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
     limits.check_table(name, lines, len(names))
     cells = _parse(body, names, separator, quoted=b'"' in data)
     last_line = data[data.rfind(b"\n", 0, end) + 1 : end]
