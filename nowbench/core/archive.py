@@ -107,7 +107,7 @@ class Archive:
 
         span = report.max() - origin + 1
         shape = (span, len(order), span)
-        cell = np.ravel_multi_index((report - origin, position[stratum], reference - origin), shape)
+        cell = ((report - origin) * len(order) + position[stratum]) * span + reference - origin
         if (np.asarray(count) == 1).all():  # a line list; counting is ten times as quick
             cell, count = np.unique(cell, return_counts=True)
         else:

@@ -20,7 +20,7 @@ def review(
     delays, week = min(reports.max_delay + 1, EARLY_DELAYS), reports.week
     exposed = sliding_window_view(level.astype(np.float32), delays, axis=1)[:, :MEMORY]
     fitted = additions[:, np.arange(MEMORY) % week, :delays] * exposed
-    cells = reports.changes[0, ..., :delays]
+    cells = np.maximum(reports.net[..., :delays], 0)
     expected, observed = fitted.sum(axis=-1), cells.sum(axis=-1)
     unit = noise_unit(cells, fitted, reports.timed & ~reports.outage)
 

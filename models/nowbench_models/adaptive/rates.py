@@ -37,7 +37,10 @@ class RateEstimator:
         self.week, self.delays = reports.week, reports.max_delay + 1
         self.weekdays, self.pooling = weekdays and self.week > 1, pooling
         self.memories = [(USUAL_HALF_LIFE, 0.5)] + [(RECENT_HALF_LIFE, 0.0)] * recency
-        self.observed = self._sums(reports.changes * self.weight)
+        additions, removals = (
+            self._sums(np.maximum(reports.net * (sign * self.weight), 0)[None]) for sign in (1, -1)
+        )
+        self.observed = list(map(np.concatenate, zip(additions, removals, strict=True)))
 
     def rates(self, level: np.ndarray) -> np.ndarray:
         """Additions and removals per unit of `level` (strata, age), by the weekday of the report.

@@ -92,12 +92,6 @@ class Reports:
         return self.net.shape[-1] - 1
 
     @cached_property
-    def changes(self) -> np.ndarray:
-        """Additions and removals, both as positive numbers. Shape (2, strata, ago, delays)."""
-        changes = np.stack([self.net, -self.net])
-        return np.maximum(changes, 0, out=changes)
-
-    @cached_property
     def paused(self) -> np.ndarray:
         """The steps of an outage that still lasts. Shape (strata, ago)."""
         lasting = np.logical_and.accumulate(self.outage, axis=1)
