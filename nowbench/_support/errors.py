@@ -60,6 +60,12 @@ class FetchError(RuntimeError):
     """Public data are absent and could not be fetched."""
 
 
+def first_few(names: Iterable[object], most: int = 5, between: str = ", ") -> str:
+    """A list for a message, such as "a, b, c and 12 more"."""
+    listed = list(map(str, names))
+    return between.join(listed[:most]) + f" and {len(listed) - most:,} more" * (len(listed) > most)
+
+
 def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") -> InputError:
     """An error for a name that is not among `choices`, suggesting the nearest one."""
     names = sorted(choices)
@@ -69,8 +75,7 @@ def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") ->
     lower = {own.lower(): own for own in names}
     nearest = nearest or [lower[n] for n in get_close_matches(str(name).lower(), lower, 1, 0.55)]
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-    expected = f"Expected one of: {listed}." if names else "None is expected here."
+    expected = f"Expected one of: {first_few(names, 30)}." if names else "None is expected here."
     place = f" in {where}" if where else ""
     error = InputError(f"Unknown {kind} '{name}'{place}.{hint} {expected}")
     error.unknown = kind, str(name)

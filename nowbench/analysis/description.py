@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from nowbench._support.errors import first_few
 from nowbench.analysis.oddities import nothing_new, odd_versions, silent_strata
 from nowbench.analysis.tables import known_after, known_shares
 from nowbench.core.archive import Archive
@@ -167,9 +168,8 @@ def _overview(description: Description) -> Iterator[str]:
     versions = len(archive.versions)
     yield f"Versions: {versions:,}, from {archive.first_version} to {archive.last_version}"
     if archive.listed and (late := archive.strata[archive.versions[0].strata_seen :]):
-        more = f" and {len(late) - MOST_DATES:,} more" * (len(late) > MOST_DATES)
-        names = "; ".join(map(dataset.label, late[:MOST_DATES]))
-        yield f"Strata that joined after the first version: {names}{more}"
+        names = first_few(map(dataset.label, late), MOST_DATES, "; ")
+        yield f"Strata that joined after the first version: {names}"
 
 
 def _delay_lines(description: Description) -> Iterator[str]:

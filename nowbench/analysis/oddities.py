@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from nowbench._support.errors import first_few
 from nowbench.core.archive import Archive
 from nowbench.core.releases import USUAL_REPORTS, longest_outage
 from nowbench.core.step import from_day
@@ -65,8 +66,7 @@ def _sentences(archive: Archive, found: list[Oddity]) -> str:
     }[odd.kind]
     _, *others = dict.fromkeys(str(from_day(archive.version_days[o.versions[0]])) for o in found)
     if others:
-        more = f" and {len(others) - NAMED} more" * (len(others) > NAMED)
-        text += f" Other versions like it: {', '.join(others[:NAMED])}{more}."
+        text += f" Other versions like it: {first_few(others, NAMED)}."
     return f"The version of {dates[0]} {text}"
 
 
@@ -153,7 +153,7 @@ def silent_strata(vintage: Vintage) -> list[str]:
             silent.append(f"{', '.join(vintage.strata[stratum])} (since {from_day(days[last])})")
     if not silent:
         return []
-    names = "; ".join(silent[:NAMED]) + f" and {len(silent) - NAMED} more" * (len(silent) > NAMED)
+    names = first_few(silent, NAMED, "; ")
     return [
         f"Some strata that usually change in every version have reported nothing new: {names}. "
         "Their newest nowcasts may be far too low. Check whether their reports are held up."

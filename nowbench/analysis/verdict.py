@@ -158,8 +158,9 @@ def method(run: RunRecord) -> str:
         final = target_text(run["task"]["target"]).replace(
             "in the newest data", "once all reports are in"
         )
+        state = "will still change" if run["data"].get("kind") == "rate" else "are too low"
         return (
-            "The newest values are too low, because some reports are still to come. A nowcast "
+            f"The newest values {state}, because some reports are still to come. A nowcast "
             f"estimates {final}. The trend sets each value against that of {lag} before."
         )
     evaluation = leading_evaluation(run)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, first_few
 from nowbench._support.names import with_labels
 from nowbench._support.values import convert
 from nowbench.core.archive import Archive
@@ -82,8 +82,7 @@ class Dataset:
         archive, vintage = self.archive, self.archive.newest
         newest = max(version.last_reference or vintage.first_day for version in archive.versions)
         between = "; " if len(archive.stratum_columns) > 1 else ", "
-        names = between.join(map(self.label, archive.strata[:NAMED]))
-        names += f" and {len(archive.strata) - NAMED:,} more" * (len(archive.strata) > NAMED)
+        names = first_few(map(self.label, archive.strata), NAMED, between)
         by = " and ".join(archive.stratum_columns)
         facts = {
             "Read as": self.read_as,

@@ -25,7 +25,7 @@ class Version:
     def __post_init__(self) -> None:
         count = np.asarray(self.count)
         whole = np.int32 if np.abs(count).max(initial=0) < 2**31 else np.int64
-        values = whole if (count == np.round(count)).all() else float
+        values = whole if count.dtype.kind in "iu" or (count == np.round(count)).all() else float
         types = {"stratum": np.int32, "reference": np.int32, "count": values}
         for name, dtype in types.items():
             own = np.array(getattr(self, name), dtype=dtype)  # type: ignore[call-overload]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, first_few
 from nowbench._support.notes import Kind, note, warn
 from nowbench.core.delays import longest_settling, settling_steps
 from nowbench.core.step import to_day, to_days
@@ -209,8 +209,7 @@ class Evaluator:
         self._warn_of_unsettled_truth(where)
         for event, counts in self._events.items():
             kind, ending = EVENTS[event]
-            models = ", ".join(f"{model} {count:,}" for model, count in counts.most_common(12))
-            models += ", ..." if len(counts) > 12 else ""
+            models = first_few((f"{model} {count:,}" for model, count in counts.most_common()), 12)
             note(f"{where}: {counts.total():,} nowcasts {ending} ({models}).", kind)
 
     def _warn_of_unsettled_truth(self, where: str) -> None:

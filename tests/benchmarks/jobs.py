@@ -39,9 +39,9 @@ def parse(*places):
     return timed(lambda: [len(csv.read_csv(file)) for file in files])
 
 
-def first_read(path):
+def first_read(path, git_history=""):
     with tempfile.TemporaryDirectory() as os.environ["NOWBENCH_CACHE"]:
-        return timed(lambda: load(path))
+        return timed(lambda: load(path, git_history=bool(git_history)))
 
 
 def write_line_list(path, rows=10_000_000):
@@ -66,6 +66,19 @@ def one_date(model):
         timed(lambda date=date: predict(chosen, dataset.archive, date, dataset.task, 0))
         for date in SAMPLE_DATES
     )
+
+
+def nowcast_again():
+    """A notebook's repeated call on one small series."""
+    dataset = load("hus-de")
+    calls = [timed(lambda: nowbench.nowcast(dataset, "kit", cache=False)) for _ in range(22)]
+    return statistics.median(calls[2:])
+
+
+def its_fit():
+    dataset = load("hus-de")
+    results = (nowbench.nowcast(dataset, "kit", cache=False) for _ in range(22))
+    return statistics.median(result.table("fits")["seconds"].item() for result in results)
 
 
 def write_triangles(path):
@@ -125,6 +138,12 @@ def districts(path, dates):
     end = start + dt.timedelta(int(dates) - 1)
     options = {"out": "out", "report": False, "cache": False}
     return timed(lambda: replay(dataset, "kit", start=start, end=end, **options))
+
+
+def adaptive_on_districts(path):
+    archive, model = pickle.loads(Path(path).read_bytes()), specs.one("adaptive").model
+    date, task = simulated.START + dt.timedelta(800), Task(7, tuple(range(0, -15, -1)))
+    return timed(lambda: predict(model, archive, date, task, 0))
 
 
 if __name__ == "__main__":

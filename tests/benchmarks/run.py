@@ -14,6 +14,7 @@ from unittest.mock import patch
 
 from measure import command, job, measure
 
+from formats import FORMATS, git_history, line_list
 from nowbench._support.files import data_folder
 from nowbench_models.epinowcast import FORMULATIONS
 
@@ -43,7 +44,13 @@ MODELS = (
 def start():
     bare = measure(sys.executable, "-c", "import typer", repeats=9)
     yield "`nowbench --help`", command("--help", repeats=9), "Python imports Typer", bare
-    yield "`run demo`, with its report", command("run demo --no-cache")
+    yield "`run demo`, with its report", command("run demo --no-cache", repeats=1)
+    yield (
+        "`nowbench.nowcast` of a small series, again",
+        job("nowcast_again"),
+        "its fit",
+        job("its_fit"),
+    )
 
 
 def reading():
@@ -53,6 +60,16 @@ def reading():
     job("write_line_list", "lines.csv", repeats=1)
     cost = job("first_read", "lines.csv")
     yield "a line list of 10 million rows", cost, "pyarrow parses it", job("parse", "lines.csv")
+
+
+def formats():
+    for title, write in FORMATS.items():
+        costs = []
+        for strata in (100, 10):
+            with tempfile.TemporaryDirectory() as folder:
+                path = write(line_list(strata), Path(folder))
+                costs.append(job("first_read", path, "git" * (write is git_history)))
+        yield title, costs[0], "a tenth of it", costs[1]
 
 
 def scoring():
@@ -68,11 +85,12 @@ def scoring():
 
 def studies():
     command("describe german-hub", repeats=1)
-    for model in ("kit", "adaptive"):
-        yield f"the `{model}` study", command(f"replay german-hub --model {model} {FRESH}")
-    slow = f"replay german-hub --model rivm {FRESH} --jobs"
+    for model, repeats in (("kit", 3), ("adaptive", 1)):
+        cost = command(f"replay german-hub --model {model} {FRESH}", repeats=repeats)
+        yield f"the `{model}` study", cost
+    slow = f"replay german-hub --model rivm --to 2021-12-31 {FRESH} --jobs"
     two, one = (command(f"{slow} {jobs}", repeats=1) for jobs in (2, 1))
-    yield "the `rivm` study on two workers", two, "one worker", one
+    yield "40 dates of `rivm` on two workers", two, "one worker", one
 
 
 def models():
@@ -92,19 +110,37 @@ def models():
 
 def paper():
     yield "`run paper` from cold caches", command("run paper", repeats=1, without="cache")
-    yield "`run paper` again", command("run paper")
+    yield "`run paper` again", command("run paper", repeats=1)
+
+
+def benchmark():
+    command("benchmark --model kit", repeats=1)  # fills the caches
+    imports = measure(sys.executable, "-c", "import numpy, pandas, pyarrow, scipy.stats", repeats=9)
+    cost = command(f"benchmark --model frozen --model kit {FRESH}")
+    yield "`benchmark` of `frozen` and `kit`", cost, "Python imports its libraries", imports
+    yield "a repeated `benchmark`, with its pages", command("benchmark --model kit")
+
+
+def field():
+    cost = command("benchmark --field rerun", repeats=1, without="cache")
+    yield "`benchmark` of every built-in model, from an empty cache", cost
 
 
 def scale():
     for strata in (240, 2400):
         job("write_districts", f"{strata}.pickle", strata, repeats=1)
-    whole = job("districts", "2400.pickle", 730, repeats=1)
-    title = "`kit` on 2,400 strata and 730 dates"
-    yield title, whole, "240 strata", job("districts", "240.pickle", 730, repeats=1)
-    yield title, whole, "73 dates", job("districts", "2400.pickle", 73, repeats=1)
+    large, small = (job("adaptive_on_districts", f"{n}.pickle", repeats=1) for n in (2400, 240))
+    yield "one date of `adaptive` on 2,400 strata", large, "a tenth of it", small
+    small = job("districts", "240.pickle", 73, repeats=1)
+    for strata, dates in ((2400, 73), (240, 730)):
+        cost = job("districts", f"{strata}.pickle", dates, repeats=1)
+        yield f"`kit` on {strata:,} strata and {dates} dates", cost, "a tenth of it", small
 
 
-PARTS = {part.__name__: part for part in (start, reading, scoring, studies, models, paper, scale)}
+PARTS = {
+    part.__name__: part
+    for part in (start, reading, formats, scoring, studies, models, paper, benchmark, field, scale)
+}
 
 
 def row(title, cost, baseline="", other=None):

@@ -1,4 +1,4 @@
-"""Against the quantiles that the R packages NobBS and surveillance gave on real data."""
+"""Against the quantiles that the R packages gave on real data."""
 
 import numpy as np
 import pytest
@@ -21,6 +21,5 @@ def test_lawless_has_the_packages_centre_and_the_methods_width(reference_data):
     rows = beside_the_package(reference_data, *LAWLESS)
     middle, upper = (rows[rows["level"] == level] for level in (0.5, 0.975))
     assert (middle["ours"] - middle["theirs"]).abs().median() <= 1
-    assert (upper["ours"] >= upper["theirs"] - 1).all() and upper["ours"].sum() > upper[
-        "theirs"
-    ].sum()
+    assert (upper["ours"] >= upper["theirs"] - 1).all()
+    assert upper["ours"].sum() > upper["theirs"].sum()

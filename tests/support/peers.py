@@ -1,4 +1,4 @@
-"""The settings on which the R packages NobBS and surveillance were run."""
+"""The settings on which the R packages NobBS, baselinenowcast and surveillance were run."""
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ HUS = "surveillance:max_delay=15"
 PEERS = {
     ("dengue-pr", "NobBS Poisson"): DENGUE,
     ("dengue-pr", "NobBS negative binomial"): f"{DENGUE},family=negative_binomial",
+    ("dengue-pr", "baselinenowcast"): "baselinenowcast:max_delay=10",
     ("mpox-nyc", "NobBS Poisson"): MPOX,
     ("mpox-nyc", "NobBS negative binomial"): f"{MPOX},family=negative_binomial",
     ("hus-de", "surveillance bayes.trunc"): f"{HUS},prior_mean=50,prior_variance=3000",

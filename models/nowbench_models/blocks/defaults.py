@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nowbench import InputError, Nowcast, Task, Vintage
+from nowbench._support.errors import first_few
 from nowbench.core.delays import longest_delay
 from nowbench.core.gaps import versions_seen
 from nowbench.core.step import Step
@@ -145,8 +146,7 @@ def require_versions(vintage: Vintage) -> tuple[str, ...]:
             f"There are fewer than {FEW_VERSIONS} versions to learn the delays from, so the "
             "intervals may be far too narrow. Treat the nowcast as a rough guess.",
         )
-    names = "; ".join(", ".join(vintage.strata[s]) for s in new[:NAMED])
-    names += f" and {len(new) - NAMED} more" if len(new) > NAMED else ""
+    names = first_few((", ".join(vintage.strata[s]) for s in new), NAMED, "; ")
     return (
         "Some strata are too new to show their own delays, so their nowcasts lean on those of the "
         f"others and may be off if they report differently: {names}.",

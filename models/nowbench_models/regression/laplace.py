@@ -53,7 +53,7 @@ def fit(
 ) -> Fit:
     """Fit the coefficients and the sds. A fit that stalls or runs on has `converged` false.
 
-    `slack` widens the tolerances, for a fit that only starts another or is only drawn from.
+    `slack` widens the tolerances, for a rough fit that only starts another.
     """
     mode, sds = np.array(start, dtype=float), np.array([p.sd for p in penalties], dtype=float)
     shared = _sharing_coefficients(penalties)

@@ -108,9 +108,9 @@ class CurveModel:
         """Fit roughly, then with the dispersions at their marginal mode, as in REML.
 
         At the joint mode the dispersions are too large, because the fitted means absorb some noise.
-        The second fit ends within a tenth of a posterior sd, which its draws could not tell apart.
+        Stopping either fit sooner would save a quarter of the time, but moves some scores by 10%.
         """
-        joint = laplace.fit(self.likelihood, np.array(self.start), self.penalties, slack=30)
+        joint = laplace.fit(self.likelihood, np.array(self.start), self.penalties, slack=10)
         tilt = sum(_determinant_slope(curve, joint) for curve in self.curves)
 
         def marginal(coefficients: np.ndarray) -> Derivatives:
@@ -118,7 +118,7 @@ class CurveModel:
             return Derivatives(value + tilt @ coefficients, gradient + tilt, information)
 
         penalties = [replace(p, sd=sd) for p, sd in zip(self.penalties, joint.sds, strict=True)]
-        fit = laplace.fit(marginal, joint.mode, penalties, slack=3)
+        fit = laplace.fit(marginal, joint.mode, penalties)
         return replace(fit, iterations=joint.iterations + fit.iterations)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nowbench._support.errors import InputError, unknown
+from nowbench._support.errors import InputError, first_few, unknown
 from nowbench._support.names import normalise
 from nowbench._support.notes import note, warn
 from nowbench.core.archive import Archive
@@ -47,7 +47,7 @@ def note_missing(
     if len(missing) == len(archive.strata):
         raise InputError.at(source, f"expected {what} for strata like {missing[0]}, got none.")
     if missing:
-        names = ", ".join(missing[:5]) + ", ..." * (len(missing) > 5)
+        names = first_few(missing)
         note(f"{source} has no {what} for {len(missing):,} of the strata: {names}.", "missing")
 
 

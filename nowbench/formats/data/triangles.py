@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, first_few
 from nowbench._support.notes import note, warn
 from nowbench.core.step import Step, from_day
 from nowbench.core.version import Cells
@@ -119,7 +119,7 @@ def _version_days(table: Table, cells: Cells) -> np.ndarray:
     reports = np.bincount(cells.report - days[0], np.abs(cells.count))[days - days[0]]
     silent = [str(from_day(day)) for day in days[reports == 0]]
     if silent and np.median(reports) >= MANY_REPORTS:
-        dates = ", ".join(silent[:5]) + ", ..." * (len(silent) > 5)
+        dates = first_few(silent)
         note(
             f"{table.name}: the diagonals of {dates} hold only zeros, and are read as versions "
             "that changed nothing. If these never came out, leave their cells empty."

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from nowbench._support import limits
-from nowbench._support.errors import InputError
+from nowbench._support.errors import InputError, first_few
 from nowbench._support.names import normalise
 from nowbench._support.notes import note
 from nowbench.core.step import WEEKDAYS, from_day
@@ -108,7 +108,7 @@ def tables_in(paths: Collection[PurePosixPath], name: str) -> list[PurePosixPath
     dated = [p for p in dated if not (_OTHER_COPY.search(p.name) and p.with_suffix("") in plain)]
     rest = set(paths) - set(dated)
     if left := sorted(str(p) for p in rest if is_table_name(p.name) or _DATE.search(p.name)):
-        names = ", ".join(left[:5]) + ", ..." * (len(left) > 5)
+        names = first_few(left)
         note(f"{name}: left out as no table with a date in its name: {names}.", "left out")
     return dated
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nowbench._support.errors import Place
+from nowbench._support.errors import Place, first_few
 from nowbench.core.step import from_days
 from nowbench.formats.submissions.findings import ERROR, Finding
 from nowbench.formats.submissions.hub import TARGET_DATES, Hub
@@ -144,10 +144,9 @@ def _absent_tasks(rows: pd.DataFrame, task: ModelTask, names: list[str]) -> Iter
         wanted = wanted | {(*own[:at], value, *own[at + 1 :]) for own in wanted for value in values}
     if absent := sorted(wanted - given):
         shown = [at for at, name in enumerate(names) if len(_allowed(task, name)) > 1] or [0]
-        listed = ", ".join(f"({', '.join(own[at] for at in shown)})" for own in absent[:NAMED])
-        more = f" and {len(absent) - NAMED:,} more" * (len(absent) > NAMED)
+        listed = first_few((f"({', '.join(own[at] for at in shown)})" for own in absent), NAMED)
         columns = ", ".join(names[at] for at in shown)
-        yield WHOLE_FILE, f"tasks.json requires these combinations of ({columns}): {listed}{more}."
+        yield WHOLE_FILE, f"tasks.json requires these combinations of ({columns}): {listed}."
 
 
 def _output_types(

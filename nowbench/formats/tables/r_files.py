@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from nowbench._support import limits
-from nowbench._support.errors import InputError, unknown
+from nowbench._support.errors import InputError, first_few, unknown
 from nowbench.formats.options import Decoding
 from nowbench.formats.tables import typed
 from nowbench.formats.tables.table import Table
@@ -86,7 +86,7 @@ def _chosen(paths: list[str], wanted: str | None, name: str) -> str:
     if wanted is not None and wanted not in paths:
         raise unknown("R object", wanted, filter(None, paths), name)
     if wanted is None and len(paths) > 1:
-        names = ", ".join(paths[:20]) + ", ..." * (len(paths) > 20)
+        names = first_few(paths, 20)
         raise InputError.at(
             name, f"expected one table in this R file, got {names}. Choose one with --r-object."
         )
