@@ -150,3 +150,28 @@ def test_a_newer_record_is_refused(tmp_path):
     (tmp_path / "benchmark.json").write_text(json.dumps({"format_version": 2}))
     with pytest.raises(InputError, match="Upgrade nowbench"):
         nowbench.BenchmarkResult(tmp_path)
+
+
+def test_workers_report_on_a_users_model_while_the_next_data_set_is_scored(
+    sets, tmp_path, monkeypatch
+):
+    model = write_model(tmp_path / "mine.py", "pass")
+    sets.append(write_manifest(tmp_path / "c.toml", reports(seed=2)))
+    plain = nowbench.benchmark(model, sets, field="none", jobs=2)
+    monkeypatch.setenv("NOWBENCH_CACHE", str(tmp_path / "newer"))  # the workers are older
+    result = nowbench.benchmark(model, sets, field="none", jobs=2, out=tmp_path / "out")
+    assert figures(result, model) == figures(plain, model)
+    for name in "abc":
+        own = result.result(name)
+        assert {"report.html", "figures/main-scores.png"} < set(own.run["files"])
+        drawn = pd.read_csv(own.folder / "figures/main-scores.csv")
+        scored = own.summary.query("evaluation == 'main'")
+        assert sorted(drawn["wis"]) == pytest.approx(sorted(scored["wis"]))
+    assert len(list((tmp_path / "newer/figures").glob("main-scores-*"))) == 3
+
+
+def test_a_built_in_model_without_stored_scores_is_run(sets, field):
+    field.tuned_on["odp"] = []
+    result = nowbench.benchmark([], sets[0])
+    assert [model["id"] for model in result.result("a").run["models"]] == ["frozen", "odp"]
+    assert "a has no stored scores of odp" in str(result.run["notes"])
