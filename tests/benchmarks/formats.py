@@ -77,6 +77,10 @@ def git_history(cases, folder):
     return folder / "cases.csv"
 
 
+def written(write, strata, folder):
+    return write(line_list(strata), folder)
+
+
 FORMATS = {
     "a line list as an R file": r_file,
     "a line list as Parquet": parquet,

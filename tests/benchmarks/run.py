@@ -9,12 +9,13 @@ import shlex
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest.mock import patch
 
 from measure import command, job, measure
 
-from formats import FORMATS, git_history, line_list
+from formats import FORMATS, git_history, written
 from nowbench._support.files import data_folder
 from nowbench_models.epinowcast import FORMULATIONS
 
@@ -67,7 +68,9 @@ def formats():
         costs = []
         for strata in (100, 10):
             with tempfile.TemporaryDirectory() as folder:
-                path = write(line_list(strata), Path(folder))
+                # Not here, since a process starts with the peak memory of its parent.
+                with ProcessPoolExecutor(1) as writer:
+                    path = writer.submit(written, write, strata, Path(folder)).result()
                 costs.append(job("first_read", path, "git" * (write is git_history)))
         yield title, costs[0], "a tenth of it", costs[1]
 
