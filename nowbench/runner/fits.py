@@ -1,7 +1,6 @@
 """Every model on every date: take what the cache has, and compute the rest."""
 
 import datetime as dt
-import sys
 from collections import Counter, defaultdict
 from collections.abc import Collection, Generator, Iterator, Sequence
 from contextlib import closing
@@ -10,7 +9,6 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, get_args
 
-import cloudpickle
 import numpy as np
 from joblib import cpu_count
 
@@ -19,7 +17,7 @@ from nowbench._support.errors import InputError
 from nowbench._support.notes import Kind, note, show, warn
 from nowbench._support.progress import progress_bar
 from nowbench.catalog.specs import Spec
-from nowbench.catalog.user_code import beside, traceback_text
+from nowbench.catalog.user_code import traceback_text
 from nowbench.core.answers import implausibility
 from nowbench.core.archive import Archive
 from nowbench.core.delays import share_beyond
@@ -28,10 +26,10 @@ from nowbench.core.task import Target, Task
 from nowbench.core.vintage import Vintage
 from nowbench.runner import cache
 from nowbench.runner.cluster import dask_pool
-from nowbench.runner.code_hash import code_of
 from nowbench.runner.options import RunOptions
+from nowbench.runner.packing import pack
 from nowbench.runner.pool import local_pool
-from nowbench.runner.worker import Job, Outcome, PackedModel, work_here
+from nowbench.runner.worker import Job, Outcome, work_here
 
 Key = tuple[str, dt.date]  # model id and nowcast date
 MUCH_LEFT_OUT = 0.05
@@ -65,7 +63,12 @@ class Fits:
 
     def prepare(self, specs: Sequence[Spec], dates: Sequence[dt.date]) -> None:
         """Look the nowcasts up in the cache. `compute` makes the others."""
-        packed = {spec.id: self._packed(spec, index) for index, spec in enumerate(specs)}
+        packed = {
+            spec.id: pack(
+                spec, self.task, self.seed, self.options.cache, self.scratch / f"model-{i}"
+            )
+            for i, spec in enumerate(specs)
+        }
         self._specs = {spec.id: spec for spec in specs}
         for date in dates if specs else ():
             known = self.archive.as_of(self.archive.version_on(date)).fingerprint
@@ -80,14 +83,6 @@ class Fits:
     @property
     def is_complete(self) -> bool:
         return not self._pending
-
-    def _packed(self, spec: Spec, index: int) -> tuple[cache.EntryFolder, PackedModel]:
-        with beside(spec.file):
-            code, pickled, entries = code_of(spec.model), cloudpickle.dumps(spec.model), None
-            if self.options.cache:
-                entries = cache.EntryFolder.shared(spec, code, self.task, self.seed)
-        model = PackedModel(pickled, spec.file, code.sources if code else {}, tuple(sys.path))
-        return entries or cache.EntryFolder(self.scratch / f"model-{index}"), model
 
     def on(self, vintage: Vintage) -> Iterator[tuple[str, Nowcast]]:
         """The id and the nowcast of each model that has one on the vintage's date."""
