@@ -10,9 +10,9 @@ from nowbench._support.errors import InputError, unknown
 from nowbench._support.notes import note
 from nowbench.core.dataset import Dataset
 from nowbench.core.options import DateOptions, ScoringOptions, TaskOptions
-from nowbench.formats.data import selection
 from nowbench.formats.data.loading import load
-from nowbench.formats.data.side_tables import read_populations
+from nowbench.formats.data.sources.side_tables import read_populations
+from nowbench.formats.data.transforms import selection
 from nowbench.formats.options import Condition, DataOptions, Decoding
 from nowbench.study import defaults
 from nowbench.study.experiment import Evaluation, Experiment

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from nowbench import InputError
-from nowbench.formats.data import sources
+from nowbench.formats.data.sources import finding
 from support.data_forms import (
     day,
     line_list,
@@ -32,9 +32,9 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def reads(monkeypatch):
     """Grows by one whenever the files themselves are read."""
-    calls, read = [], sources.read_version_files
+    calls, read = [], finding.read_version_files
     monkeypatch.setattr(
-        sources, "read_version_files", lambda *given: calls.append(1) or read(*given)
+        finding, "read_version_files", lambda *given: calls.append(1) or read(*given)
     )
     return calls
 

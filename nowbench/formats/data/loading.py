@@ -19,19 +19,19 @@ from nowbench.core.dataset import Dataset
 from nowbench.core.step import DateLike, to_day
 from nowbench.core.task import Task
 from nowbench.core.vintage import Kind
-from nowbench.formats.data import selection
-from nowbench.formats.data.cases import read_cases
-from nowbench.formats.data.periods import between, in_steps_of, step_end
-from nowbench.formats.data.release_dates import (
+from nowbench.formats.data.sources.cases import read_cases
+from nowbench.formats.data.sources.finding import read_data
+from nowbench.formats.data.sources.side_tables import read_holidays, read_populations
+from nowbench.formats.data.sources.version_files import is_pattern
+from nowbench.formats.data.summary import summarise
+from nowbench.formats.data.transforms import selection
+from nowbench.formats.data.transforms.periods import between, in_steps_of, step_end
+from nowbench.formats.data.transforms.release_dates import (
     published_later,
     with_regular_versions,
     without_versions,
 )
-from nowbench.formats.data.side_tables import read_holidays, read_populations
-from nowbench.formats.data.sources import read_data
-from nowbench.formats.data.summary import summarise
-from nowbench.formats.data.sums import with_total
-from nowbench.formats.data.version_files import is_pattern
+from nowbench.formats.data.transforms.sums import with_total
 from nowbench.formats.options import READING, DataOptions, Form, Unit, Weekday, options_in
 
 if TYPE_CHECKING:

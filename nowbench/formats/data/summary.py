@@ -8,7 +8,7 @@ from nowbench._support.notes import note, warn
 from nowbench.core.archive import Archive
 from nowbench.core.step import WEEKDAYS, Step, from_day
 from nowbench.core.version import Cells
-from nowbench.formats.data.reading import Reading
+from nowbench.formats.data.forms.reading import Reading
 from nowbench.formats.options import DataOptions
 
 # What becomes of 05-14: Mai 14, 14-May, 01.05.2014 or 2014-05-01.

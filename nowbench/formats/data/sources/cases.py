@@ -10,9 +10,9 @@ from nowbench.core.archive import Archive
 from nowbench.core.step import Step
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import Changes
-from nowbench.formats.data.periods import in_steps_of
-from nowbench.formats.data.side_tables import note_missing
-from nowbench.formats.data.sources import name_of, read_beside
+from nowbench.formats.data.sources.finding import name_of, read_beside
+from nowbench.formats.data.sources.side_tables import note_missing
+from nowbench.formats.data.transforms.periods import in_steps_of
 from nowbench.formats.options import SHARED_WITH_SIDE_FILES, DataOptions
 
 

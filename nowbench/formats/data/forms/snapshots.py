@@ -15,15 +15,20 @@ from nowbench._support.notes import Kind, note
 from nowbench.core.step import WEEKDAYS, from_day, weekday
 from nowbench.core.vintage import Stratum
 from nowbench.formats.data.changes import Changes
-from nowbench.formats.data.columns import INCREMENT, is_among
-from nowbench.formats.data.layout import Layout, detect
-from nowbench.formats.data.preparing import prepared
-from nowbench.formats.data.row_values import snapshot
-from nowbench.formats.data.running_totals import RunningTotals
-from nowbench.formats.data.strata import StratumColumns, filtered, strata_of, stratum_columns
-from nowbench.formats.data.sums import summed_over
-from nowbench.formats.data.version_files import Part, Versions
-from nowbench.formats.data.weekdays import onto_weekday
+from nowbench.formats.data.detection.columns import INCREMENT, is_among
+from nowbench.formats.data.detection.layout import Layout, detect
+from nowbench.formats.data.detection.preparing import prepared
+from nowbench.formats.data.detection.strata import (
+    StratumColumns,
+    filtered,
+    strata_of,
+    stratum_columns,
+)
+from nowbench.formats.data.forms.row_values import snapshot
+from nowbench.formats.data.forms.running_totals import RunningTotals
+from nowbench.formats.data.forms.weekdays import onto_weekday
+from nowbench.formats.data.sources.version_files import Part, Versions
+from nowbench.formats.data.transforms.sums import summed_over
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Labels, Table, read_table
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from nowbench._support.errors import InputError
 from nowbench.core.step import WEEKDAYS, Step, from_day, weekday
-from nowbench.formats.data.layout import Layout
+from nowbench.formats.data.detection.layout import Layout
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 

@@ -15,10 +15,15 @@ from nowbench.core.archive import Archive
 from nowbench.core.dataset import Strata
 from nowbench.core.step import from_day
 from nowbench.core.vintage import Stratum
-from nowbench.formats.data.columns import check_header, holds_dates, is_bookkeeping, is_measure
-from nowbench.formats.data.preparing import renamed
-from nowbench.formats.data.repeats import once
-from nowbench.formats.data.strata import strata_of
+from nowbench.formats.data.detection.columns import (
+    check_header,
+    holds_dates,
+    is_bookkeeping,
+    is_measure,
+)
+from nowbench.formats.data.detection.preparing import renamed
+from nowbench.formats.data.detection.strata import strata_of
+from nowbench.formats.data.forms.repeats import once
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Table, read_table
 

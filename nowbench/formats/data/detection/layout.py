@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowbench._support.errors import InputError
-from nowbench.formats.data.columns import (
+from nowbench.formats.data.detection.columns import (
     FINAL,
     INCREMENT,
     REFERENCE,
@@ -25,7 +25,7 @@ from nowbench.formats.data.columns import (
     names_a_count,
     names_the_week_of,
 )
-from nowbench.formats.data.delays import delay_columns
+from nowbench.formats.data.detection.delays import delay_columns
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 from nowbench_scoring.table import distinct_rows

@@ -6,7 +6,7 @@ from nowbench._support.errors import InputError
 from nowbench.core.archive import Archive
 from nowbench.core.step import from_day
 from nowbench.core.version import Cells
-from nowbench.formats.data.running_totals import RunningTotals
+from nowbench.formats.data.forms.running_totals import RunningTotals
 
 
 def unrolled(sums: Archive, start: Archive, name: str, start_name: str) -> Archive:

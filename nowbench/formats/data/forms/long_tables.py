@@ -10,21 +10,21 @@ from nowbench._support.names import normalise
 from nowbench.core.step import Step
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import Changes, distinct_days
-from nowbench.formats.data.columns import (
+from nowbench.formats.data.detection.columns import (
     INCREMENT,
     is_among,
     is_identifier,
     is_measure,
     names_a_count,
 )
-from nowbench.formats.data.evidence import look_of
-from nowbench.formats.data.layout import Layout
-from nowbench.formats.data.repeats import once, repeated
-from nowbench.formats.data.row_values import dated_cells, given_once, snapshot
-from nowbench.formats.data.running_totals import RunningTotals
-from nowbench.formats.data.strata import Strata
-from nowbench.formats.data.sums import refuse_to_sum_rates, warn_of_a_total
-from nowbench.formats.data.undated import with_undated
+from nowbench.formats.data.detection.evidence import look_of
+from nowbench.formats.data.detection.layout import Layout
+from nowbench.formats.data.detection.strata import Strata
+from nowbench.formats.data.forms.repeats import once, repeated
+from nowbench.formats.data.forms.row_values import dated_cells, given_once, snapshot
+from nowbench.formats.data.forms.running_totals import RunningTotals
+from nowbench.formats.data.forms.undated import with_undated
+from nowbench.formats.data.transforms.sums import refuse_to_sum_rates, warn_of_a_total
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 from nowbench.formats.tables.cells import is_missing

@@ -10,13 +10,13 @@ from nowbench._support.notes import note, warn
 from nowbench.core.step import Step, from_day
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import Changes, distinct_days
-from nowbench.formats.data.columns import is_bookkeeping, is_measure
-from nowbench.formats.data.delays import check_delay, delay_columns, delay_unit
-from nowbench.formats.data.evidence import look_of
-from nowbench.formats.data.layout import Layout
-from nowbench.formats.data.repeats import once
-from nowbench.formats.data.row_values import checked_numbers, reference_dates
-from nowbench.formats.data.strata import Strata
+from nowbench.formats.data.detection.columns import is_bookkeeping, is_measure
+from nowbench.formats.data.detection.delays import check_delay, delay_columns, delay_unit
+from nowbench.formats.data.detection.evidence import look_of
+from nowbench.formats.data.detection.layout import Layout
+from nowbench.formats.data.detection.strata import Strata
+from nowbench.formats.data.forms.repeats import once
+from nowbench.formats.data.forms.row_values import checked_numbers, reference_dates
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 

@@ -9,7 +9,7 @@ from nowbench._support import limits
 from nowbench._support.errors import InputError
 from nowbench.core.step import UNITS, Step
 from nowbench.formats.data.changes import distinct_days
-from nowbench.formats.data.columns import FINAL, INCREMENT, REPORT, holds_dates, named
+from nowbench.formats.data.detection.columns import FINAL, INCREMENT, REPORT, holds_dates, named
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 

@@ -10,13 +10,18 @@ from nowbench._support.errors import InputError
 from nowbench.core.archive import Archive
 from nowbench.core.step import to_day
 from nowbench.formats import Format, recognise
-from nowbench.formats.data import git_history, version_files
-from nowbench.formats.data.archive_cache import ARCHIVES
-from nowbench.formats.data.reading import Reading, read_one_table, read_tables, read_version_files
-from nowbench.formats.data.rolling_sums import unrolled
-from nowbench.formats.data.snapshots import labelled
+from nowbench.formats.data.forms.reading import (
+    Reading,
+    read_one_table,
+    read_tables,
+    read_version_files,
+)
+from nowbench.formats.data.forms.snapshots import labelled
+from nowbench.formats.data.sources import git_history, version_files
+from nowbench.formats.data.sources.archive_cache import ARCHIVES
+from nowbench.formats.data.sources.version_files import Named, Part, Versions, entries
 from nowbench.formats.data.summary import summarise
-from nowbench.formats.data.version_files import Named, Part, Versions, entries
+from nowbench.formats.data.transforms.rolling_sums import unrolled
 from nowbench.formats.options import READING, DataOptions
 from nowbench.formats.tables import File, packed, read_parts, read_table
 

@@ -10,7 +10,7 @@ from nowbench._support import git
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note, warn
 from nowbench.core.step import from_day, to_day
-from nowbench.formats.data.version_files import Part, Versions
+from nowbench.formats.data.sources.version_files import Part, Versions
 from nowbench.formats.tables import File
 
 # Nothing is fetched or written.

@@ -10,13 +10,13 @@ from nowbench._support.names import normalise
 from nowbench.core.step import Step, from_day
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import distinct_days
-from nowbench.formats.data.delays import report_days
-from nowbench.formats.data.layout import Layout
-from nowbench.formats.data.periods import step_end
-from nowbench.formats.data.repeats import once, repeated
-from nowbench.formats.data.strata import Strata
-from nowbench.formats.data.undated import with_undated
-from nowbench.formats.data.weekdays import on_their_step
+from nowbench.formats.data.detection.delays import report_days
+from nowbench.formats.data.detection.layout import Layout
+from nowbench.formats.data.detection.strata import Strata
+from nowbench.formats.data.forms.repeats import once, repeated
+from nowbench.formats.data.forms.undated import with_undated
+from nowbench.formats.data.forms.weekdays import on_their_step
+from nowbench.formats.data.transforms.periods import step_end
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Labels, Table
 from nowbench.formats.tables.cells import is_suppressed

@@ -13,21 +13,21 @@ from nowbench.core.archive import Archive
 from nowbench.core.step import Step
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import Changes, distinct_days
-from nowbench.formats.data.layout import Layout, detect
-from nowbench.formats.data.long_tables import (
+from nowbench.formats.data.detection.layout import Layout, detect
+from nowbench.formats.data.detection.preparing import prepared
+from nowbench.formats.data.detection.strata import filtered, strata_of, stratum_columns
+from nowbench.formats.data.forms.long_tables import (
     read_final,
     read_increments,
     read_line_list,
     read_totals,
     refuse_unsettled,
 )
-from nowbench.formats.data.preparing import prepared
-from nowbench.formats.data.repeats import repeated
-from nowbench.formats.data.snapshots import read_versions
-from nowbench.formats.data.strata import filtered, strata_of, stratum_columns
-from nowbench.formats.data.sums import summed_over
-from nowbench.formats.data.triangles import read_triangle
-from nowbench.formats.data.version_files import Versions
+from nowbench.formats.data.forms.repeats import repeated
+from nowbench.formats.data.forms.snapshots import read_versions
+from nowbench.formats.data.forms.triangles import read_triangle
+from nowbench.formats.data.sources.version_files import Versions
+from nowbench.formats.data.transforms.sums import summed_over
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Table
 

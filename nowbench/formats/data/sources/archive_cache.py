@@ -7,7 +7,7 @@ import numpy as np
 
 from nowbench.core.archive import Archive
 from nowbench.core.version import Version
-from nowbench.formats.data.reading import Reading
+from nowbench.formats.data.forms.reading import Reading
 from nowbench.formats.read_cache import ReadCache
 
 _PARTS = ("stratum", "reference", "count")

@@ -12,7 +12,7 @@ from nowbench._support import limits
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.names import normalise
 from nowbench.core.step import WEEKDAYS
-from nowbench.formats.data.columns import (
+from nowbench.formats.data.detection.columns import (
     REFERENCE,
     REPORT,
     WEEK,

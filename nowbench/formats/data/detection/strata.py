@@ -9,14 +9,14 @@ import numpy as np
 from nowbench._support import limits
 from nowbench._support.errors import InputError, unknown
 from nowbench.core.vintage import Stratum
-from nowbench.formats.data.columns import (
+from nowbench.formats.data.detection.columns import (
     holds_whole_numbers,
     is_bookkeeping,
     is_identifier,
     is_measure,
     names_strata,
 )
-from nowbench.formats.data.layout import Layout
+from nowbench.formats.data.detection.layout import Layout
 from nowbench.formats.options import Condition, DataOptions
 from nowbench.formats.tables import Table
 from nowbench_scoring.table import distinct_rows

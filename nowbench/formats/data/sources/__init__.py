@@ -1,0 +1,1 @@
+"""Where data come from: tables, folders of versions, git clones and side tables."""
