@@ -5,11 +5,31 @@ import inspect
 import json
 from importlib import import_module
 from importlib.metadata import entry_points
+from pkgutil import resolve_name
 
 import typer.main
 
 MODULES = ("nowbench", "nowbench.plots", "nowbench.testing", "nowbench_scoring")
-GROUPS = ("models", "ensembles", "datasets", "experiments")
+GROUPS = ("models", "ensembles", "datasets", "manifests", "experiments")
+# The methods and attributes that the manual lists. Any others may change.
+MEMBERS = {
+    "nowbench:Result": "summary scores nowcasts failures skipped tables table read plot compare "
+    "best to_frame save",
+    "nowbench:BenchmarkResult": "leaderboard datasets failures tables table result",
+    "nowbench:Archive": "as_of select to_frame strata stratum_columns step kind first_version "
+    "last_version",
+    "nowbench:Dataset": "archive name groups labels task warnings triangle",
+    "nowbench:Vintage": "triangle filled_triangle counts known last_delays reference_dates "
+    "published listed is_rate history covariates is_holiday populations totals date step strata "
+    "stratum_columns to_frame",
+    "nowbench:Task": "window horizons levels target samples rows",
+    "nowbench:Target": "version delay_steps",
+    "nowbench:Model": "needs forecasts only_additions nowcast covers files",
+    "nowbench:Nowcast": "quantiles mean samples joint errors converged diagnostics notes warnings",
+    "nowbench:Ensemble": "members combine lookback_days",
+    "nowbench:Members": "ids date last_day quantiles mean",
+    "nowbench.plots:Styles": "of",
+}
 
 
 def arguments(function):
@@ -36,6 +56,26 @@ def callables():
     return found
 
 
+def methods():
+    found = {}
+    for path, members in MEMBERS.items():
+        for name in members.split():
+            member = getattr(resolve_name(path), name, None)
+            if inspect.isfunction(member) or inspect.ismethod(member):
+                found[f"{path}.{name}"] = arguments(member)
+    return found
+
+
+def attributes():
+    """Those of the listed members that are there, methods included."""
+    found = {}
+    for path, members in MEMBERS.items():
+        cls = resolve_name(path)
+        there = {*dir(cls), *getattr(cls, "__dataclass_fields__", ())}
+        found[path] = [name for name in members.split() if name in there]
+    return found
+
+
 def flags():
     from nowbench.cli.app import app
 
@@ -49,6 +89,12 @@ def plugins():
     return {group: sorted(entry_points(group=f"nowbench.{group}").names) for group in GROUPS}
 
 
+def names():
+    import nowbench
+
+    return {"datasets": sorted(nowbench.datasets()["name"])}
+
+
 def parameters():
     entries = [*entry_points(group="nowbench.models"), *entry_points(group="nowbench.ensembles")]
     return {
@@ -58,7 +104,7 @@ def parameters():
 
 
 def surface():
-    parts = (callables, flags, plugins, parameters)
+    parts = (callables, methods, attributes, flags, plugins, names, parameters)
     return {part.__name__: part() for part in parts}
 
 
