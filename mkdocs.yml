@@ -76,12 +76,9 @@ nav:
       - docs/paths.md
       - docs/experiments.md
       - docs/scoring.md
-      - docs/comparing.md
       - docs/outputs.md
       - docs/report.md
-      - docs/plots.md
       - docs/paper.md
-      - docs/large-studies.md
       - docs/speed.md
   - Results:
       - results/paper/README.md
@@ -91,7 +88,5 @@ nav:
       - results/peers/README.md
       - results/variants/README.md
       - results/weighted/README.md
-  - Python:
-      - docs/api.md
-      - docs/reference.md
+  - docs/api.md
   - CONTRIBUTING.md

@@ -35,7 +35,7 @@ def test_the_listed_api_is_the_public_one(module):
 
 
 def test_the_reference_has_every_public_name():
-    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
     shown = set(re.findall(r"(?m)^::: nowbench\.(\w+)$", page))
     assert shown == {*import_module("nowbench").__all__, "plots"}
 

@@ -1,4 +1,4 @@
-"""General plots. Each takes a pandas frame and returns a matplotlib figure; see docs/plots.md."""
+"""General plots. Each takes a pandas frame and returns a matplotlib figure; see docs/report.md."""
 
 from nowbench.analysis.tables import band_table, completeness_table, rank_table, version_table
 from nowbench.plots.bars import coverage, pairwise, ranks, relative_wis, scores

@@ -1,4 +1,4 @@
-"""Tell real differences in a score from luck. docs/comparing.md gives the method.
+"""Tell real differences in a score from luck. docs/scoring.md gives the method.
 
 The unit is the nowcast date. Errors last over many dates, so only the slow swings of the
 difference between two models show how far its mean may be off. This follows Müller and Watson

@@ -217,7 +217,7 @@ def test_own_figures_are_written_beside_those_from_workers(tmp_path):
 
 def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (Path(__file__).parents[2] / "docs" / "plots.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "report.md").read_text("utf-8")
     variables = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), variables)
     assert flaws(variables["figure"]) == [] and (tmp_path / "scores.pdf").exists()

@@ -1,6 +1,6 @@
 """Simulated studies of two equally good models, as scores with the shape (runs, dates).
 
-`python tests/support/equal_models.py` prints the table in docs/comparing.md.
+`python tests/support/equal_models.py` prints the table in docs/scoring.md.
 """
 
 import datetime as dt
