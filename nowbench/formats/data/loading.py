@@ -232,7 +232,8 @@ def _narrowed(dataset: Dataset, options: DataOptions) -> Dataset:
     """Apply to data that are already read what a reader would have applied."""
     for name in READING:
         if options.gives(name):
-            raise InputError(f"{options.flag(name)} is for files; {dataset.name} is already read.")
+            flag = options.flag(name)
+            raise InputError(f"{flag} is for files; {dataset.name} is already read.", option=flag)
     if not options.where:
         return dataset
     archive = dataset.archive.select(selection.choose(dataset.archive, options.where, "--where"))
@@ -291,5 +292,8 @@ def _with_side_tables(archive: Archive, options: DataOptions) -> Archive:
         cases = read_cases(archive, options)
         archive = replace(archive, covariates={**archive.covariates, "cases": cases})
     elif any(map(options.gives, ("cases_columns", "cases_delay", "cases_rolling_sum"))):
-        raise InputError("--cases-columns, --cases-delay and --cases-rolling-sum need --cases.")
+        raise InputError(
+            "--cases-columns, --cases-delay and --cases-rolling-sum need --cases.",
+            option="--cases-columns",
+        )
     return archive

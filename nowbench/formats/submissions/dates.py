@@ -71,6 +71,7 @@ def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
             f"expected a column "
             f"{wanted}{', or a date in the name of the file' if nowcast is None else ''}, got "
             f"{', '.join(rows.table.columns)[:300]}. --nowcast-column maps other names.",
+            option="--nowcast-column",
         )
     if known is None:
         known = np.zeros(len(rows), np.int64)

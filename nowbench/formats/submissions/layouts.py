@@ -137,6 +137,7 @@ def layout_of(table: Table) -> Format[Values]:
         "(nowbench, hubverse); type, quantile and value (German hub, RESPINOW); or quantile_level "
         f"and predicted (scoringutils). Got {', '.join(table.columns)[:300]}. "
         "--nowcast-column maps other names.",
+        option="--nowcast-column",
     )
 
 

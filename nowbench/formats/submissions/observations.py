@@ -158,6 +158,7 @@ def _matched(table: Table, column: str, targets: pd.DataFrame) -> pd.DataFrame:
                 header_of(table),
                 "expected a column target, as the nowcasts have several. "
                 "Give the truth with --data instead.",
+                option="--data",
             )
         elif targets[name].nunique() > 1:
             warn(f"{table.name} has no column {name}, so its truth holds for each.")

@@ -77,8 +77,10 @@ def _read(
 
     def refuse(fault: str) -> None:
         if not skip_bad_files:
-            hint = " --skip-bad-files goes on without such files." if len(tables) > 1 else ""
-            raise InputError(fault + hint)
+            if len(tables) == 1:
+                raise InputError(fault)
+            advice = "--skip-bad-files goes on without such files."
+            raise InputError(f"{fault} {advice}", option="--skip-bad-files")
         skipped.append(fault)
         note(f"Skipped a file. {fault}", "left out")
 

@@ -12,11 +12,13 @@ Samples = Callable[[], list[str]]
 
 
 class Unsettled(Exception):
-    """`cell` can be read in two ways."""
+    """`cell` can be read in several ways, among which the `choices` of an `option` decide."""
 
-    def __init__(self, cell: str, doubt: str, options: Iterable[str]) -> None:
+    def __init__(self, cell: str, doubt: str, option: str, choices: Iterable[str]) -> None:
         self.cell = cell
-        self.advice = f"no row settles {doubt}. Give {' or '.join(options)}."
+        self.option = option
+        flags = " or ".join(f"{option} {choice}" for choice in choices)
+        self.advice = f"no row settles {doubt}. Give {flags}."
 
 
 def decimal_mark(cells: Sequence[str], other_columns: Samples, separator: str) -> str:
@@ -27,7 +29,7 @@ def decimal_mark(cells: Sequence[str], other_columns: Samples, separator: str) -
         shown = Counter(["point"]) if programs else _decimal_marks(other_columns())
         if len(shown) != 1 or _looks_like_thousands(cells, *shown):
             doubt = "whether that is a decimal mark or a thousands mark"
-            raise Unsettled(unclear[0], doubt, ["--decimal point", "--decimal comma"])
+            raise Unsettled(unclear[0], doubt, "--decimal", ["point", "comma"])
     return shown.most_common(1)[0][0] if shown else "point"
 
 
@@ -41,8 +43,7 @@ def date_order(cells: Sequence[str], other_columns: Samples) -> str | None:
         orders = _best_orders(unclear + other_columns())
     for cell in unclear:
         if len({parse_date(cell, order) for order in orders}) > 1:
-            options = (f"--date-order {order}" for order in orders)
-            raise Unsettled(cell, "the order of day, month and year", options)
+            raise Unsettled(cell, "the order of day, month and year", "--date-order", orders)
     return orders[0]
 
 

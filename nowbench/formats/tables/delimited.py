@@ -203,6 +203,7 @@ def _decode(data: bytes, name: str, encoding: str) -> str:
             f"expected text in {encoding}, got the byte "
             f"0x{error.object[error.start]:02x}. If the file is whole, and a table, name its "
             "encoding with --encoding.",
+            option="--encoding",
         ) from None
     except (LookupError, ValueError):
         raise InputError(f"Expected an encoding like utf-8 or cp1252, got '{encoding}'.") from None
@@ -220,5 +221,6 @@ def _decode_legacy(data: bytes, name: str) -> str:
             Place(name, [line]),
             "expected text all in UTF-8 or all in cp1252, got other bytes. "
             "Name the encoding with --encoding, such as cp1250, cp850 or mac-roman.",
+            option="--encoding",
         )
     return text

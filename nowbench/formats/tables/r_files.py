@@ -88,7 +88,9 @@ def _chosen(paths: list[str], wanted: str | None, name: str) -> str:
     if wanted is None and len(paths) > 1:
         names = first_few(paths, 20)
         raise InputError.at(
-            name, f"expected one table in this R file, got {names}. Choose one with --r-object."
+            name,
+            f"expected one table in this R file, got {names}. Choose one with --r-object.",
+            option="--r-object",
         )
     return wanted or paths[0]
 

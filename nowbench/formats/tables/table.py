@@ -53,6 +53,16 @@ class Problem(NamedTuple):
     message: str
 
 
+class _Expected(NamedTuple):
+    """What a bad cell should have been, and the option that would let it be read, if any."""
+
+    what: str
+    option: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.what} (see {self.option})" if self.option else self.what
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns under normalised names. Rows count from 0, and `lines` holds their place in the file.
@@ -166,11 +176,12 @@ class Table:
         values[bad] = np.nan
         if missing:
             bad &= ~np.array([is_missing(text) for text in texts], bool)
-        marked = f"a number with a decimal {decimal} (see --decimal)"
         other = "comma" if decimal == "point" else "point"
 
-        def expected(text: str) -> str:
-            return marked if parse_number(text, other) is not None else "a number"
+        def expected(text: str) -> _Expected:
+            if parse_number(text, other) is not None:
+                return _Expected(f"a number with a decimal {decimal}", "--decimal")
+            return _Expected("a number")
 
         self._refuse(column, codes, texts, bad, expected, problems)
         return values[codes]
@@ -205,12 +216,12 @@ class Table:
         if missing:
             bad &= ~np.array([is_missing(text) for text in texts], bool)
 
-        def expected(text: str) -> str:
+        def expected(text: str) -> _Expected:
             if parse_date(text, order, self.week_end) is not None:
-                return f"a date in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}"
+                return _Expected(f"a date in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}")
             if order and possible_orders(text):
-                return f"a date in the order {order} (see --date-order)"
-            return "a date like 2022-01-31"
+                return _Expected(f"a date in the order {order}", "--date-order")
+            return _Expected("a date like 2022-01-31")
 
         self._refuse(column, codes, texts, bad, expected, problems)
         return days[codes]
@@ -262,7 +273,9 @@ class Table:
         except conventions.Unsettled as doubt:
             where = self.where(int(np.argmax(codes == texts.index(doubt.cell))))
             raise InputError.at(
-                where, f"got '{doubt.cell}' in the column {column}, and {doubt.advice}"
+                where,
+                f"got '{doubt.cell}' in the column {column}, and {doubt.advice}",
+                option=doubt.option,
             ) from None
 
     def _samples(self, but: str) -> list[str]:
@@ -278,7 +291,7 @@ class Table:
         codes: np.ndarray,
         texts: list[str],
         bad: np.ndarray,
-        expected: Callable[[str], str],
+        expected: Callable[[str], _Expected],
         problems: list[Problem] | None,
     ) -> None:
         def message(code: int) -> str:
@@ -290,7 +303,9 @@ class Table:
         rows = np.flatnonzero(bad[codes])
         if problems is None:
             more = f" {len(rows):,} rows have such a fault." if len(rows) > 1 else ""
-            raise InputError.at(self.where(rows[0]), f"{message(codes[rows[0]])}{more}")
+            code = codes[rows[0]]
+            option = expected(texts[code]).option
+            raise InputError.at(self.where(rows[0]), message(code) + more, option=option)
         rows = rows[np.argsort(codes[rows], kind="stable")]
         for same in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
             problems.append(Problem(same, message(codes[same[0]])))

@@ -81,6 +81,7 @@ def _chosen_sheet(book: Any, name: str, sheet: str | None) -> Any:
         raise InputError.at(
             name,
             f"expected one sheet with a table, got {', '.join(tables)}. Choose one with --sheet.",
+            option="--sheet",
         )
     return pages[tables[0]] if tables else book.worksheets[0]
 

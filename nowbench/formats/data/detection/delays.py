@@ -102,6 +102,7 @@ def report_days(
             f"if {header} counts {unit.noun}s, reports come up to "
             f"{unit.text(unit.between(last, newest))} after the last reference date. Name its "
             "unit with --delay-unit.",
+            option="--delay-unit",
         )
     filling = report > newest
     table.note_rows(filling, "held nothing and lay after all reports: left out.", "info")

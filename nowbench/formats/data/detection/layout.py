@@ -85,10 +85,12 @@ def detect(table: Table, options: DataOptions, *, versioned: bool = False) -> La
     form = options.form or ("totals" if versioned else _form(table, report, value))
     if form == "final" and report:
         if len(table.text(report).values) > 1:
-            raise _unexpected(table, f"one version for --form final, not several in {report}")
+            raise _unexpected(
+                table, f"one version for --form final, not several in {report}", option="--form"
+            )
         report = None
     if report is None and form != "final" and not versioned:
-        raise _unexpected(table, "report dates", _REPORT_ADVICE)
+        raise _unexpected(table, "report dates", _REPORT_ADVICE, "--columns")
     return Layout(form, reference, report, value, tuple(others), spare(report, value))
 
 
@@ -97,7 +99,7 @@ def _form(table: Table, report: str | None, value: str | None) -> str:
         if value and is_among(value, (*INCREMENT, *TOTAL)) and "reference_date" in table:
             final = len(table.text("reference_date").values) == len(table)
             advice = _REPORT_ADVICE + ", or --form final if these are final values" * final
-            raise _unexpected(table, "report dates", advice)
+            raise _unexpected(table, "report dates", advice, "--columns")
         return "final"
     if value is None:
         return "line-list"
@@ -123,12 +125,17 @@ def _date_roles(table: Table, dates: list[str], single: bool) -> tuple[str, str 
             reference = _earlier(table, *free)
         else:
             raise _unexpected(
-                table, "one column of reference dates", "--columns reference_date=COLUMN"
+                table,
+                "one column of reference dates",
+                "--columns reference_date=COLUMN",
+                "--columns",
             )
     free = [column for column in free if column != reference]
     if report is None and free and not single:
         if len(free) > 1:
-            raise _unexpected(table, "one column of report dates", "--columns report_date=COLUMN")
+            raise _unexpected(
+                table, "one column of report dates", "--columns report_date=COLUMN", "--columns"
+            )
         if _earlier(table, reference, free[0]) == reference:
             report = free[0]
     return reference, report
@@ -147,6 +154,7 @@ def _earlier(table: Table, one: str, other: str) -> str:
             table,
             f"one of {one} and {other} to be the earlier date in most rows",
             "--columns reference_date=COLUMN --columns report_date=COLUMN",
+            "--columns",
         )
     return one if later >= sooner else other
 
@@ -173,31 +181,42 @@ def _guess_value(
     if len(whole or measures) != 1:
         labels = [c for c in others if c not in measures and not is_identifier(table, c)]
         keys = [*filter(None, (reference, report)), *labels]
-        advice = _value_advice(table, keys, measures, report, versioned)
-        raise _unexpected(table, "one column of values", advice)
+        advice, option = _value_advice(table, keys, measures, report, versioned)
+        raise _unexpected(table, "one column of values", advice, option)
     return (whole or measures)[0]
 
 
 def _value_advice(
     table: Table, keys: list[str], measures: list[str], report: str | None, versioned: bool
-) -> str:
-    """Only what can be right for this table. Rows of single cases often share their `keys`."""
+) -> tuple[str, str]:
+    """Return the advice that can be right for this table, and the option that it starts with."""
+    each_a_case = "--form line-list if each row is one case"
+    # Rows of single cases often share their dates and labels.
     if len(distinct_rows([table.codes(column) for column in keys])[1]) < 0.95 * len(table):
         if any(map(names_a_count, measures)):
-            return "--form line-list --columns count=COLUMN, if the rows' new reports add up"
+            adding_up = "--form line-list --columns count=COLUMN, if the rows' new reports add up"
+            return adding_up, "--form"
         if report or versioned:
-            return "--form line-list if each row is one case"
+            return each_a_case, "--form"
+    if not measures:
+        return each_a_case, "--form"
     if versioned or (report and is_among(report, VERSION)):
         advice = ["--columns total=COLUMN"]
     elif report:
         advice = ["--columns count=COLUMN for new reports", "--columns total=COLUMN for totals"]
     else:
         advice = ["--columns observed=COLUMN"]
-    advice += ["--wide-strata NAME=COLUMN,COLUMN if each holds a stratum"] * (len(measures) > 1)
-    return ", or ".join(advice if measures else ["--form line-list if each row is one case"])
+    if len(measures) > 1:
+        advice.append("--wide-strata NAME=COLUMN,COLUMN if each holds a stratum")
+    return ", or ".join(advice), "--columns"
 
 
-def _unexpected(table: Table, expected: str, options: str = "") -> InputError:
+def _unexpected(
+    table: Table, expected: str, advice: str = "", option: str | None = None
+) -> InputError:
+    """Return an error that lists the table's columns. `advice` tells how to use the `option`."""
     columns = ", ".join(table.columns)[:300]
-    hint = f" Settle it with {options}." if options else ""
-    return InputError.at(table.name, f"expected {expected}, got the columns {columns}.{hint}")
+    hint = f" Settle it with {advice}." if advice else ""
+    return InputError.at(
+        table.name, f"expected {expected}, got the columns {columns}.{hint}", option=option
+    )

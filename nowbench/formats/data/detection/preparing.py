@@ -68,7 +68,9 @@ def _with_strata_in_rows(table: Table, name: str, patterns: Sequence[str]) -> Ta
     if not labels:
         raise unknown("column", patterns[0], map(table.header, table.columns), table.name)
     if name in table and name not in labels:
-        raise InputError.at(table.name, f"expected a new name in --wide-strata, got {name}.")
+        raise InputError.at(
+            table.name, f"expected a new name in --wide-strata, got {name}.", option="--wide-strata"
+        )
     if absent := [p for p in patterns if "*" not in p and normalise(p) not in labels]:
         text = (
             f"{table.name} has no column {absent[0]}, so that stratum is missing. Check the name."

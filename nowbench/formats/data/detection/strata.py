@@ -187,6 +187,7 @@ def strata_of(table: Table, columns: tuple[str, ...]) -> Strata:
             table.name,
             f"expected at most {limits.MAX_STRATA:,} strata, got {len(first):,} from the columns "
             f"{', '.join(columns)}. Choose columns with --strata, or rows with --where.",
+            option="--strata",
         )
     labels = [tuple(text.values[text.codes[row]] for text in texts) for row in first.tolist()]
     return Strata(columns, labels, codes)

@@ -55,10 +55,11 @@ def read_increments(table: Table, layout: Layout, strata: Strata, options: DataO
                 "expected one row for a stratum and its dates, got several that may be different "
                 f"cases. To add them up, give {_adding_up(table, layout)}"
                 + ("." if differing else "; to count repeats once, --form increments."),
+                option="--form",
             )
     days = distinct_days(cells.report)
     advice = f"If such rows add up, give {_adding_up(table, layout)}."
-    kept = once(table, usable, keys, cells.count, advice)
+    kept = once(table, usable, keys, cells.count, advice, "--form")
     listed = None
     if "nowbench_listed" in table:  # as `to_frame` writes it
         listed = replace(cells, count=np.nan_to_num(table.numbers("nowbench_listed"))).take(kept)
@@ -89,6 +90,7 @@ def _doubt_increments(table: Table, layout: Layout, cells: Cells, options: DataO
             table.name,
             f"{seen}. They look like running totals: give --form totals. Naming any form "
             "overrules this check.",
+            option="--form",
         )
     if look == "totals" or (look == "perhaps totals" and not options.form):
         text = f"{table.name}: {seen} if they are running totals. Then give --form totals."
@@ -116,7 +118,7 @@ def refuse_unsettled(table: Table, layout: Layout, strata: Strata, options: Data
         advice += (
             "." if names_a_count(layout.value) else " (or --form line-list if each row is a case)."
         )
-    raise InputError.at(table.name, f"{said} {advice}")
+    raise InputError.at(table.name, f"{said} {advice}", option="--form")
 
 
 def read_line_list(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:

@@ -71,7 +71,9 @@ def read_tables(
         condition.check({x for t in tables for x in t.text(condition.column).values}, "--where")
     chosen = (filtered(table, options.where) for table in tables)
     if not (tables := [_oracle_values(table) for table in chosen if len(table)]):
-        raise InputError.at(name, "expected rows that meet all of --where, got none.")
+        raise InputError.at(
+            name, "expected rows that meet all of --where, got none.", option="--where"
+        )
     layout = detect(tables[0], options)
     _refuse_idle_options(layout.form, layout, options)
     columns = stratum_columns(tables, layout, options, named)
@@ -100,7 +102,8 @@ def _refuse_idle_options(form: str, layout: Layout, options: DataOptions) -> Non
     }
     for name, (is_used, what) in suits.items():
         if options.gives(name) and not is_used and form != "unsettled":
-            raise InputError(f"{options.flag(name)} is for {what}, and these data are not that.")
+            flag = options.flag(name)
+            raise InputError(f"{flag} is for {what}, and these data are not that.", option=flag)
 
 
 def _joined(parts: list[Changes]) -> Changes:
@@ -125,9 +128,12 @@ def _joined(parts: list[Changes]) -> Changes:
 def _own_columns(table: Table, options: DataOptions) -> tuple[Table, DataOptions]:
     """What `to_frame` states in columns of its own counts as an option, unless that is given."""
     names = {"nowbench_window": "rolling_sum", "nowbench_step": "step", "nowbench_kind": "kind"}
-    for column in names.keys() & set(table.columns):
-        if not options.gives(names[column]):
-            options = DataOptions.of(vars(options) | {names[column]: table.text(column).values[0]})
+    for column, name in names.items():
+        if column in table and not options.gives(name):
+            try:
+                options = DataOptions.of(vars(options) | {name: table.text(column).values[0]})
+            except InputError as error:
+                raise InputError(str(error), option=options.flag(name)) from None
     return table.drop([column for column in names if column in table]), options
 
 

@@ -19,8 +19,12 @@ def once(
     keys: Sequence[np.ndarray],
     values: np.ndarray,
     advice: str = _OTHER_COLUMN,
+    option: str | None = "--strata",
 ) -> np.ndarray:
-    """The positions of the usable rows, without exact repeats. Two values for a key are refused."""
+    """Return the positions of the usable rows, without exact repeats.
+
+    Two values for one key are refused, with the `advice` and the `option` that it names.
+    """
     rows = np.flatnonzero(usable)
     if not len(rows):
         raise InputError.at(table.name, "expected rows with dates and a value, got none.")
@@ -36,6 +40,7 @@ def once(
             table.where(first[at[0]], again[at[0]]),
             f"expected one value for a stratum and its "
             f"dates, got {one:.12g} and {other:.12g}. {advice}",
+            option=option,
         )
     table.note_rows(again, "repeated an earlier row, and counted once.", "repaired")
     return np.setdiff1d(rows, again, assume_unique=True)

@@ -39,16 +39,7 @@ def dated_cells(
     early = usable & (report < reference)
     # Weekly data are often reported before their week ends, but then later too.
     if np.count_nonzero(early) > len(table) / 2 and not (usable & (report > reference)).any():
-        one, other = (table.header(column) for column in (layout.reference, layout.report))
-        swap = (
-            f" If the two are swapped, give --columns reference_date={normalise(other)} "
-            f"--columns report_date={normalise(one)}."
-        )
-        raise InputError.at(
-            table.where(int(early.argmax())),
-            f"expected {layout.report} on or after {layout.reference}, got it before in most rows."
-            + swap * (layout.report != "delay"),
-        )
+        raise _reported_too_early(table, layout, int(early.argmax()))
     if options.drop_early_reports and early.any():
         own = Step.detect(distinct_days(reference))
         step = options.chosen_step or own
@@ -71,6 +62,19 @@ def dated_cells(
         table.note_rows(unreported, text, "warning")
     _warn_of_late_reports(table, report, distinct)
     return Cells(strata.codes, reference, report, values), usable
+
+
+def _reported_too_early(table: Table, layout: Layout, row: int) -> InputError:
+    assert layout.report is not None
+    fault = f"expected {layout.report} on or after {layout.reference}, got it before in most rows."
+    if layout.report == "delay":
+        return InputError.at(table.where(row), fault)
+    swap = (
+        f"--columns reference_date={normalise(table.header(layout.report))} "
+        f"--columns report_date={normalise(table.header(layout.reference))}"
+    )
+    advice = f"If the two are swapped, give {swap}."
+    return InputError.at(table.where(row), f"{fault} {advice}", option="--columns")
 
 
 def _warn_of_late_reports(table: Table, report: np.ndarray, distinct: np.ndarray) -> None:
@@ -170,6 +174,7 @@ def _with_suppressed(
             f"expected a number in the column {column}, got '{cell}'. Small counts are suppressed "
             f"in {len(rows):,} rows. Say what such a cell counts as, such as --suppressed "
             f"{int(bound[-1]) // 2 if bound else 2}.",
+            option="--suppressed",
         )
     shown = [cell * (not is_hidden) for cell, is_hidden in zip(text.values, hidden, strict=True)]
     values = table.with_text(column, Labels(text.codes, shown)).numbers(column)

@@ -12,7 +12,7 @@ import numpy as np
 
 from nowbench._support.errors import InputError
 from nowbench._support.notes import Kind, note
-from nowbench.core.step import WEEKDAYS, from_day, weekday
+from nowbench.core.step import WEEKDAYS, Step, from_day, weekday
 from nowbench.core.vintage import Stratum
 from nowbench.formats.data.changes import Changes
 from nowbench.formats.data.detection.columns import INCREMENT, is_among
@@ -71,11 +71,13 @@ def read_versions(
     """The changes, the layout of the first file, and what was detected in any file."""
     if options.form not in (None, "totals", "line-list"):
         raise InputError.at(
-            name, f"expected versions to hold totals or line lists, got --form {options.form}."
+            name,
+            f"expected versions to hold totals or line lists, got --form {options.form}.",
+            option="--form",
         )
     first, layout, columns = _layout(versions, name, options)
     totals = RunningTotals(name, dropped_is_zero=options.dropped_is_zero)
-    strata, weeks = _Strata(columns), _Weekday(options)
+    strata, weeks = _Strata(columns), _Weekday(options, options.chosen_step)
     detected: dict[str, None] = {}
     labels: dict[str, set[str]] = {condition.column: set() for condition in options.where}
     notes: list[tuple[str, Kind]] = []
@@ -140,7 +142,9 @@ def _layout(
     days, tables = list(versions), list[Table]()
     tables += first_with_rows(days)
     if not tables:
-        raise InputError.at(name, "expected rows that meet all of --where, got none.")
+        raise InputError.at(
+            name, "expected rows that meet all of --where, got none.", option="--where"
+        )
     layout = detect(tables[0], options, versioned=True)
     for day in sorted({days[len(days) // 2], *days[-3:]} - {days[0]}):
         tables += [table for table in first_with_rows([day]) if layout.reference in table]
@@ -150,16 +154,22 @@ def _layout(
 
 @contextmanager
 def _advising_to_skip(day: int, options: DataOptions, *, is_first: bool = False) -> Iterator[None]:
+    """Add to an error that its version can be skipped, unless an option would settle it.
+
+    The first file gets no such advice, since its fault is likely to be in all the others too.
+    """
     try:
         yield
     except InputError as error:
-        if error.options or is_first:
+        if error.option or is_first:
             raise
         date = from_day(day + (options.publication_lag or 0))
         advice = f"If only this version is faulty, --skip-version {date} leaves it out."
         if error.place:
-            raise InputError.at(error.place, f"{error.reason} {advice}") from None
-        raise InputError(f"{error} {advice}") from None
+            raise InputError.at(
+                error.place, f"{error.reason} {advice}", option="--skip-version"
+            ) from None
+        raise InputError(f"{error} {advice}", option="--skip-version") from None
 
 
 def _read(part: Part, layout: Layout, columns: StratumColumns, options: DataOptions) -> _Snapshot:
@@ -175,6 +185,7 @@ def _read(part: Part, layout: Layout, columns: StratumColumns, options: DataOpti
             f"expected one version in each file, got several dates in {report}. Give a table "
             "with all versions as a file of its own"
             + (", or --form line-list if each row counts new reports." if adds_up else "."),
+            option="--form",
         )
     present = tuple(c for c in columns.read if c in table or c in columns.needed)
     strata = strata_of(table, present)
@@ -206,6 +217,7 @@ class _Weekday:
     """Weekly files keep the weekday of the first, or one week would become two."""
 
     options: DataOptions
+    chosen_step: Step | None
     usual: int | None = None
     is_first: bool = True
 
@@ -222,11 +234,12 @@ class _Weekday:
             return days
         assert self.usual is not None
         was, now = WEEKDAYS[self.usual].title(), WEEKDAYS[its].title()
-        if not self.options.chosen_step:
+        if not self.chosen_step:
             raise InputError.at(
                 own.table.name,
                 f"expected weeks dated on {was}s as in the first version, got {now}s. "
                 f"--step week takes each for the nearest {was}.",
+                option="--step",
             )
         own.table.notes.append((f"{own.table.name}: its {now}s are read as {was}s.", "repaired"))
         return onto_weekday(days, self.usual, self.options)

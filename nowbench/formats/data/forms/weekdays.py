@@ -23,6 +23,7 @@ def on_their_step(
             table.where(int(np.argmax(days == day))),
             f"expected {expected} like the other reference dates, got {from_day(day)}. "
             f"Mend it, or give {advice}.",
+            option="--step",
         )
 
     usual = int(np.bincount(weekday(distinct)).argmax())
@@ -49,6 +50,7 @@ def on_their_step(
             table.name,
             "the reference dates lie a month or more apart, but on no fixed day of the month. Give "
             "--step month, quarter or year; or --step day if these are sparse daily data.",
+            option="--step",
         )
     return days
 

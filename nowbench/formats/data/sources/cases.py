@@ -29,12 +29,14 @@ def read_cases(archive: Archive, options: DataOptions) -> Archive:
         cases = read_beside(archive, options.cases, own)
     except InputError as error:
         # Any other option would change how the data are read, and not the cases.
-        usable = map(options.flag, (*SHARED_WITH_SIDE_FILES, "week_end"))
-        hint = (
-            " But such options do not apply to the cases. Mend their file, or name their column "
-            "as count (new) or total (running) with --cases-columns."
-        )
-        raise InputError(f"{error}{hint * bool(set(error.options) - set(usable))}") from None
+        usable = [options.flag(name) for name in (*SHARED_WITH_SIDE_FILES, "week_end")]
+        if error.option is None or error.option in usable:
+            raise InputError(str(error), option=error.option) from None
+        raise InputError(
+            f"{error} But such options do not apply to the cases. Mend their file, or name their "
+            "column as count (new) or total (running) with --cases-columns.",
+            option="--cases-columns",
+        ) from None
     note_missing(source, "cases", archive, set(cases.strata))
     step, anchor = archive.step, archive.newest.first_day
     if cases.step > step:
@@ -53,7 +55,10 @@ def read_cases(archive: Archive, options: DataOptions) -> Archive:
     if len(cases.versions) == 1:
         cases = _with_assumed_delay(cases, source, options.cases_delay)
     elif options.cases_delay is not None:
-        raise InputError(f"--cases-delay is for cases without versions, and {source} has some.")
+        raise InputError(
+            f"--cases-delay is for cases without versions, and {source} has some.",
+            option="--cases-delay",
+        )
     return in_steps_of(replace(cases, declared_kind="count"), step, anchor, source)
 
 
@@ -62,7 +67,8 @@ def _with_assumed_delay(cases: Archive, source: str, delay: int | None) -> Archi
         raise InputError(
             f"{source} has no report dates, so its values hold corrections that no model could "
             "have known at the time. Give versions of the cases, or accept this with "
-            "--cases-delay DAYS, the time after which each value is taken as known."
+            "--cases-delay DAYS, the time after which each value is taken as known.",
+            option="--cases-delay",
         )
     warn(
         f"{source} has no versions. Each final value is taken as known {Step.DAY.text(delay)} "

@@ -37,7 +37,10 @@ def read_data(source: "Path | pd.DataFrame", options: DataOptions) -> Reading:
         return reading
     archive = reading.archive
     if archive.window == 1:
-        raise InputError("--start-values needs the length of the sums, as in --rolling-sum 7.")
+        raise InputError(
+            "--start-values needs the length of the sums, as in --rolling-sum 7.",
+            option="--start-values",
+        )
     own = replace(options.for_side_file(), form="final", week_end=options.week_end)
     start = read_beside(archive, options.start_values, own)
     single = unrolled(archive, start, name_of(source), name_of(options.start_values))
@@ -73,7 +76,9 @@ def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Reading:
     if isinstance(source, Path) and (kind := recognise(SOURCES, (source, options))):
         return kind.read(source, options)
     if options.git_history:
-        raise InputError("--git-history needs the path of a file, not a data frame.")
+        raise InputError(
+            "--git-history needs the path of a file, not a data frame.", option="--git-history"
+        )
     return read_one_table(read_table(source, options), options)
 
 
@@ -91,7 +96,9 @@ def _read_pattern(pattern: Path, options: DataOptions) -> Reading:
             found = {path: own for path, own in found.items() if own[condition.column] in chosen}
             options = replace(options, where=tuple(c for c in options.where if c != condition))
     if not found:
-        raise InputError.at(pattern, "expected files that meet all of --where, got none.")
+        raise InputError.at(
+            pattern, "expected files that meet all of --where, got none.", option="--where"
+        )
     parts = {path: Part(File.at(folder / path), labels) for path, labels in found.items()}
     marked = {path: labels.get("report_date", "") for path, labels in found.items()}
     if version_files.spelled_dates(marked, str(folder)):
@@ -139,7 +146,11 @@ def _cached(
     lag = options.publication_lag or 0
     skipped = [day for day in map(to_day, options.skip_version) if day - lag in versions]
     if not (versions := {day: own for day, own in versions.items() if day + lag not in skipped}):
-        raise InputError.at(source, "expected a version that --skip-version leaves, got none.")
+        raise InputError.at(
+            source,
+            "expected a version that --skip-version leaves, got none.",
+            option="--skip-version",
+        )
     listed = [(day, part.labels) for day, parts in versions.items() for part in parts]
     reading = ARCHIVES.get(
         source,

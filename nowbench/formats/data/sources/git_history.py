@@ -51,7 +51,11 @@ def history(path: Path) -> Iterator[tuple[Versions, list[str]]]:
 def _repository(path: Path) -> tuple[Path, str]:
     """The clone's folder, and the file's path in it. The file need not be checked out."""
     if path.is_dir():
-        raise InputError.at(path, "expected one file of a clone for --git-history, got a folder.")
+        raise InputError.at(
+            path,
+            "expected one file of a clone for --git-history, got a folder.",
+            option="--git-history",
+        )
     whole = path.resolve()
     folder = next(parent for parent in whole.parents if parent.is_dir())
     prefix = _output(folder, "rev-parse", "--show-prefix").rstrip("\n")
@@ -93,7 +97,9 @@ def _output(folder: Path, *arguments: str, given: str = "", check: bool = True) 
     try:
         done = subprocess.run(command, **settings, input=given.encode(), capture_output=True)
     except FileNotFoundError:
-        raise InputError("--git-history needs git, which is not installed.") from None
+        raise InputError(
+            "--git-history needs git, which is not installed.", option="--git-history"
+        ) from None
     if check and done.returncode:
         reason = done.stderr.decode(errors="replace").strip().partition("\n")[0]
         raise InputError(f"Cannot read the git history in {folder}: {reason}")

@@ -106,7 +106,8 @@ def _country_holidays(code: str, archive: Archive) -> Calendars:
     supported = holidays.list_supported_countries()
     if country not in supported:
         raise InputError(
-            f"Expected a file or a country code like DE or US for --holidays, got '{code}'."
+            f"Expected a file or a country code like DE or US for --holidays, got '{code}'.",
+            option="--holidays",
         )
     spelled = {own.upper(): own for own in ("", *supported[country])}
     if part not in spelled:
@@ -134,7 +135,7 @@ def read_populations(archive: Archive | Strata, options: DataOptions) -> dict[St
         )
     codes, code = matched(table, archive)
     advice = f"Give each stratum one row, in the columns {', '.join(archive.stratum_columns)}."
-    kept = once(table, np.ones(len(table), bool), [codes], values, advice)
+    kept = once(table, np.ones(len(table), bool), [codes], values, advice, option=None)
     for i, column in enumerate(archive.stratum_columns):
         if column not in (*table.columns, "target") and len({s[i] for s in archive.strata}) > 1:
             warn(f"{table.name} has no {column}, so all its values share a population.")

@@ -178,6 +178,7 @@ def _days(
                 example,
                 f"{numbers[0]} in the name may be a year with a week, or with a month. Name the "
                 "data's step with --step, or write the dates as 2021-W05 or 2021-05-31.",
+                option="--step",
             )
         spelled = {path: period_text(text, step) for path, text in spelled.items()}
     order = options.date_order
@@ -187,6 +188,7 @@ def _days(
                 example,
                 "no file name settles the order of day and month. "
                 "Give --date-order dmy or --date-order mdy.",
+                option="--date-order",
             )
         order = orders.pop()  # type: ignore[assignment]
     days = {}

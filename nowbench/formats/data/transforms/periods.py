@@ -94,5 +94,6 @@ def _whole_steps(listed: Cells, part: Step, step: Step, name: str) -> Cells:
             name,
             f"expected a {step.noun} with a value on every {part.noun}, got none. If "
             f"{part.noun}s without a row had no cases, give --absent-is-zero.",
+            option="--absent-is-zero",
         )
     return listed.take(whole)

@@ -22,7 +22,11 @@ def without_versions(archive: Archive, days: Collection[int], name: str) -> Arch
             name, f"there is no version of {from_day(day)} to skip; the nearest is {nearest}."
         )
     if not len(kept := np.setdiff1d(own, list(days))):
-        raise InputError.at(name, "expected a version that --skip-version leaves, got none.")
+        raise InputError.at(
+            name,
+            "expected a version that --skip-version leaves, got none.",
+            option="--skip-version",
+        )
 
     return _released_on(kept, Changes.of(archive)).replacing(archive, name)
 
@@ -34,7 +38,11 @@ def with_regular_versions(archive: Archive, name: str) -> Archive:
     start = first if archive.listed is None else step.ceil(archive.versions[0].day, first)
     days = step.shift(start, np.arange(step.between(start, archive.versions[-1].day) + 1))
     if not len(days):
-        raise InputError.at(name, f"expected a whole {step.noun} for --regular-versions, got none.")
+        raise InputError.at(
+            name,
+            f"expected a whole {step.noun} for --regular-versions, got none.",
+            option="--regular-versions",
+        )
     if late := np.count_nonzero(changes.cells.report > days[-1]):
         note(
             f"{name}: {late:,} of the changes are left out, because they came after "

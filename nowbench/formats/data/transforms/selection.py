@@ -21,7 +21,10 @@ def choose(
         i, labels = _labels(archive, condition, flag)
         chosen = tuple(stratum for stratum in chosen if stratum[i] in labels)
     if not chosen:
-        raise InputError(f"Expected a stratum that meets all conditions of {flag}, got none.")
+        option = flag.split()[0]  # a group's name may follow the flag
+        raise InputError(
+            f"Expected a stratum that meets all conditions of {flag}, got none.", option=option
+        )
     return chosen
 
 
@@ -53,7 +56,9 @@ def totals(
             if stratum[i] in wholes and (rest := stratum[:i] + stratum[i + 1 :]) in parts
         ]
         if not found:
-            raise InputError(f"Expected strata that sum to {text} in --totals, got none.")
+            raise InputError(
+                f"Expected strata that sum to {text} in --totals, got none.", option="--totals"
+            )
         _check_sums(archive, found, text)
         pairs += found
     return tuple(pairs)

@@ -43,6 +43,7 @@ def refuse_to_sum_rates(
             name,
             f"--strata would sum rates over {', '.join(columns)}. Choose rows with --where, or "
             "give --kind count if the values can be added up.",
+            option="--strata",
         )
 
 
@@ -52,14 +53,20 @@ def with_total(archive: Archive, name: str) -> Archive:
     columns = archive.stratum_columns
     varied = [c for i, c in enumerate(columns) if len({s[i] for s in archive.strata}) > 1]
     if not (varied := [column for column in varied if column != "target"]):
-        raise InputError.at(name, "expected several strata for --add-total to sum, got one.")
+        raise InputError.at(
+            name, "expected several strata for --add-total to sum, got one.", option="--add-total"
+        )
     _warn_of_totals(Changes.of(archive), varied, name)
     total_of = {
         stratum: tuple(TOTAL if c in varied else x for c, x in zip(columns, stratum, strict=True))
         for stratum in archive.strata
     }
     if any(total in total_of for total in total_of.values()):
-        raise InputError.at(name, f"a stratum is named {TOTAL} already, so leave out --add-total.")
+        raise InputError.at(
+            name,
+            f"a stratum is named {TOTAL} already, so leave out --add-total.",
+            option="--add-total",
+        )
     return _with_totals(archive, total_of, name)
 
 
