@@ -36,114 +36,121 @@ _REPORT_ADVICE = "--columns report_date=COLUMN or --columns delay=COLUMN"
 
 @dataclass(frozen=True)
 class Layout:
-    """`others` are the columns that may hold strata, and `spare` dates or values without a role.
+    """The form of a table, and the role of each of its columns."""
 
-    `report` is a column of report dates, or the column `delay`. The form is "unsettled" where the
-    values may be increments or totals.
-    """
-
-    form: str
-    reference: str
-    report: str | None
-    value: str | None
-    others: tuple[str, ...]
-    spare: tuple[str, ...]
+    form: str  # as in --form, or "unsettled" where the values may be increments or totals
+    reference: str  # the column of reference dates
+    report: str | None  # the column of report dates, or the column `delay`
+    value: str | None  # None in a triangle, and in a line list whose rows are single cases
+    others: tuple[str, ...]  # the columns that may hold strata
+    spare: tuple[str, ...]  # columns of dates or values that have no role
 
 
 def detect(table: Table, options: DataOptions, *, versioned: bool = False) -> Layout:
-    """`versioned` says that the table is one version, whose date is known."""
-    if "quantile_level" in table or {"output_type", "value"} <= set(table.columns):
-        raise InputError.at(table.name, "expected data, got nowcasts. Those go to `score`.")
-    delays = delay_columns(table, options)
-    chosen = [name for name, _ in options.columns]
-    value = named(table, [name for name in chosen if name in VALUE]) or named(table, VALUE)
-    value = "value" if options.wide_strata else value
+    """Return the table's layout: first its dates, then its values, and from these its form.
+
+    `versioned` says that the table is one version, whose date is known from its file.
+    """
+    _refuse_nowcasts(table)
+    delays = list(delay_columns(table, options))
+    named_value = _named_value(table, options)
     rest = [c for c in table.columns if c not in delays and not is_among(c, VALUE)]
-    dates = [c for c in rest if is_among(c, (*REFERENCE, *REPORT)) or holds_dates(table, c)]
-    dates += [c for c in rest if c not in dates and holds_periods(table, c, dates)]
-    single = versioned or bool(delays) or options.form == "final"
-    by_delay = "delay" in chosen or ("delay" in table and len(dates) == 1 and value not in FINAL)
-    check_header(table, dates)
-    reference, report = _date_roles(table, dates, single or by_delay)
-    report = "delay" if by_delay and not single else report
+    dates = _date_columns(table, rest)
+
+    free = _dates_without_role(table, dates)
+    needs_report = not (versioned or delays or options.form == "final")
+    if needs_report and _reports_by_delay(table, options, dates, named_value):
+        reference = _reference_column(table, free, seeks_report=False)
+        report: str | None = "delay"
+    else:
+        reference = _reference_column(table, free, seeks_report=needs_report)
+        report = _report_column(table, free, reference, seeks_report=needs_report)
     others = [column for column in rest if column not in (*dates, reference, report)]
 
-    def spare(*used: str | None) -> tuple[str, ...]:
-        return tuple(c for c in table.columns if c not in (*others, *delays, reference, *used))
-
     if delays or options.form == "triangle":
-        if not delays or versioned or options.form in ("line-list", "final"):
-            raise _unexpected(
-                table, "a triangle to be one file with d0, d1 ... or value_0d, value_1d ..."
-            )
-        return Layout("triangle", reference, None, None, tuple(others), spare())
-    if options.form == "line-list":
-        value = value if options.wide_strata else named(table, INCREMENT)
-    elif value is None:
-        value = _guess_value(table, others, options, (reference, report), versioned=versioned)
-        others = [column for column in others if column != value]
-    form = options.form or ("totals" if versioned else _form(table, report, value))
-    if form == "final" and report:
-        if len(table.text(report).values) > 1:
-            raise _unexpected(
-                table, f"one version for --form final, not several in {report}", option="--form"
-            )
-        report = None
-    if report is None and form != "final" and not versioned:
-        raise _unexpected(table, "report dates", _REPORT_ADVICE, "--columns")
-    return Layout(form, reference, report, value, tuple(others), spare(report, value))
+        _check_triangle(table, options, delays, versioned)
+        spare = _all_but(table, [reference, *others, *delays])
+        return Layout("triangle", reference, None, None, tuple(others), spare)
+
+    value = _value_column(table, options, named_value, others, reference, report, versioned)
+    others = [column for column in others if column != value]
+    form = _form(table, options, report, value, versioned)
+    report = _checked_report(table, form, report, versioned)
+    spare = _all_but(table, [reference, report, value, *others])
+    return Layout(form, reference, report, value, tuple(others), spare)
 
 
-def _form(table: Table, report: str | None, value: str | None) -> str:
-    if report is None:
-        if value and is_among(value, (*INCREMENT, *TOTAL)) and "reference_date" in table:
-            final = len(table.text("reference_date").values) == len(table)
-            advice = _REPORT_ADVICE + ", or --form final if these are final values" * final
-            raise _unexpected(table, "report dates", advice, "--columns")
-        return "final"
-    if value is None:
-        return "line-list"
-    by_version = is_among(report, VERSION)
-    if is_among(value, INCREMENT):
-        if not by_version:
-            return "increments"
-    elif by_version or is_among(value, (*TOTAL, *FINAL)):
-        return "totals"
-    return "unsettled"
+def _refuse_nowcasts(table: Table) -> None:
+    if "quantile_level" in table or ("output_type" in table and "value" in table):
+        raise InputError.at(table.name, "expected data, got nowcasts. Those go to `score`.")
 
 
-def _date_roles(table: Table, dates: list[str], single: bool) -> tuple[str, str | None]:
-    reference, report = named(table, REFERENCE), named(table, REPORT)
-    free = [column for column in dates if not is_among(column, (*REFERENCE, *REPORT))]
-    free = [column for column in free if not names_the_week_of(table, column, dates)]
-    if reference is None:
-        if "date" in table and (single or report or len(free) != 2):
-            reference = "date"
-        elif len(free) == 1:
-            reference = free[0]
-        elif len(free) == 2 and report is None:
-            reference = _earlier(table, *free)
-        else:
-            raise _unexpected(
-                table,
-                "one column of reference dates",
-                "--columns reference_date=COLUMN",
-                "--columns",
-            )
+def _all_but(table: Table, used: list[str | None]) -> tuple[str, ...]:
+    return tuple(column for column in table.columns if column not in used)
+
+
+def _date_columns(table: Table, candidates: list[str]) -> list[str]:
+    """Return the columns that hold dates, going by their names or else by their cells."""
+    dates = [c for c in candidates if is_among(c, (*REFERENCE, *REPORT)) or holds_dates(table, c)]
+    periods = [c for c in candidates if c not in dates and holds_periods(table, c, dates)]
+    check_header(table, dates + periods)
+    return dates + periods
+
+
+def _reports_by_delay(
+    table: Table, options: DataOptions, dates: list[str], value: str | None
+) -> bool:
+    """Return whether the column `delay` stands in for report dates."""
+    if "delay" in dict(options.columns):
+        return True
+    return "delay" in table and len(dates) == 1 and value not in FINAL
+
+
+def _dates_without_role(table: Table, dates: list[str]) -> list[str]:
+    """Return the date columns whose names do not tell their role, and which restate no other."""
+    unnamed = [column for column in dates if not is_among(column, (*REFERENCE, *REPORT))]
+    return [column for column in unnamed if not names_the_week_of(table, column, dates)]
+
+
+def _reference_column(table: Table, free: list[str], *, seeks_report: bool) -> str:
+    """Return the column of reference dates: by its name, as the only one, or as the earlier.
+
+    `free` are the date columns without a role. `seeks_report` says that one must hold reports.
+    """
+    if reference := named(table, REFERENCE):
+        return reference
+    is_pair = len(free) == 2 and named(table, REPORT) is None
+    # Beside one other column of dates, `date` may just as well be the report date.
+    if "date" in table and not (is_pair and seeks_report):
+        return "date"
+    if len(free) == 1:
+        return free[0]
+    if is_pair:
+        return _earlier(table, *free)
+    advice = "--columns reference_date=COLUMN"
+    raise _unexpected(table, "one column of reference dates", advice, "--columns")
+
+
+def _report_column(
+    table: Table, free: list[str], reference: str, *, seeks_report: bool
+) -> str | None:
+    """Return the column of report dates: by its name or, if one is sought, as the later one."""
+    report = named(table, REPORT)
+    if report or not seeks_report:
+        return report
     free = [column for column in free if column != reference]
-    if report is None and free and not single:
-        if len(free) > 1:
-            raise _unexpected(
-                table, "one column of report dates", "--columns report_date=COLUMN", "--columns"
-            )
-        if _earlier(table, reference, free[0]) == reference:
-            report = free[0]
-    return reference, report
+    if len(free) > 1:
+        advice = "--columns report_date=COLUMN"
+        raise _unexpected(table, "one column of report dates", advice, "--columns")
+    if free and _earlier(table, reference, free[0]) == reference:
+        return free[0]
+    return None
 
 
 def _earlier(table: Table, one: str, other: str) -> str:
-    """Which of two date columns comes first in nearly all rows."""
-    if (every := len(table) // _ENOUGH_ROWS) > 1:
+    """Return which of two date columns comes first in most rows."""
+    every = len(table) // _ENOUGH_ROWS
+    if every > 1:
         table = table.drop([column for column in table.columns if column not in (one, other)])
         table = table.take(np.arange(0, len(table), every))
     first, second = table.dates(one, missing=True), table.dates(other, missing=True)
@@ -159,16 +166,37 @@ def _earlier(table: Table, one: str, other: str) -> str:
     return one if later >= sooner else other
 
 
-def _guess_value(
+def _check_triangle(table: Table, options: DataOptions, delays: list[str], versioned: bool) -> None:
+    if not delays or versioned or options.form in ("line-list", "final"):
+        expected = "a triangle to be one file with d0, d1 ... or value_0d, value_1d ..."
+        raise _unexpected(table, expected)
+
+
+def _named_value(table: Table, options: DataOptions) -> str | None:
+    """Return the column that is named as one of values. A name from --columns comes first."""
+    if options.wide_strata:
+        return "value"  # the strata's columns have been stacked into it
+    given = [name for name, _ in options.columns if name in VALUE]
+    return named(table, given) or named(table, VALUE)
+
+
+def _value_column(
     table: Table,
-    others: list[str],
     options: DataOptions,
-    dates: tuple[str, str | None],
-    *,
+    named_value: str | None,
+    others: list[str],
+    reference: str,
+    report: str | None,
     versioned: bool,
 ) -> str | None:
-    """The one column of numbers, or of whole numbers. A line list needs none."""
-    reference, report = dates
+    """Return the column of values, or None if each row is one case.
+
+    Where no name tells, it is the only column of whole numbers, or else the only one of numbers.
+    """
+    if options.form == "line-list" and not options.wide_strata:
+        return named(table, INCREMENT)  # any other numbers describe the cases
+    if named_value:
+        return named_value
     taken = [*options.strata, *(condition.column for condition in options.where)]
     measures = [
         column
@@ -178,12 +206,13 @@ def _guess_value(
     whole = [column for column in measures if holds_whole_numbers(table, column)]
     if not measures and report and not versioned and options.form is None:
         return None
-    if len(whole or measures) != 1:
+    candidates = whole or measures
+    if len(candidates) != 1:
         labels = [c for c in others if c not in measures and not is_identifier(table, c)]
         keys = [*filter(None, (reference, report)), *labels]
         advice, option = _value_advice(table, keys, measures, report, versioned)
         raise _unexpected(table, "one column of values", advice, option)
-    return (whole or measures)[0]
+    return candidates[0]
 
 
 def _value_advice(
@@ -209,6 +238,49 @@ def _value_advice(
     if len(measures) > 1:
         advice.append("--wide-strata NAME=COLUMN,COLUMN if each holds a stratum")
     return ", or ".join(advice), "--columns"
+
+
+def _form(
+    table: Table, options: DataOptions, report: str | None, value: str | None, versioned: bool
+) -> str:
+    """Return the form that was given, or else the one that the columns' names stand for."""
+    if options.form:
+        return options.form
+    if versioned:
+        return "totals"
+    if report is None:
+        _refuse_counts_without_reports(table, value)
+        return "final"
+    if value is None:
+        return "line-list"
+    by_version = is_among(report, VERSION)
+    if is_among(value, INCREMENT):
+        # A count "as of" a date may be all that was known then, or only what was new.
+        return "unsettled" if by_version else "increments"
+    if by_version or is_among(value, (*TOTAL, *FINAL)):
+        return "totals"
+    return "unsettled"
+
+
+def _refuse_counts_without_reports(table: Table, value: str | None) -> None:
+    """Refuse a table that is named like one of reports, but lacks their dates."""
+    if value and is_among(value, (*INCREMENT, *TOTAL)) and "reference_date" in table:
+        advice = _REPORT_ADVICE
+        if len(table.text("reference_date").values) == len(table):
+            advice += ", or --form final if these are final values"
+        raise _unexpected(table, "report dates", advice, "--columns")
+
+
+def _checked_report(table: Table, form: str, report: str | None, versioned: bool) -> str | None:
+    """Return the column of reports if the form has one. Refuse a table that does not fit."""
+    if form == "final":
+        if report and len(table.text(report).values) > 1:
+            expected = f"one version for --form final, not several in {report}"
+            raise _unexpected(table, expected, option="--form")
+        return None
+    if report is None and not versioned:
+        raise _unexpected(table, "report dates", _REPORT_ADVICE, "--columns")
+    return report
 
 
 def _unexpected(
