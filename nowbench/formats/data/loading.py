@@ -37,7 +37,7 @@ from nowbench.formats.options import READING, DataOptions, Form, Unit, Weekday, 
 if TYPE_CHECKING:
     import pandas as pd
 
-Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+PathOrFrame: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 Names = str | Sequence[str]
 ROLES = ("reference_date", "report_date", "delay", "count", "total")
 YEAR = "[0-9]" * 4
@@ -45,7 +45,7 @@ YEAR = "[0-9]" * 4
 
 @public(DataOptions)
 def load(
-    data: "Source | Archive | Dataset",
+    data: "PathOrFrame | Archive | Dataset",
     *,
     reference_date: str | None = None,
     report_date: str | None = None,
@@ -57,8 +57,8 @@ def load(
     where: Mapping[str, Any] | Names | None = None,
     groups: Mapping[str, Any] | Names | None = None,
     totals: Mapping[str, Any] | Names | None = None,
-    populations: "Source | None" = None,
-    holidays: "Source | None" = None,
+    populations: "PathOrFrame | None" = None,
+    holidays: "PathOrFrame | None" = None,
     form: Form | None = None,
     columns: Mapping[str, str] | Sequence[str] | None = None,
     wide_strata: Mapping[str, Names] | str | None = None,
@@ -68,7 +68,7 @@ def load(
     git_history: bool = False,
     delay_unit: Unit | None = None,
     rolling_sum: int | None = None,
-    start_values: "Source | None" = None,
+    start_values: "PathOrFrame | None" = None,
     absent_is_zero: bool = False,
     dropped_is_zero: bool = False,
     suppressed: float | str | None = None,
@@ -79,7 +79,7 @@ def load(
     last_reference_date: DateLike | None = None,
     regular_versions: bool = False,
     publication_lag: int | None = None,
-    cases: "Source | None" = None,
+    cases: "PathOrFrame | None" = None,
     cases_columns: Mapping[str, str] | Sequence[str] | None = None,
     cases_delay: int | None = None,
     cases_rolling_sum: int | None = None,

@@ -15,14 +15,13 @@ from nowbench.formats.submissions.rows import Rows, header_of
 from nowbench_scoring.table import distinct_rows
 
 
-class Dates(NamedTuple):
-    """Days since 1970-01-01, the days in a step (0 if the table cannot tell), and the horizon as
-    stated (NaN if it is not)."""
+class Timing(NamedTuple):
+    """When each nowcast was made, and for when. Dates are days since 1970-01-01."""
 
     nowcast: np.ndarray
     target: np.ndarray
-    step: np.ndarray
-    stated: np.ndarray
+    step: np.ndarray  # the days in one step, or 0 if the table cannot tell
+    stated: np.ndarray  # the horizon as the table gives it, or NaN
 
 
 def horizons(nowcast: np.ndarray, target: np.ndarray, step: np.ndarray | int) -> np.ndarray:
@@ -44,7 +43,7 @@ def dated_like(archive: Archive, target: np.ndarray) -> np.ndarray:
     return np.where(step.floor(target - 1, anchor) == target - 1, step.ceil(target, anchor), target)
 
 
-def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
+def read_dates(rows: Rows, *, has_truth: bool) -> Timing:
     """A table with its own truth is scorable without dates; any other is not."""
     nowcast_column, target_column = rows.claim(*NOWCAST_DATES), rows.claim(*TARGET_DATES)
     stated, step = _stated_horizon(rows)
@@ -61,7 +60,7 @@ def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
             > MAX_STEPS * np.where(step, step, Step.detect(target[rows.usable]))
         )
         rows.refuse(far, f"expected a target date within {MAX_STEPS} steps of the nowcast date.")
-        return Dates(nowcast, target, step, stated)
+        return Timing(nowcast, target, step, stated)
 
     known = target if nowcast is None else nowcast
     if not (has_truth or (known is not None and has_horizon and step.all())):
@@ -87,8 +86,8 @@ def read_dates(rows: Rows, *, has_truth: bool) -> Dates:
             rows.report(findings.ASSUMED, None, message)
     ahead, unit = np.nan_to_num(stated).astype(np.int64), np.maximum(step, 1)
     if target is None:
-        return Dates(known, _by_step(unit, lambda own: own.shift(known, ahead)), step, stated)
-    return Dates(_by_step(unit, lambda own: own.shift(known, -ahead)), known, step, stated)
+        return Timing(known, _by_step(unit, lambda own: own.shift(known, ahead)), step, stated)
+    return Timing(_by_step(unit, lambda own: own.shift(known, -ahead)), known, step, stated)
 
 
 def _stated_horizon(rows: Rows) -> tuple[np.ndarray, np.ndarray]:

@@ -15,14 +15,14 @@ DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 @dataclass(frozen=True)
-class Values:
+class Choices:
     """What tasks.json lists for a task id or for the ids of an output type."""
 
     required: tuple[Any, ...]
     optional: tuple[Any, ...]
 
     @classmethod
-    def of(cls, rule: dict[str, Any]) -> "Values":
+    def of(cls, rule: dict[str, Any]) -> "Choices":
         parts = [rule.get(part) or [] for part in ("required", "optional")]
         if not all(isinstance(part, list) for part in parts):
             raise TypeError
@@ -39,18 +39,18 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputRule:
     """What a model task asks of one output type."""
 
     is_required: bool
-    ids: Values
+    ids: Choices
     bounds: tuple[float, float]
     is_whole: bool
     samples: tuple[float, float]
 
     @classmethod
-    def of(cls, name: str, rule: dict[str, Any]) -> "Output":
-        ids = Values.of(rule.get("output_type_id") or rule.get("type_id") or {})
+    def of(cls, name: str, rule: dict[str, Any]) -> "OutputRule":
+        ids = Choices.of(rule.get("output_type_id") or rule.get("type_id") or {})
         value, draws = rule.get("value", {}), rule.get("output_type_id_params", {})
         bounds = value.get("minimum", -np.inf), value.get("maximum", np.inf)
         samples = draws.get("min_samples_per_task", 1), draws.get("max_samples_per_task", np.inf)
@@ -66,8 +66,8 @@ class Output:
 class ModelTask:
     """`targets` holds, for each target, the labels that name it and its step (0 if it has none)."""
 
-    ids: dict[str, Values]
-    outputs: dict[str, Output]
+    ids: dict[str, Choices]
+    outputs: dict[str, OutputRule]
     targets: list[tuple[dict[str, str], int]]
 
     @classmethod
@@ -80,8 +80,8 @@ class ModelTask:
             for target in task.get("target_metadata", [])
         ]
         return cls(
-            {normalise(name): Values.of(rule) for name, rule in task["task_ids"].items()},
-            {name: Output.of(name, rule) for name, rule in task["output_type"].items()},
+            {normalise(name): Choices.of(rule) for name, rule in task["task_ids"].items()},
+            {name: OutputRule.of(name, rule) for name, rule in task["output_type"].items()},
             targets,
         )
 

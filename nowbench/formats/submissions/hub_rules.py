@@ -15,8 +15,8 @@ from nowbench._support.errors import Place, first_few
 from nowbench.core.step import from_days
 from nowbench.formats.submissions.findings import ERROR, Finding
 from nowbench.formats.submissions.hub import TARGET_DATES, Hub
-from nowbench.formats.submissions.hub_config import ABSENT, DATE, ModelTask, Output, Round
-from nowbench.formats.submissions.sources import Source
+from nowbench.formats.submissions.hub_config import ABSENT, DATE, ModelTask, OutputRule, Round
+from nowbench.formats.submissions.sources import NowcastSource
 from nowbench.formats.tables import NO_DATE, Table
 from nowbench_scoring.table import LEVEL_DIGITS, row_codes
 
@@ -26,14 +26,14 @@ OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")
 NAMED = 12  # absent tasks
 
 
-def broken_rules(table: Table, source: Source) -> Iterator[Finding]:
+def broken_rules(table: Table, source: NowcastSource) -> Iterator[Finding]:
     if source.hub:
         lines = np.asarray(table.lines)
         for rows, message in _broken(table, source, source.hub):
             yield Finding(ERROR, Place(table.name, lines[np.asarray(rows)], table.unit), message)
 
 
-def _broken(table: Table, source: Source, hub: Hub) -> Iterator[Broken]:
+def _broken(table: Table, source: NowcastSource, hub: Hub) -> Iterator[Broken]:
     assert isinstance(source.content, Path)
     formats, round_id = hub.admin.get("file_format"), source.round_id
     if isinstance(formats, list) and source.content.suffix[1:] not in formats:
@@ -166,7 +166,7 @@ def _output_types(
             yield lacking.drop_duplicates().index, message
 
 
-def _values(table: Table, task: pd.Series, name: str, output: Output) -> Iterator[Broken]:
+def _values(table: Table, task: pd.Series, name: str, output: OutputRule) -> Iterator[Broken]:
     """`task` numbers the tasks of the rows of one output type, which are its index."""
     rows, (low, high) = task.index.to_numpy(), output.bounds
     value = table.numbers("value", problems=[])[rows]

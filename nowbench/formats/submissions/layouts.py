@@ -26,7 +26,7 @@ _RESPINOW_NAME = re.compile(r"([a-z]+)-([a-z]+)-(.+-.+)")
 Output = tuple[str, float | str | None]  # an output type, with its level or its sample's id
 
 
-class Values(NamedTuple):
+class Predictions(NamedTuple):
     """Value i stands in row `row[i]` and is the output `outputs[output[i]]`; -1 is unusable."""
 
     row: np.ndarray
@@ -35,7 +35,7 @@ class Values(NamedTuple):
     value: np.ndarray
 
 
-def own_table(rows: Rows) -> Values:
+def own_table(rows: Rows) -> Predictions:
     """nowbench's table, which is also the hubverse's."""
     timing = [name for name in ("horizon", *TARGET_DATES) if name in rows.table]
     if rows.source.hub and (timing or rows.source.hub.rounds):
@@ -46,7 +46,7 @@ def own_table(rows: Rows) -> Values:
     return _long(rows, "output_type", "output_type_id")
 
 
-def german_hub(rows: Rows) -> Values:
+def german_hub(rows: Rows) -> Predictions:
     values = _long(rows, "type", "quantile")
     rows.claim("target")
     codes, texts = rows.table.text("target")
@@ -65,7 +65,7 @@ def german_hub(rows: Rows) -> Values:
     return values
 
 
-def respinow(rows: Rows) -> Values:
+def respinow(rows: Rows) -> Predictions:
     """Files are named date-source-disease-team-model."""
     values = _long(rows, "type", "quantile")
     _claim_quantity(rows, "pathogen", "disease")
@@ -75,7 +75,7 @@ def respinow(rows: Rows) -> Values:
     return values
 
 
-def scoringutils(rows: Rows) -> Values:
+def scoringutils(rows: Rows) -> Predictions:
     """Quantiles, samples or points. Its tables may have rows that hold only an observation."""
     column = rows.claim("predicted", "prediction", "value") or ""
     rows.skip(_missing(rows, column), findings.MISSING_VALUE, f"no value in the column {column}.")
@@ -91,7 +91,7 @@ def scoringutils(rows: Rows) -> Values:
     return _wide(rows, [(column, ("mean", None)), (column, ("median", None))])
 
 
-def epinowcast(rows: Rows) -> Values:
+def epinowcast(rows: Rows) -> Predictions:
     """The summary that epinowcast makes: one row per target, with the columns q5, q95 and so on."""
     columns: list[tuple[str, Output]] = [
         (name, ("quantile", round(float(match[1]) / 100, LEVEL_DIGITS)))
@@ -128,7 +128,7 @@ LAYOUTS = [
 ]
 
 
-def layout_of(table: Table) -> Format[Values]:
+def layout_of(table: Table) -> Format[Predictions]:
     if layout := recognise(LAYOUTS, set(table.columns)):
         return layout
     raise InputError.at(
@@ -141,7 +141,7 @@ def layout_of(table: Table) -> Format[Values]:
     )
 
 
-def _long(rows: Rows, type_column: str, id_column: str) -> Values:
+def _long(rows: Rows, type_column: str, id_column: str) -> Predictions:
     for name in (type_column, id_column, "value"):
         rows.claim(name)
     codes, texts = rows.table.text(type_column)
@@ -155,7 +155,7 @@ def _long(rows: Rows, type_column: str, id_column: str) -> Values:
     return _outputs(rows, recoded(codes, [text.lower() for text in texts]), id_column, "value")
 
 
-def _outputs(rows: Rows, types: Labels, id_column: str, value_column: str) -> Values:
+def _outputs(rows: Rows, types: Labels, id_column: str, value_column: str) -> Predictions:
     output = np.full(len(rows), -1, np.int32)
     outputs: list[Output] = []
     for code, name in enumerate(types.values):
@@ -174,7 +174,7 @@ def _outputs(rows: Rows, types: Labels, id_column: str, value_column: str) -> Va
             own, ids = np.zeros(len(chosen), int), [None]
         output[chosen] = np.where(own < 0, -1, own + len(outputs))
         outputs += [(name, each) for each in ids]
-    return Values(np.arange(len(rows)), output, outputs, _values(rows, value_column))
+    return Predictions(np.arange(len(rows)), output, outputs, _values(rows, value_column))
 
 
 def _levels(rows: Rows, column: str, chosen: np.ndarray) -> tuple[np.ndarray, list]:
@@ -196,9 +196,9 @@ def _levels(rows: Rows, column: str, chosen: np.ndarray) -> tuple[np.ndarray, li
     return position[cell], of_cell[valid].round(LEVEL_DIGITS).tolist()
 
 
-def _wide(rows: Rows, columns: list[tuple[str, Output]]) -> Values:
+def _wide(rows: Rows, columns: list[tuple[str, Output]]) -> Predictions:
     values = {name: _values(rows, name) for name in dict(columns)}
-    return Values(
+    return Predictions(
         np.tile(np.arange(len(rows)), len(columns)),
         np.repeat(np.arange(len(columns), dtype=np.int32), len(rows)),
         [output for _, output in columns],

@@ -19,7 +19,7 @@ from nowbench.formats.submissions.aligning import (
 from nowbench.formats.submissions.findings import Finding, first_fault, make_notes
 from nowbench.formats.submissions.merging import Merged, merge
 from nowbench.formats.submissions.observations import observe
-from nowbench.formats.submissions.sources import Source, find
+from nowbench.formats.submissions.sources import NowcastSource, find
 from nowbench.formats.submissions.submission import read_submissions
 from nowbench.formats.tables import Decoding
 from nowbench.store.result import OutputFolder
@@ -66,7 +66,7 @@ def read_nowcasts(
 
 
 def _read(
-    tables: list[Source],
+    tables: list[NowcastSource],
     findings: list[Finding],
     skip_bad_files: bool,
     decoding: Decoding | None,
@@ -117,7 +117,7 @@ def as_list(sources: Given | Sequence[Given]) -> list[Given]:
     return given
 
 
-def tables_in(given: Sequence[Given], findings: list[Finding]) -> Iterator[Source]:
+def tables_in(given: Sequence[Given], findings: list[Finding]) -> Iterator[NowcastSource]:
     hubs: dict = {}
     for number, source in enumerate(given, 1):
         name = "the data frame" if len(given) == 1 else f"data frame {number}"
@@ -131,9 +131,9 @@ def tables_in(given: Sequence[Given], findings: list[Finding]) -> Iterator[Sourc
             frame = source.to_frame()
             if source.observed is not None:
                 frame["observed"] = source.observed[source.long_arrays()[0]]
-            yield Source(name, frame)
+            yield NowcastSource(name, frame)
         else:
-            yield Source(name, source)
+            yield NowcastSource(name, source)
 
 
 def _summary(merged: Merged) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nowbench._support.errors import Place
 from nowbench.formats.submissions.findings import FAULT, Finding, Issue
-from nowbench.formats.submissions.sources import Source
+from nowbench.formats.submissions.sources import NowcastSource
 from nowbench.formats.tables import Labels, Problem, Table
 
 
@@ -17,7 +17,7 @@ class Rows:
     be placed become not `usable`.
     """
 
-    def __init__(self, table: Table, source: Source, findings: list[Finding]) -> None:
+    def __init__(self, table: Table, source: NowcastSource, findings: list[Finding]) -> None:
         self.source, self.findings = source, findings
         self.unclaimed = list(table.columns)
         self.model_id = source.model_id

@@ -28,7 +28,7 @@ _DESCRIPTION = re.compile(r"readme|licen[cs]e|metadata", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class NowcastSource:
     """One table, and the hub or the output folder that it belongs to.
 
     `variant` ends the model's id, where a repository holds several sets of its submissions.
@@ -83,7 +83,7 @@ class Source:
 
 def find(
     source: "str | os.PathLike[str]", findings: list[Finding], hubs: dict[Path, Hub | None]
-) -> list[Source]:
+) -> list[NowcastSource]:
     """`hubs` remembers the hub around each folder, since a call may name thousands of files."""
     path = Path(source).expanduser()
     if not path.exists():
@@ -95,7 +95,7 @@ def find(
         own = path.name == "nowcasts.parquet" and _is_output(path.parent)
         if path.parent not in hubs:
             hubs[path.parent] = Hub.around(path.parent)
-        return [Source(str(path), path, hubs[path.parent], path.parent if own else None)]
+        return [NowcastSource(str(path), path, hubs[path.parent], path.parent if own else None)]
     found = list(_in_repository(path, findings) or _walk(path, Hub.around(path), findings, set()))
     if not found:
         raise InputError(
@@ -104,7 +104,7 @@ def find(
     return found
 
 
-def _in_repository(root: Path, findings: list[Finding]) -> list[Source]:
+def _in_repository(root: Path, findings: list[Finding]) -> list[NowcastSource]:
     """The submissions of a hub's whole repository, which also holds data and code.
 
     A model in data-processed_retrospective is another than its namesake in data-processed.
@@ -125,10 +125,10 @@ def _in_repository(root: Path, findings: list[Finding]) -> list[Source]:
 
 def _walk(
     folder: Path, hub: Hub | None, findings: list[Finding], seen: set[Path]
-) -> Iterator[Source]:
+) -> Iterator[NowcastSource]:
     if _is_output(folder):
         path = folder / "nowcasts.parquet"
-        yield Source(str(path), path, output_folder=folder)
+        yield NowcastSource(str(path), path, output_folder=folder)
         return
     if hub is None and (hub := Hub.at(folder)):
         folder = hub.model_output
@@ -147,7 +147,7 @@ def _walk(
         elif _DESCRIPTION.match(path.name):
             continue
         elif _SUFFIX.search(path.name):
-            yield Source(str(path), path, hub)
+            yield NowcastSource(str(path), path, hub)
         else:
             message = "expected a name that ends in .csv, .tsv, .gz, .parquet, .arrow or .xlsx."
             is_submission = hub and path.stem.endswith(f"-{folder.name}")

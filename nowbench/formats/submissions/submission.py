@@ -10,7 +10,7 @@ import numpy as np
 
 from nowbench._support.errors import InputError, Place, unknown
 from nowbench._support.names import normalise
-from nowbench.formats.submissions.dates import Dates, read_dates
+from nowbench.formats.submissions.dates import Timing, read_dates
 from nowbench.formats.submissions.findings import (
     ASSUMED,
     EMPTY_LABEL,
@@ -19,14 +19,14 @@ from nowbench.formats.submissions.findings import (
     Finding,
 )
 from nowbench.formats.submissions.hub_config import ABSENT
-from nowbench.formats.submissions.layouts import Output, Values, layout_of
+from nowbench.formats.submissions.layouts import Output, Predictions, layout_of
 from nowbench.formats.submissions.rows import Rows, recoded
-from nowbench.formats.submissions.sources import Source
+from nowbench.formats.submissions.sources import NowcastSource
 from nowbench.formats.tables import Decoding, Labels, Table, read_table
 from nowbench_scoring.table import distinct_rows
 
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar")
-Inspection = Callable[[Table, Source], Iterable[Finding]]
+Inspection = Callable[[Table, NowcastSource], Iterable[Finding]]
 THREADS = 2  # parsing runs in parallel, and is about half of the work; more would only wait
 
 
@@ -35,14 +35,14 @@ class Submission:
     """`model`, `strata`, `quantity` and `dates` have one entry per task; `task`, `output`, `value`,
     `line` and `observed` have one per value, with positions in the tasks and in `outputs`."""
 
-    source: Source
+    source: NowcastSource
     layout: str
     detected: tuple[str, ...]
     unit: str
     model: Labels
     strata: dict[str, Labels]
     quantity: dict[str, Labels]
-    dates: Dates
+    dates: Timing
     outputs: list[Output]
     task: np.ndarray
     output: np.ndarray
@@ -65,7 +65,7 @@ class Submission:
             model=kept(self.model),
             strata={name: kept(labels) for name, labels in self.strata.items()},
             quantity={name: kept(labels) for name, labels in self.quantity.items()},
-            dates=Dates(*(column[tasks] for column in self.dates)),
+            dates=Timing(*(column[tasks] for column in self.dates)),
             task=(np.cumsum(tasks, dtype=np.int32) - 1)[self.task[own]],
             output=self.output[own],
             value=self.value[own],
@@ -75,14 +75,14 @@ class Submission:
 
 
 def read_submissions(
-    sources: Sequence[Source],
+    sources: Sequence[NowcastSource],
     decoding: Decoding | None,
     columns: Mapping[str, str] | None,
     inspect: Inspection | None = None,
 ) -> Iterator[tuple[Submission | None, list[Finding]]]:
     """For each source in turn: what can be read, if anything, and what was found on the way."""
 
-    def read(source: Source) -> tuple[Submission | None, list[Finding]]:
+    def read(source: NowcastSource) -> tuple[Submission | None, list[Finding]]:
         findings: list[Finding] = []
         return _read(source, findings, decoding, columns or {}, inspect), findings
 
@@ -91,7 +91,7 @@ def read_submissions(
 
 
 def _read(
-    source: Source,
+    source: NowcastSource,
     findings: list[Finding],
     decoding: Decoding | None,
     columns: Mapping[str, str],
@@ -124,7 +124,7 @@ def _renamed(table: Table, columns: Mapping[str, str]) -> Table:
     return table.drop(displaced).rename(names)
 
 
-def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
+def _gathered(rows: Rows, values: Predictions, layout: str) -> Submission | None:
     model_column = rows.claim("model_id", "model")
     model = rows.table.text(model_column) if model_column else rows.constant(rows.model_id)
     if "" in model.values:
@@ -158,7 +158,7 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
         model=per_task(model),
         strata={name: per_task(labels) for name, labels in strata.items()},
         quantity={name: per_task(labels) for name, labels in rows.quantity.items()},
-        dates=Dates(*(column[row[first]] for column in dates)),
+        dates=Timing(*(column[row[first]] for column in dates)),
         outputs=values.outputs,
         task=task.astype(np.int32),
         output=values.output[kept],
@@ -172,7 +172,7 @@ def _gathered(rows: Rows, values: Values, layout: str) -> Submission | None:
     return submission
 
 
-def _strata(rows: Rows, values: Values) -> dict[str, Labels]:
+def _strata(rows: Rows, values: Predictions) -> dict[str, Labels]:
     """The columns left over, but for those that would tear a task's values apart."""
     spread = sum(name in ("quantile", "sample") for name, _ in values.outputs) > 1
     tasks_span_rows = spread and len(values.row) == len(rows)

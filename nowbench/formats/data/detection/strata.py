@@ -24,7 +24,7 @@ from nowbench_scoring.table import distinct_rows
 MANY_DATES = 20
 
 
-class Strata(NamedTuple):
+class RowStrata(NamedTuple):
     """Row i belongs to the stratum `labels[codes[i]]`."""
 
     columns: tuple[str, ...]
@@ -176,7 +176,7 @@ def _splits_evenly(table: Table, keys: list[str], column: str) -> bool:
     return after > 1.05 * before
 
 
-def strata_of(table: Table, columns: tuple[str, ...]) -> Strata:
+def strata_of(table: Table, columns: tuple[str, ...]) -> RowStrata:
     texts = [table.text(column) for column in columns]
     for column, (own, values) in zip(columns, texts, strict=True):
         if "" in values:
@@ -190,4 +190,4 @@ def strata_of(table: Table, columns: tuple[str, ...]) -> Strata:
             option="--strata",
         )
     labels = [tuple(text.values[text.codes[row]] for text in texts) for row in first.tolist()]
-    return Strata(columns, labels, codes)
+    return RowStrata(columns, labels, codes)

@@ -19,7 +19,7 @@ from nowbench.formats.data.detection.columns import (
 )
 from nowbench.formats.data.detection.evidence import look_of
 from nowbench.formats.data.detection.layout import Layout
-from nowbench.formats.data.detection.strata import Strata
+from nowbench.formats.data.detection.strata import RowStrata
 from nowbench.formats.data.forms.repeats import once, repeated
 from nowbench.formats.data.forms.row_values import dated_cells, given_once, snapshot
 from nowbench.formats.data.forms.running_totals import RunningTotals
@@ -30,7 +30,9 @@ from nowbench.formats.tables import NO_DATE, Table
 from nowbench.formats.tables.cells import is_missing
 
 
-def read_increments(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
+def read_increments(
+    table: Table, layout: Layout, strata: RowStrata, options: DataOptions
+) -> Changes:
     """Each report date is a version. Rows that differ in a column left out of --strata add up."""
     cells, usable = dated_cells(table, layout, strata, options)
     keys = [cells.stratum, cells.reference, cells.report]
@@ -97,7 +99,9 @@ def _doubt_increments(table: Table, layout: Layout, cells: Cells, options: DataO
         table.notes.append((text, "warning"))
 
 
-def refuse_unsettled(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
+def refuse_unsettled(
+    table: Table, layout: Layout, strata: RowStrata, options: DataOptions
+) -> Changes:
     """The names do not tell the form. Advise only those forms that the values leave open."""
     assert layout.value
     cells, usable = dated_cells(table, layout, strata, options)
@@ -121,7 +125,9 @@ def refuse_unsettled(table: Table, layout: Layout, strata: Strata, options: Data
     raise InputError.at(table.name, f"{said} {advice}", option="--form")
 
 
-def read_line_list(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
+def read_line_list(
+    table: Table, layout: Layout, strata: RowStrata, options: DataOptions
+) -> Changes:
     """Every day from the first report to the last is a version, or every step of such reports."""
     cells, usable = dated_cells(table, layout, strata, options)
     undated, repeats = _is_undated(cells), _repeated_cases(table, layout)
@@ -165,7 +171,7 @@ def _repeated_cases(table: Table, layout: Layout) -> np.ndarray:
     return again
 
 
-def read_totals(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
+def read_totals(table: Table, layout: Layout, strata: RowStrata, options: DataOptions) -> Changes:
     cells, usable = dated_cells(table, layout, strata, options)
     days = distinct_days(cells.report)
     if look_of(cells.take(usable)) == "increments":
@@ -185,7 +191,7 @@ def read_totals(table: Table, layout: Layout, strata: Strata, options: DataOptio
     return totals.changes(strata.columns, strata.labels)
 
 
-def read_final(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
+def read_final(table: Table, layout: Layout, strata: RowStrata, options: DataOptions) -> Changes:
     """One version, dated at the last reference date."""
     columns = snapshot(table, layout, strata, options)
     stratum, reference, value = (column[~np.isnan(columns[2])] for column in columns)

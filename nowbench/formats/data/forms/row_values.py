@@ -12,7 +12,7 @@ from nowbench.core.version import Cells
 from nowbench.formats.data.changes import distinct_days
 from nowbench.formats.data.detection.delays import report_days
 from nowbench.formats.data.detection.layout import Layout
-from nowbench.formats.data.detection.strata import Strata
+from nowbench.formats.data.detection.strata import RowStrata
 from nowbench.formats.data.forms.repeats import once, repeated
 from nowbench.formats.data.forms.undated import with_undated
 from nowbench.formats.data.forms.weekdays import on_their_step
@@ -25,7 +25,7 @@ LONG_PAUSE_DAYS, SHORT_PAUSE_DAYS, DATES_COMPARED = 180, 5, 30
 
 
 def dated_cells(
-    table: Table, layout: Layout, strata: Strata, options: DataOptions
+    table: Table, layout: Layout, strata: RowStrata, options: DataOptions
 ) -> tuple[Cells, np.ndarray]:
     """The rows of a table with reference and report dates, and which of them are complete."""
     assert layout.report is not None
@@ -103,7 +103,7 @@ def _warn_of_late_reports(table: Table, report: np.ndarray, distinct: np.ndarray
 
 
 def snapshot(
-    table: Table, layout: Layout, strata: Strata, options: DataOptions
+    table: Table, layout: Layout, strata: RowStrata, options: DataOptions
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The stratum, reference date and value of each cell or case of a table that is one version.
 

@@ -77,7 +77,7 @@ def read_versions(
         )
     first, layout, columns = _layout(versions, name, options)
     totals = RunningTotals(name, dropped_is_zero=options.dropped_is_zero)
-    strata, weeks = _Strata(columns), _Weekday(options, options.chosen_step)
+    strata, weeks = _StratumNumbers(columns), _Weekday(options, options.chosen_step)
     detected: dict[str, None] = {}
     labels: dict[str, set[str]] = {condition.column: set() for condition in options.where}
     notes: list[tuple[str, Kind]] = []
@@ -194,7 +194,7 @@ def _read(part: Part, layout: Layout, columns: StratumColumns, options: DataOpti
     return _Snapshot(whole, every, *snapshot(table, layout, strata, options))
 
 
-class _Strata:
+class _StratumNumbers:
     """Numbers the strata. A file may lack a column that only describes them, such as a name."""
 
     def __init__(self, columns: StratumColumns) -> None:

@@ -14,7 +14,7 @@ from nowbench.formats.data.detection.columns import is_bookkeeping, is_measure
 from nowbench.formats.data.detection.delays import check_delay, delay_columns, delay_unit
 from nowbench.formats.data.detection.evidence import look_of
 from nowbench.formats.data.detection.layout import Layout
-from nowbench.formats.data.detection.strata import Strata
+from nowbench.formats.data.detection.strata import RowStrata
 from nowbench.formats.data.forms.repeats import once
 from nowbench.formats.data.forms.row_values import checked_numbers, reference_dates
 from nowbench.formats.options import DataOptions
@@ -24,7 +24,7 @@ from nowbench.formats.tables import NO_DATE, Table
 MANY_REPORTS = 10
 
 
-def read_triangle(table: Table, layout: Layout, strata: Strata, options: DataOptions) -> Changes:
+def read_triangle(table: Table, layout: Layout, strata: RowStrata, options: DataOptions) -> Changes:
     """Every diagonal that has a value is a version. The open last column goes to the newest."""
     reference = reference_dates(table, layout, options)
     columns, unit, delay, is_open = _delays(table, layout, reference, options)
