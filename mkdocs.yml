@@ -50,7 +50,6 @@ nav:
       - results/benchmark/README.md
   - Models:
       - docs/models/README.md
-      - docs/models/choosing.md
       - docs/models/adaptive.md
       - docs/models/baselinenowcast.md
       - docs/models/command.md
