@@ -1,6 +1,5 @@
 """What a user types in a notebook, and what comes back."""
 
-import re
 from dataclasses import fields
 from inspect import signature
 
@@ -45,15 +44,31 @@ def typo(vintage, task, rng):
 
 
 def test_the_tutorial_shows_what_a_fresh_kernel_gives(tmp_path):
-    def wording(text):  # last digits may differ between machines
-        return re.sub(r"[\d.,]+", "0", text).split()
-
     cells = tutorial.shown(tmp_path)
     for cell, result in cells:
         assert ("image/png" in result) == bool(cell["picture"]), cell["code"]
         if cell["text"] is not None:
-            assert wording(result["text/plain"]) == wording(cell["text"])
+            printed = result["text/plain"]
+            assert tutorial.agrees(printed, cell["text"]), (
+                f"`python tests/support/tutorial.py` renews this output, which is now:\n{printed}"
+            )
     assert len(cells) > 8
+
+
+@pytest.mark.parametrize(
+    ("documented", "agrees"),
+    [
+        ("kit 1830\n  3.357 -0.220", True),
+        ("kit 1830 3.358 -0.220", True),
+        ("kit 1830 3.359 -0.220", False),
+        ("kit 1831 3.357 -0.220", False),
+        ("kit 1830 3.357 0.220", False),
+        ("kit 1830 3.357", False),
+        ("ilm 1830 3.357 -0.220", False),
+    ],
+)
+def test_a_changed_number_in_the_tutorial_is_noticed(documented, agrees):
+    assert tutorial.agrees("kit 1830 3.357 -0.220", documented) == agrees
 
 
 def test_a_failed_fit_shows_its_line_in_a_notebook(tmp_path):
