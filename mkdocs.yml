@@ -1,6 +1,7 @@
 site_name: nowbench
 use_directory_urls: false # so that the built site also opens without a server
 hooks: [docs/site_layout.py]
+extra_css: [docs/site.css]
 watch: [README.md, CONTRIBUTING.md, results]
 
 theme:

@@ -8,7 +8,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[1]
 PUBLISHED = [
     *("README.md", "CONTRIBUTING.md", "CITATION.cff", "LICENSE"),
-    *("docs/**/*.md", "docs/pictures/*", "results/**/*.*", "examples/*.*"),
+    *("docs/**/*.md", "docs/site.css", "docs/pictures/*", "results/**/*.*", "examples/*.*"),
     *("experiments/**/*.toml", "experiments/**/paper/*.py", "nowbench/pipeline.py"),
 ]
 
