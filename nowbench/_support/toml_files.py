@@ -6,15 +6,20 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from nowbench._support.errors import InputError, unknown
-from nowbench._support.options import Options
+from nowbench._support.options import Options, key_of
 from nowbench._support.values import convert
 
-Chosen = TypeVar("Chosen", bound=Options)
+OptionSet = TypeVar("OptionSet", bound=Options)
 
 
 class Section:
+    """A table of a TOML file, or its top level.
+
+    `where` names it in messages, as in "[task] of study.toml". A key that is not among `keys` is
+    an error. If `keys` is None, any key is allowed.
+    """
+
     def __init__(self, content: Any, where: str, keys: Iterable[str] | None) -> None:
-        """`keys` are those allowed; None allows any."""
         self.content: dict[str, Any] = convert(content, dict, where)
         self.where = where
         if keys is not None:
@@ -24,50 +29,57 @@ class Section:
                     raise unknown("key", key, allowed, where)
 
     def get(self, key: str, annotation: Any, default: Any = None) -> Any:
+        """Return the value of a key as the annotated type, or `default` if the key is absent."""
         if key not in self.content:
             return default
         return convert(self.content[key], annotation, f"{key} in {self.where}")
 
     def require(self, key: str, annotation: Any) -> Any:
+        """Return the value of a key that must be there, as the annotated type."""
         if key not in self.content:
             raise InputError(f"Expected the key '{key}' in {self.where}.")
         return self.get(key, annotation)
 
-    def options(self, kind: type[Chosen]) -> Chosen:
-        """Those of its keys that are these options. A key is spelled like its flag."""
-        keys = {name: kind.flag(name)[2:].replace("-", "_") for name in kind.names()}
+    def options(self, option_set: type[OptionSet]) -> OptionSet:
+        """Return these options as the table gives them. A key is spelled like its flag."""
+        keys = {name: key_of(option_set.flag(name)) for name in option_set.names()}
         try:
-            return kind(**{name: self.content.get(key) for name, key in keys.items()})
+            return option_set(**{name: self.content.get(key) for name, key in keys.items()})
         except InputError as error:
             reason = error.reason
-            for flag in error.options:
-                reason = reason.replace(flag, flag[2:].replace("-", "_"))
+            for flag in error.options:  # the user wrote keys, so the message names keys
+                reason = reason.replace(flag, key_of(flag))
             raise InputError(f"In {self.where}: {reason}") from None
 
     def child(self, key: str, keys: Iterable[str] | None) -> "Section":
+        """Return the table `[key]`, which is empty if it is absent."""
         return Section(self.content.get(key, {}), f"[{key}] of {self.where}", keys)
 
     def children(self, key: str, keys: Iterable[str] | None, short: str = "") -> list["Section"]:
-        """An array of tables. Plain text in it stands for a table with just the key `short`."""
-        items = self.content.get(key, [])
-        return [
-            Section(
-                {short: item} if short and isinstance(item, str) else item,
-                f"[[{key}]] number {number} of {self.where}",
-                keys,
-            )
-            for number, item in enumerate(items if isinstance(items, list) else [items], 1)
-        ]
+        """Return the tables `[[key]]`.
+
+        If `short` names a key, plain text may stand for a table that has only this key.
+        """
+        entries = self.content.get(key, [])
+        if not isinstance(entries, list):
+            entries = [entries]
+        sections = []
+        for number, entry in enumerate(entries, start=1):
+            if short and isinstance(entry, str):
+                entry = {short: entry}
+            sections.append(Section(entry, f"[[{key}]] number {number} of {self.where}", keys))
+        return sections
 
 
 def open_toml(path: Path, keys: Iterable[str], newest: int) -> Section:
-    """`newest` is the highest format version that can be read."""
+    """Return the top level of a TOML file whose format version is at most `newest`."""
     try:
         content = tomllib.loads(path.read_text("utf-8-sig"))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(f"Expected TOML in UTF-8 in {path}: {error}.") from None
+    # The version comes first, since a newer format may have keys that are unknown here.
     version = Section(content, str(path), None).get("format_version", int, 1)
     if not 1 <= version <= newest:
         raise InputError(

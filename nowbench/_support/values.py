@@ -1,99 +1,157 @@
-"""Check a value from the command line, an experiment file or Python against a type annotation."""
+"""Bring a value from the command line, a TOML file or Python into the type that is annotated.
+
+This serves options and the parameters of users' models. pydantic would not shorten it: it takes
+true for 1 and a number for a date, and knows neither `auto` nor `a|b`, so each type would still
+need a rule of ours.
+"""
 
 import dataclasses
 import datetime as dt
 import math
 import types
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from nowbench._support.errors import InputError, unknown
 
-NAMES = {
-    int: "a whole number",
-    float: "a number",
-    bool: "true or false",
-    str: "text",
-    dict: "a table",
-    dt.date: "a date like 2022-01-31",
-}
+UNIONS = (Union, types.UnionType)  # Optional[int] and int | None have different origins
+SPELLINGS_OF_NONE = ("none", "None", "auto")
 
 
 def convert(value: Any, annotation: Any, what: str) -> Any:
-    """`value` as the annotated type; text is parsed. Unfamiliar annotations take anything."""
-    origin, options = get_origin(annotation), get_args(annotation)
-    if origin in (Union, types.UnionType):
-        if type(None) in options and (value is None or value in ("none", "None", "auto")):
-            return None
-        errors = []
-        for option in options:
-            try:
-                if option is not type(None):
-                    return convert(value, option, what)
-            except InputError as error:
-                errors.append(error)
-        raise errors[0]
+    """Return `value` as the annotated type, or raise an error that names it as `what`.
+
+    Text is parsed: "20" can be a number, "auto" can be None and "a|b" can be a list. With an
+    annotation that is not known here, such as an array, the value stays as it is.
+    """
+    origin = get_origin(annotation)
+    if origin in UNIONS:
+        return _first_that_fits(value, get_args(annotation), what)
     if origin is Literal:
-        spelled = {str(option): option for option in options}
-        if str(value) not in spelled:
-            raise unknown("value", value, spelled, what)
-        return spelled[str(value)]
+        return _choice(value, get_args(annotation), what)
     if origin in (tuple, list):
-        if isinstance(value, str):
-            value = value.split("|") if value else []
-        items = value if isinstance(value, list | tuple) else [value]
-        kinds = options if origin is tuple and ... not in options else options[:1]
-        kinds = kinds if len(kinds) == len(items) else (kinds or (Any,))[:1] * len(items)
-        return origin(convert(item, kind, what) for item, kind in zip(items, kinds, strict=True))
-    if annotation not in NAMES:
+        return origin(_converted_items(value, get_args(annotation), what))
+    if annotation not in PLAIN_TYPES:
         return value
+    expected, read = PLAIN_TYPES[annotation]
     try:
-        return _plain(value, annotation)
-    except (KeyError, OverflowError, TypeError, ValueError):
-        raise InputError(f"Expected {NAMES[annotation]} for {what}, got '{value}'.") from None
+        return read(value)
+    except (OverflowError, TypeError, ValueError):
+        raise InputError(f"Expected {expected} for {what}, got '{value}'.") from None
 
 
-def _plain(value: Any, kind: type) -> Any:
-    if kind is bool:
-        return {"true": True, "false": False}[str(value).lower()]
-    if kind is dt.date:
-        return dt.date.fromisoformat(str(value)[:10] if isinstance(value, dt.date) else value)
-    if kind is str and isinstance(value, dt.date):
+def _first_that_fits(value: Any, annotations: Sequence[Any], what: str) -> Any:
+    if types.NoneType in annotations and (value is None or value in SPELLINGS_OF_NONE):
+        return None
+    errors = []
+    for annotation in annotations:
+        if annotation is types.NoneType:
+            continue
+        try:
+            return convert(value, annotation, what)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _choice(value: Any, choices: Sequence[Any], what: str) -> Any:
+    by_spelling = {str(choice): choice for choice in choices}
+    if str(value) not in by_spelling:
+        raise unknown("value", value, by_spelling, what)
+    return by_spelling[str(value)]
+
+
+def _converted_items(value: Any, annotations: Sequence[Any], what: str) -> list[Any]:
+    """Return the items of a list, of text such as "a|b", or of a single value, each converted."""
+    if isinstance(value, str):
+        value = value.split("|") if value else []
+    items = value if isinstance(value, list | tuple) else [value]
+    # tuple[str, int] has a type for each item. list[int] and tuple[int, ...] have one for all.
+    if ... in annotations or len(annotations) != len(items):
+        annotations = [annotations[0] if annotations else Any] * len(items)
+    return [convert(item, own, what) for item, own in zip(items, annotations, strict=True)]
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or math.isnan(float(value)):
+        raise ValueError(value)
+    return float(value)
+
+
+def _whole_number(value: Any) -> int:
+    if int(value) != _number(value):
+        raise ValueError(value)
+    return int(value)
+
+
+def _true_or_false(value: Any) -> bool:
+    word = str(value).lower()
+    if word not in ("true", "false"):
+        raise ValueError(value)
+    return word == "true"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dt.date):  # TOML reads a date without quotes as a date
         return value.isoformat()
-    if kind in (int, float) and not isinstance(value, bool):
-        number = kind(value)
-        if number == float(value) and not math.isnan(number):
-            return number
-    elif kind in (str, dict) and isinstance(value, kind):
-        return value
-    raise ValueError(value)
+    if not isinstance(value, str):
+        raise TypeError(value)
+    return value
+
+
+def _table(value: Any) -> dict[Any, Any]:
+    if not isinstance(value, dict):
+        raise TypeError(value)
+    return value
+
+
+def _date(value: Any) -> dt.date:
+    if isinstance(value, dt.date):  # it may have a time of day too
+        return dt.date(value.year, value.month, value.day)
+    return dt.date.fromisoformat(value)
+
+
+# For each type: its name in a message, and the function that reads it.
+PLAIN_TYPES: dict[type, tuple[str, Callable[[Any], Any]]] = {
+    int: ("a whole number", _whole_number),
+    float: ("a number", _number),
+    bool: ("true or false", _true_or_false),
+    str: ("text", _text),
+    dict: ("a table", _table),
+    dt.date: ("a date like 2022-01-31", _date),
+}
 
 
 def takes_several(annotation: Any) -> bool:
+    """Return whether the annotation allows a list or a tuple."""
     origin = get_origin(annotation)
-    if origin in (Union, types.UnionType):
-        return any(map(takes_several, get_args(annotation)))
+    if origin in UNIONS:
+        return any(takes_several(part) for part in get_args(annotation))
     return origin in (tuple, list)
 
 
 def spell(value: Any) -> str:
-    """A parameter's value as it is typed on the command line."""
+    """Return a parameter's value as it is typed on the command line."""
     if isinstance(value, list | tuple):
-        return "|".join(map(spell, value))
+        return "|".join(spell(item) for item in value)
     if value is None:
         return "auto"
-    return str(value).lower() if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return str(value)
 
 
 def parameter_types(cls: type) -> dict[str, Any]:
-    fields = [f for f in dataclasses.fields(cls) if f.init]
+    """Return the annotation of each parameter of a model's class."""
+    parameters = [field for field in dataclasses.fields(cls) if field.init]
     try:
-        hints = get_type_hints(cls)
-    except NameError:  # an annotation that is imported only for type checkers
-        hints = {
-            f.name: {"int": int, "float": float, "bool": bool}.get(str(f.type)) for f in fields
-        }
-    return {f.name: hints[f.name] for f in fields}
+        annotations = get_type_hints(cls)
+    except NameError:
+        # Some annotation is imported only for type checkers. The simplest are known by name.
+        by_name = {"int": int, "float": float, "bool": bool}
+        return {field.name: by_name.get(str(field.type)) for field in parameters}
+    return {field.name: annotations[field.name] for field in parameters}
 
 
 def check_parameters(model: Any) -> None:
@@ -102,16 +160,17 @@ def check_parameters(model: Any) -> None:
     annotations = parameter_types(cls)
     for field in dataclasses.fields(cls):
         value = getattr(model, field.name, field.default)
-        if field.init and value is not field.default and _is_plain(value):
-            what = f"the parameter {field.name} of {cls.__name__}"
-            annotation = annotations[field.name]
-            checked = convert(value, annotation, what)
-            if isinstance(value, str | float) and str not in (annotation, *get_args(annotation)):
-                object.__setattr__(model, field.name, checked)  # "20" and 20.0 mean 20
+        if not field.init or value is field.default or not _could_be_typed(value):
+            continue
+        annotation = annotations[field.name]
+        converted = convert(value, annotation, f"the parameter {field.name} of {cls.__name__}")
+        takes_text = annotation is str or str in get_args(annotation)
+        if isinstance(value, str | float) and not takes_text:  # "20" and 20.0 mean 20
+            object.__setattr__(model, field.name, converted)  # the model is frozen
 
 
-def _is_plain(value: Any) -> bool:
-    """Whether it could have been typed. Paths, arrays and other objects are the model's affair."""
+def _could_be_typed(value: Any) -> bool:
+    """Return whether a command line could give it. Paths and arrays are the model's own affair."""
     if isinstance(value, list | tuple):
-        return all(map(_is_plain, value))
-    return isinstance(value, str | Real | dt.date) or value is None
+        return all(_could_be_typed(item) for item in value)
+    return value is None or isinstance(value, str | Real | dt.date)

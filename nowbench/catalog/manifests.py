@@ -88,23 +88,24 @@ class Manifest:
         paths = [path for source in self.sources for path in source.paths]
         if len(paths) != 1 or "source" in self.data.content:
             return self.data.require("source", str)
-        return "" if self.sources[0].history else paths[0]
+        if self.sources[0].history:
+            return ""  # the folder itself holds the versions
+        return paths[0]
 
     def folders(self, sources: tuple[Repository, ...]) -> list[Path]:
-        """Where the files are, after fetching what is missing. Without sources, beside it."""
+        """Return the sources' folders, fetched if need be, or else the manifest's own folder."""
         return [source.get() for source in sources] or [self.path.parent]
 
 
 @cache
 def manifest_files() -> dict[str, Path]:
-    """The manifests in the folders that packages have registered, by name."""
+    """Return the manifests in the folders that packages have registered, by name."""
     found: dict[str, Path] = {}
     for entry in registered("manifests").values():
         for path in Path(entry.load()).glob("*.toml"):
-            if found.setdefault(path.stem, path) != path:
-                raise InputError(
-                    f"Two data sets are named {path.stem}: {found[path.stem]}, {path}."
-                )
+            first = found.setdefault(path.stem, path)
+            if first != path:
+                raise InputError(f"Two data sets are named {path.stem}: {first}, {path}.")
     return dict(sorted(found.items()))
 
 
@@ -113,7 +114,7 @@ def is_manifest(path: str | Path) -> bool:
 
 
 def find_manifest(name: str | Path) -> Manifest:
-    """By a registered name, or by its path."""
+    """Return the manifest with this registered name, or at this path."""
     if is_manifest(name):
         return read_manifest(Path(name).expanduser())
     if str(name) not in manifest_files():
@@ -122,48 +123,48 @@ def find_manifest(name: str | Path) -> Manifest:
 
 
 def find_manifests(names: Sequence[str | Path]) -> list[Manifest]:
-    """`all`, like no name at all, stands for every registered one."""
-    spelled = (manifest_files() if name == "all" else [name] for name in names or ["all"])
+    """Return these manifests, each once. `all`, like no name at all, means every registered one."""
+    wanted: list[str | Path] = []
+    for name in names or ["all"]:
+        wanted += manifest_files() if name == "all" else [name]
     found: dict[str, Manifest] = {}
-    for manifest in (find_manifest(name) for names in spelled for name in names):
-        other = found.setdefault(manifest.name.lower(), manifest).path
-        if not other.samefile(manifest.path):
+    for name in wanted:
+        manifest = find_manifest(name)
+        # Each gets a folder of its name, and some file systems ignore the case of letters.
+        first = found.setdefault(manifest.name.lower(), manifest)
+        if not first.path.samefile(manifest.path):
             raise InputError(
-                f"Two data sets are named {manifest.name}: {other} and {manifest.path}. Rename one."
+                f"Two data sets are named {manifest.name}: {first.path} and {manifest.path}. "
+                "Rename one."
             )
     return list(found.values())
 
 
 def sources_of(names: Sequence[str | Path]) -> list[Repository]:
-    """Of data sets with their teams' nowcasts, and of the studies that have registered theirs."""
-    studies, names = registered("sources"), names or ["all"]
+    """Return what to fetch for these data sets, with their teams' nowcasts, and these studies."""
+    names = names or ["all"]
+    studies = registered("sources")
+    known = ["all", *studies, *manifest_files()]
     for name in names:
-        if not is_manifest(name) and name not in (known := ["all", *studies, *manifest_files()]):
+        if not is_manifest(name) and name not in known:
             raise unknown("data set", name, [*known, "FILE.toml"])
+    sources: list[Repository] = []
     datasets = [name for name in names if name not in studies]
-    manifests = find_manifests(datasets) if datasets else []
-    sources = [source for each in manifests for source in each.sources + each.team_sources]
-    sources += [s for name in studies if {name, "all"} & set(names) for s in studies[name].load()]
+    if datasets:
+        for manifest in find_manifests(datasets):
+            sources += manifest.sources + manifest.team_sources
+    for name, entry in studies.items():
+        if name in names or "all" in names:
+            sources += entry.load()
     return list(dict.fromkeys(sources))
 
 
 def read_manifest(path: Path) -> Manifest:
+    """Return the manifest in a file. Nothing is fetched yet."""
     mark_input(path)
     top = open_toml(path, TOP_KEYS, MANIFEST_FORMAT)
-    task, teams = top.child("task", TASK_KEYS), top.child("teams", None)
-    choices, when = task.options(TaskOptions), task.options(DateOptions)
-    fixed = {
-        "from": when.start,
-        "to": when.end,
-        "horizons": choices.chosen_horizons,
-        "target": choices.target,
-    }
-    if lacking := [key for key, value in fixed.items() if value is None]:
-        raise InputError(
-            f"Expected {', '.join(lacking)} in {task.where}, since a benchmark needs a fixed task. "
-            "`nowbench replay` on the data prints one that suits them."
-        )
-    dates = path.parent / when.dates if isinstance(when.dates, Path) else when.dates
+    task, when = _fixed_task(top.child("task", TASK_KEYS), path.parent)
+    teams = top.child("teams", None)
     manifest = Manifest(
         path=path,
         **{key: top.get(key, str, "") for key in DESCRIBING},
@@ -173,35 +174,60 @@ def read_manifest(path: Path) -> Manifest:
         outbreak=top.get("outbreak", bool, False),
         sources=(),
         data=top.child("data", None),
-        task=choices,
-        when=replace(when, dates=dates or "versions"),
+        task=task,
+        when=when,
         teams=teams,
         team_sources=(),
     )
-    sources, team_sources = (
-        tuple(_source(entry, manifest) for entry in section.children("sources", SOURCE_KEYS))
-        for section in (top, teams)
+    # The sources come last, since they take their credit from the rest.
+    return replace(
+        manifest, sources=_sources(top, manifest), team_sources=_sources(teams, manifest)
     )
-    return replace(manifest, sources=sources, team_sources=team_sources)
+
+
+def _fixed_task(section: Section, folder: Path) -> tuple[TaskOptions, DateOptions]:
+    """Return the task and its dates. They may not follow from the data, which can change."""
+    task = section.options(TaskOptions)
+    when = section.options(DateOptions)
+    needed = {
+        "from": when.start,
+        "to": when.end,
+        "horizons": task.chosen_horizons,
+        "target": task.target,
+    }
+    lacking = [key for key, value in needed.items() if value is None]
+    if lacking:
+        raise InputError(
+            f"Expected {', '.join(lacking)} in {section.where}, since a benchmark needs a fixed "
+            "task. `nowbench replay` on the data prints one that suits them."
+        )
+    if isinstance(when.dates, Path):
+        return task, replace(when, dates=folder / when.dates)
+    return task, replace(when, dates=when.dates or "versions")
+
+
+def _sources(section: Section, manifest: Manifest) -> tuple[Repository, ...]:
+    return tuple(_source(entry, manifest) for entry in section.children("sources", SOURCE_KEYS))
 
 
 def _source(entry: Section, manifest: Manifest) -> Repository:
-    commit, history = entry.require("commit", str), entry.get("history", str)
+    commit = entry.require("commit", str)
     if not re.fullmatch("[0-9a-f]{40}", commit):
         raise InputError(f"Expected a commit of 40 characters in {entry.where}, got '{commit}'.")
+    history = entry.get("history", str)
     paths = entry.get("paths", tuple[str, ...], ())
     if bool(history) == bool(paths):
         raise InputError(f"Expected either 'paths' or 'history' in {entry.where}.")
-    for path in (paths := paths or (history,)):
-        if re.search(r"^$|^[/.]$|^/|\\|:|\*\*|(^|/)\.\.(/|$)", path):
+    if history:
+        paths = (history,)
+    for path in paths:
+        if not _is_inside_repository(path):
             raise InputError(
                 f"Expected a path in the repository like data/*.csv in {entry.where}, got '{path}'."
             )
-    # A repository on this machine may be named relative to the manifest.
     urls = entry.require("url", tuple[str, ...])
-    local = {url: (manifest.path.parent / url).resolve() for url in urls if ":" not in url[2:]}
     return Repository(
-        urls=tuple(local[url].as_uri() if url in local else url for url in urls),
+        urls=tuple(_address(url, manifest.path.parent) for url in urls),
         commit=commit,
         paths=paths,
         credit=entry.get("credit", str, manifest.attribution),
@@ -211,3 +237,18 @@ def _source(entry: Section, manifest: Manifest) -> Repository:
         download_mb=entry.get("download_mb", float),
         disk_mb=entry.get("disk_mb", float),
     )
+
+
+def _is_inside_repository(path: str) -> bool:
+    """Return whether a path names a part of a repository, in a way that works on every system."""
+    if path in ("", ".") or path.startswith("/") or ".." in path.split("/"):
+        return False
+    return not any(sign in path for sign in ("\\", ":", "**"))
+
+
+def _address(url: str, folder: Path) -> str:
+    """Return a repository's address. One on this computer may be named relative to `folder`."""
+    is_address = ":" in url[2:]  # an earlier colon belongs to a drive, such as C:
+    if is_address:
+        return url
+    return (folder / url).resolve().as_uri()

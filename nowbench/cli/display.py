@@ -37,7 +37,8 @@ def _failure(fit: FitRecord) -> str:
 def _close(failures: list[str], record: str, folder: Path) -> None:
     for failure in failures[:FAILURES_SHOWN]:
         _tell(f"Failed: {failure}")
-    if (more := len(failures) - FAILURES_SHOWN) > 0:
+    more = len(failures) - FAILURES_SHOWN
+    if more > 0:
         _tell(f"... and {more} more failures, listed in {record}.")
     report = folder / "report.html"
     _tell(f"Open {report}" if report.exists() else f"Wrote {folder}")
@@ -50,7 +51,8 @@ def models(table: pd.DataFrame) -> None:
         details += f" (needs {first['needs']})" if first["needs"] else ""
         print(f"{name}{details}: {first['summary']}")
         for row in rows[rows["parameter"] != ""].itertuples():
-            text = f"{f'{row.parameter}={row.default}':<23} {row.meaning}"
+            setting = f"{row.parameter}={row.default}"
+            text = f"{setting:<23} {row.meaning}"
             print(textwrap.fill(text, 100, initial_indent=" " * 4, subsequent_indent=" " * 28))
         print()
 
@@ -58,7 +60,9 @@ def models(table: pd.DataFrame) -> None:
 def datasets(table: pd.DataFrame) -> None:
     for row in table.to_dict("records"):
         origin = {True: "true snapshots", False: "rebuilt from one final file"}
-        size = f"{megabytes(row['download_mb'])} to download" + " (fetched)" * row["fetched"]
+        size = f"{megabytes(row['download_mb'])} to download"
+        if row["fetched"]:
+            size += " (fetched)"
         facts = (
             f"{Step[row['step'].upper()].adjective} {row['kind']}s" if row["step"] else "",
             f"nowcasts from {row['start']} to {row['end']}",

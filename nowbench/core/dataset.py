@@ -9,7 +9,7 @@ from nowbench._support.errors import InputError, first_few
 from nowbench._support.names import with_labels
 from nowbench._support.values import convert
 from nowbench.core.archive import Archive
-from nowbench.core.options import Dates
+from nowbench.core.options import NowcastDates
 from nowbench.core.step import DateLike, from_day
 from nowbench.core.task import Task
 from nowbench.core.version import Cells
@@ -75,7 +75,7 @@ class Dataset:
     about: str = ""
     parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    dates: Dates | None = None
+    dates: NowcastDates | None = None
     read_as: str = ""
 
     def __repr__(self) -> str:

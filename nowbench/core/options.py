@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,71 +16,91 @@ from nowbench.core.step import to_date
 from nowbench.core.task import MAX_STEPS, Target, Task
 
 MOST_SAMPLES = 10_000
-Dates = Literal["versions"] | Path | tuple[dt.date, ...]
+# The date of every version, a file of dates, or the dates themselves.
+NowcastDates = Literal["versions"] | Path | tuple[dt.date, ...]
+# One horizon, or a range such as -7..0, -7:0 or -7 to 0. A float such as -1.0 counts as whole.
+HORIZONS = re.compile(
+    r"(?P<first>[-+]?\d{1,4}) (\s* (\.\.|:|to) \s* (?P<last>[-+]?\d{1,4}))? (\.0)?", re.VERBOSE
+)
 
 
 def _items(value: Any) -> list[Any]:
-    """Text is split at commas, and a single value is a list of one."""
+    """Return a value as a list. Text is split at commas, and a single value is a list of one."""
     if isinstance(value, str):
         return [item.strip() for item in value.split(",")]
-    return list(value) if isinstance(value, Iterable) else [value]
+    if isinstance(value, Iterable):
+        return list(value)
+    return [value]
 
 
-def _horizons(value: Any, flag: str) -> tuple[int, ...]:
+def _read_target(value: Any, flag: str) -> Target:
+    return Target.parse(value)
+
+
+def _read_horizons(value: Any, flag: str) -> tuple[int, ...]:
+    """Return each horizon once, in the order given. A range runs from its newest horizon down."""
     horizons: list[int] = []
     for item in _items(value):
-        ends = re.fullmatch(
-            r"([-+]?\d{1,4})(?:\s*(?:\.\.|:|to)\s*([-+]?\d{1,4}))?(?:\.0)?", str(item)
-        )
-        if not ends:
+        found = HORIZONS.fullmatch(str(item))
+        if not found:
             raise InputError(f"Expected {flag} like 0,-1,-7 or a range like -7..0, got '{value}'.")
-        low, high = sorted((int(ends[1]), int(ends[2] or ends[1])))
-        horizons += range(high, low - 1, -1)
+        first = int(found["first"])
+        last = int(found["last"] or first)
+        horizons += range(max(first, last), min(first, last) - 1, -1)
     return tuple(dict.fromkeys(horizons))
 
 
-def _levels(value: Any, flag: str) -> tuple[float, ...]:
+def _read_levels(value: Any, flag: str) -> tuple[float, ...]:
     try:
         return tuple(float(level) for level in _items(value))
     except (TypeError, ValueError):
         raise InputError(f"Expected {flag} like 0.025,0.5,0.975, got '{value}'.") from None
 
 
-def _dates(value: Any, flag: str) -> Dates:
-    if isinstance(value, str) and value == "versions":
-        return "versions"
-    if isinstance(value, str | os.PathLike) and not re.fullmatch(r"[-\d,\s]+", str(value)):
-        return Path(value).expanduser()
-    return tuple(sorted({to_date(item, f"date for {flag}") for item in _items(value)}))
-
-
-def _date(value: Any, flag: str) -> dt.date:
+def _read_date(value: Any, flag: str) -> dt.date:
     return to_date(value)
 
 
-def _column_sets(value: Any, flag: str) -> tuple[tuple[str, ...], ...]:
-    sets = [value] if isinstance(value, str) else value
-    return tuple(convert(_items(names), tuple[str, ...], flag) for names in sets)
+def _read_nowcast_dates(value: Any, flag: str) -> NowcastDates:
+    """Return "versions", a path or sorted dates. Text that does not look like dates is a path."""
+    if isinstance(value, str) and value == "versions":
+        return "versions"
+    if isinstance(value, str | os.PathLike):
+        looks_like_dates = re.fullmatch(r"[-\d,\s]+", str(value))
+        if not looks_like_dates:
+            return Path(value).expanduser()
+    return tuple(sorted({to_date(item, f"date for {flag}") for item in _items(value)}))
+
+
+def _read_column_sets(value: Any, flag: str) -> tuple[tuple[str, ...], ...]:
+    """Return the columns of each summary. ["horizon", "age,sex"] asks for two summaries."""
+    column_sets = [value] if isinstance(value, str) else value
+    return tuple(convert(_items(columns), tuple[str, ...], flag) for columns in column_sets)
+
+
+def _as_given(value: Any, flag: str) -> Any:
+    """Return text or functions unchecked. They are checked later, when their files are loaded."""
+    return value
 
 
 @dataclass(frozen=True)
 class TaskOptions(Options):
-    """What is left at None follows from the data."""
+    """What to predict. What is left at None follows from the data."""
 
     target: Target | None = option(
         "What counts as final: latest, a version's date, or a delay (40d, 4w, 3m, 2q, 1y).",
         metavar="TARGET",
-        parse=lambda value, _: Target.parse(value),
+        parse=_read_target,
     )
     window: int | None = option("Predict sums over this many steps.", metavar="N")
     max_horizon: int | None = option("Horizons 0 to -N.", metavar="N", within=(0, MAX_STEPS))
     horizons: tuple[int, ...] | None = option(
         "A list of horizons or a range, such as 0,-1,-7 or -14..-3.",
         metavar="LIST",
-        parse=_horizons,
+        parse=_read_horizons,
     )
     levels: tuple[float, ...] | None = option(
-        "Quantile levels, such as 0.025,0.5,0.975.", metavar="LEVELS", parse=_levels
+        "Quantile levels, such as 0.025,0.5,0.975.", metavar="LEVELS", parse=_read_levels
     )
 
     def __post_init__(self) -> None:
@@ -90,13 +110,17 @@ class TaskOptions(Options):
 
     @property
     def chosen_horizons(self) -> tuple[int, ...] | None:
-        furthest = self.max_horizon
-        return self.horizons if furthest is None else tuple(range(0, -furthest - 1, -1))
+        """The horizons that `horizons` or `max_horizon` asks for, if either is given."""
+        if self.max_horizon is None:
+            return self.horizons
+        return tuple(range(0, -self.max_horizon - 1, -1))
 
     def over(self, default: Task) -> Task:
-        """The default task, with whatever these options set."""
-        given: dict[str, Any] = vars(self) | {"horizons": self.chosen_horizons}
-        return replace(default, **{k: given[k] for k in vars(default) if given.get(k) is not None})
+        """Return the default task, changed wherever these options say something."""
+        chosen: dict[str, Any] = vars(self) | {"horizons": self.chosen_horizons}
+        names = [field.name for field in fields(Task)]
+        changes = {name: chosen[name] for name in names if chosen.get(name) is not None}
+        return replace(default, **changes)
 
 
 @dataclass(frozen=True)
@@ -113,43 +137,48 @@ class ModelTaskOptions(TaskOptions):
     )
 
     def over(self, default: Task) -> Task:
+        """Return the same task with the horizons of the forecast in front, the furthest first."""
         task = super().over(default)
-        ahead = (h for h in range(self.forecast or 0, 0, -1) if h not in task.horizons)
+        forecast = range(self.forecast or 0, 0, -1)
+        ahead = [horizon for horizon in forecast if horizon not in task.horizons]
         return replace(task, horizons=(*ahead, *task.horizons))
 
 
 @dataclass(frozen=True)
 class DateOptions(Options):
+    """On which dates to nowcast."""
+
     start: dt.date | None = option(
-        "First nowcast date.", metavar="DATE", spelled="--from", parse=_date
+        "First nowcast date.", metavar="DATE", flag="--from", parse=_read_date
     )
-    end: dt.date | None = option("Last nowcast date.", metavar="DATE", spelled="--to", parse=_date)
-    dates: Dates | None = option(
+    end: dt.date | None = option(
+        "Last nowcast date.", metavar="DATE", flag="--to", parse=_read_date
+    )
+    dates: NowcastDates | None = option(
         "The nowcast dates: 'versions', a list such as 2022-01-05,2022-01-12, or a file of dates.",
         metavar="DATES",
-        parse=_dates,
+        parse=_read_nowcast_dates,
     )
 
 
 TASK_KEYS = (*TaskOptions.names(), "from", "to", "dates")  # of a TOML file's [task]
 
 
-def _as_given(value: Any, flag: str) -> Any:
-    """Text or functions. They are checked once files can be loaded."""
-    return value
-
-
 @dataclass(frozen=True)
 class TuningOptions(Options):
+    """Where the dates that choose a variant end, and those that test it begin."""
+
     tune_until: dt.date | None = option(
         "Choose the best variant with the data known on this date, and test it on later dates.",
         metavar="DATE",
-        parse=_date,
+        parse=_read_date,
     )
 
 
 @dataclass(frozen=True)
 class ScoringOptions(Options):
+    """How nowcasts are scored, compared and summarised."""
+
     baseline: str | None = option("The model id that relative WIS refers to.", metavar="ID")
     scale: Any = option(
         "natural (default), log, sqrt, per_100k, or your own function as FILE.py:NAME.",
@@ -164,7 +193,7 @@ class ScoringOptions(Options):
         "One more score: a coverage such as coverage_90, or your own function as FILE.py:NAME.",
         (),
         metavar="SCORE",
-        spelled="--score",
+        flag="--score",
         parse=_as_given,
         repeats=True,
     )
@@ -186,6 +215,6 @@ class ScoringOptions(Options):
         "Also summarise by these columns.",
         (),
         metavar="COLUMN[,COLUMN]",
-        parse=_column_sets,
+        parse=_read_column_sets,
         repeats=True,
     )

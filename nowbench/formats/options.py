@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -23,9 +23,10 @@ Renaming = tuple[str, str]  # nowbench's name, and the table's
 
 @dataclass(frozen=True)
 class Condition:
-    """The labels of a column that are wanted, or not wanted. A `*` stands for any text.
+    """The labels of a column that are wanted, or with `negated` those that are not.
 
-    Where they were `typed`, an item that is no label itself lists several between commas.
+    A `*` in an item stands for any text. If the items were `typed` as text, one may list several
+    labels between commas, unless the whole of it is a label, such as "Bonn, Stadt".
     """
 
     column: str
@@ -34,111 +35,150 @@ class Condition:
     typed: bool = True
 
     def chosen(self, labels: Collection[str]) -> set[str]:
-        named = {label for p in self._patterns(labels) for label in _fitting(labels, p)}
-        return set(labels) - named if self.negated else named
+        """Return those of a column's labels that meet the condition."""
+        named: set[str] = set()
+        for pattern in self._patterns(labels):
+            named.update(_matching(labels, pattern))
+        if self.negated:
+            return set(labels) - named
+        return named
 
     def check(self, labels: Collection[str], flag: str) -> None:
-        """A label that matches nothing is a typing error."""
+        """Raise an error for an item that matches no label, since it must be mistyped."""
         for pattern in self._patterns(labels):
-            if not _fitting(labels, pattern):
+            if not _matching(labels, pattern):
                 raise unknown(self.column, pattern, labels, flag)
 
     def _patterns(self, labels: Collection[str]) -> list[str]:
-        lists = (i.split(",") if self.typed and i not in labels else [i] for i in self.items)
-        return [pattern.strip() for patterns in lists for pattern in patterns]
+        patterns = []
+        for item in self.items:
+            if self.typed and item not in labels:
+                patterns += item.split(",")
+            else:
+                patterns.append(item)
+        return [pattern.strip() for pattern in patterns]
 
 
-def _fitting(labels: Collection[str], pattern: str) -> list[str]:
-    return list(filter(re.compile(".*".join(map(re.escape, pattern.split("*")))).fullmatch, labels))
+def _matching(labels: Collection[str], pattern: str) -> list[str]:
+    """Return the labels that match a pattern in which only `*` has a meaning."""
+    expression = re.compile(".*".join(re.escape(part) for part in pattern.split("*")))
+    return [label for label in labels if expression.fullmatch(label)]
 
 
 def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Collection) and not isinstance(value, str) else [value]
+    """Return a collection as a list, and text or any other single value as a list of one."""
+    if isinstance(value, Collection) and not isinstance(value, str):
+        return list(value)
+    return [value]
 
 
-def _pairs(value: Any, joint: str, flag: str, example: str) -> list[tuple[str, Any]]:
-    """The keys and values of a mapping, or of texts in which `joint` stands between the two."""
+def _pairs(value: Any, separator: str, flag: str, example: str) -> list[tuple[str, Any]]:
+    """Return the keys and values of a mapping, of pairs, or of texts such as "key=value"."""
+    items = value.items() if isinstance(value, Mapping) else _listed(value)
     pairs = []
-    for item in value.items() if isinstance(value, Mapping) else _listed(value):
-        if not isinstance(item, tuple):
-            key, found, rest = str(item).partition(joint)
-            if not (found and key.strip(" !")) or "=" in key:
-                raise InputError(f"Expected {example} in {flag}, got '{item}'.")
-            item = key, rest
-        pairs.append((str(item[0]).strip(), item[1]))
+    for item in items:
+        if isinstance(item, tuple):
+            pairs.append((str(item[0]).strip(), item[1]))
+            continue
+        key, found, rest = str(item).partition(separator)
+        # The ! belongs to !=. A key holds = only if a group's name was forgotten.
+        if not found or not key.strip(" !") or "=" in key:
+            raise InputError(f"Expected {example} in {flag}, got '{item}'.")
+        pairs.append((key.strip(), rest))
     return pairs
 
 
-def _conditions(value: Any, flag: str) -> tuple[Condition, ...]:
-    """All must hold. Naming a column again adds to its labels."""
+def _read_conditions(value: Any, flag: str) -> tuple[Condition, ...]:
+    """Return the conditions in `location=A,B` or `location!=C`, all of which must hold.
+
+    Naming a column again adds to its labels.
+    """
     if isinstance(value, tuple) and all(isinstance(item, Condition) for item in value):
         return value
-    found: dict[tuple[str, bool], Condition] = {}
+    conditions: dict[tuple[str, bool], Condition] = {}
     for name, labels in _pairs(value, "=", flag, "COLUMN=LABEL or COLUMN!=LABEL"):
-        column, negated = key = normalise(name.removesuffix("!")), name.endswith("!")
+        column = normalise(name.removesuffix("!"))
+        negated = name.endswith("!")
         items = tuple(str(label).strip() for label in _listed(labels))
-        before = found[key].items if key in found else ()
-        found[key] = Condition(column, before + items, negated, isinstance(labels, str))
-    return tuple(found.values())
+        if (column, negated) in conditions:
+            items = conditions[column, negated].items + items
+        typed = isinstance(labels, str)
+        conditions[column, negated] = Condition(column, items, negated, typed)
+    return tuple(conditions.values())
 
 
-def _groups(value: Any, flag: str) -> tuple[tuple[str, tuple[Condition, ...]], ...]:
-    """Read `states:location=DE-*;age_group=00+`."""
+def _read_groups(value: Any, flag: str) -> tuple[tuple[str, tuple[Condition, ...]], ...]:
+    """Return each group's name and conditions, from `states:location=DE-*;age_group=00+`."""
     groups = []
-    for name, rule in _pairs(value, ":", flag, "NAME:COLUMN=LABEL"):
-        rule = [part for part in rule.split(";") if part] if isinstance(rule, str) else rule
-        groups.append((name, _conditions(rule, f"{flag} {name}")))
+    for name, conditions in _pairs(value, ":", flag, "NAME:COLUMN=LABEL"):
+        if isinstance(conditions, str):
+            conditions = [part for part in conditions.split(";") if part]
+        groups.append((name, _read_conditions(conditions, f"{flag} {name}")))
     return tuple(groups)
 
 
-def _totals(value: Any, flag: str) -> tuple[tuple[Condition, Condition], ...]:
-    """Read `age_group=00+` (the sum of all other labels) or `location=North:A,B` (of these)."""
+def _read_totals(value: Any, flag: str) -> tuple[tuple[Condition, Condition], ...]:
+    """Return the label of each total, and those of its parts.
+
+    `location=North:A,B` names the parts. In `age_group=00+` they are all the other labels.
+    """
     if isinstance(value, tuple) and all(isinstance(item[0], Condition) for item in value):
         return value
     totals = []
     for name, labels in _pairs(value, "=", flag, "COLUMN=LABEL"):
-        whole, _, parts = ",".join(map(str, _listed(labels))).partition(":")
+        text = ",".join(str(label) for label in _listed(labels))
+        whole, _, parts = text.partition(":")
         column = normalise(name)
         totals.append((Condition(column, (whole,)), Condition(column, (parts or "*",))))
     return tuple(totals)
 
 
-def _renamings(value: Any, flag: str) -> tuple[Renaming, ...]:
-    pairs = [(normalise(a), normalise(str(b))) for a, b in _pairs(value, "=", flag, "NAME=COLUMN")]
-    for name, column in pairs:
-        if not column:
-            raise InputError(f"Expected NAME=COLUMN in {flag}, got '{name}='.")
-    if len({name for name, _ in set(pairs)}) < len(set(pairs)):
-        given = ", ".join(map("=".join, pairs))
+def _read_renamings(value: Any, flag: str) -> tuple[Renaming, ...]:
+    """Return nowbench's name and the table's for each column, from `reference_date=Onset`."""
+    renamings = []
+    for name, column in _pairs(value, "=", flag, "NAME=COLUMN"):
+        if not normalise(str(column)):
+            raise InputError(f"Expected NAME=COLUMN in {flag}, got '{normalise(name)}='.")
+        renamings.append((normalise(name), normalise(str(column))))
+    names = {name for name, _ in renamings}
+    if len(names) < len(set(renamings)):  # the same pair may stand twice
+        given = ", ".join(f"{name}={column}" for name, column in renamings)
         raise InputError(f"Expected each name once in {flag}, got {given}.")
-    return tuple(pairs)
+    return tuple(renamings)
 
 
-def _names(value: Any, flag: str) -> tuple[str, ...]:
+def _read_columns(value: Any, flag: str) -> tuple[str, ...]:
     return tuple(normalise(name) for text in _listed(value) for name in str(text).split(","))
 
 
-def _wide_strata(value: Any, flag: str) -> tuple[str, tuple[str, ...]]:
-    """The name of the stratum column to be made, and the headers or patterns that feed it."""
-    is_pair = isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], tuple)
-    pairs = _pairs([value] if is_pair else value, "=", flag, "NAME=COLUMN,COLUMN or NAME=PATTERN")
+def _read_wide_strata(value: Any, flag: str) -> tuple[str, tuple[str, ...]]:
+    """Return the name of the stratum column to be made, and the headers that are its labels."""
+    if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], tuple):
+        value = [value]  # one pair, as this function returns it
+    pairs = _pairs(value, "=", flag, "NAME=COLUMN,COLUMN or NAME=PATTERN")
     if len(pairs) != 1:
         raise InputError(f"Expected one name in {flag}, got {len(pairs)}.")
-    ((name, headers),) = pairs
-    headers = headers.split(",") if isinstance(headers, str) else _listed(headers)
-    return normalise(name), tuple(str(header).strip() for header in headers)
+    name, headers = pairs[0]
+    if isinstance(headers, str):
+        headers = headers.split(",")
+    return normalise(name), tuple(str(header).strip() for header in _listed(headers))
 
 
-def _suppressed(value: Any, flag: str) -> float | str:
+def _read_suppressed(value: Any, flag: str) -> float | str:
+    if value == "missing":
+        return "missing"
     try:
-        return "missing" if value == "missing" else convert(value, float, flag)
+        return convert(value, float, flag)
     except InputError:
         raise InputError(f"Expected a number or 'missing' for {flag}, got '{value}'.") from None
 
 
-def _dates(value: Any, flag: str) -> tuple[dt.date, ...]:
-    lists = (item.split(",") if isinstance(item, str) else [item] for item in _listed(value))
-    return tuple(sorted({to_date(date, f"date for {flag}") for dates in lists for date in dates}))
+def _read_dates(value: Any, flag: str) -> tuple[dt.date, ...]:
+    """Return sorted dates, each once. Text may hold several between commas."""
+    dates = []
+    for item in _listed(value):
+        dates += item.split(",") if isinstance(item, str) else [item]
+    return tuple(sorted({to_date(date, f"date for {flag}") for date in dates}))
 
 
 @dataclass(frozen=True)
@@ -166,20 +206,20 @@ class DataOptions(Decoding):
         "are reference_date, report_date, delay, count (new reports), total (running) and "
         "observed.",
         (),
-        parse=_renamings,
+        parse=_read_renamings,
         repeats=True,
     )
     strata: tuple[str, ...] = option(
-        "A column that names strata, or 'none'.", (), parse=_names, repeats=True
+        "A column that names strata, or 'none'.", (), parse=_read_columns, repeats=True
     )
     wide_strata: tuple[str, tuple[str, ...]] | None = option(
         "Columns that each hold one stratum's values, as in borough=*_count or sex=Male,Female.",
-        parse=_wide_strata,
+        parse=_read_wide_strata,
     )
     where: tuple[Condition, ...] = option(
         "Keep only some rows, as in location=DE-BY,DE-BW or location!=DE or age_group=0*.",
         (),
-        parse=_conditions,
+        parse=_read_conditions,
         repeats=True,
     )
     absent_is_zero: bool = option(
@@ -189,7 +229,7 @@ class DataOptions(Decoding):
         "Take a date that drops out of complete versions as 0, not as unchanged.", False
     )
     suppressed: float | str | None = option(
-        "What a cell such as <5 counts as: a number, or 'missing'.", parse=_suppressed
+        "What a cell such as <5 counts as: a number, or 'missing'.", parse=_read_suppressed
     )
     impute_reference_dates: bool = option(
         "Give cases without a reference date one, from the delays known when they were reported.",
@@ -199,7 +239,7 @@ class DataOptions(Decoding):
         "Leave out a faulty version, as if it had never come out.",
         (),
         metavar="DATE",
-        parse=_dates,
+        parse=_read_dates,
         repeats=True,
     )
     first_reference_date: dt.date | None = option(
@@ -238,7 +278,7 @@ class DataOptions(Decoding):
     populations: str | None = option("A table of strata and their population.", path=True)
     cases: str | None = option("Cases in the same strata, in any form of data.", path=True)
     cases_columns: tuple[Renaming, ...] = option(
-        "As --columns, for the cases.", (), parse=_renamings, repeats=True
+        "As --columns, for the cases.", (), parse=_read_renamings, repeats=True
     )
     cases_delay: int | None = option(
         "For cases without versions: the days after which each value is taken as known.",
@@ -250,14 +290,14 @@ class DataOptions(Decoding):
     groups: tuple[tuple[str, tuple[Condition, ...]], ...] = option(
         "A named set of strata, as in 'states:location=DE-*;age_group=00+'.",
         (),
-        parse=_groups,
+        parse=_read_groups,
         repeats=True,
     )
     add_total: bool = option("Add the sum of the strata as one more, labelled total.", False)
     totals: tuple[tuple[Condition, Condition], ...] = option(
         "A label whose strata are the sum of the others in its column, as in age_group=00+.",
         (),
-        parse=_totals,
+        parse=_read_totals,
         repeats=True,
     )
 
@@ -273,21 +313,30 @@ class DataOptions(Decoding):
             raise InputError(
                 f"--week-end implies weekly steps, so it cannot go with --step {self.step}."
             )
-        return Step[self.step.upper()] if self.step else Step.WEEK if self.week_end else None
+        if self.step:
+            return Step[self.step.upper()]
+        if self.week_end:
+            return Step.WEEK
+        return None
 
     def for_side_file(self) -> "DataOptions":
-        """What also holds for the files of cases, start values, holidays and populations."""
+        """Return what also holds for the files of cases, start values, holidays and populations."""
         return DataOptions(**{name: getattr(self, name) for name in SHARED_WITH_SIDE_FILES})
 
 
 def options_in(section: Section, folder: Path, *others: str) -> dict[str, Any]:
-    """The data options in a table of a TOML file in `folder`, which may have `others` keys too."""
-    options = dict(Section(section.content, section.where, [*others, *DataOptions.names()]).content)
-    for each in fields(DataOptions):
-        if each.metadata["path"] and each.name in options:
-            file = folder / Path(str(options[each.name])).expanduser()
-            options[each.name] = str(file) if file.exists() else options[each.name]
-    return {name: value for name, value in options.items() if name not in others}
+    """Return the data options in a table of a TOML file, which may also have the keys `others`.
+
+    A path is taken as relative to `folder`, where the TOML file is.
+    """
+    checked = Section(section.content, section.where, [*others, *DataOptions.names()])
+    options = {name: value for name, value in checked.content.items() if name not in others}
+    for name, value in options.items():
+        if DataOptions.declaration(name).path:
+            file = folder / Path(str(value)).expanduser()
+            if file.exists():  # otherwise it may be no path, such as DE for the holidays
+                options[name] = str(file)
+    return options
 
 
 SHARED_WITH_SIDE_FILES = ("encoding", "decimal", "date_order", "suppressed")

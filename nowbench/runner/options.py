@@ -9,7 +9,7 @@ from nowbench._support.options import Options, option
 
 @dataclass(frozen=True)
 class RunOptions(Options):
-    """In Python, results without `out` last as long as the Result does, and get no report."""
+    """Without `out`, a result in Python lasts as long as its `Result` does, and gets no report."""
 
     out: str | None = option("The output folder.", metavar="DIR", path=True)
     jobs: int | None = option(
@@ -18,8 +18,8 @@ class RunOptions(Options):
     seed: int | None = option(
         "The seed of all randomness (default 0).", metavar="N", within=(0, math.inf)
     )
-    report: bool | None = option("Write report.html and figures.", spelled="--report/--no-report")
-    cache: bool = option("Reuse and keep nowcasts and figures.", True, spelled="--cache/--no-cache")
+    report: bool | None = option("Write report.html and figures.", flag="--report/--no-report")
+    cache: bool = option("Reuse and keep nowcasts and figures.", True, flag="--cache/--no-cache")
     timeout: float = option(
         "Time limit of one model on one date.", 3600, metavar="SECONDS", within=(1e-9, 1e7)
     )
@@ -30,9 +30,12 @@ class RunOptions(Options):
         "record",
     )
     progress: bool = option(
-        "Show progress on standard error.", False, spelled="--progress/--no-progress"
+        "Show progress on standard error.", False, flag="--progress/--no-progress"
     )
 
     @property
     def has_report(self) -> bool:
-        return self.out is not None if self.report is None else self.report
+        """Whether to write a report. By default, a result that has an output folder gets one."""
+        if self.report is None:
+            return self.out is not None
+        return self.report
