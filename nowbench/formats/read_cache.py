@@ -4,11 +4,11 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from nowbench import __version__
 from nowbench._support import disk_cache
-from nowbench._support.disk_cache import digest
+from nowbench._support.disk_cache import Entry, digest
 from nowbench._support.files import cache_folder, mark_input
 from nowbench._support.notes import collect, note
 
@@ -17,12 +17,14 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class ReadCache(Generic[T]):
-    """`pack` puts a result's arrays into the dict and returns the rest as JSON values; `unpack`
-    takes that rest and the arrays."""
+    """A cache for one kind of result, in the subfolder `name` of the cache folder.
+
+    `pack` turns a result into an entry of JSON values and arrays, and `unpack` turns it back.
+    """
 
     name: str
-    pack: Callable[[T, dict[str, Any]], Any]
-    unpack: Callable[[Any, Any], T]
+    pack: Callable[[T], Entry]
+    unpack: Callable[[Entry], T]
     compressed: bool
 
     def get(
@@ -33,7 +35,7 @@ class ReadCache(Generic[T]):
         read: Callable[[], T],
         details: object = None,
     ) -> T:
-        """`read()`, or its earlier result together with its notes.
+        """Return `read()`, or its earlier result together with its notes.
 
         A folder and options have one entry, which is replaced if `files` or `details` change.
         """
@@ -43,19 +45,22 @@ class ReadCache(Generic[T]):
         readers = sorted(Path(__file__).parent.rglob("*.py"))
         key = digest(__version__, details, [_stamp(file) for file in (*files, *readers)])
         if stored := disk_cache.load(path, key):
+            # The same folder may have been named by another path then.
             for entry in stored.about["notes"]:
                 note(entry["text"].replace(stored.about["name"], str(folder), 1), entry["kind"])
-            return self.unpack(stored.about["result"], stored.arrays)
+            return self.unpack(Entry(stored.about["result"], stored.arrays))
         with collect() as notes:
             result = read()
-        arrays: dict[str, Any] = {}
-        about = {"name": str(folder), "notes": notes, "result": self.pack(result, arrays)}
-        with suppress(OSError):
-            disk_cache.store(path, disk_cache.encode(about, arrays, key, compress=self.compressed))
+        packed = self.pack(result)
+        about = {"name": str(folder), "notes": notes, "result": packed.about}
+        encoded = disk_cache.encode(about, packed.arrays, key, compress=self.compressed)
+        with suppress(OSError):  # a full or read-only cache must not stop the reading
+            disk_cache.store(path, encoded)
         return result
 
 
 def _stamp(path: Path) -> object:
+    """Return something that changes whenever the file does."""
     try:
         stat = path.stat()
     except OSError:

@@ -22,7 +22,6 @@ from nowbench.core.vintage import Kind
 from nowbench.formats.data.sources.cases import read_cases
 from nowbench.formats.data.sources.finding import read_data
 from nowbench.formats.data.sources.side_tables import read_holidays, read_populations
-from nowbench.formats.data.sources.version_files import is_pattern
 from nowbench.formats.data.summary import summarise
 from nowbench.formats.data.transforms import selection
 from nowbench.formats.data.transforms.periods import between, in_steps_of, step_end
@@ -32,6 +31,7 @@ from nowbench.formats.data.transforms.release_dates import (
     without_versions,
 )
 from nowbench.formats.data.transforms.sums import with_total
+from nowbench.formats.folders import is_pattern
 from nowbench.formats.options import READING, DataOptions, Form, Unit, Weekday, options_in
 
 if TYPE_CHECKING:

@@ -4,13 +4,12 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
-from nowbench.formats.read_cache import ReadCache
 from nowbench.formats.submissions.aligning import (
     in_weekly_rounds,
     unlike_the_rest,
@@ -21,6 +20,7 @@ from nowbench.formats.submissions.merging import Merged, merge
 from nowbench.formats.submissions.observations import observe
 from nowbench.formats.submissions.sources import NowcastSource, find
 from nowbench.formats.submissions.submission import read_submissions
+from nowbench.formats.submissions.submission_cache import SUBMISSIONS
 from nowbench.formats.tables import Decoding
 from nowbench.store.result import OutputFolder
 from nowbench_scoring.table import Nowcasts
@@ -149,32 +149,3 @@ def _summary(merged: Merged) -> str:
         f"from {counted(len(submissions), 'table')} ({', '.join(dict.fromkeys(detected))}); "
         f"stratum columns: {', '.join(keys.columns[4:]) or 'none'}."
     )
-
-
-_ARRAYS = ("levels", "quantiles", "mean", "median", "samples", "observed", "sample_ids")
-
-
-def _packed(nowcasts: Nowcasts, arrays: dict[str, Any]) -> list[tuple[str, list[str] | None]]:
-    """Returns the name of each key column, with its labels if it is text."""
-    arrays |= {name: a for name in _ARRAYS if (a := getattr(nowcasts, name)) is not None}
-    columns = []
-    for index, (name, column) in enumerate(nowcasts.keys.items()):
-        text = isinstance(column.dtype, pd.CategoricalDtype)
-        arrays[f"key_{index}"] = (column.cat.codes if text else column).to_numpy()
-        columns.append((str(name), column.cat.categories.tolist() if text else None))
-    return columns
-
-
-def _unpacked(columns: list[tuple[str, list[str] | None]], stored: Any) -> Nowcasts:
-    keys = {}
-    for index, (name, labels) in enumerate(columns):
-        values = stored[f"key_{index}"]
-        keys[name] = (
-            values if labels is None else pd.Categorical.from_codes(values, pd.Index(labels))
-        )
-    arrays = {name: stored[name] for name in _ARRAYS if name in stored}
-    return Nowcasts(pd.DataFrame(keys), **arrays)
-
-
-# Compressing would take longer than the cache saves.
-SUBMISSIONS = ReadCache("submissions", _packed, _unpacked, compressed=False)

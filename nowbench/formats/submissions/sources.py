@@ -16,10 +16,12 @@ from nowbench._support.errors import InputError, Place
 from nowbench._support.files import mark_input
 from nowbench._support.notes import note
 from nowbench.core.step import to_day
+from nowbench.formats.folders import entries
 from nowbench.formats.submissions.findings import NOT_A_TABLE, WRONG_FORMAT, Finding
 from nowbench.formats.submissions.hub import Hub
 
 SUBMISSION_FOLDERS = ("data-processed", "submissions")
+_HIDDEN = (".", "~$", "__MACOSX")  # any other name may be that of a model
 _SUFFIX = re.compile(
     r"(\.(csv|tsv|parquet|arrow|feather|xlsx|xls|gz|snappy|zstd))+$", re.IGNORECASE
 )
@@ -135,13 +137,7 @@ def _walk(
     if folder.resolve() in seen:  # links can form a circle
         return
     seen.add(folder.resolve())
-    try:
-        paths = sorted(folder.iterdir())
-    except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
-    for path in paths:
-        if path.name.startswith((".", "~$", "__MACOSX")):
-            continue
+    for path in entries(folder, _HIDDEN):
         if path.is_dir():
             yield from _walk(path, hub, findings, seen)
         elif _DESCRIPTION.match(path.name):

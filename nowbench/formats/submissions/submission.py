@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,11 +22,11 @@ from nowbench.formats.submissions.layouts import Output, Predictions, layout_of
 from nowbench.formats.submissions.rows import Rows, recoded
 from nowbench.formats.submissions.sources import NowcastSource
 from nowbench.formats.tables import Decoding, Labels, Table, read_table
+from nowbench.formats.threads import read_in_order
 from nowbench_scoring.table import distinct_rows
 
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "bemerkung", "kommentar")
 Inspection = Callable[[Table, NowcastSource], Iterable[Finding]]
-THREADS = 2  # parsing runs in parallel, and is about half of the work; more would only wait
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +85,7 @@ def read_submissions(
         findings: list[Finding] = []
         return _read(source, findings, decoding, columns or {}, inspect), findings
 
-    with ThreadPoolExecutor(THREADS) as pool:
-        yield from pool.map(read, sources)
+    return read_in_order(read, sources)
 
 
 def _read(

@@ -20,6 +20,7 @@ from nowbench._support import limits
 from nowbench._support.errors import InputError
 from nowbench._support.files import mark_input
 from nowbench.formats import Format, recognise
+from nowbench.formats.folders import is_hidden
 
 ZIP = b"PK\x03\x04"
 _DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, pa.ArrowException)
@@ -99,11 +100,6 @@ def _unpacked(data: bytes, compression: Format[Any], name: str) -> bytes:
         ) from None
 
 
-def is_hidden(name: str) -> bool:
-    """Hidden files and folders, and the lock files of office programs."""
-    return name.startswith((".", "~$", "__"))
-
-
 def is_table_name(name: str) -> bool:
     return bool(_TABLE_NAME.search(name))
 
@@ -125,7 +121,7 @@ def zip_members(content: bytes, name: str) -> dict[PurePosixPath, File] | None:
     members = {}
     for entry in entries:
         path = PurePosixPath(entry.filename.replace("\\", "/"))
-        if not (entry.filename.endswith("/") or any(map(is_hidden, path.parts))):
+        if not (entry.filename.endswith("/") or is_hidden(path)):
             own = f"{name}/{path}"
             members[path] = File(own, entry.file_size, partial(_member, archive, entry, own))
     return members

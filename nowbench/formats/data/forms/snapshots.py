@@ -1,12 +1,10 @@
 """Files that each give the values as they stood on their version's date."""
 
-from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
 
 import numpy as np
 
@@ -31,10 +29,9 @@ from nowbench.formats.data.sources.version_files import Part, Versions
 from nowbench.formats.data.transforms.sums import summed_over
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Labels, Table, read_table
+from nowbench.formats.threads import read_in_order
 
-T = TypeVar("T")
-_THREADS = 2
-_SMALL_FILE_BYTES = 2 * 10**7
+_LARGE_FILE_BYTES = 2 * 10**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +81,7 @@ def read_versions(
     added: dict[str, None] = {}
     before: tuple[set[int], int] = set(), 0
 
-    def read(day: int, part: Part) -> _Snapshot:
-        with _advising_to_skip(day, options):
-            return _read(part, layout, columns, options)
-
-    snapshots = _in_order(read, [(day, part) for day, own in versions.items() for part in own])
+    snapshots = _read_all(versions, layout, columns, options)
     for day, parts in versions.items():
         files = list(islice(snapshots, len(parts)))
         stratum = np.concatenate([strata.positions(own.strata)[own.stratum] for own in files])
@@ -172,6 +165,24 @@ def _advising_to_skip(day: int, options: DataOptions, *, is_first: bool = False)
         raise InputError(f"{error} {advice}", option="--skip-version") from None
 
 
+def _read_all(
+    versions: Versions, layout: Layout, columns: StratumColumns, options: DataOptions
+) -> Iterator[_Snapshot]:
+    """Yield the snapshot of each file, in the order of the versions."""
+
+    def read(dated: tuple[int, Part]) -> _Snapshot:
+        day, part = dated
+        with _advising_to_skip(day, options):
+            return _read(part, layout, columns, options)
+
+    def is_large(dated: tuple[int, Part]) -> bool:
+        _, part = dated
+        return part.file.size >= _LARGE_FILE_BYTES
+
+    files = [(day, part) for day, parts in versions.items() for part in parts]
+    return read_in_order(read, files, is_large)
+
+
 def _read(part: Part, layout: Layout, columns: StratumColumns, options: DataOptions) -> _Snapshot:
     whole = prepared(labelled(part, options), options)
     table = filtered(whole, options.where)
@@ -243,18 +254,6 @@ class _Weekday:
             )
         own.table.notes.append((f"{own.table.name}: its {now}s are read as {was}s.", "repaired"))
         return onto_weekday(days, self.usual, self.options)
-
-
-def _in_order(read: Callable[[int, Part], T], parts: list[tuple[int, Part]]) -> Iterator[T]:
-    """Small files are read a few ahead, in threads. pyarrow spreads a large one by itself."""
-    with ThreadPoolExecutor(_THREADS) as pool:
-        ahead: deque[Future[T]] = deque()
-        for day, part in parts:
-            ahead.append(pool.submit(read, day, part))
-            while len(ahead) > 2 * _THREADS * (part.file.size < _SMALL_FILE_BYTES):
-                yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
 
 
 def _losses(

@@ -19,9 +19,10 @@ from nowbench.formats.data.forms.reading import (
 from nowbench.formats.data.forms.snapshots import labelled
 from nowbench.formats.data.sources import git_history, version_files
 from nowbench.formats.data.sources.archive_cache import ARCHIVES
-from nowbench.formats.data.sources.version_files import Named, Part, Versions, entries
+from nowbench.formats.data.sources.version_files import Named, Part, Versions
 from nowbench.formats.data.summary import summarise
 from nowbench.formats.data.transforms.rolling_sums import unrolled
+from nowbench.formats.folders import entries, is_hidden, is_pattern, matching
 from nowbench.formats.options import READING, DataOptions
 from nowbench.formats.tables import File, packed, read_parts, read_table
 
@@ -88,7 +89,7 @@ def _read_history(path: Path, options: DataOptions) -> Reading:
 
 
 def _read_pattern(pattern: Path, options: DataOptions) -> Reading:
-    folder, found = version_files.matching(pattern)
+    folder, found = matching(pattern)
     for condition in options.where:  # files that are not wanted are never opened
         if labels := {own[condition.column] for own in found.values() if condition.column in own}:
             condition.check(labels, "--where")
@@ -182,7 +183,7 @@ def _holds_versions(path: Path) -> bool:
             paths = [PurePosixPath(name.replace("\\", "/")) for name in archive.namelist()]
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
         return False  # reading it as a table names the fault
-    shown = [own for own in paths if not any(map(packed.is_hidden, own.parts))]
+    shown = [own for own in paths if not is_hidden(own)]
     return len(packed.tables_among(shown)) > 1
 
 
@@ -211,7 +212,7 @@ def _hub_target_data(folder: Path) -> Path | None:
 # Each is known by the path and the options. Any other path is one table.
 SOURCES = [
     Format("a git history", lambda given: given[1].git_history, _read_history),
-    Format("a pattern", lambda given: version_files.is_pattern(given[0]), _read_pattern),
+    Format("a pattern", lambda given: is_pattern(given[0]), _read_pattern),
     Format("a hub", lambda given: given[0].is_dir() and _hub_target_data(given[0]), _read_hub),
     Format("a folder of versions", lambda given: given[0].is_dir(), _read_folder),
     Format("a zip file of versions", lambda given: _holds_versions(given[0]), _read_zip),

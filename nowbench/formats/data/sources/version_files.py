@@ -1,8 +1,6 @@
-"""Find the files of a folder, a zip file or a pattern, and the version that each belongs to."""
+"""Tell from the names of files which are versions of a table, and of which dates."""
 
-import os
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection
 from itertools import pairwise
@@ -11,9 +9,9 @@ from typing import NamedTuple
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError, first_few
-from nowbench._support.names import normalise
 from nowbench._support.notes import note
 from nowbench.core.step import WEEKDAYS, from_day
+from nowbench.formats.folders import entries, files_below
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import File
 from nowbench.formats.tables.cells import (
@@ -23,14 +21,13 @@ from nowbench.formats.tables.cells import (
     period_text,
     possible_orders,
 )
-from nowbench.formats.tables.packed import is_hidden, is_table_name
+from nowbench.formats.tables.packed import is_table_name
 
 _DATE = re.compile(
     r"(?<!\d)(\d{4}([-_./])\d\d?\2\d\d?|(?:19|20)\d{6}|\d{4}[-_]?k?w\d\d?|\d\d?([-_.])\d\d?\3\d{4})(?!\d)",
     re.IGNORECASE,
 )
 _PERIOD = re.compile(r"(?<!\d)((?:19|20)\d\d[-_/]?(?:q\d|[0-5]\d))(?!\d)", re.IGNORECASE)
-_WILDCARD = re.compile(r"(\*\*/|\*+|\?|\{\w+\})")
 _OTHER_COPY = re.compile(r"\.(dat|rds|rda(ta)?|xz|bz2|zst|zip)$", re.IGNORECASE)
 
 
@@ -45,53 +42,12 @@ Named = dict[PurePosixPath, Part]  # by the path below the folder, which is all 
 Versions = dict[int, list[Part]]  # by day, in rising order
 
 
-def entries(folder: Path) -> list[Path]:
-    try:
-        return sorted(path for path in folder.iterdir() if not is_hidden(path.name))
-    except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
-
-
 def in_folder(folder: Path) -> list[PurePosixPath]:
     """The folder's own entries if some are dated tables, and otherwise all the files below it."""
     inside = [PurePosixPath(path.name) for path in entries(folder)]
     if any(is_table_name(p.name) and _DATE.search(p.name) for p in inside):
         return inside
-    return _below(folder, depth=20)
-
-
-def _below(folder: Path, depth: int) -> list[PurePosixPath]:
-    found, waiting = [], [PurePosixPath()]
-    for inner in waiting:
-        for path in entries(folder / inner):
-            if not path.is_dir():
-                found.append(inner / path.name)
-            elif len(inner.parts) < depth:
-                waiting.append(inner / path.name)
-        limits.check_size(folder, len(found) + len(waiting), limits.MAX_FILES, "files")
-    return sorted(found)
-
-
-def is_pattern(path: Path) -> bool:
-    return bool(_WILDCARD.search(path.as_posix())) and not os.path.lexists(path)
-
-
-def matching(pattern: Path) -> tuple[Path, dict[PurePosixPath, dict[str, str]]]:
-    """The folder before the first wildcard, and the files in it that fit, with their labels."""
-    fixed = next(i for i, part in enumerate(pattern.parts) if _WILDCARD.search(part))
-    folder, rest = Path(*pattern.parts[:fixed]), "/".join(pattern.parts[fixed:])
-    pieces = _WILDCARD.split(unicodedata.normalize("NFC", rest))
-    names = [normalise(piece[1:-1]) for piece in pieces[1::2] if piece[0] == "{"]
-    meanings = {"**/": "(?:.*/)?", "?": "[^/]"}
-    pieces[::2] = map(re.escape, pieces[::2])
-    pieces[1::2] = [meanings.get(p, "([^/]+?)" if p[0] == "{" else "[^/]*") for p in pieces[1::2]]
-    fits, found = re.compile("".join(pieces), re.IGNORECASE).fullmatch, {}
-    for path in _below(folder, depth=20 if "**" in rest else rest.count("/")):
-        if match := fits(unicodedata.normalize("NFC", str(path))):  # macOS takes ü apart
-            found[path] = dict(zip(names, match.groups(), strict=True))
-    if not found:
-        raise InputError(f"Expected files that fit the pattern {pattern}, got none.")
-    return folder, found
+    return files_below(folder)
 
 
 def tables_in(paths: Collection[PurePosixPath], name: str) -> list[PurePosixPath]:
