@@ -38,7 +38,7 @@ def with_same_columns(submissions: Sequence[Submission]) -> list[Submission]:
                 assumed[name, label] += 1
             else:
                 continue
-            strata[name] = Labels(np.zeros_like(submission.model.codes), [label])
+            strata[name] = Labels.constant(label, len(submission.model.codes))
         completed.append(replace(submission, strata=strata))
     for (name, label), count in assumed.items():
         note(

@@ -45,7 +45,7 @@ def _read(
         for folder in path.relative_to(hub.root).parts[:-1]:
             name, _, label = unquote(folder).partition("=")
             if label and normalise(name) not in table:
-                cells = Labels(np.zeros(len(table), np.int32), [label.replace(NO_VALUE, "")])
+                cells = Labels.constant(label.replace(NO_VALUE, ""), len(table))
                 table = table.with_text(normalise(name), cells)
         yield hub.with_usual_names(table, is_truth=True)
 

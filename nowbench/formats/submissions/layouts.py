@@ -11,7 +11,7 @@ from nowbench.core.step import UNITS, Step
 from nowbench.formats import Format, recognise
 from nowbench.formats.submissions import findings
 from nowbench.formats.submissions.hub import TARGET_DATES
-from nowbench.formats.submissions.rows import Rows, header_of, recoded
+from nowbench.formats.submissions.rows import Rows, header_of
 from nowbench.formats.tables import Labels, Table
 from nowbench.formats.tables.cells import is_missing
 from nowbench_scoring.table import LEVEL_DIGITS, OUTPUT_TYPES
@@ -60,8 +60,8 @@ def german_hub(rows: Rows) -> Predictions:
     step = np.array([UNITS[part[2][0]] if part else Step.WEEK for part in parts], int)
     rows.horizon = horizon[codes], step[codes]
     _claim_quantity(rows, "pathogen", "disease")
-    rows.quantity["unit"] = recoded(codes, [Step(s).adjective for s in step])
-    rows.quantity["kind"] = recoded(codes, [part[3] if part else "" for part in parts])
+    rows.quantity["unit"] = Labels.merged(codes, [Step(s).adjective for s in step])
+    rows.quantity["kind"] = Labels.merged(codes, [part[3] if part else "" for part in parts])
     return values
 
 
@@ -152,7 +152,9 @@ def _long(rows: Rows, type_column: str, id_column: str) -> Predictions:
             issue, message = findings.OTHER_TYPE, f"the type {text} is not scored."
         rows.skip(codes == texts.index(text), issue, message)
         codes, texts = rows.table.text(type_column)
-    return _outputs(rows, recoded(codes, [text.lower() for text in texts]), id_column, "value")
+    return _outputs(
+        rows, Labels.merged(codes, [text.lower() for text in texts]), id_column, "value"
+    )
 
 
 def _outputs(rows: Rows, types: Labels, id_column: str, value_column: str) -> Predictions:

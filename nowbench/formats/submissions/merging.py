@@ -160,8 +160,8 @@ def _enter(merged: Merged, index: int, cell: np.ndarray, findings: list[Finding]
 
 
 def _keys(submissions: Sequence[Submission]) -> tuple[pd.DataFrame, list[np.ndarray]]:
-    model = _joined([submission.model for submission in submissions])
-    strata = {n: _joined([s.strata[n] for s in submissions]) for n in submissions[0].strata}
+    model = Labels.joined([submission.model for submission in submissions])
+    strata = {n: Labels.joined([s.strata[n] for s in submissions]) for n in submissions[0].strata}
     if target := _target(submissions, strata.get("target")):
         strata["target"] = target
     nowcast, day, step, _ = map(np.concatenate, zip(*(s.dates for s in submissions), strict=True))
@@ -188,8 +188,8 @@ def _target(submissions: Sequence[Submission], target: Labels | None) -> Labels 
     """Where pathogens or kinds of target differ, they form a `target`, which is never pooled."""
     parts = []
     for name in dict.fromkeys(name for s in submissions for name in s.quantity):
-        absent = [Labels(np.zeros_like(s.model.codes), [""]) for s in submissions]
-        labels = _joined(
+        absent = [Labels.constant("", len(s.model.codes)) for s in submissions]
+        labels = Labels.joined(
             [s.quantity.get(name, a) for s, a in zip(submissions, absent, strict=True)]
         )
         used = {labels.values[code] for code in np.flatnonzero(np.bincount(labels.codes))}
@@ -201,16 +201,7 @@ def _target(submissions: Sequence[Submission], target: Labels | None) -> Labels 
     codes, first = distinct_rows([part.codes for part in parts])
     names = [" ".join(part.values[part.codes[row]] for part in parts).strip() for row in first]
     note(f"The nowcasts have several targets, which are kept apart: {', '.join(names)[:300]}.")
-    return _joined([Labels(codes, names)])
-
-
-def _joined(parts: Sequence[Labels]) -> Labels:
-    position: dict[str, int] = {}
-    codes = [
-        np.array([position.setdefault(v, len(position)) for v in part.values], np.int32)[part.codes]
-        for part in parts
-    ]
-    return Labels(np.concatenate(codes), list(position))
+    return Labels.merged(codes, names)
 
 
 def _draws(
@@ -223,5 +214,5 @@ def _draws(
         chosen = is_sample[submission.output] if is_sample.any() else slice(0)
         tasks.append(row[submission.task[chosen]])
         ids.append(Labels(submission.output[chosen], [str(i) for _, i in submission.outputs]))
-    draw, sample_ids = numbered_draws(np.concatenate(tasks), _joined(ids).codes, count)
+    draw, sample_ids = numbered_draws(np.concatenate(tasks), Labels.joined(ids).codes, count)
     return np.split(draw, np.cumsum([len(task) for task in tasks])[:-1]), sample_ids

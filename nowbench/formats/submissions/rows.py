@@ -1,7 +1,5 @@
 """One table of nowcasts while it is read: its rows, and what has been taken from its columns."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from nowbench._support.errors import Place
@@ -29,8 +27,7 @@ class Rows:
         return len(self.table)
 
     def _use(self, table: Table) -> None:
-        self.table, lines = table, table.lines
-        self.lines = np.arange(lines.start, lines.stop) if isinstance(lines, range) else lines
+        self.table = table
         self.usable = np.ones(len(table), bool)
 
     def skip(self, rows: np.ndarray, issue: Issue, message: str) -> None:
@@ -49,7 +46,7 @@ class Rows:
 
     def report(self, issue: Issue, rows: np.ndarray | None, message: str) -> None:
         """`rows` is a mask or positions, or None for the table as a whole."""
-        lines = self.lines[:0] if rows is None else self.lines[rows]
+        lines = () if rows is None else self.table.lines_of(rows)
         if rows is None or len(lines):
             place = Place(self.table.name, lines, self.table.unit)
             self.findings.append(Finding(issue, place, message))
@@ -79,15 +76,9 @@ class Rows:
         return days
 
     def constant(self, label: str) -> Labels:
-        return Labels(np.zeros(len(self), np.int32), [label])
+        return Labels.constant(label, len(self))
 
 
 def header_of(table: Table) -> Place:
-    return Place(table.name, [table.line(0) - 1] if table.unit == "line" else [])
-
-
-def recoded(codes: np.ndarray, labels: Sequence[str]) -> Labels:
-    """Labels from a list that may hold repeats."""
-    position: dict[str, int] = {}
-    merged = [position.setdefault(label, len(position)) for label in labels]
-    return Labels(np.array(merged, np.int32)[codes], list(position))
+    """Return the place of the header, which has a line only in a file of text."""
+    return Place(table.name, [int(table.lines[0]) - 1] if table.unit == "line" else [])

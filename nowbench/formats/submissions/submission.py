@@ -19,7 +19,7 @@ from nowbench.formats.submissions.findings import (
 )
 from nowbench.formats.submissions.hub_config import ABSENT
 from nowbench.formats.submissions.layouts import Output, Predictions, layout_of
-from nowbench.formats.submissions.rows import Rows, recoded
+from nowbench.formats.submissions.rows import Rows
 from nowbench.formats.submissions.sources import NowcastSource
 from nowbench.formats.tables import Decoding, Labels, Table, read_table
 from nowbench.formats.threads import read_in_order
@@ -55,15 +55,11 @@ class Submission:
     def take(self, tasks: np.ndarray) -> "Submission":
         """Only the tasks for which this mask is true."""
         own = tasks[self.task]
-
-        def kept(labels: Labels) -> Labels:
-            return Labels(labels.codes[tasks], labels.values)
-
         return replace(
             self,
-            model=kept(self.model),
-            strata={name: kept(labels) for name, labels in self.strata.items()},
-            quantity={name: kept(labels) for name, labels in self.quantity.items()},
+            model=self.model.take(tasks),
+            strata={name: labels.take(tasks) for name, labels in self.strata.items()},
+            quantity={name: labels.take(tasks) for name, labels in self.quantity.items()},
             dates=Timing(*(column[tasks] for column in self.dates)),
             task=(np.cumsum(tasks, dtype=np.int32) - 1)[self.task[own]],
             output=self.output[own],
@@ -116,10 +112,7 @@ def _renamed(table: Table, columns: Mapping[str, str]) -> Table:
             names[normalise(theirs)] = normalise(ours)
         elif normalise(ours) not in table:
             raise unknown("column", theirs, table.columns, table.name)
-    if not names:
-        return table
-    displaced = [name for name in names.values() if name in table and name not in names]
-    return table.drop(displaced).rename(names)
+    return table.rename(names) if names else table
 
 
 def _gathered(rows: Rows, values: Predictions, layout: str) -> Submission | None:
@@ -144,24 +137,21 @@ def _gathered(rows: Rows, values: Predictions, layout: str) -> Submission | None
     labelled = [model, *strata.values(), *rows.quantity.values()]
     keys = [dates.nowcast, dates.target, *(x.codes for x in labelled if len(x.values) > 1)]
     task, first = distinct_rows([key[row] for key in keys])
-
-    def per_task(labels: Labels) -> Labels:
-        return Labels(labels.codes[row[first]], labels.values)
-
+    first_rows = row[first]
     submission = Submission(
         source=rows.source,
         layout=layout,
         detected=tuple(rows.table.detected),
         unit=rows.table.unit,
-        model=per_task(model),
-        strata={name: per_task(labels) for name, labels in strata.items()},
-        quantity={name: per_task(labels) for name, labels in rows.quantity.items()},
-        dates=Timing(*(column[row[first]] for column in dates)),
+        model=model.take(first_rows),
+        strata={name: labels.take(first_rows) for name, labels in strata.items()},
+        quantity={name: labels.take(first_rows) for name, labels in rows.quantity.items()},
+        dates=Timing(*(column[first_rows] for column in dates)),
         outputs=values.outputs,
         task=task.astype(np.int32),
         output=values.output[kept],
         value=values.value[kept],
-        line=rows.lines[row].astype(np.int32),
+        line=rows.table.lines_of(row).astype(np.int32),
         observed=None if observed is None else observed[row],
     )
     labels = {model_column or "": model, **strata, **rows.quantity}
@@ -182,7 +172,7 @@ def _strata(rows: Rows, values: Predictions) -> dict[str, Labels]:
         elif tasks_span_rows and len(labels.values) == len(rows):
             rows.report(ASSUMED, None, f"the column {name} differs in every row, and is ignored.")
         elif rows.source.hub and rows.source.hub.rounds:
-            strata[name] = recoded(labels.codes, [label or ABSENT for label in labels.values])
+            strata[name] = Labels.merged(labels.codes, [label or ABSENT for label in labels.values])
         else:
             strata[name] = labels
             if "" in labels.values and len(labels.values) > 1:

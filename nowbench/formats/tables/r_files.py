@@ -120,7 +120,7 @@ def _table(thing: RObject, decoding: Decoding, name: str) -> Table:
     table = typed.read_arrow(pa.table(columns), decoding, name)
     if nested:
         text = f"{name}: columns of lists or matrices are not read: {', '.join(nested)}."
-        table.notes.append((text, "left out"))
+        table.note(text, "left out")
     return table
 
 

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError, Place, unknown
-from nowbench._support.notes import Kind
+from nowbench._support.notes import Kind, Note
 from nowbench.core.step import to_day
 from nowbench.formats.options import Decoding
 from nowbench.formats.tables import conventions
@@ -29,6 +29,7 @@ from nowbench.formats.tables.cells import (
     parse_period,
     possible_orders,
 )
+from nowbench.formats.tables.labels import Labels
 
 NO_DATE = -(2**31)
 _FIRST_DAY = to_day(f"{limits.FIRST_YEAR}-01-01")
@@ -37,13 +38,6 @@ _MISSING = pa.array(MISSING)
 _NULL = pa.scalar(None, pa.string())
 _THOUSANDS = r"^[1-9]\d{0,2}\.\d\d0$"
 SAMPLE_ROWS = 2000
-
-
-class Labels(NamedTuple):
-    """A column of text: row i holds `values[codes[i]]`. The values are distinct, and all occur."""
-
-    codes: np.ndarray
-    values: list[str]
 
 
 class Problem(NamedTuple):
@@ -81,7 +75,7 @@ class Table:
     unit: str = "line"
     separator: str = ","
     detected: list[str] = field(default_factory=list)
-    notes: list[tuple[str, Kind]] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     headers: dict[str, str] = field(default_factory=dict)
     week_end: int = SUNDAY
 
@@ -95,34 +89,46 @@ class Table:
     def columns(self) -> list[str]:
         return self.cells.schema.names
 
-    def line(self, row: int) -> int:
-        return int(self.lines[row])
+    def lines_of(self, rows: np.ndarray) -> np.ndarray:
+        """Return the line in the file of each of these rows, given as positions or a mask."""
+        if isinstance(self.lines, range):
+            return _positions(rows) + self.lines.start
+        return self.lines[rows]
 
     def where(self, *rows: int) -> Place:
-        """As text, 'counts.csv, line 7' or 'counts.csv, lines 7 and 9'."""
-        return Place(self.name, [self.line(row) for row in rows], self.unit)
+        """Return the place of a row or two, which prints as 'counts.csv, lines 7 and 9'."""
+        return Place(self.name, [int(self.lines[row]) for row in rows], self.unit)
+
+    def note(self, text: str, kind: Kind) -> None:
+        """Keep a note for the user. It is shown only if the table ends up being used."""
+        self.notes.append(Note(kind=kind, text=text))
 
     def note_rows(self, rows: np.ndarray, text: str, kind: Kind) -> None:
-        """Add a note that counts and names these rows, given as positions or a mask."""
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        if len(rows):
-            plural = "s" * (len(rows) > 1)
-            lines = ", ".join(str(self.line(row)) for row in rows[:5]) + ", ..." * (len(rows) > 5)
-            count = f"{len(rows):,} row{plural} ({self.unit}{plural} {lines})"
-            self.notes.append((f"{self.name}: {count} {text}", kind))
+        """Keep a note that counts and names these rows, given as positions or a mask."""
+        rows = _positions(rows)
+        if len(rows) == 0:
+            return
+        lines = ", ".join(str(line) for line in self.lines_of(rows[:5]))
+        if len(rows) > 5:
+            lines += ", ..."
+        if len(rows) == 1:
+            self.note(f"{self.name}: 1 row ({self.unit} {lines}) {text}", kind)
+        else:
+            self.note(f"{self.name}: {len(rows):,} rows ({self.unit}s {lines}) {text}", kind)
 
     def take(self, rows: np.ndarray) -> "Table":
-        """The rows at these positions, or where this mask is true. They keep their lines."""
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        lines = self.lines
-        kept = rows + lines.start if isinstance(lines, range) else lines[rows]
+        """Return the rows at these positions, or where this mask is true. They keep their lines."""
+        rows = _positions(rows)
         columns = [compact(column.take(rows)) for column in self.cells.columns]
-        return replace(self, cells=pa.table(columns, names=self.columns), lines=kept)
+        return replace(self, cells=pa.table(columns, names=self.columns), lines=self.lines_of(rows))
 
     def rename(self, names: dict[str, str]) -> "Table":
-        renamed = [names.get(column, column) for column in self.columns]
-        headers = dict(zip(renamed, map(self.header, self.columns), strict=True))
-        return replace(self, cells=self.cells.rename_columns(renamed), headers=headers)
+        """Return the table with new names for old ones. A column that had a new name gives way."""
+        displaced = [new for new in names.values() if new in self and new not in names]
+        kept = self.drop(displaced) if displaced else self
+        renamed = [names.get(column, column) for column in kept.columns]
+        headers = dict(zip(renamed, map(kept.header, kept.columns), strict=True))
+        return replace(kept, cells=kept.cells.rename_columns(renamed), headers=headers)
 
     def header(self, column: str) -> str:
         return self.headers.get(column, column).strip()
@@ -146,9 +152,7 @@ class Table:
         values = [trimmed(cell) for cell in cells]
         if values == cells and len(set(values)) == len(values):
             return Labels(codes, values)
-        position: dict[str, int] = {}
-        merged = [position.setdefault(value, len(position)) for value in values]
-        return Labels(np.array(merged, np.int32)[codes], list(position))
+        return Labels.merged(codes, values)
 
     def codes(self, column: str) -> np.ndarray:
         """A whole number for each distinct cell, as written."""
@@ -313,6 +317,11 @@ class Table:
 
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
 _TIME = r"[T ]\d\d?:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d(:?\d\d)?| UTC)?$"
+
+
+def _positions(rows: np.ndarray) -> np.ndarray:
+    """Return rows as positions, whether they are given so or as a mask."""
+    return np.flatnonzero(rows) if rows.dtype == bool else rows
 
 
 def distinct_cells(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:

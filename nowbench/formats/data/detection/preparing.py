@@ -50,7 +50,7 @@ def renamed(table: Table, columns: Sequence[Renaming]) -> Table:
     for old in names:
         if old not in table:
             raise unknown("column", old, map(table.header, table.columns), table.name)
-    return table.drop([n for n in names.values() if n in table and n not in names]).rename(names)
+    return table.rename(names)
 
 
 def _with_strata_in_rows(table: Table, name: str, patterns: Sequence[str]) -> Table:
@@ -75,7 +75,7 @@ def _with_strata_in_rows(table: Table, name: str, patterns: Sequence[str]) -> Ta
         text = (
             f"{table.name} has no column {absent[0]}, so that stratum is missing. Check the name."
         )
-        table.notes.append((text, "warning"))
+        table.note(text, "warning")
 
     rest = table.drop([column for column in table.columns if column in (*labels, "value")])
     limits.check_table(table.name, len(table) * len(labels), len(rest.columns) + 2)
@@ -161,5 +161,5 @@ def _week_end(table: Table, options: DataOptions) -> int:
                 f"{table.name}: {header} is read as ISO weeks, which end on Sunday. If these are "
                 "MMWR weeks, their dates are up to six days off: give --week-end saturday."
             )
-            table.notes.append((text, "warning"))
+            table.note(text, "warning")
     return options.last_weekday

@@ -18,7 +18,7 @@ from nowbench.formats.data.detection.columns import (
 )
 from nowbench.formats.data.detection.layout import Layout
 from nowbench.formats.options import Condition, DataOptions
-from nowbench.formats.tables import Table
+from nowbench.formats.tables import Labels, Table
 from nowbench_scoring.table import distinct_rows
 
 MANY_DATES = 20
@@ -140,12 +140,8 @@ class _Keys:
 
 
 def _shared_codes(tables: Sequence[Table], column: str) -> np.ndarray:
-    number: dict[str, int] = {}
-    codes = (
-        np.array([number.setdefault(value, len(number)) for value in text.values])[text.codes]
-        for text in (table.text(column) for table in tables)
-    )
-    return np.concatenate(list(codes))
+    """Return a code for each row of the tables, which is the same for the same label in any."""
+    return Labels.joined([table.text(column) for table in tables]).codes.astype(np.int64)
 
 
 def _label_columns(table: Table, layout: Layout) -> tuple[str, ...]:

@@ -48,9 +48,7 @@ def read_increments(
             for column in (c for c in differing if not is_measure(table, c)):
                 warn_of_a_total(table.text(column), cells.count, column, table.name)
             keys += [others[column] for column in differing]
-            table.notes.append(
-                (f"{table.name}: counts are summed over {', '.join(differing)}.", "info")
-            )
+            table.note(f"{table.name}: counts are summed over {', '.join(differing)}.", "info")
         elif not options.form and (differing or (len(again) > 1 and (cells.count == 1).all())):
             raise InputError.at(
                 table.where(first[0], again[0]),
@@ -96,7 +94,7 @@ def _doubt_increments(table: Table, layout: Layout, cells: Cells, options: DataO
         )
     if look == "totals" or (look == "perhaps totals" and not options.form):
         text = f"{table.name}: {seen} if they are running totals. Then give --form totals."
-        table.notes.append((text, "warning"))
+        table.note(text, "warning")
 
 
 def refuse_unsettled(
@@ -138,7 +136,7 @@ def read_line_list(
                 f"{table.name}: each row counts as one case. If {column} is the number of cases in "
                 f"a row, the counts are too low: give --columns count={column}."
             )
-            table.notes.append((text, "warning"))
+            table.note(text, "warning")
     days = distinct_days(cells.report)
     steps = [Step.detect(d) for d in (days, distinct_days(cells.reference))]
     alike = steps[0] is steps[1] or all(step.months for step in steps)
@@ -180,7 +178,7 @@ def read_totals(table: Table, layout: Layout, strata: RowStrata, options: DataOp
             "running totals. If they are new reports, all counts are far too low: give "
             "--form increments."
         )
-        table.notes.append((text, "warning"))
+        table.note(text, "warning")
     dated = (cells.reference != NO_DATE) & (cells.report != NO_DATE)
     kept = given_once(table, dated, [cells.stratum, cells.reference, cells.report], cells.count)
     cells = cells.take(kept[np.argsort(cells.report[kept], kind="stable")])

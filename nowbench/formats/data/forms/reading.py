@@ -79,8 +79,9 @@ def read_tables(
     columns = stratum_columns(tables, layout, options, named)
     read, form = _FORMS[layout.form]
     parts = [read(table, layout, strata_of(table, columns.read), options) for table in tables]
-    for text, kind in (entry for table in tables for entry in table.notes):
-        note(text, kind)
+    for table in tables:
+        for entry in table.notes:
+            note(**entry)
     changes = summed_over(_joined(parts), columns.kept, name, options)
     detected = dict.fromkeys(fact for table in tables for fact in table.detected)
     return _finished(changes, layout, name, [form, *detected], options)

@@ -1,7 +1,6 @@
 """Files that each give the values as they stood on their version's date."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
@@ -9,7 +8,6 @@ from itertools import islice
 import numpy as np
 
 from nowbench._support.errors import InputError
-from nowbench._support.notes import Kind, note
 from nowbench.core.step import WEEKDAYS, Step, from_day, weekday
 from nowbench.core.vintage import Stratum
 from nowbench.formats.data.changes import Changes
@@ -24,6 +22,7 @@ from nowbench.formats.data.detection.strata import (
 )
 from nowbench.formats.data.forms.row_values import snapshot
 from nowbench.formats.data.forms.running_totals import RunningTotals
+from nowbench.formats.data.forms.version_log import VersionLog
 from nowbench.formats.data.forms.weekdays import onto_weekday
 from nowbench.formats.data.sources.version_files import Part, Versions
 from nowbench.formats.data.transforms.sums import summed_over
@@ -58,7 +57,7 @@ def labelled(part: Part, options: DataOptions) -> Table:
                 f"the pattern gives {column} as {label}, but the file has another column {column}. "
                 "Choose a new name in the pattern.",
             )
-        table = table.with_text(column, Labels(np.zeros(len(table), int), [label]))
+        table = table.with_text(column, Labels.constant(label, len(table)))
     return table
 
 
@@ -74,12 +73,10 @@ def read_versions(
         )
     first, layout, columns = _layout(versions, name, options)
     totals = RunningTotals(name, dropped_is_zero=options.dropped_is_zero)
-    strata, weeks = _StratumNumbers(columns), _Weekday(options, options.chosen_step)
-    detected: dict[str, None] = {}
-    labels: dict[str, set[str]] = {condition.column: set() for condition in options.where}
-    notes: list[tuple[str, Kind]] = []
-    added: dict[str, None] = {}
-    before: tuple[set[int], int] = set(), 0
+    strata = _StratumNumbers(columns)
+    weeks = _Weekday(options, options.chosen_step)
+    labels = _WhereLabels(options)
+    log = VersionLog(name, first, is_line_list=layout.form == "line-list")
 
     snapshots = _read_all(versions, layout, columns, options)
     for day, parts in versions.items():
@@ -87,62 +84,74 @@ def read_versions(
         stratum = np.concatenate([strata.positions(own.strata)[own.stratum] for own in files])
         reference = np.concatenate([weeks.aligned(own) for own in files])
         value = np.concatenate([own.value for own in files])
-        cells = stratum, reference, value
-        totals.add(day, *(totals.completed(*cells) if layout.form == "line-list" else cells))
-        if layout.form == "line-list":  # each version repeats the faults of the one before
-            notes = []
+        if layout.form == "line-list":
+            totals.add(day, *totals.completed(stratum, reference, value))
+        else:
+            totals.add(day, stratum, reference, value)
         for own in files:
-            added |= dict.fromkeys(column for column in own.table.columns if column not in first)
-            for column, seen in labels.items():
-                seen.update(own.table.text(column).values)
-            detected.update(dict.fromkeys(own.table.detected))
-            notes += own.table.notes
-        where = files[0].table.name if len(files) == 1 else f"{name} of {from_day(day)}"
-        if early := np.count_nonzero(reference > day):
-            text = f"{early:,} values are dated after this version, and count from their date on."
-            notes.append((f"{where}: {text}", "repaired"))
-        now = set(np.flatnonzero(np.bincount(stratum)).tolist()), len(value)
-        if layout.form != "line-list":
-            notes += _losses(where, before, now, list(strata.position))
-        before = now
-    for condition in options.where:
-        condition.check(labels[condition.column], "--where")
-    if added:
-        note(f"{name}: columns that the first version lacks are not read: {', '.join(added)}.")
-    _summarise(notes, name)
+            labels.add(own.table)
+        log.add(day, [own.table for own in files], stratum, reference, list(strata.position))
+
+    labels.check()
+    log.tell()
     changes = totals.changes(columns.read, list(strata.position))
-    return summed_over(changes, columns.kept, name, options), layout, list(detected)
+    return summed_over(changes, columns.kept, name, options), layout, list(log.detected)
+
+
+class _WhereLabels:
+    """The labels seen in the columns of --where. One that is in no file at all is mistyped."""
+
+    def __init__(self, options: DataOptions) -> None:
+        self.conditions = options.where
+        self.seen: dict[str, set[str]] = {condition.column: set() for condition in options.where}
+
+    def add(self, table: Table) -> None:
+        for column, seen in self.seen.items():
+            seen.update(table.text(column).values)
+
+    def check(self) -> None:
+        for condition in self.conditions:
+            condition.check(self.seen[condition.column], "--where")
 
 
 def _layout(
     versions: Versions, name: str, options: DataOptions
 ) -> tuple[Table, Layout, StratumColumns]:
-    """The first file with rows gives the layout. A few later ones show which labels last."""
+    """Return the first table with rows, its layout, and the stratum columns.
 
-    def first_with_rows(days: Iterable[int]) -> Iterator[Table]:
-        labels: dict[str, set[str]] = {condition.column: set() for condition in options.where}
-        for day, part in ((own, part) for own in days for part in versions[own]):
-            with _advising_to_skip(day, options, is_first=not tables):
-                whole = prepared(labelled(part, options), options)
-                if len(table := filtered(whole, options.where)):
-                    yield table
-                    return
-            for column, seen in labels.items():
-                seen.update(whole.text(column).values)
-        for condition in () if tables else options.where:
-            condition.check(labels[condition.column], "--where")
-
-    days, tables = list(versions), list[Table]()
-    tables += first_with_rows(days)
-    if not tables:
+    The middle version and the last three show which columns of labels last.
+    """
+    days = list(versions)
+    labels = _WhereLabels(options)
+    first = _first_with_rows(versions, options, labels, is_first=True)
+    if first is None:
+        labels.check()
         raise InputError.at(
             name, "expected rows that meet all of --where, got none.", option="--where"
         )
-    layout = detect(tables[0], options, versioned=True)
+    layout = detect(first, options, versioned=True)
+    tables = [first]
     for day in sorted({days[len(days) // 2], *days[-3:]} - {days[0]}):
-        tables += [table for table in first_with_rows([day]) if layout.reference in table]
+        later = _first_with_rows({day: versions[day]}, options, labels, is_first=False)
+        if later is not None and layout.reference in later:
+            tables.append(later)
     named = tuple(versions[days[0]][0].labels)
-    return tables[0], layout, stratum_columns(tables, layout, options, named)
+    return first, layout, stratum_columns(tables, layout, options, named)
+
+
+def _first_with_rows(
+    versions: Versions, options: DataOptions, labels: _WhereLabels, *, is_first: bool
+) -> Table | None:
+    """Return the first table in which --where leaves rows. Those before it go into `labels`."""
+    for day, parts in versions.items():
+        for part in parts:
+            with _advising_to_skip(day, options, is_first=is_first):
+                whole = prepared(labelled(part, options), options)
+                table = filtered(whole, options.where)
+            if len(table):
+                return table
+            labels.add(whole)
+    return None
 
 
 @contextmanager
@@ -233,17 +242,19 @@ class _Weekday:
     is_first: bool = True
 
     def aligned(self, own: _Snapshot) -> np.ndarray:
-        days, is_first = own.reference, self.is_first
-        if not len(days) or not np.ptp(days) or not (is_first or self.usual is not None):
+        """Return the file's reference dates, on the usual weekday if the data are weekly."""
+        days = own.reference
+        if len(days) == 0 or days.min() == days.max():
+            return days  # a single date does not show whether the data are weekly
+        if self.is_first:
+            self.is_first = False
+            self.usual = self._only_weekday(days)
             return days
-        self.is_first = False
-        if np.ptp(days % 7) or self.options.step == "day":
+        if self.usual is None:
             return days
-        its = int(weekday(days[0]))
-        if is_first or its == self.usual:
-            self.usual = its
+        its = self._only_weekday(days)
+        if its is None or its == self.usual:
             return days
-        assert self.usual is not None
         was, now = WEEKDAYS[self.usual].title(), WEEKDAYS[its].title()
         if not self.chosen_step:
             raise InputError.at(
@@ -252,28 +263,11 @@ class _Weekday:
                 f"--step week takes each for the nearest {was}.",
                 option="--step",
             )
-        own.table.notes.append((f"{own.table.name}: its {now}s are read as {was}s.", "repaired"))
+        own.table.note(f"{own.table.name}: its {now}s are read as {was}s.", "repaired")
         return onto_weekday(days, self.usual, self.options)
 
-
-def _losses(
-    name: str, before: tuple[set[int], int], now: tuple[set[int], int], strata: list[Stratum]
-) -> Iterator[tuple[str, Kind]]:
-    """`before` and `now` are the strata of two versions, and their number of values."""
-    if gone := sorted(strata[index] for index in before[0] - now[0]):
-        text = f"lacks {len(gone):,} of the strata before it, like ({', '.join(gone[0])})"
-        yield f"{name} {text}. They are taken as unchanged.", "missing"
-    elif now[1] < before[1]:
-        yield f"{name} lists {now[1]:,} values, and the version before it {before[1]:,}.", "missing"
-
-
-def _summarise(notes: list[tuple[str, Kind]], name: str, most: int = 3) -> None:
-    """Hundreds of files often share a fault. Name the first few, and count the rest."""
-    seen: Counter[Kind] = Counter()
-    for text, kind in notes:
-        seen[kind] += 1
-        if seen[kind] <= most:
-            note(text, kind)
-    for kind, count in seen.items():
-        if count > most:
-            note(f"{name}: later files gave {count - most:,} more notes like these ({kind}).", kind)
+    def _only_weekday(self, days: np.ndarray) -> int | None:
+        """Return the weekday of weekly dates, and None for any others."""
+        if self.options.step == "day" or np.ptp(days % 7) > 0:
+            return None
+        return int(weekday(days[0]))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from nowbench._support import limits
-from nowbench._support.notes import Kind
 from nowbench.core.step import Step
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import distinct_days
@@ -27,13 +26,14 @@ def with_undated(table: Table, dated: Cells, undated: Cells, options: DataOption
             "in the truth too, and the intervals ignore that their dates are uncertain."
         )
         if len(imputed.count):
-            table.notes.append((text, "repaired"))
+            table.note(text, "repaired")
     if len(undated.count):
-        table.notes.extend(_cost(table.name, dated, undated, options))
+        _note_the_loss(table, dated, undated, options)
     return dated
 
 
-def _cost(name: str, dated: Cells, undated: Cells, options: DataOptions) -> list[tuple[str, Kind]]:
+def _note_the_loss(table: Table, dated: Cells, undated: Cells, options: DataOptions) -> None:
+    """Say what share of the cases is left out, overall and in the last weeks."""
     since = max(dated.report.max(initial=NO_DATE), undated.report.max()) - RECENT_DAYS
 
     def share(first: int) -> float:
@@ -43,12 +43,16 @@ def _cost(name: str, dated: Cells, undated: Cells, options: DataOptions) -> list
     overall = share(NO_DATE)
     is_telling = np.abs(dated.count[dated.report >= since]).sum() >= FEWEST_DONORS
     recent = share(since) if is_telling else overall
-    lacking = f"{name}: {undated.count.sum():,.10g} cases ({overall:.0%}) have no reference date"
+    cases = undated.count.sum()
+    lacking = f"{table.name}: {cases:,.10g} cases ({overall:.0%}) have no reference date"
     if options.impute_reference_dates:
-        return [(f"{lacking} and cannot be given one: left out.", "left out")]
+        table.note(f"{lacking} and cannot be given one: left out.", "left out")
+        return
     if max(overall, recent) < WORTH_A_WARNING:
-        return []
-    lately = f", and those of the last weeks about {recent:.0%}" * int(abs(recent - overall) > 0.05)
+        return
+    lately = ""
+    if abs(recent - overall) > 0.05:
+        lately = f", and those of the last weeks about {recent:.0%}"
     can_impute = (undated.report != NO_DATE).any()
     advice = (
         "--impute-reference-dates gives them one, from the delays known when they were reported."
@@ -56,7 +60,7 @@ def _cost(name: str, dated: Cells, undated: Cells, options: DataOptions) -> list
         else "They can be imputed only where the cases have a column report_date."
     )
     effect = f"So the nowcasts and the truth are about {overall:.0%} too low{lately}."
-    return [(f"{lacking} and are left out. {effect} {advice}", "warning")]
+    table.note(f"{lacking} and are left out. {effect} {advice}", "warning")
 
 
 def _imputed(dated: Cells, undated: Cells) -> tuple[Cells, Cells]:

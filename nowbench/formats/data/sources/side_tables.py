@@ -139,8 +139,8 @@ def read_populations(archive: Archive | Strata, options: DataOptions) -> dict[St
     for i, column in enumerate(archive.stratum_columns):
         if column not in (*table.columns, "target") and len({s[i] for s in archive.strata}) > 1:
             warn(f"{table.name} has no {column}, so all its values share a population.")
-    for text, kind in table.notes:
-        note(text, kind)
+    for entry in table.notes:
+        note(**entry)
     found = dict(zip(codes[kept].tolist(), values[kept].tolist(), strict=True))
     note_missing(table.name, "population", archive, code)
     return {stratum: found[own] for stratum, own in code.items()}
