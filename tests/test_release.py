@@ -82,6 +82,24 @@ def test_the_released_experiments_code_keeps_its_path(path):
     assert callable(getattr(import_module(module), name))
 
 
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [
+        ("datasets", "german_hub"),
+        ("datasets", "simulated"),
+        ("studies", "diagnostics"),
+        ("studies", "formulations"),
+        ("studies", "teams"),
+        ("studies", "paper"),
+        ("studies", "paper.recorded"),
+        ("studies", "paper.figures.common"),
+    ],
+)
+def test_a_released_path_gives_the_module_itself_and_no_copy(folder, name):
+    released = import_module(f"nowbench_experiments.{name}")
+    assert released is import_module(f"nowbench_experiments.{folder}.{name}")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_users_program_gives_what_it_gave(release, tmp_path):
