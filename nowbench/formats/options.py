@@ -175,7 +175,7 @@ def _read_suppressed(value: Any, flag: str) -> float | str:
 
 def _read_dates(value: Any, flag: str) -> tuple[dt.date, ...]:
     """Return sorted dates, each once. Text may hold several between commas."""
-    dates = []
+    dates: list[Any] = []
     for item in _listed(value):
         dates += item.split(",") if isinstance(item, str) else [item]
     return tuple(sorted({to_date(date, f"date for {flag}") for date in dates}))
