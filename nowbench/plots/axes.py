@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
-from matplotlib.dates import date2num, num2date
+from matplotlib.dates import DAILY, MONTHLY, AutoDateLocator, date2num, num2date
 from matplotlib.ticker import (
     Formatter,
     FuncFormatter,
@@ -24,7 +24,9 @@ from nowbench.plots.styles import plain
 
 FONT_SIZE = 8
 SMALL_FONT_SIZE = 7
-INCHES_PER_DATE = 0.5
+INCHES_PER_DATE = 0.45  # a label such as "28 Feb", and a gap
+INCHES_PER_PERIOD = 0.4  # a label such as "2024", and a gap
+FEWEST_DAYS = 4  # that a date axis spans, so that its ticks are whole days
 
 
 def number(value: float) -> str:
@@ -46,16 +48,22 @@ def days(dates: Any) -> np.ndarray:
 
 
 def date_axis(ax: Axes, label: str, dates: Any = ()) -> None:
-    """If the `dates` end months, quarters or years, the ticks name those. Otherwise the value of
-    1990, which is dated 31 December, would stand above January 1991."""
+    """Make the horizontal axis one of dates. Call it after drawing.
+
+    If the `dates` end months, quarters or years, the ticks stand on them and name those periods.
+    Otherwise the value of 1990, which is dated 31 December, would stand above January 1991.
+    """
     drawn = to_days(dates)
     step = Step.detect(drawn)
     if step.months and Step.MONTH.floor(drawn[0], -1) != drawn[0]:
-        step = Step.DAY
+        step = Step.DAY  # they are a month or more apart, but do not end their months
     low, high = ax.dataLim.intervalx
-    if high - low < 4:
-        ax.set_xlim(low - 2, high + 2)
-    ax.xaxis.set_major_locator(_StepLocator(step, drawn.max()) if step.months else _DateLocator())
+    if high - low < FEWEST_DAYS:
+        ax.set_xlim(low - FEWEST_DAYS / 2, high + FEWEST_DAYS / 2)
+    if step.months:
+        ax.xaxis.set_major_locator(_PeriodEndLocator(step, drawn.max()))
+    else:
+        ax.xaxis.set_major_locator(_day_locator(_inches(ax.xaxis)))
     ax.xaxis.set_major_formatter(_DateFormatter(step))
     _title(ax.xaxis, label)
 
@@ -168,25 +176,23 @@ class _ValueFormatter(Formatter):
         return f"{value / 1000**power:,g}{' kMG'[power]}".strip().replace("-", "\N{MINUS SIGN}")
 
 
-class _DateLocator(Locator):
-    """Days, Mondays or firsts of months. Matplotlib's own is slow, and goes down to hours."""
-
-    def __call__(self) -> Sequence[float]:
-        assert isinstance(self.axis, Axis)
-        low, high = sorted(self.axis.get_view_interval())
-        needed = (high - low) * INCHES_PER_DATE / _inches(self.axis)
-        every = np.arange(np.ceil(low), high)
-        dates = (every - days("1970-01-01")).astype("datetime64[D]")
-        if needed <= 14:
-            step = next(size for size in (1, 2, 7, 14) if size >= needed)
-            return every[(dates.astype(int) + 3) % step == 0].tolist()
-        months = dates.astype("datetime64[M]")
-        step = next((n for n in (1, 2, 3, 6, 12, 24, 60) if n * 38 >= needed), 240)
-        return every[(dates == months) & (months.astype(int) % step == 0)].tolist()
+def _day_locator(inches: float) -> AutoDateLocator:
+    """Return Matplotlib's locator of days, months or years, for an axis of this width."""
+    most = int(np.clip(round(inches / INCHES_PER_DATE) + 1, 3, 11))
+    # Matplotlib turns to a shorter unit if a longer one gives too few ticks, and so to hours.
+    fewest = int(np.clip(most // 2, 2, FEWEST_DAYS))
+    # With interval_multiples, the labels of the 31st and the 1st would run into each other.
+    locator = AutoDateLocator(minticks=fewest, maxticks=most, interval_multiples=False)
+    locator.intervald[DAILY] = [1, 2, 3, 4, 7, 14, 21, 35]
+    locator.intervald[MONTHLY] = [1, 2, 3, 4, 6, 12]
+    return locator
 
 
-class _StepLocator(Locator):
-    """The last days of months, quarters or years, counted back from the `newest`."""
+class _PeriodEndLocator(Locator):
+    """The last days of months, quarters or years, counted back from the `newest`.
+
+    Matplotlib's automatic ticks know no quarters, and stand on the first day of a period.
+    """
 
     def __init__(self, step: Step, newest: int) -> None:
         self.step, self.newest = step, newest
@@ -194,14 +200,18 @@ class _StepLocator(Locator):
     def __call__(self) -> Sequence[float]:
         assert isinstance(self.axis, Axis)
         low, high = sorted(self.axis.get_view_interval())
-        needed = (high - low) * INCHES_PER_DATE / _inches(self.axis) / self.step
-        stride = next((n for n in (1, 2, 3, 4, 6, 12, 24, 60) if n >= 0.8 * needed), 240)
-        back = np.arange(0, (days(from_days(self.newest)) - low) / self.step + 1, stride, dtype=int)
-        ticks = days(from_days(self.step.shift(self.newest, -back[::-1])))
+        periods_per_inch = (high - low) / self.step / _inches(self.axis)
+        needed = periods_per_inch * INCHES_PER_PERIOD
+        stride = next((n for n in (1, 2, 3, 4, 6, 12, 24, 60) if n >= needed), 240)
+        periods = (days(from_days(self.newest)) - low) / self.step
+        periods_back = np.arange(0, periods + 1, stride, dtype=int)[::-1]
+        ticks = days(from_days(self.step.shift(self.newest, -periods_back)))
         return ticks[(ticks >= low) & (ticks <= high)].tolist()
 
 
 class _DateFormatter(Formatter):
+    """Matplotlib's concise labels know no quarters, and name a year only at a tick in January."""
+
     def __init__(self, step: Step) -> None:
         self.step = step
 
@@ -219,10 +229,12 @@ class _DateFormatter(Formatter):
             names = [f"{date:%b}" for date in dates]
         else:
             names = [f"{date.day} {date:%b}" for date in dates]
-        return [
-            name + (f"\n{date.year}" if i == 0 or date.year != dates[i - 1].year else "")
-            for i, (name, date) in enumerate(zip(names, dates, strict=True))
-        ]
+        labels = []
+        year = None
+        for name, date in zip(names, dates, strict=True):
+            labels.append(name if date.year == year else f"{name}\n{date.year}")
+            year = date.year
+        return labels
 
 
 class _LogLocator(Locator):

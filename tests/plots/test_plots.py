@@ -1,3 +1,6 @@
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -229,3 +232,22 @@ def test_a_month_quarter_or_year_stands_above_its_own_name(frequency, labels):
     (ax,) = figure.axes
     assert [label.get_text() for label in ax.get_xticklabels()] == labels
     assert list(ax.get_xticks()) == list(ax.lines[0].get_xdata())
+
+
+@pytest.mark.parametrize("width", [1.8, 7.2])
+@pytest.mark.parametrize("days", [2, 6, 45, 160, 700, 8000])
+def test_date_labels_name_their_day_and_stay_apart(days, width):
+    dates = pd.date_range(end="2024-02-03", periods=days)
+    table = pd.DataFrame({"version": "final", "target_date": dates, "value": 1})
+    figure = plots.compose([[("", partial(plots.versions, table))]], width=width)
+    figure.draw_without_rendering()
+    (ax,) = figure.axes
+    labels = ax.get_xticklabels()
+    assert len(labels) >= 2
+    for left, right in pairwise(labels):
+        assert left.get_window_extent().x1 < right.get_window_extent().x0
+    year = None  # a label without a year has that of the label before it
+    for label, position in zip(labels, ax.get_xticks(), strict=True):
+        name, _, own_year = label.get_text().partition("\n")
+        year = own_year or year
+        assert pd.Timestamp(f"{name} {year}") == pd.Timestamp(position, unit="D")
