@@ -93,14 +93,16 @@ def first_few(names: Iterable[object], most: int = 5, between: str = ", ") -> st
     return f"{shown} and {len(listed) - most:,} more"
 
 
-def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") -> InputError:
+def unknown(
+    kind: str, name: object, choices: Iterable[str], where: str = "", *, option: str | None = None
+) -> InputError:
     """Return an error for a name that is not among `choices`. It suggests the nearest one."""
     names = sorted(choices)
     nearest = _nearest(str(name), names)
     place = f" in {where}" if where else ""
     hint = "" if nearest is None else f" Did you mean '{nearest}'?"
     expected = f"Expected one of: {first_few(names, 30)}." if names else "None is expected here."
-    error = InputError(f"Unknown {kind} '{name}'{place}.{hint} {expected}")
+    error = InputError(f"Unknown {kind} '{name}'{place}.{hint} {expected}", option=option)
     error.unknown = (kind, str(name))
     return error
 

@@ -15,5 +15,5 @@ class Format(NamedTuple, Generic[Read]):
 
 
 def recognise(formats: Sequence[Format[Read]], thing: object) -> Format[Read] | None:
-    """The first of the formats that detects it."""
+    """Return the first of the formats that detects it."""
     return next((each for each in formats if each.detect(thing)), None)

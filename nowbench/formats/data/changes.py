@@ -36,13 +36,16 @@ class Changes:
         return cls(archive.stratum_columns, list(archive.strata), cells, days, listed)
 
     def replacing(self, archive: Archive, name: str, step: Step | None = None) -> Archive:
-        """`archive` with these changes in place of its own."""
+        """Return `archive` with these changes in place of its own."""
         new = self.archive(name, step or archive.step)
         own = {"strata": new.strata, "step": new.step, "versions": new.versions}
         return replace(archive, **own, listed=new.listed)  # type: ignore[arg-type]
 
     def archive(self, name: str, step: Step | None = None) -> Archive:
-        """Without a `step`, it is the longest that lies between all reference dates."""
+        """Return the changes as an archive.
+
+        Without a `step`, it is found from the reference dates.
+        """
         if not len(self.cells.reference) or not len(self.version_days):
             raise InputError.at(name, "expected rows with dates and a value, got none.")
         dates = distinct_days(self.cells.reference)
@@ -79,10 +82,10 @@ class Changes:
         return replace(archive, listed=tuple(listings))
 
     def dated_at_ends(self, step: Step, anchor: int) -> "Changes":
-        """Each reference date moves to the end of its step, in the series that ends on `anchor`.
+        """Return the changes with each reference date moved to the end of its step.
 
-        Reports can be named by their step too, as when a week's first reports bear the date of its
-        Monday. Then they move along.
+        `anchor` is any day on which a step ends. Reports can be named by their step too, as when a
+        week's first reports bear the date of its Monday. Then they move along.
         """
         named = np.union1d(distinct_days(self.cells.reference), self.version_days)
         move = Step.detect(named) >= step and (self.cells.report == self.cells.reference).any()
@@ -96,7 +99,10 @@ class Changes:
         return replace(self, cells=moved(self.cells), version_days=days, listed=listed)
 
     def _built(self, cells: Cells, step: Step) -> Archive:
-        """A report that precedes its reference date waits for the first version from then on."""
+        """Return an archive of these cells.
+
+        A report that precedes its reference date waits for the first version from then on.
+        """
         days = self.version_days
         if (cells.report < cells.reference).any():
             cells = cells.take(cells.reference <= days[-1])

@@ -155,7 +155,7 @@ def _loaded(
 
 
 def named(name: str, folder: Path = Path()) -> Dataset | None:
-    """The data set of this name, if there is one and no data in `folder` have that name too.
+    """Return the data set of this name, if there is one and no data in `folder` have that name too.
 
     A folder without data of its own, such as an output folder, does not hide a name.
     """
@@ -177,7 +177,10 @@ def named(name: str, folder: Path = Path()) -> Dataset | None:
 
 
 def from_manifest(manifest: Manifest) -> Dataset:
-    """Fetch and read its files. A function's data set keeps its own default task, if it has one."""
+    """Return a manifest's data set, after fetching and reading its files.
+
+    A data set that a function makes keeps its own default task, if it has one.
+    """
     entry, home = manifest.data, manifest.path.parent
     options = options_in(entry, home, "source", "function")
     DataOptions.of(options)  # a typing error shows before anything is fetched
@@ -243,7 +246,7 @@ def _narrowed(dataset: Dataset, options: DataOptions) -> Dataset:
 
 
 def _redated(dataset: Dataset, options: DataOptions, skipped: Collection[int] = ()) -> Dataset:
-    """The data in the kind, the steps and the versions that the options ask for."""
+    """Return the data in the kind, the steps and the versions that the options ask for."""
     archive = dataset.archive
     if options.kind:
         archive = replace(archive, declared_kind=options.kind)

@@ -24,8 +24,9 @@ def summarise(reading: Reading, options: DataOptions) -> None:
     facts = [
         *reading.facts,
         steps.get(archive.step, archive.step.adjective),
-        *["rates"] * (archive.kind == "rate"),
     ]
+    if archive.kind == "rate":
+        facts.append("rates")
     if archive.window > 1:
         facts.append(f"sums over {archive.step.text(archive.window)}")
     if len(archive.versions) > 1:
@@ -79,11 +80,12 @@ def _note_holes(archive: Archive, name: str) -> None:
     gaps = -np.diff(archive.newest.age(listed.reference[order]))[
         np.diff(listed.stratum[order]) == 0
     ]
-    zeros = ", and models may see 0. If they are 0, give --absent-is-zero"
+    advice = ""
+    if archive.kind == "count":
+        advice = ", and models may see 0. If they are 0, give --absent-is-zero"
     if holes := int((gaps - 1).sum()):
         note(
             f"{name}: {holes:,} value{'s are' if holes > 1 else ' is'} never given between a "
-            f"stratum's first and last reference date. These give no truth"
-            f"{zeros * (archive.kind == 'count')}.",
+            f"stratum's first and last reference date. These give no truth{advice}.",
             "missing",
         )

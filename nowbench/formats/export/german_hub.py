@@ -54,7 +54,7 @@ def write(result: OutputFolder, nowcasts: pd.DataFrame, ids: dict[str, str], fol
 
 
 def _subject(run: RunRecord) -> tuple[str, str]:
-    """The kind of target and the pathogen: the hub's own words only for a task like the hub's."""
+    """Return the kind of target and the pathogen, in the hub's words only for the hub's task."""
     data = run["data"]
     task = data["step"], run["task"]["window"], sorted(data["stratum_columns"])
     if task == (1, 7, ["age_group", "location"]):

@@ -72,13 +72,16 @@ def write(result: OutputFolder, nowcasts: pd.DataFrame, ids: dict[str, str], fol
 
 
 def _compound(model: ModelRecord, task_ids: list[str], labels: list[str]) -> list[str]:
-    """The task ids between whose values the model's samples are independent."""
+    """Return the task ids between whose values the model's samples are independent."""
     joint = {"strata": ["nowcast_date", "target"], "horizons": ["nowcast_date", *labels]}
     return joint.get(model.get("joint") or "none", task_ids)
 
 
 def _sample_ids(nowcasts: pd.DataFrame, compound: Mapping[str, list[str]]) -> np.ndarray:
-    """In a hub, values with the same id are one joint draw. So independent ones get their own."""
+    """Return the ids of the samples, as a hub needs them.
+
+    In a hub, values with the same id are one joint draw. So independent ones get their own.
+    """
     ids = nowcasts["output_type_id"].to_numpy(float, copy=True)
     drawn = np.flatnonzero(nowcasts["output_type"] == "sample")
     samples = nowcasts.iloc[drawn]
@@ -94,7 +97,7 @@ def _target_name(run: RunRecord) -> str:
 
 
 def _time_unit(step: Step) -> dict[str, Any]:
-    """The schema knows no unit above a month."""
+    """Return the step as the hubverse names it. Its schema knows no unit above a month."""
     if step > Step.MONTH:
         return {"is_step_ahead": False}
     return {"is_step_ahead": True, "time_unit": step.noun}
@@ -115,7 +118,7 @@ def _admin(run: RunRecord) -> dict[str, Any]:
 def _tasks(
     run: RunRecord, nowcasts: pd.DataFrame, task_ids: list[str], compound: Mapping[str, list[str]]
 ) -> dict[str, Any]:
-    """One model task for each target, which allows what occurs."""
+    """Return one model task for each target, which allows what occurs."""
     model_tasks = [
         {
             "task_ids": {
@@ -191,7 +194,7 @@ def _occurring(column: pd.Series) -> list:
 
 
 def _oracle(result: OutputFolder) -> pd.DataFrame | None:
-    """The truth of the first evaluation on the natural scale."""
+    """Return the truth of the first evaluation on the natural scale."""
     natural = [e for e in result.run.get("evaluations", []) if e["scale"] == "natural"]
     if not natural or not (result.folder / "scores.parquet").exists():
         note("The hub has no target data: there are no scores on the natural scale.", "missing")

@@ -15,7 +15,10 @@ _MODEL_ID = re.compile(rf"\w[\w+]{{0,{LONGEST}}}-[\w+]{{1,{LONGEST}}}", re.ASCII
 
 
 def hub_model_ids(ids: Sequence[str]) -> dict[str, str]:
-    """Hubs name a model team-model, in letters, digits and underscores."""
+    """Return each model's name in a hub.
+
+    Hubs name a model team-model, in letters, digits and underscores.
+    """
     names = _distinct(
         ids, lambda i: i if _MODEL_ID.fullmatch(i) else f"{TEAM}-{_plain(i)}", str.lower
     )
@@ -24,14 +27,14 @@ def hub_model_ids(ids: Sequence[str]) -> dict[str, str]:
 
 
 def spreadsheet_labels(column: str, labels: Sequence[str]) -> dict[str, str]:
-    """A label that a spreadsheet would run as a formula is respelled."""
+    """Return the labels, respelled where a spreadsheet would run one as a formula."""
     names = _distinct(labels, lambda x: _plain(x) if re.match(FORMULA, x) else x, str)
     _tell(f"Labels of {column}", names)
     return names
 
 
 def unit_name(step: int) -> str:
-    """As hubs spell it in the name of a target."""
+    """Return the step as hubs spell it in the name of a target."""
     return "wk" if step == Step.WEEK else Step(step).noun
 
 

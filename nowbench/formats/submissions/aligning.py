@@ -20,7 +20,10 @@ ONE_FILE = 0.8  # files belong to weekly rounds if models have just one in this 
 
 
 def with_same_columns(submissions: Sequence[Submission]) -> list[Submission]:
-    """A file may lack a stratum column that its round does not use, or that has only one label."""
+    """Return the submissions with the stratum columns filled in that they may leave out.
+
+    A file may lack a stratum column that its round does not use, or that has only one label.
+    """
     labels: dict[str, set[str]] = {}
     for name, own in (item for submission in submissions for item in submission.strata.items()):
         labels.setdefault(name, set()).update(own.values)
@@ -50,7 +53,7 @@ def with_same_columns(submissions: Sequence[Submission]) -> list[Submission]:
 
 
 def unlike_the_rest(submissions: Sequence[Submission]) -> dict[Submission, Finding]:
-    """Those whose stratum columns are not the most common ones."""
+    """Return a fault for each submission whose stratum columns are not the most common ones."""
     columns = [frozenset(submission.strata) for submission in submissions]
     model = submissions[columns.index(Counter(columns).most_common(1)[0][0])]
     return {
@@ -68,7 +71,9 @@ def unlike_the_rest(submissions: Sequence[Submission]) -> dict[Submission, Findi
 def in_weekly_rounds(
     submissions: Sequence[Submission], findings: list[Finding]
 ) -> list[Submission]:
-    """Where targets read like '1 wk ahead', teams date the same round on different weekdays.
+    """Return the submissions with one nowcast date for each weekly round.
+
+    Where targets read like '1 wk ahead', teams date the same round on different weekdays.
 
     A round's tasks all get its last nowcast date. Of a model's several files, the last counts.
     """

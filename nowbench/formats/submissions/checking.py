@@ -30,7 +30,7 @@ def check(
     decoding: Decoding | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
-    """The problems by `file` and `line` (none for a whole file), with `severity` and `message`."""
+    """Return the problems, with their `file`, `line` (if any), `severity` and `message`."""
     findings: list[Finding] = []
     submissions = []
     tables = [
@@ -66,7 +66,7 @@ def _is_readable(hub: Hub, findings: list[Finding]) -> bool:
 
 
 def _has_own_rules(submission: Submission) -> bool:
-    """Its hub's tasks.json says which values are allowed and which levels are needed."""
+    """Return whether a hub's tasks.json says which values are allowed and which levels needed."""
     return bool(submission.source.hub and submission.source.hub.rounds)
 
 
@@ -94,8 +94,12 @@ def _negative(merged: Merged) -> Iterator[Finding]:
 
 
 def _missing_levels(merged: Merged) -> Iterator[Finding]:
-    """Tasks are alike if they share their file, model and target. It is an error to lack a level
-    that half of the like have, and a warning if all lack one that half of their target's have."""
+    """Yield a finding wherever tasks lack quantile levels that are usual.
+
+    Tasks are alike if they share their file, model and target. A task has an error if it lacks a
+    level that half of those like it have. A file gets a warning if its tasks lack a level that half
+    of all tasks for their target have.
+    """
     given = merged.origin[:, : len(merged.levels)] >= 0
     has_any = np.asarray(given.any(axis=1))
     keys = merged.keys.filter(["model_id", "target"])
@@ -154,7 +158,10 @@ def _against_data(merged: Merged, nowcasts: Nowcasts, dataset: Dataset) -> Itera
 def _below_known(
     merged: Merged, nowcasts: Nowcasts, dataset: Dataset, stratum: np.ndarray
 ) -> Iterator[Finding]:
-    """Only a warning: downward corrections do occur."""
+    """Yield a warning for each median below what was known on its nowcast date.
+
+    It is no error, since downward corrections do occur.
+    """
     archive = dataset.archive
     target = dated_like(archive, to_days(nowcasts.keys["target_date"]))
     column = np.full(len(nowcasts), len(merged.levels) + 1)

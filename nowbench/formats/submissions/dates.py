@@ -25,18 +25,24 @@ class Timing(NamedTuple):
 
 
 def horizons(nowcast: np.ndarray, target: np.ndarray, step: np.ndarray | int) -> np.ndarray:
-    """Steps are rounded up: on a Thursday, the week that ended last Sunday has horizon 0."""
+    """Return the number of steps from each nowcast date to its target date.
+
+    Steps are rounded up: on a Thursday, the week that ended last Sunday has horizon 0.
+    """
     return _by_step(step, lambda own: -own.between(target, nowcast))
 
 
 def _by_step(step: np.ndarray | int, compute: Callable[[Step], np.ndarray]) -> np.ndarray:
-    """Each row's result for its own step."""
+    """Return for each row what `compute` gives for that row's step."""
     steps = [own for own in Step if np.any(step == own)] or [Step.DAY]
     return np.select([step == own for own in steps], [compute(own) for own in steps])
 
 
 def dated_like(archive: Archive, target: np.ndarray) -> np.ndarray:
-    """Months, quarters and years may be dated at their first day; the data date their last."""
+    """Return the target dates as the data would date them.
+
+    Months, quarters and years may be dated at their first day; the data date their last.
+    """
     step, anchor = archive.step, archive.newest.first_day
     if not step.months:
         return target
@@ -44,7 +50,10 @@ def dated_like(archive: Archive, target: np.ndarray) -> np.ndarray:
 
 
 def read_dates(rows: Rows, *, has_truth: bool) -> Timing:
-    """A table with its own truth is scorable without dates; any other is not."""
+    """Return the dates and the step of each row, from whichever of them the table gives.
+
+    Only a table with its own truth can be scored without dates.
+    """
     nowcast_column, target_column = rows.claim(*NOWCAST_DATES), rows.claim(*TARGET_DATES)
     stated, step = _stated_horizon(rows)
     has_horizon = not np.isnan(stated).all()
@@ -118,7 +127,10 @@ def _nowcast_days(rows: Rows, column: str | None) -> np.ndarray | None:
 def _checked_step(
     rows: Rows, nowcast: np.ndarray, target: np.ndarray, stated: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
-    """Each target's step, which its horizons give away; those that it cannot explain are faults."""
+    """Return each row's step, as its target's horizons and dates imply it.
+
+    A horizon that this step cannot explain is a fault.
+    """
     given = rows.usable & ~np.isnan(stated)
     if not given.any():
         return step
@@ -162,5 +174,8 @@ def _checked_step(
 
 
 def _fit(errors: np.ndarray) -> tuple[int, int]:
-    """A constant shift of the horizons is allowed for, so that it is not taken for another step."""
+    """Return how many horizons fit a step after a constant shift, and how many fit as they are.
+
+    The shift is allowed for, so that it is not taken for another step.
+    """
     return np.sum(errors == np.median(errors)), np.sum(errors == 0)

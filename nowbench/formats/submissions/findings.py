@@ -66,7 +66,7 @@ def first_fault(findings: Sequence[Finding]) -> str | None:
 
 
 def make_notes(findings: Sequence[Finding]) -> None:
-    """One note for each kind of finding, however many files share it."""
+    """Make one note for each kind of finding, however many files share it."""
     grouped = defaultdict(list)
     for finding in findings:
         apart = finding.issue in (ASSUMED, OTHER_TYPE)

@@ -29,7 +29,7 @@ class Hub:
 
     @classmethod
     def around(cls, folder: Path) -> "Hub | None":
-        """The hub whose model output is or holds this folder."""
+        """Return the hub whose model output is or holds this folder."""
         folder = folder.resolve()
         for parent in folder.parents:
             if (hub := cls.at(parent)) and folder.is_relative_to(hub.model_output):
@@ -74,7 +74,7 @@ class Hub:
         return nowcast, target or (others.pop() if len(others) == 1 else None)
 
     def with_usual_names(self, table: Table, *, is_truth: bool = False) -> Table:
-        """Whatever the hub calls them, the table gets a `target` and the usual names of dates."""
+        """Return the table with a column `target` and the usual names of dates."""
         nowcast, target = self.date_columns
         if nowcast == target:  # the round is named after the date that its horizons count from
             nowcast, target = (None, target) if is_truth else (nowcast, None)
@@ -95,7 +95,7 @@ class Hub:
         return table.rename(names) if names else table
 
     def steps(self, table: Table) -> np.ndarray:
-        """The days in one step of each row's horizon; 0 if the hub does not say."""
+        """Return the days in one step of each row's horizon; 0 if the hub does not say."""
         stated = [(self._name(keys), step) for task in self.tasks for keys, step in task.targets]
         units = {step for _, step in stated if step}
         if len(units) < 2 or "target" not in table:
@@ -104,7 +104,7 @@ class Hub:
         return np.array([dict(stated).get(label, 0) for label in labels])[codes]
 
     def bounds(self, target: str | None) -> tuple[float, float]:
-        """The lowest and the highest value that any nowcast of this target may have."""
+        """Return the lowest and the highest value that any nowcast of this target may have."""
         own = [t for t in self.tasks if any(self._name(keys) == target for keys, _ in t.targets)]
         outputs = (item for task in own or self.tasks for item in task.outputs.items())
         spans = [output.bounds for name, output in outputs if name in OUTPUT_TYPES]

@@ -22,7 +22,7 @@ NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 def truth_tables(
     hub: Hub, findings: list[Finding], decoding: Decoding | None
 ) -> tuple[list[Table], str]:
-    """The oracle output or else the time series, and its column of values."""
+    """Return the oracle output or else the time series, and its column of values."""
     for name, column in (("oracle-output", "oracle_value"), ("time-series", "observation")):
         start = hub.root / "target-data" / name
         paths = [*map(start.with_suffix, SUFFIXES), *sorted(start.glob("**/[!._]*"))]
@@ -35,7 +35,7 @@ def truth_tables(
 def _read(
     hub: Hub, paths: list[Path], findings: list[Finding], decoding: Decoding | None
 ) -> Iterator[Table]:
-    """A folder such as `as_of=2024-01-17` stands for a column."""
+    """Yield the table in each file. A folder such as `as_of=2024-01-17` adds a column."""
     for path in paths:
         try:
             table = read_table(path, decoding)

@@ -36,7 +36,7 @@ class Predictions(NamedTuple):
 
 
 def own_table(rows: Rows) -> Predictions:
-    """nowbench's table, which is also the hubverse's."""
+    """Return the predictions in nowbench's table, which is also the hubverse's."""
     timing = [name for name in ("horizon", *TARGET_DATES) if name in rows.table]
     if rows.source.hub and (timing or rows.source.hub.rounds):
         undated = np.ones(len(rows), bool)
@@ -66,7 +66,7 @@ def german_hub(rows: Rows) -> Predictions:
 
 
 def respinow(rows: Rows) -> Predictions:
-    """Files are named date-source-disease-team-model."""
+    """Return the predictions in a RESPINOW file, which is named date-source-disease-team-model."""
     values = _long(rows, "type", "quantile")
     _claim_quantity(rows, "pathogen", "disease")
     if match := _RESPINOW_NAME.fullmatch(rows.source.title):
@@ -76,7 +76,10 @@ def respinow(rows: Rows) -> Predictions:
 
 
 def scoringutils(rows: Rows) -> Predictions:
-    """Quantiles, samples or points. Its tables may have rows that hold only an observation."""
+    """Return the quantiles, samples or points in a table of scoringutils.
+
+    It may have rows that hold only an observation.
+    """
     column = rows.claim("predicted", "prediction", "value") or ""
     rows.skip(_missing(rows, column), findings.MISSING_VALUE, f"no value in the column {column}.")
     _claim_quantity(rows, "pathogen", "disease", "target_type", "target_variable", "scale")
@@ -92,7 +95,7 @@ def scoringutils(rows: Rows) -> Predictions:
 
 
 def epinowcast(rows: Rows) -> Predictions:
-    """The summary that epinowcast makes: one row per target, with the columns q5, q95 and so on."""
+    """Return the predictions in epinowcast's summary: a row per target, with q5, q95 and so on."""
     columns: list[tuple[str, Output]] = [
         (name, ("quantile", round(float(match[1]) / 100, LEVEL_DIGITS)))
         for name in rows.table.columns
@@ -180,7 +183,7 @@ def _outputs(rows: Rows, types: Labels, id_column: str, value_column: str) -> Pr
 
 
 def _levels(rows: Rows, column: str, chosen: np.ndarray) -> tuple[np.ndarray, list]:
-    """Each chosen row's position among the levels, or -1; and the level of each distinct cell."""
+    """Return each chosen row's position among the quantile levels, or -1, and these levels."""
     reported = len(rows.findings)
     levels = rows.numbers(column)[0][chosen]  # quick, as it copies no table; but ids can be text
     if len(rows.findings) > reported or np.isnan(levels).any():

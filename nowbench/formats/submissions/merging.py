@@ -45,7 +45,7 @@ class Merged:
         return self.submissions[index].place(np.array([origin - self.starts[index]]))
 
     def places(self, origins: np.ndarray) -> Iterator[Place]:
-        """One place for each file that these values come from."""
+        """Yield one place for each file that these values come from."""
         index = np.searchsorted(self.starts, origins, "right") - 1
         for own in np.unique(index):
             yield self.submissions[own].place(np.sort(origins[index == own]) - self.starts[own])
@@ -56,7 +56,7 @@ class Merged:
         return self.origin.view(np.uint32).min(axis=1).astype(np.int64)  # unsigned, -1 is largest
 
     def describe(self, row: int) -> str:
-        """'kit, nowcast date 2022-01-31, target date 2022-01-30, location DE'."""
+        """Return a row in words, such as 'kit, nowcast date 2022-01-31, target date 2022-01-30'."""
         model, nowcast, target, _, *strata = (column.iat[row] for _, column in self.keys.items())
         labels = [
             f"{name} {label}" for name, label in zip(self.keys.columns[4:], strata, strict=True)
@@ -111,7 +111,7 @@ def merge(submissions: Sequence[Submission], findings: list[Finding]) -> Merged:
 
 
 def _like_labels(merged: Merged) -> Iterator[Finding]:
-    """Labels stay as they are, but two that differ only in case or spacing are hardly meant to."""
+    """Yield a finding for labels that differ only in case or spacing. They stay apart."""
     for name, column in merged.keys.select_dtypes("category").items():
         usual: dict[str, str] = {}
         for label in column.value_counts().index:
@@ -123,7 +123,10 @@ def _like_labels(merged: Merged) -> Iterator[Finding]:
 
 
 def _enter(merged: Merged, index: int, cell: np.ndarray, findings: list[Finding]) -> None:
-    """The first value given for a cell stays. A missing one keeps only its origin."""
+    """Enter one submission's values into their cells, and report repeats and conflicts.
+
+    The first value given for a cell stays. A missing one keeps only its origin.
+    """
     submission, values, origin = (
         merged.submissions[index],
         merged.values.ravel(),
@@ -185,7 +188,10 @@ def _keys(submissions: Sequence[Submission]) -> tuple[pd.DataFrame, list[np.ndar
 
 
 def _target(submissions: Sequence[Submission], target: Labels | None) -> Labels | None:
-    """Where pathogens or kinds of target differ, they form a `target`, which is never pooled."""
+    """Return labels that tell pathogens or kinds of target apart, or None if there is only one.
+
+    They form the column `target`, which is never pooled.
+    """
     parts = []
     for name in dict.fromkeys(name for s in submissions for name in s.quantity):
         absent = [Labels.constant("", len(s.model.codes)) for s in submissions]
@@ -207,7 +213,7 @@ def _target(submissions: Sequence[Submission], target: Labels | None) -> Labels 
 def _draws(
     submissions: Sequence[Submission], rows: list[np.ndarray], count: int
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """`numbered_draws`, with the positions split by submission."""
+    """Return the result of `numbered_draws`, with the positions split by submission."""
     tasks, ids = [], []
     for submission, row in zip(submissions, rows, strict=True):
         is_sample = np.array([name == "sample" for name, _ in submission.outputs])

@@ -25,7 +25,10 @@ Claims = tuple[Place, np.ndarray, np.ndarray]  # lines, with the target and the 
 def observe(
     merged: Merged, findings: list[Finding], decoding: Decoding | None, *, outside: bool
 ) -> np.ndarray | None:
-    """Each row's truth, if any came along. `outside` also reads the files beside the nowcasts."""
+    """Return each row's truth, if any came along.
+
+    With `outside`, the files beside the nowcasts are read too.
+    """
     sources = [submission.source for submission in merged.submissions if outside]
     hubs = {source.hub.root.resolve(): source.hub for source in sources if source.hub}
     folders = dict.fromkeys(source.output_folder for source in sources if source.output_folder)
@@ -64,7 +67,7 @@ def _stated_horizons(merged: Merged) -> np.ndarray:
 
 
 def _timing(table: Table, column: str) -> dict[str, str]:
-    """The truth's columns that say when, by the names of the nowcasts' columns.
+    """Return the truth's columns that say when, by the names of the nowcasts' columns.
 
     Beside a target date, the horizon counts only if the values differ by it. Many hubs repeat each
     value for some horizons, and mean it for all.
@@ -110,7 +113,7 @@ def _agreed(claims: list[Claims], count: int, findings: list[Finding]) -> np.nda
 def _from_hub(
     tables: list[Table], column: str, targets: pd.DataFrame, findings: list[Finding]
 ) -> Iterator[Claims]:
-    """The newest version of each value."""
+    """Return the newest version of each value."""
     matched = []
     for table in map(_scorable, tables):
         try:
@@ -135,7 +138,10 @@ def _from_scores(folder: Path, targets: pd.DataFrame) -> Iterator[Claims]:
 
 
 def _matched(table: Table, column: str, targets: pd.DataFrame) -> pd.DataFrame:
-    """The rows on one of the targets. Own columns start with a space, as no stratum column can."""
+    """Return the rows on one of the targets.
+
+    Own columns start with a space, as no stratum column can.
+    """
     found: dict[str, object] = {
         " row": np.arange(len(table)),
         " value": table.numbers(column),

@@ -37,7 +37,7 @@ class Rows:
             self._use(self.table.take(~rows))
 
     def claim(self, *names: str) -> str | None:
-        """The first of these columns that the table has."""
+        """Return the first of these columns that is still unclaimed, and claim it."""
         for name in names:
             if name in self.unclaimed:
                 self.unclaimed.remove(name)
@@ -45,7 +45,7 @@ class Rows:
         return None
 
     def report(self, issue: Issue, rows: np.ndarray | None, message: str) -> None:
-        """`rows` is a mask or positions, or None for the table as a whole."""
+        """Add a finding on some rows, given as a mask or positions, or with None on the table."""
         lines = () if rows is None else self.table.lines_of(rows)
         if rows is None or len(lines):
             place = Place(self.table.name, lines, self.table.unit)
@@ -58,7 +58,7 @@ class Rows:
     def numbers(
         self, column: str, *, needed: bool = False, among: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers in all rows or those at `among`, and which cells were bad."""
+        """Return the numbers in all rows or those at `among`, and which cells were bad."""
         table = self.table if among is None else self.table.take(among)
         problems: list[Problem] = []
         values = table.numbers(column, missing=not needed, problems=problems)

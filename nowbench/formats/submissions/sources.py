@@ -75,7 +75,7 @@ class NowcastSource:
 
     @property
     def model_folder(self) -> str:
-        """In a hubverse hub, the folder names the model."""
+        """Return the folder's name if it names the model, as in a hubverse hub, and else ''."""
         return self.folder if self.hub and self.folder != self.hub.model_output.name else ""
 
     @property
@@ -86,7 +86,10 @@ class NowcastSource:
 def find(
     source: "str | os.PathLike[str]", findings: list[Finding], hubs: dict[Path, Hub | None]
 ) -> list[NowcastSource]:
-    """`hubs` remembers the hub around each folder, since a call may name thousands of files."""
+    """Return the tables of nowcasts in a file, a folder or the matches of a pattern.
+
+    `hubs` remembers the hub around each folder, since a call may name thousands of files.
+    """
     path = Path(source).expanduser()
     if not path.exists():
         # On Windows, no shell has turned a pattern into files.
@@ -107,7 +110,7 @@ def find(
 
 
 def _in_repository(root: Path, findings: list[Finding]) -> list[NowcastSource]:
-    """The submissions of a hub's whole repository, which also holds data and code.
+    """Return the submissions of a hub's whole repository, which also holds data and code.
 
     A model in data-processed_retrospective is another than its namesake in data-processed.
     """

@@ -53,7 +53,7 @@ class Submission:
         return Place(self.source.name, self.line[values], self.unit)
 
     def take(self, tasks: np.ndarray) -> "Submission":
-        """Only the tasks for which this mask is true."""
+        """Return only the tasks for which this mask is true."""
         own = tasks[self.task]
         return replace(
             self,
@@ -75,7 +75,7 @@ def read_submissions(
     columns: Mapping[str, str] | None,
     inspect: Inspection | None = None,
 ) -> Iterator[tuple[Submission | None, list[Finding]]]:
-    """For each source in turn: what can be read, if anything, and what was found on the way."""
+    """Yield for each source what can be read of it, if anything, and its findings."""
 
     def read(source: NowcastSource) -> tuple[Submission | None, list[Finding]]:
         findings: list[Finding] = []
@@ -161,7 +161,7 @@ def _gathered(rows: Rows, values: Predictions, layout: str) -> Submission | None
 
 
 def _strata(rows: Rows, values: Predictions) -> dict[str, Labels]:
-    """The columns left over, but for those that would tear a task's values apart."""
+    """Return the columns left over, but for those that would tear a task's values apart."""
     spread = sum(name in ("quantile", "sample") for name, _ in values.outputs) > 1
     tasks_span_rows = spread and len(values.row) == len(rows)
     strata = {}
@@ -187,9 +187,10 @@ LONG_FILE = 100  # values; a shorter file may be typed by hand, and uneven on pu
 def report_cut(
     rows: Rows, labels: Labels | None, task: np.ndarray, outputs: list[Output], value: np.ndarray
 ) -> None:
-    """A fault if the last label, task or value is unlike the others, and otherwise a warning.
+    """Report a file whose last row has no line end, and so may be cut short.
 
-    `labels` is the last column, if it holds any; `outputs` are those of the last two values.
+    It is a fault if the last label, task or value is unlike the others, and otherwise a warning.
+    `labels` is the last column, if it holds any. `outputs` are those of the last two values.
     """
     path = rows.source.content
     if rows.table.unit != "line" or not isinstance(path, Path) or _ends_well(path):
@@ -207,7 +208,10 @@ def report_cut(
 
 
 def _ends_well(path: Path) -> bool:
-    """A gzip file has a check sum instead, and a pipe cannot be read again."""
+    """Return whether the file ends with a line end, or cannot be judged by that.
+
+    A gzip file has a check sum instead, and a pipe cannot be read again.
+    """
     if not path.is_file():
         return True
     with path.open("rb") as file:
@@ -223,7 +227,7 @@ def _has_short_task(task: np.ndarray) -> bool:
 
 
 def _has_low_value(task: np.ndarray, outputs: list[Output], value: np.ndarray) -> bool:
-    """Whether the last quantile is missing, or has lost a digit."""
+    """Return whether the last quantile is missing, or has lost a digit."""
     (_, lower), (_, upper) = outputs
     if task[-1] != task[-2] or not (isinstance(lower, float) and isinstance(upper, float)):
         return False

@@ -34,9 +34,10 @@ _WEEKDAY = re.compile(r"^(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+")
 
 @lru_cache(maxsize=2**16)
 def parse_date(text: str, order: str | None, week_end: int = SUNDAY) -> int | None:
-    """Days since 1970-01-01, or None. Without an `order`, only spellings that need none are read.
+    """Return the date as days since 1970-01-01, or None if the text is no date.
 
-    A timestamp gives the date as written, whatever its time zone. A week gives its last day.
+    Without an `order`, only spellings that need none are read. A timestamp gives the date as
+    written, whatever its time zone. A week gives its last day.
     """
     with suppress(ValueError, OverflowError):
         if date := _date(_WEEKDAY.sub("", _TIME.sub("", text.lower())), order, week_end):
@@ -70,12 +71,12 @@ def _date(text: str, order: str | None, week_end: int) -> dt.date | None:
 
 
 def _month(name: str) -> int:
-    """0 if it is none."""
+    """Return the number of the month whose English or German name starts so, or 0."""
     return next((n for n, names in enumerate(_MONTHS, 1) if f" {name}" in f" {names}"), 0)
 
 
 def parse_period(text: str) -> int | None:
-    """The last day of a month or quarter such as 2021-03, Mar 2021, 2021M03 or 2021Q1, or None."""
+    """Return the last day of a period such as 2021-03, Mar 2021, 2021M03 or 2021Q1, or None."""
     part = r"(?P<n>\d\d?|[a-zä]{3,})"
     spellings = (
         rf"(?P<y>\d{{4}})(?:[-/ ]?(?P<q>q)|[-/ m]){part}",
@@ -93,20 +94,23 @@ def parse_period(text: str) -> int | None:
 
 
 def _last_day_of_week(year: int, week: int, week_end: int) -> dt.date | None:
-    """Week 1 holds 4 January: ISO weeks if they end on Sunday, MMWR weeks if on Saturday."""
+    """Return the last day of a numbered week, or None if the year has no such week.
+
+    Week 1 holds 4 January: ISO weeks if they end on Sunday, MMWR weeks if on Saturday.
+    """
     fourth = dt.date(year, 1, 4)
     last = fourth + dt.timedelta((week_end - fourth.weekday()) % 7 + 7 * (week - 1))
     return last if fourth <= last < dt.date(year + 1, 1, 4) else None
 
 
 def _year(digits: str) -> int:
-    """Two digits mean 1969 to 2068, as in POSIX."""
+    """Return the year. Two digits mean 1969 to 2068, as in POSIX."""
     year = int(digits)
     return year if len(digits) == 4 else year + (1900 if year >= 69 else 2000)
 
 
 def possible_orders(text: str) -> tuple[str, ...]:
-    """The orders that fit a date which needs one. Slashes never put a short year first."""
+    """Return the orders that fit a date which needs one. Slashes never put a short year first."""
     if parse_date(text, None) is not None:
         return ()
     orders = ORDERS[:2] if "/" in text else ORDERS
@@ -135,13 +139,13 @@ def is_missing(text: str) -> bool:
 
 
 def is_suppressed(text: str) -> bool:
-    """Whether a cell stands for a count that is too small to publish, as `<5` and `1-4` do."""
+    """Return whether a cell hides a count that is too small to publish, like `<5` or `1-4`."""
     pattern = r"(<=?|≤|less than|under) ?\d+|[01] ?(-|\u2013|to) ?\d\d?|\*+|\[[cx]\]|suppressed"
     return bool(re.fullmatch(pattern, text.lower()))
 
 
 def numbered_step(numbers: Iterable[str], names: str, chosen: Step | None) -> Step | None:
-    """Whether numbers like 202107 are weeks or months. None if nothing settles it.
+    """Return whether numbers like 202107 are weeks or months. None if nothing settles it.
 
     `names` is what the numbers are called, and `chosen` the step that the user gave.
     """
@@ -160,13 +164,16 @@ def numbered_step(numbers: Iterable[str], names: str, chosen: Step | None) -> St
 
 
 def period_text(text: str, step: Step) -> str:
-    """202107 as 2021-W07 or as 2021-07. Other text stays."""
+    """Return 202107 as 2021-W07 or as 2021-07, by the step. Other text stays as it is."""
     match = NUMBERED.fullmatch(text)
-    return f"{match[1]}-{'W' * (step is Step.WEEK)}{match[2]}" if match else text
+    if not match:
+        return text
+    year, number = match.groups()
+    return f"{year}-W{number}" if step is Step.WEEK else f"{year}-{number}"
 
 
 def parse_number(text: str, decimal: str) -> float | None:
-    """The number, with `decimal` "point" or "comma"; None if it is not one."""
+    """Return the number, with `decimal` "point" or "comma"; None if it is not one."""
     pattern, plain = _STYLES[decimal]
     text = text.replace("\u2212", "-")
     return float(text.translate(plain)) if pattern.fullmatch(text) else None

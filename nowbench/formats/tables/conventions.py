@@ -22,7 +22,10 @@ class Unsettled(Exception):
 
 
 def decimal_mark(cells: Sequence[str], other_columns: Samples, separator: str) -> str:
-    """Between commas, 1.234 has a decimal point, as every program writes it."""
+    """Return "point" or "comma", or raise Unsettled.
+
+    In a file separated by commas, 1.234 has a decimal point, as every program writes it.
+    """
     shown = _decimal_marks(cells)
     if not shown and (unclear := [cell for cell in cells if _has_two_values(cell)]):
         programs = separator == "," and not any("," in cell for cell in unclear)
@@ -34,7 +37,7 @@ def decimal_mark(cells: Sequence[str], other_columns: Samples, separator: str) -
 
 
 def date_order(cells: Sequence[str], other_columns: Samples) -> str | None:
-    """None if no cell needs an order."""
+    """Return an order such as "dmy", or None if no cell needs one, or raise Unsettled."""
     unclear = [cell for cell in cells if possible_orders(cell)]
     if not unclear:
         return None
@@ -48,7 +51,10 @@ def date_order(cells: Sequence[str], other_columns: Samples) -> str | None:
 
 
 def _looks_like_thousands(cells: Sequence[str], decimal: str) -> bool:
-    """No program writes 8.480 and 987 in one column, unless they mean 8480 and 987."""
+    """Return whether the supposed decimal mark more likely marks thousands.
+
+    No program writes 8.480 and 987 in one column, unless they mean 8480 and 987.
+    """
     mark = "." if decimal == "point" else ","
     padded = any(mark in cell and cell.endswith("0") for cell in cells)
     return padded and any(cell.isdecimal() and int(cell) > 0 for cell in cells)
@@ -60,7 +66,7 @@ def _has_two_values(cell: str) -> bool:
 
 
 def _decimal_marks(cells: Sequence[str]) -> Counter[str]:
-    """How many of the cells are numbers with only one of the two marks."""
+    """Return for each decimal mark how many cells are numbers with that mark only."""
     marks = ([m for m in ("point", "comma") if parse_number(c, m) is not None] for c in cells)
     return Counter(fits[0] for fits in marks if len(fits) == 1)
 

@@ -24,7 +24,7 @@ _BLOCK_BYTES = 2**23
 def split(
     data: bytes, name: str, separator: str | None
 ) -> tuple[pa.Table, np.ndarray | range, str, list[str]]:
-    """The cells as text, the line on which each row starts, the separator and the headers."""
+    """Return the cells as text, each row's first line, the separator and the headers."""
     if not data or data.isspace():
         raise InputError.at(Place(name, [1]), "expected a header and rows, got an empty file.")
     separator, headers, above = _layout(data, name, separator)
@@ -64,7 +64,10 @@ def split(
 
 
 def _parse(body: memoryview, names: list[str], separator: str, *, quoted: bool) -> pa.Table | None:
-    """Columns are kept as their distinct cells, unless a large file shows these to be many."""
+    """Return the cells as text, or None if the rows do not fit the header.
+
+    Columns are kept as their distinct cells, unless a large file shows these to be many.
+    """
     types = dict.fromkeys(names, _TEXT)
     large = len(body) > _BLOCK_BYTES
     if large:
@@ -84,7 +87,7 @@ def _parse(body: memoryview, names: list[str], separator: str, *, quoted: bool) 
 
 
 def _layout(data: bytes, name: str, separator: str | None) -> tuple[str, list[str], int]:
-    """The separator, the header's cells and the number of the header's last line."""
+    """Return the separator, the header's cells and the number of the header's last line."""
     separator = "\t" if separator in ("tab", "\\t") else separator
     if separator is not None and (len(separator.encode()) != 1 or separator in '"\r\n'):
         raise InputError(f"Expected one character or 'tab' as the separator, got '{separator}'.")
@@ -116,7 +119,7 @@ def _layout(data: bytes, name: str, separator: str | None) -> tuple[str, list[st
 def _rows(
     body: memoryview, name: str, separator: str, above: int, width: int
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with its line."""
+    """Yield each row that is not blank, with its line."""
     text = io.TextIOWrapper(io.BytesIO(body), "utf-8", newline="")
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
     line = above + 1
@@ -158,7 +161,7 @@ _UNLIKELY_IN_CP1252 = re.compile(
 
 
 def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
-    """The content, and the encoding that it had."""
+    """Return the content, and the encoding that it had."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     used = marked or encoding or _unmarked_utf16(data[:400]) or "utf-8"
     if not used.lower().replace("_", "-").startswith(("utf-16", "utf-32")) and _is_binary(data):
@@ -181,7 +184,7 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
 
 
 def _is_binary(data: bytes) -> bool:
-    """Text has next to no control characters, whatever its code page."""
+    """Return whether the data are no text. Text has next to no control characters."""
     start = data[:1000]
     return len(re.findall(rb"[\0-\x08\x0e-\x19\x1c-\x1e]", start)) > max(len(start) / 50, 1)
 
@@ -210,7 +213,7 @@ def _decode(data: bytes, name: str, encoding: str) -> str:
 
 
 def _decode_legacy(data: bytes, name: str) -> str:
-    """Text that is not UTF-8 is taken as Western Windows text, unless it looks otherwise."""
+    """Return text that is not UTF-8 as Western Windows text. Refuse it if it looks otherwise."""
     text = _decode(data, name, "cp1252")
     doubtful = [match.start()] if (match := _UNLIKELY_IN_CP1252.search(text)) else []
     if not data.decode("utf-8", "ignore").isascii():  # partly UTF-8: one label would become two

@@ -58,7 +58,8 @@ def _from_file(file: File, decoding: Decoding) -> Table:
         return binary.read(data, decoding, file.name)
     for kind, start in _OTHER_TYPES.items():
         if re.match(start, data, re.DOTALL):
-            place = Place(file.name, [1] * (kind in ("a web page or XML", "JSON")))
+            has_lines = kind in ("a web page or XML", "JSON")
+            place = Place(file.name, [1] if has_lines else [])
             raise InputError.at(place, f"expected {delimited.KNOWN_TYPES}, got {kind}.")
     return _read_text(data, decoding, file.name)
 

@@ -32,7 +32,10 @@ def _is_name(cell: str) -> bool:
 
 
 def _header_fitness(row: Sequence[str], width: int) -> tuple[bool, bool, int]:
-    """Sorts highest for a row of names alone, as wide as the table, and with the most names."""
+    """Return how much a row looks like the header, as a key to sort by.
+
+    Highest is a row of names alone, as wide as the table, and with the most names.
+    """
     filled = [cell for cell in map(str.strip, row) if cell]
     names = sum(map(_is_name, filled))
     delays = [cell for cell in filled if cell.isdigit()]  # as a triangle's 0, 1, 2
@@ -42,7 +45,7 @@ def _header_fitness(row: Sequence[str], width: int) -> tuple[bool, bool, int]:
 
 
 def find_header(rows: Sequence[Sequence[str]]) -> tuple[int, tuple[bool, bool, int]]:
-    """The position of the header below any title rows, and its fitness."""
+    """Return the position of the header below any title rows, and its fitness."""
     widths = Counter(len(row) for row in reversed(rows) if "".join(row).strip())
     width = widths.most_common(1)[0][0] if widths else 0
     fitness = [_header_fitness(row, width) for row in rows]

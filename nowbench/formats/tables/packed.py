@@ -52,7 +52,7 @@ class File:
             raise InputError(f"Cannot read {self.name}: {error.strerror}.") from None
 
     def content(self) -> bytes:
-        """Unpacked, if it is compressed or a zip file of one table."""
+        """Return the bytes, unpacked if the file is compressed or a zip file of one table."""
         data = self.raw()
         for _ in range(2):  # a zip file may hold a compressed table
             if data.startswith(ZIP) and (members := zip_members(data, self.name)) is not None:
@@ -79,7 +79,10 @@ COMPRESSIONS: list[Format[Any]] = [
 
 
 def _unpacked(data: bytes, compression: Format[Any], name: str) -> bytes:
-    """What unpacks to far more than tables do is first only measured, which costs no memory."""
+    """Return the data decompressed.
+
+    If they grow far more than tables do, their size is checked first, which costs no memory.
+    """
     room, size, kept = max(_SMALL_BYTES, 30 * len(data)), 0, io.BytesIO()
     try:
         with compression.read(io.BytesIO(data)) as file:
@@ -105,7 +108,10 @@ def is_table_name(name: str) -> bool:
 
 
 def zip_members(content: bytes, name: str) -> dict[PurePosixPath, File] | None:
-    """The files in a zip file, by their path inside it. None for a workbook or another document."""
+    """Return the files in a zip file, by their path inside it.
+
+    None for a workbook or another document.
+    """
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
     except (*_DAMAGE, zipfile.BadZipFile, NotImplementedError) as error:

@@ -66,7 +66,10 @@ def _tables_in_file(data: bytes, name: str) -> Iterator[tuple[str, RObject]]:
 
 
 def _tables_in(thing: RObject, path: str) -> Iterator[tuple[str, RObject]]:
-    """Lists and S4 objects are searched too, and paths into them are written as in R."""
+    """Yield each data frame or matrix in an R object, with its path as R would write it.
+
+    Lists and S4 objects are searched too.
+    """
     kind, attributes = thing.info.type.name, _pairs(thing.attributes)
     is_matrix = "dim" in attributes and len(attributes["dim"].value) == 2 and kind != "VEC"
     if is_matrix or "data.frame" in _texts(attributes.get("class")):
@@ -167,7 +170,7 @@ def _column(vector: RObject, decoding: Decoding) -> pa.Array:
 
 
 def _pairs(node: RObject) -> dict[str, RObject]:
-    """R keeps attributes, and the objects of a workspace, as a chain of tagged pairs."""
+    """Return a chain of tagged pairs as a dict. R keeps attributes and workspaces so."""
     pairs = {}
     while node is not None and node.info.type.name == "LIST":
         symbol = node.tag.referenced_object or node.tag
@@ -181,7 +184,7 @@ def _texts(vector: RObject) -> list[str]:
 
 
 def _text(cell: RObject, encoding: str | None = None) -> str | None:
-    """R's own encoding is UTF-8, except in its older versions for Windows."""
+    """Return a cell as text. R's own encoding is UTF-8, except in older versions for Windows."""
     if cell.value is None:
         return None
     try:

@@ -134,7 +134,7 @@ class Table:
         return self.headers.get(column, column).strip()
 
     def with_text(self, column: str, text: Labels) -> "Table":
-        """The table with this column replaced, or added at the end."""
+        """Return the table with this column replaced, or added at the end."""
         cells = pa.DictionaryArray.from_arrays(
             text.codes.astype(np.int32), pa.array(text.values, pa.string())
         )
@@ -146,7 +146,7 @@ class Table:
         return replace(self, cells=self.cells.drop_columns(list(columns)))
 
     def text(self, column: str) -> Labels:
-        """The cells without surrounding spaces, otherwise unchanged. A null is ''."""
+        """Return the cells without surrounding spaces, otherwise unchanged. A null is ''."""
         codes, distinct = distinct_cells(self._column(column))
         cells = distinct.to_pylist()
         values = [trimmed(cell) for cell in cells]
@@ -155,13 +155,13 @@ class Table:
         return Labels.merged(codes, values)
 
     def codes(self, column: str) -> np.ndarray:
-        """A whole number for each distinct cell, as written."""
+        """Return a whole number for each row, the same for cells that are written alike."""
         return distinct_cells(self._column(column))[0]
 
     def numbers(
         self, column: str, *, missing: bool = True, problems: list[Problem] | None = None
     ) -> np.ndarray:
-        """Finite floats, and NaN for missing cells if `missing` allows them."""
+        """Return finite floats, and NaN for missing cells if `missing` allows them."""
         cells = self._column(column)
         if pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type):
             values = cells.to_numpy().astype(float)
@@ -197,7 +197,7 @@ class Table:
         missing: bool = False,
         problems: list[Problem] | None = None,
     ) -> np.ndarray:
-        """Days since 1970-01-01, and NO_DATE for missing cells if `missing` allows them.
+        """Return days since 1970-01-01, and NO_DATE for missing cells if `missing` allows them.
 
         A week such as 2021-W05 gives its last day. So does each month, quarter or year in a column
         of these.
@@ -231,7 +231,7 @@ class Table:
         return days[codes]
 
     def sample(self, column: str) -> list[str]:
-        """The distinct cells of the first rows that are not missing."""
+        """Return the distinct cells of the first rows that are not missing."""
         cells = self._column(column).slice(0, SAMPLE_ROWS).cast(pa.string()).unique().drop_null()
         return [text for text in map(trimmed, cells.to_pylist()) if not is_missing(text)]
 
@@ -241,7 +241,7 @@ class Table:
         return self.cells.column(column)
 
     def _plain_numbers(self, distinct: pa.Array) -> np.ndarray | None:
-        """The fast way, for cells that can only mean what they mean to a program."""
+        """Return the numbers by Arrow's fast parser, or None if any cell needs a closer look."""
         decimal = self.decoding.decimal
         doubtful = decimal == "comma" or (decimal is None and self.separator != ",")
         if doubtful and pc.any(pc.match_substring(distinct, ".")).as_py():
@@ -325,7 +325,7 @@ def _positions(rows: np.ndarray) -> np.ndarray:
 
 
 def distinct_cells(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
-    """Row i holds the text `distinct[codes[i]]`. A null is ''."""
+    """Return codes and distinct cells: row i holds the text `distinct[codes[i]]`. A null is ''."""
     if not pa.types.is_dictionary(cells.type):
         if pa.types.is_null(cells.type):
             cells = cells.cast(pa.string())
@@ -338,7 +338,10 @@ def distinct_cells(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
 
 
 def without_times(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """With times of day, nearly every cell would be distinct, and be read on its own."""
+    """Return the cells without their times of day.
+
+    With them, nearly every cell would be distinct, and be read on its own.
+    """
     if pa.types.is_timestamp(cells.type):
         return cells.cast(pa.date32())
     is_text = cells.type in (pa.string(), pa.large_string())
@@ -357,7 +360,7 @@ def trimmed(cell: str) -> str:
 
 
 def compact(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
-    """Without the distinct values that no row holds any more."""
+    """Return the column without the distinct values that no row holds any more."""
     if not pa.types.is_dictionary(column.type):
         return column
     array = column.combine_chunks()

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 def read_parts(folder: Path, decoding: Decoding) -> Table:
-    """One table from a folder of Parquet files. Subfolders like `target=flu` give columns."""
+    """Return one table from a folder of Parquet files.
+
+    Subfolders like `target=flu` give columns.
+    """
     import pyarrow.dataset as ds
 
     try:
@@ -82,7 +85,10 @@ def read_frame(frame: "pd.DataFrame", decoding: Decoding, name: str) -> Table:
 
 
 def read_arrow(cells: pa.Table, decoding: Decoding, name: str) -> Table:
-    """A table from typed columns. Categories may hold nulls or unused values, so are undone."""
+    """Return a table from typed columns.
+
+    Categories become plain values, since they may hold nulls or values that no row has.
+    """
     names = column_names(cells.schema.names, name)
     headers, columns = dict(zip(names, cells.schema.names, strict=True)), []
     for header, column in zip(names, cells.columns, strict=True):
@@ -110,7 +116,10 @@ def read_arrow(cells: pa.Table, decoding: Decoding, name: str) -> Table:
 
 
 def _clock_times(column: pa.ChunkedArray) -> pa.Array:
-    """Times as a clock in their own zone showed them. On Windows, Arrow knows no time zones."""
+    """Return times as a clock in their own zone showed them.
+
+    pandas does it, since Arrow knows no time zones on Windows.
+    """
     import pandas as pd
 
     universal = pd.DatetimeIndex(column.cast(pa.timestamp(column.type.unit)).to_numpy(), tz="UTC")

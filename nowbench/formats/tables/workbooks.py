@@ -87,7 +87,7 @@ def _chosen_sheet(book: Any, name: str, sheet: str | None) -> Any:
 
 
 def _text(cell: Any, decimal: str | None) -> str:
-    """A cell that holds a number is written so that it can be read in one way only."""
+    """Return a cell as text. A number is written so that it can be read in one way only."""
     value = cell.value
     if value is None:
         return ""

@@ -56,13 +56,16 @@ def names_a_count(column: str) -> bool:
 
 
 def is_identifier(table: Table, column: str) -> bool:
-    """Whether nearly every row has its own value."""
+    """Return whether nearly every row has its own value."""
     plain_label = _LABEL.fullmatch(column) and not column.endswith("id")
     return not plain_label and len(table.sample(column)) > 0.9 * min(len(table), SAMPLE_ROWS)
 
 
 def holds_dates(table: Table, column: str) -> bool:
-    """Bare numbers such as 44561 are dates only under a name that says so."""
+    """Return whether most of the column's first cells are dates.
+
+    Bare numbers such as 44561 are dates only under a name that says so.
+    """
     if _LABEL.fullmatch(column):
         return False
     cells = table.sample(column)[:50]
@@ -76,13 +79,13 @@ def _is_date(cell: str) -> bool:
 
 
 def check_header(table: Table, date_columns: list[str]) -> None:
-    """A column of dates that is named by a date shows a first row that is no header."""
+    """Refuse a table without a header, which shows in a date column that is named by a date."""
     if column := next(filter(_is_date, date_columns), None):
         raise InputError.at(table.name, f"expected a header of column names, got {column}.")
 
 
 def is_measure(table: Table, column: str) -> bool:
-    """Whether a column holds numbers that are not plainly labels."""
+    """Return whether a column holds numbers that are not plainly labels."""
     cells = table.sample(column)[:200]
     if _LABEL.fullmatch(column) or any(re.match(r"0\d", cell) for cell in cells):
         return False
@@ -100,21 +103,21 @@ def holds_whole_numbers(table: Table, column: str) -> bool:
 
 
 def holds_periods(table: Table, column: str, dates: list[str]) -> bool:
-    """Whether a column holds months or quarters that do not just restate one of the `dates`."""
+    """Return whether a column holds months or quarters that restate none of the `dates`."""
     cells = table.sample(column)[:50]
-    if _LABEL.fullmatch(column) or sum(parse_period(c) is not None for c in cells) * 2 <= len(
-        cells
-    ):
+    periods = [cell for cell in cells if parse_period(cell) is not None]
+    if _LABEL.fullmatch(column) or len(periods) * 2 <= len(cells):
         return False
-    sizes = (
-        [len(distinct_rows([table.codes(c) for c in own])[1]) for own in ([date], [date, column])]
-        for date in dates
-    )
-    return all(alone < together for alone, together in sizes)
+    return all(count_distinct(table, [d]) < count_distinct(table, [d, column]) for d in dates)
+
+
+def count_distinct(table: Table, columns: Sequence[str]) -> int:
+    """Return how many different combinations of cells these columns hold."""
+    return len(distinct_rows([table.codes(column) for column in columns])[1])
 
 
 def names_the_week_of(table: Table, column: str, dates: list[str]) -> bool:
-    """Whether a column of weeks such as 2025-W01 only restates a column of days."""
+    """Return whether a column of weeks such as 2025-W01 only restates a column of days."""
 
     def holds_weeks(name: str) -> bool:
         return any(map(WEEK.fullmatch, table.sample(name)[:50]))

@@ -31,7 +31,7 @@ class DelayColumn(NamedTuple):
 
 
 def delay_columns(table: Table, options: DataOptions) -> dict[str, DelayColumn]:
-    """The columns of a wide triangle: value_0d, value_1d ..., or d0, d1 ..., or 0, 1 ..."""
+    """Return the columns of a wide triangle: value_0d, value_1d ..., or d0, d1 ..., or 0, 1 ..."""
     if matches := list(filter(None, map(_WITH_UNIT.fullmatch, table.columns))):
         return {m[0]: DelayColumn(bool(m[2]), int(m[3]), UNITS[m[4]], m[1]) for m in matches}
     matches = list(filter(None, map(_WITHOUT_UNIT.fullmatch, table.columns)))
@@ -55,7 +55,11 @@ def delay_columns(table: Table, options: DataOptions) -> dict[str, DelayColumn]:
 def delay_unit(
     table: Table, header: str, delays: np.ndarray, reference: np.ndarray, options: DataOptions
 ) -> Step:
-    """As given or as the header says, and otherwise the time between the reference dates."""
+    """Return the unit of the delays.
+
+    It is that of --delay-unit, or else the one in the header, or else the time between the
+    reference dates.
+    """
     said = (unit for name, unit in _UNIT_NAMES.items() if re.search(name, header.lower()))
     unit = Step[options.delay_unit.upper()] if options.delay_unit else next(said, None)
     if unit is None:
@@ -77,7 +81,7 @@ def check_delay(table: Table, longest: float, unit: Step, written: str) -> None:
 def report_days(
     table: Table, column: str, reference: np.ndarray, values: np.ndarray, options: DataOptions
 ) -> np.ndarray:
-    """Each row's reference date plus its delay, or NO_DATE."""
+    """Return each row's reference date plus its delay, or NO_DATE."""
     delay = table.numbers(column)
     if (broken := np.nan_to_num(delay) % 1 != 0).any():
         row = int(broken.argmax())

@@ -11,7 +11,10 @@ FEWEST_SERIES, ENOUGH_ROWS = 5, 200_000
 
 
 def look_of(cells: Cells) -> Look | None:
-    """Follow each reference date through its reports: totals level off, increments die away."""
+    """Return whether the values look like running totals or like increments.
+
+    Follow each reference date through its reports: totals level off, increments die away.
+    """
     if (every := len(cells.count) // ENOUGH_ROWS) > 1:
         cells = cells.take((cells.stratum * 7919 + cells.reference * 104729) // 7 % every == 0)
     if len(cells.count):  # one faulty release at the end must not decide

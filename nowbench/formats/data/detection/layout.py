@@ -14,6 +14,7 @@ from nowbench.formats.data.detection.columns import (
     VALUE,
     VERSION,
     check_header,
+    count_distinct,
     holds_dates,
     holds_periods,
     holds_whole_numbers,
@@ -28,7 +29,6 @@ from nowbench.formats.data.detection.columns import (
 from nowbench.formats.data.detection.delays import delay_columns
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
-from nowbench_scoring.table import distinct_rows
 
 _ENOUGH_ROWS = 100_000
 _REPORT_ADVICE = "--columns report_date=COLUMN or --columns delay=COLUMN"
@@ -221,7 +221,7 @@ def _value_advice(
     """Return the advice that can be right for this table, and the option that it starts with."""
     each_a_case = "--form line-list if each row is one case"
     # Rows of single cases often share their dates and labels.
-    if len(distinct_rows([table.codes(column) for column in keys])[1]) < 0.95 * len(table):
+    if count_distinct(table, keys) < 0.95 * len(table):
         if any(map(names_a_count, measures)):
             adding_up = "--form line-list --columns count=COLUMN, if the rows' new reports add up"
             return adding_up, "--form"

@@ -45,7 +45,7 @@ def prepared(table: Table, options: DataOptions) -> Table:
 
 
 def renamed(table: Table, columns: Sequence[Renaming]) -> Table:
-    """The table with the names of --columns. A column that had such a name gives way."""
+    """Return the table with the names of --columns. A column that had such a name gives way."""
     names = {old: new for new, old in columns}
     for old in names:
         if old not in table:
@@ -127,7 +127,10 @@ def _is_numbered(table: Table, column: str) -> bool:
 
 
 def _with_year_and_part(table: Table) -> Table:
-    """A year, with its week, month or quarter, stands in for reference dates if there are none."""
+    """Return the table with reference dates made of a year and its week, month or quarter.
+
+    A table that has reference dates already stays as it is.
+    """
     year = [c for c in table.columns if _YEAR.fullmatch(c)]
     if len(year) != 1 or named(table, (*REFERENCE, "date")):
         return table
@@ -148,7 +151,10 @@ def _with_year_and_part(table: Table) -> Table:
 
 
 def _week_end(table: Table, options: DataOptions) -> int:
-    """Weeks are ISO's, but for MMWR weeks, which R's lubridate and Delphi call epiweeks."""
+    """Return the weekday on which a week such as 2021-W05 ends.
+
+    Weeks are ISO's, but for MMWR weeks, which R's lubridate and Delphi call epiweeks.
+    """
     if options.week_end:
         return options.last_weekday
     for column in table.columns:

@@ -10,6 +10,7 @@ from nowbench._support import limits
 from nowbench._support.errors import InputError, unknown
 from nowbench.core.vintage import Stratum
 from nowbench.formats.data.detection.columns import (
+    count_distinct,
     holds_whole_numbers,
     is_bookkeeping,
     is_identifier,
@@ -52,7 +53,7 @@ class StratumColumns(NamedTuple):
 def stratum_columns(
     tables: Sequence[Table], layout: Layout, options: DataOptions, named: Sequence[str] = ()
 ) -> StratumColumns:
-    """The columns of --strata, or else all that hold labels. Targets are never pooled.
+    """Return the columns of --strata, or else all that hold labels. Targets are never pooled.
 
     `tables` are one, or a few that are alike. `named` are the labels in their files' names.
     """
@@ -113,7 +114,7 @@ class _Keys:
         return int(self._numbered(columns, *more).max()) + 1
 
     def needed(self, fixed: Sequence[str], spare: Sequence[str]) -> list[str]:
-        """As few of `spare` as tell the rows of each version apart, together with `fixed`."""
+        """Return as few of `spare` as tell the rows of each version apart, along with `fixed`."""
         needed = [column for column in spare if column in self.codes and self.codes[column].any()]
         rows = needed and self._count([*fixed, *needed], self.reference, self.version)
         # Of two columns that say the same, the earlier stays, or the one with a telling name.
@@ -124,15 +125,18 @@ class _Keys:
         return needed
 
     def _takes_turns(self, column: str, others: Sequence[str]) -> bool:
-        """Whether labels keep coming back, as those of places that publish on different days."""
+        """Return whether labels keep coming back, as when places publish on different days."""
         cell = self._numbered(others, self.reference)
         order = np.lexsort((self.version, cell))
         runs = 1 + np.count_nonzero(np.diff(cell[order]) | np.diff(self.codes[column][order]))
         return bool(runs > 1.2 * self._count([column], cell))
 
     def is_passing(self, column: str, needed: Sequence[str]) -> bool:
-        """Whether a label changes within one series, as a season does, or a mark for provisional
-        values. As a stratum it would cut the series into pieces, or count its dates twice."""
+        """Return whether a column's label changes within one series.
+
+        A season does so, or a mark for provisional values. As a stratum, such a column would cut
+        the series into pieces, or count its dates twice.
+        """
         if names_strata(column) or self.is_final or not self.codes[column].any():
             return False
         by_date = [] if self.reference.max() >= MANY_DATES else [self.reference]
@@ -164,12 +168,11 @@ def _label_columns(table: Table, layout: Layout) -> tuple[str, ...]:
 
 
 def _splits_evenly(table: Table, keys: list[str], column: str) -> bool:
-    """A column of labels splits many rows; another measure splits at most a few faulty ones."""
-    before, after = (
-        len(distinct_rows([table.codes(c) for c in columns])[1])
-        for columns in (keys, [*keys, column])
-    )
-    return after > 1.05 * before
+    """Return whether the column tells many rows apart that the `keys` do not.
+
+    A column of labels splits many rows; another measure splits at most a few faulty ones.
+    """
+    return count_distinct(table, [*keys, column]) > 1.05 * count_distinct(table, keys)
 
 
 def strata_of(table: Table, columns: tuple[str, ...]) -> RowStrata:

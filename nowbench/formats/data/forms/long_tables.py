@@ -33,7 +33,10 @@ from nowbench.formats.tables.cells import is_missing
 def read_increments(
     table: Table, layout: Layout, strata: RowStrata, options: DataOptions
 ) -> Changes:
-    """Each report date is a version. Rows that differ in a column left out of --strata add up."""
+    """Return the changes in a table whose rows count new reports.
+
+    Each report date is a version. Rows that differ in a column left out of --strata add up.
+    """
     cells, usable = dated_cells(table, layout, strata, options)
     keys = [cells.stratum, cells.reference, cells.report]
     again, first = repeated(keys)
@@ -73,10 +76,15 @@ def _is_undated(cells: Cells) -> np.ndarray:
 
 
 def _adding_up(table: Table, layout: Layout) -> str:
-    """A line list counts its rows, unless a column is named count."""
+    """Return the flags that would make rows with the same dates add up.
+
+    A line list counts its rows, unless a column is named count.
+    """
     assert layout.value
-    renaming = f" --columns count={normalise(table.header(layout.value))}"
-    return "--form line-list" + renaming * (not is_among(table.header(layout.value), INCREMENT))
+    header = table.header(layout.value)
+    if is_among(header, INCREMENT):
+        return "--form line-list"
+    return f"--form line-list --columns count={normalise(header)}"
 
 
 def _doubt_increments(table: Table, layout: Layout, cells: Cells, options: DataOptions) -> None:
@@ -100,7 +108,7 @@ def _doubt_increments(table: Table, layout: Layout, cells: Cells, options: DataO
 def refuse_unsettled(
     table: Table, layout: Layout, strata: RowStrata, options: DataOptions
 ) -> Changes:
-    """The names do not tell the form. Advise only those forms that the values leave open."""
+    """Refuse a table whose names do not tell its form, and advise the forms that could fit."""
     assert layout.value
     cells, usable = dated_cells(table, layout, strata, options)
     cells = cells.take(usable)
@@ -126,7 +134,10 @@ def refuse_unsettled(
 def read_line_list(
     table: Table, layout: Layout, strata: RowStrata, options: DataOptions
 ) -> Changes:
-    """Every day from the first report to the last is a version, or every step of such reports."""
+    """Return the changes in a table whose rows are cases.
+
+    Every day from the first report to the last is a version, or every step of such reports.
+    """
     cells, usable = dated_cells(table, layout, strata, options)
     undated, repeats = _is_undated(cells), _repeated_cases(table, layout)
     usable[repeats] = undated[repeats] = False
@@ -148,7 +159,10 @@ def read_line_list(
 
 
 def _repeated_cases(table: Table, layout: Layout) -> np.ndarray:
-    """Equal rows are different cases, unless they share an identifier too."""
+    """Return the positions of the rows that repeat an earlier case.
+
+    Equal rows are different cases, unless they share an identifier too.
+    """
     named = (c for c in layout.others if re.fullmatch("(.*_|case|patient|fall)?id", c))
     identifier = next((column for column in named if is_identifier(table, column)), None)
     if identifier is None:
@@ -190,7 +204,7 @@ def read_totals(table: Table, layout: Layout, strata: RowStrata, options: DataOp
 
 
 def read_final(table: Table, layout: Layout, strata: RowStrata, options: DataOptions) -> Changes:
-    """One version, dated at the last reference date."""
+    """Return final values as one version, which is dated at the last reference date."""
     columns = snapshot(table, layout, strata, options)
     stratum, reference, value = (column[~np.isnan(columns[2])] for column in columns)
     day = reference.max()

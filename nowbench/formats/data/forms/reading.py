@@ -64,7 +64,7 @@ def read_one_table(table: Table, options: DataOptions) -> Reading:
 def read_tables(
     tables: list[Table], name: str, options: DataOptions, named: Sequence[str] = ()
 ) -> Reading:
-    """Tables of one form, whose files differ in the `named` labels."""
+    """Return the data in tables of one form, whose files differ in the `named` labels."""
     _, options = _own_columns(tables[0], options)
     tables = [prepared(_own_columns(table, options)[0], options) for table in tables]
     for condition in options.where:
@@ -127,7 +127,10 @@ def _joined(parts: list[Changes]) -> Changes:
 
 
 def _own_columns(table: Table, options: DataOptions) -> tuple[Table, DataOptions]:
-    """What `to_frame` states in columns of its own counts as an option, unless that is given."""
+    """Return the table without the columns that `to_frame` adds, and the options they state.
+
+    An option that the user gave stays as it is.
+    """
     names = {"nowbench_window": "rolling_sum", "nowbench_step": "step", "nowbench_kind": "kind"}
     for column, name in names.items():
         if column in table and not options.gives(name):
@@ -139,7 +142,10 @@ def _own_columns(table: Table, options: DataOptions) -> tuple[Table, DataOptions
 
 
 def _oracle_values(table: Table) -> Table:
-    """A hub's oracle output repeats a value for each output type, and adds probabilities."""
+    """Return a hub's oracle output with each observed value once. Other tables stay as they are.
+
+    A hub's oracle output repeats a value for each output type, and adds probabilities.
+    """
     if not {"oracle_value", "output_type"} <= set(table.columns):
         return table
     codes, kinds = table.text("output_type")

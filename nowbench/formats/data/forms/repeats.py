@@ -47,7 +47,7 @@ def once(
 
 
 def repeated(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The rows whose whole numbers all came before, and for each the row where they first came."""
+    """Return the rows that repeat an earlier one in all `columns`, and that row for each."""
     number, first = distinct_rows(columns)
     again = np.flatnonzero(first[number] != np.arange(len(number)))
     return again, first[number[again]]

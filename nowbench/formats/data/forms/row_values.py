@@ -27,7 +27,7 @@ LONG_PAUSE_DAYS, SHORT_PAUSE_DAYS, DATES_COMPARED = 180, 5, 30
 def dated_cells(
     table: Table, layout: Layout, strata: RowStrata, options: DataOptions
 ) -> tuple[Cells, np.ndarray]:
-    """The rows of a table with reference and report dates, and which of them are complete."""
+    """Return each row's stratum, dates and value, and a mask of the rows that can be used."""
     assert layout.report is not None
     reference, values = reference_dates(table, layout, options), values_of(table, layout, options)
     if layout.report == "delay":
@@ -78,7 +78,10 @@ def _reported_too_early(table: Table, layout: Layout, row: int) -> InputError:
 
 
 def _warn_of_late_reports(table: Table, report: np.ndarray, distinct: np.ndarray) -> None:
-    """A few rows after an unusual pause would set the date of the newest version."""
+    """Warn of a few rows that come after an unusual pause, and may be mistyped.
+
+    They would set the date of the newest version.
+    """
     rows = np.bincount(report[report != NO_DATE] - distinct[0])[distinct - distinct[0]]
     gaps, after = np.diff(distinct), rows.sum() - rows.cumsum()[:-1]
     few_follow = (after <= max(len(table) / 100, 2)) & (gaps >= SHORT_PAUSE_DAYS)
@@ -105,7 +108,7 @@ def _warn_of_late_reports(table: Table, report: np.ndarray, distinct: np.ndarray
 def snapshot(
     table: Table, layout: Layout, strata: RowStrata, options: DataOptions
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The stratum, reference date and value of each cell or case of a table that is one version.
+    """Return the stratum, reference date and value of each cell or case in one version.
 
     A total that is given as blank is NaN.
     """
@@ -127,7 +130,7 @@ def snapshot(
 def given_once(
     table: Table, dated: np.ndarray, keys: list[np.ndarray], values: np.ndarray
 ) -> np.ndarray:
-    """The positions of the `dated` rows, without repeats. A blank gives way to a number."""
+    """Return the positions of the `dated` rows, without repeats. A blank gives way to a number."""
     blank = dated & np.isnan(values)
     if not blank.any():
         return once(table, dated, keys, values)
@@ -136,7 +139,7 @@ def given_once(
 
 
 def values_of(table: Table, layout: Layout, options: DataOptions) -> np.ndarray:
-    """The value of each row: 1 for a case, NaN where it is missing."""
+    """Return the value of each row: 1 for a case, NaN where it is missing."""
     if layout.value is None:
         return np.ones(len(table))
     values = checked_numbers(table, layout.value, options)
@@ -176,7 +179,7 @@ def _with_suppressed(
             f"{int(bound[-1]) // 2 if bound else 2}.",
             option="--suppressed",
         )
-    shown = [cell * (not is_hidden) for cell, is_hidden in zip(text.values, hidden, strict=True)]
+    shown = ["" if is_hidden else cell for cell, is_hidden in zip(text.values, hidden, strict=True)]
     values = table.with_text(column, Labels(text.codes, shown)).numbers(column)
     if options.suppressed != "missing":
         values[rows] = options.suppressed
@@ -187,7 +190,10 @@ def _with_suppressed(
 
 
 def reference_dates(table: Table, layout: Layout, options: DataOptions) -> np.ndarray:
-    """The days, NO_DATE where missing. Refuses what would wrongly be read as daily data."""
+    """Return the reference date of each row, or NO_DATE.
+
+    Weekly or monthly data with stray dates are refused, as they would be read as daily data.
+    """
     days = _dates(table, layout.reference, "" if options.impute_reference_dates else "left out")
     distinct = _distinct_dates(table, layout.reference, days)
     return on_their_step(table, layout, days, distinct, options)
@@ -201,7 +207,7 @@ def _dates(table: Table, column: str, fate: str) -> np.ndarray:
 
 
 def _distinct_dates(table: Table, column: str, days: np.ndarray) -> np.ndarray:
-    """One date that lies far from all others is a typing error."""
+    """Return the distinct dates. One that lies far from all others is refused as mistyped."""
     missing = days == NO_DATE
     if missing.all():
         raise InputError.at(table.name, f"expected dates in the column {column}, got none.")

@@ -66,7 +66,7 @@ class RunningTotals:
     def _dropped(
         self, stratum: np.ndarray, column: np.ndarray, restated: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The cells that a complete version no longer lists, though they held something.
+        """Return the cells that a complete version no longer lists, though they held something.
 
         A version is complete if it restates more unchanged values than it lacks. A stratum that it
         lacks has only not reported. Where versions show a moving window, old dates only leave that.
@@ -89,7 +89,7 @@ class RunningTotals:
     def completed(
         self, stratum: np.ndarray, reference: np.ndarray, value: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The totals of a version that lists every case: cells without any fall to 0."""
+        """Return the totals of a version that lists every case: cells without any fall to 0."""
         self._make_room(stratum, reference)
         values = np.zeros(self.values.shape)
         np.add.at(values, (stratum, reference - self.origin), value)
@@ -108,16 +108,20 @@ class RunningTotals:
         own, column = self.dropped
         example = ", ".join([*strata[own[-1]], str(from_day(column[-1] + self.origin))])
         values = self.values[own, column]
-        # A rate that is left out is unknown, and not 0.
-        advice = " If the versions leave out dates without cases, give --dropped-is-zero."
+        advice = ""
+        if not (values % 1).any():  # a rate that is left out is unknown, and not 0
+            advice = " If the versions leave out dates without cases, give --dropped-is-zero."
         warn(
             f"{self.name}: the newest version no longer lists {len(own):,} of the earlier values, "
             f"such as that of {example}. They are taken as unchanged, so a total of "
-            f"{values.sum():,.10g} stays in the truth.{advice * (not (values % 1).any())}"
+            f"{values.sum():,.10g} stays in the truth.{advice}"
         )
 
     def _real_withdrawals(self) -> tuple[Cells, np.ndarray]:
-        """Blanks also pad a table: for versions still to come, or for values that have settled."""
+        """Return the blanks that really withdraw a value, and the values that they withdraw.
+
+        Other blanks only pad a table: for versions still to come, or for values that have settled.
+        """
         events = Cells.joined([Cells.of([]), *(events for events, _ in self.withdrawals)])
         lost = np.concatenate([np.zeros(0), *(values for _, values in self.withdrawals)])
         last = max((c.report[0] for c in self.changed if len(c.report)), default=0)

@@ -48,7 +48,7 @@ class _Snapshot:
 
 
 def labelled(part: Part, options: DataOptions) -> Table:
-    """The file's table, with a column for each label in its name."""
+    """Return the file's table, with a column for each label in its name."""
     table = read_table(part.file, options)
     for column, label in part.labels.items():
         if column in table and table.text(column).values != [label]:
@@ -64,7 +64,7 @@ def labelled(part: Part, options: DataOptions) -> Table:
 def read_versions(
     versions: Versions, name: str, options: DataOptions
 ) -> tuple[Changes, Layout, list[str]]:
-    """The changes, the layout of the first file, and what was detected in any file."""
+    """Return the changes, the layout of the first file, and what was detected in any file."""
     if options.form not in (None, "totals", "line-list"):
         raise InputError.at(
             name,

@@ -25,7 +25,11 @@ MANY_REPORTS = 10
 
 
 def read_triangle(table: Table, layout: Layout, strata: RowStrata, options: DataOptions) -> Changes:
-    """Every diagonal that has a value is a version. The open last column goes to the newest."""
+    """Return the changes in a wide triangle.
+
+    Every diagonal that has a value is a version. An open last column, such as d10+, counts in the
+    newest version.
+    """
     reference = reference_dates(table, layout, options)
     columns, unit, delay, is_open = _delays(table, layout, reference, options)
     values = np.column_stack([checked_numbers(table, column, options) for column in columns])
@@ -66,7 +70,7 @@ def read_triangle(table: Table, layout: Layout, strata: RowStrata, options: Data
 
 
 def _differences(totals: np.ndarray) -> np.ndarray:
-    """Each value less the one before it in its row, past empty cells."""
+    """Return each value less the one before it in its row. Empty cells are passed over."""
     newest = np.maximum.accumulate(~np.isnan(totals) * np.arange(totals.shape[1]), axis=1)
     filled = np.nan_to_num(np.take_along_axis(totals, newest, axis=1))
     return np.where(np.isnan(totals), np.nan, np.diff(filled, prepend=0))
@@ -75,7 +79,7 @@ def _differences(totals: np.ndarray) -> np.ndarray:
 def _delays(
     table: Table, layout: Layout, reference: np.ndarray, options: DataOptions
 ) -> tuple[list[str], Step, np.ndarray, np.ndarray]:
-    """The columns in order of delay, a unit, the delays in it, and whether each is open-ended."""
+    """Return the columns by delay, a unit, the delays in it, and which are open-ended."""
     found = delay_columns(table, options)
     prefix = next(iter(found.values())).prefix
     for column in layout.others:
@@ -110,7 +114,10 @@ def _delays(
 
 
 def _version_days(table: Table, cells: Cells) -> np.ndarray:
-    """Diagonals of zeros after the last reference date fill the triangle; they are no versions."""
+    """Return the dates of the triangle's versions.
+
+    Diagonals of zeros after the last reference date fill the triangle; they are no versions.
+    """
     days = distinct_days(cells.report)
     newest = cells.report[cells.count != 0].max(initial=cells.reference.max())
     if days[0] <= newest < days[-1]:

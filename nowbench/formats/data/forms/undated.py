@@ -15,7 +15,7 @@ GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def with_undated(table: Table, dated: Cells, undated: Cells, options: DataOptions) -> Cells:
-    """The `dated` cases, and with --impute-reference-dates those of `undated` that allow it."""
+    """Return the `dated` cases, and any `undated` ones that --impute-reference-dates can date."""
     undated = undated.take(undated.count > 0)
     if options.impute_reference_dates and len(dated.count):
         limits.check_size(table.name, int(undated.count.sum()), limits.MAX_ROWS, "cases to impute")
@@ -64,9 +64,11 @@ def _note_the_loss(table: Table, dated: Cells, undated: Cells, options: DataOpti
 
 
 def _imputed(dated: Cells, undated: Cells) -> tuple[Cells, Cells]:
-    """Each case takes the delay of a donor: a dated case that was reported on the same day or
-    shortly before. Seen back from their report date, delays are not truncated, and nothing later
-    is used. Also returns the cases that came before any donor, or that are no whole number.
+    """Return the cases with imputed reference dates, and those that cannot be given one.
+
+    Each case takes the delay of a donor: a dated case that was reported on the same day or shortly
+    before. Seen back from their report date, delays are not truncated, and nothing later is used.
+    Cases get no date if they came before any donor, or if their count is no whole number.
     """
     donors = dated.take((dated.count > 0) & (dated.report >= dated.reference))
     possible = (undated.report >= donors.report.min(initial=2**31)) & (undated.count % 1 == 0)
@@ -91,8 +93,10 @@ def _imputed(dated: Cells, undated: Cells) -> tuple[Cells, Cells]:
 def _donor(
     donors: Cells, pools: np.ndarray, pool: np.ndarray, report: np.ndarray, position: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The donor at a `position` from 0 to 1 among the newest ones of each case's pool, and whether
-    these are enough and recent."""
+    """Return each case's donor, and whether its pool has enough recent ones.
+
+    The donor is at the case's `position`, from 0 to 1, among the newest donors of the pool.
+    """
     order = np.lexsort((donors.reference, donors.report, pools))
     key, before = (pools * 10**6 + donors.report)[order], np.append(0, donors.count[order].cumsum())
 

@@ -12,7 +12,10 @@ from nowbench.formats.tables import NO_DATE, Table
 def on_their_step(
     table: Table, layout: Layout, days: np.ndarray, distinct: np.ndarray, options: DataOptions
 ) -> np.ndarray:
-    """The reference dates; with weekly steps all on one weekday. Without, strays are refused."""
+    """Return the reference dates, all moved to one weekday if the user asks for weekly steps.
+
+    If no step is given, a few dates that stray from a weekly or monthly series are refused.
+    """
     step = options.chosen_step
     if step not in (None, Step.WEEK) or len(distinct) < 4 or Step.detect(distinct) is not Step.DAY:
         return days
@@ -56,7 +59,11 @@ def on_their_step(
 
 
 def onto_weekday(days: np.ndarray, usual: int, options: DataOptions) -> np.ndarray:
-    """That weekday in the same week, if --week-end says what a week is, or else the nearest."""
+    """Return each date moved to the `usual` weekday.
+
+    It stays in its week if --week-end says what a week is, and otherwise goes to the nearest such
+    day.
+    """
     if options.week_end:
         return (
             days + (options.last_weekday - weekday(days)) % 7 - (options.last_weekday - usual) % 7
@@ -65,7 +72,7 @@ def onto_weekday(days: np.ndarray, usual: int, options: DataOptions) -> np.ndarr
 
 
 def _are_weeks(table: Table, layout: Layout, days: np.ndarray, distinct: np.ndarray) -> bool:
-    """Whether the weekday changed at some time: from one date on, or from one version on."""
+    """Return whether the weekday changed at some time: from one date on, or from one version on."""
     if len(set(weekday(distinct))) > 3 or len(distinct) < 6:
         return False
     gaps = np.diff(distinct)

@@ -52,7 +52,10 @@ def read_data(source: "Path | pd.DataFrame", options: DataOptions) -> Reading:
 
 
 def read_beside(archive: Archive, source: "str | pd.DataFrame", options: DataOptions) -> Archive:
-    """Another series in the strata of `archive`. It may lack columns with a single label."""
+    """Return another series, such as cases, in the strata of `archive`.
+
+    Its table may lack those stratum columns that have only one label.
+    """
     table = Path(source).expanduser() if isinstance(source, str) else source
     columns, example = archive.stratum_columns, archive.strata[0]
     varied = tuple(c for i, c in enumerate(columns) if len({s[i] for s in archive.strata}) > 1)
@@ -74,12 +77,14 @@ def name_of(source: "str | Path | pd.DataFrame") -> str:
 
 
 def _read(source: "Path | pd.DataFrame", options: DataOptions) -> Reading:
-    if isinstance(source, Path) and (kind := recognise(SOURCES, (source, options))):
-        return kind.read(source, options)
     if options.git_history:
+        if isinstance(source, Path):
+            return _read_history(source, options)
         raise InputError(
             "--git-history needs the path of a file, not a data frame.", option="--git-history"
         )
+    if isinstance(source, Path) and (kind := recognise(SOURCES, source)):
+        return kind.read(source, options)
     return read_one_table(read_table(source, options), options)
 
 
@@ -143,7 +148,10 @@ def _cached(
     options: DataOptions,
     contents: object = None,
 ) -> Reading:
-    """Versions that --skip-version names are not opened, since they may be unreadable."""
+    """Return the data in these versions, from the cache if they have not changed.
+
+    Versions that --skip-version names are not opened, since they may be unreadable.
+    """
     lag = options.publication_lag or 0
     skipped = [day for day in map(to_day, options.skip_version) if day - lag in versions]
     if not (versions := {day: own for day, own in versions.items() if day + lag not in skipped}):
@@ -164,7 +172,7 @@ def _cached(
 
 
 def _read_r_file(path: Path, options: DataOptions) -> Reading:
-    """It is cached, since R's format is slow to read."""
+    """Return the data in an R file. They are cached, since R's format is slow to read."""
     reading = ARCHIVES.get(
         path, [path], _key(options), lambda: read_one_table(read_table(path, options), options)
     )
@@ -177,7 +185,7 @@ def _key(options: DataOptions) -> list[object]:
 
 
 def _holds_versions(path: Path) -> bool:
-    """Whether it is a zip file of several tables."""
+    """Return whether it is a zip file of several tables."""
     try:
         with zipfile.ZipFile(path) as archive:
             paths = [PurePosixPath(name.replace("\\", "/")) for name in archive.namelist()]
@@ -187,6 +195,10 @@ def _holds_versions(path: Path) -> bool:
     return len(packed.tables_among(shown)) > 1
 
 
+def _is_hub(path: Path) -> bool:
+    return path.is_dir() and _hub_target_data(path) is not None
+
+
 def _read_hub(folder: Path, options: DataOptions) -> Reading:
     path = _hub_target_data(folder)
     assert path is not None
@@ -194,7 +206,10 @@ def _read_hub(folder: Path, options: DataOptions) -> Reading:
 
 
 def _hub_target_data(folder: Path) -> Path | None:
-    """A hub's time series, or else its oracle output. Each is a file or a folder of parts."""
+    """Return the path of a hub's time series, or else of its oracle output, or else None.
+
+    Each is a file or a folder of parts.
+    """
     names = ("time-series", "oracle-output")
     if folder.name in names and folder.resolve().parent.name == "target-data":
         return folder
@@ -209,12 +224,11 @@ def _hub_target_data(folder: Path) -> Path | None:
     return found[0] if found else None
 
 
-# Each is known by the path and the options. Any other path is one table.
-SOURCES = [
-    Format("a git history", lambda given: given[1].git_history, _read_history),
-    Format("a pattern", lambda given: is_pattern(given[0]), _read_pattern),
-    Format("a hub", lambda given: given[0].is_dir() and _hub_target_data(given[0]), _read_hub),
-    Format("a folder of versions", lambda given: given[0].is_dir(), _read_folder),
-    Format("a zip file of versions", lambda given: _holds_versions(given[0]), _read_zip),
-    Format("an R file", lambda given: given[0].suffix.lower() in _R_SUFFIXES, _read_r_file),
+# The first that fits is taken. Any other path is one table.
+SOURCES: list[Format[Reading]] = [
+    Format("a pattern", is_pattern, _read_pattern),
+    Format("a hub", _is_hub, _read_hub),
+    Format("a folder of versions", Path.is_dir, _read_folder),
+    Format("a zip file of versions", _holds_versions, _read_zip),
+    Format("an R file", lambda path: path.suffix.lower() in _R_SUFFIXES, _read_r_file),
 ]

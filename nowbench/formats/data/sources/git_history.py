@@ -20,7 +20,7 @@ _ENVIRONMENT = {"GIT_OPTIONAL_LOCKS": "0", "GIT_NO_LAZY_FETCH": "1"}
 
 @contextmanager
 def history(path: Path) -> Iterator[tuple[Versions, list[str]]]:
-    """The versions, which can be read inside the block, and the ids of their contents."""
+    """Yield the versions, which can be read inside the block, and the ids of their contents."""
     root, inside = _repository(path)
     changes = _changes(root, inside, "HEAD")
     last_of_day, day = {}, -(10**6)
@@ -49,7 +49,7 @@ def history(path: Path) -> Iterator[tuple[Versions, list[str]]]:
 
 
 def _repository(path: Path) -> tuple[Path, str]:
-    """The clone's folder, and the file's path in it. The file need not be checked out."""
+    """Return the clone's folder, and the file's path in it. The file need not be checked out."""
     if path.is_dir():
         raise InputError.at(
             path,
@@ -64,7 +64,7 @@ def _repository(path: Path) -> tuple[Path, str]:
 
 
 def _changes(root: Path, inside: str, start: str) -> list[git.Change]:
-    """Newest first, and on through renamings."""
+    """Return the commits that changed the file, newest first, and under its earlier names too."""
     changes = git.changes(partial(_output, root), start, inside)
     if changes and changes[-1].status == "A":
         added, flags = changes[-1].commit, ["-r", "-z", "-M", "--name-status", "--diff-filter=R"]

@@ -29,7 +29,7 @@ from nowbench.formats.tables import Table, read_table
 
 
 def read_side_table(source: Any, options: DataOptions) -> Table:
-    """From a path or a frame. The names of --columns hold here too, where the table has them."""
+    """Return the table in a file or a frame, with those names of --columns that apply to it."""
     path = Path(source).expanduser() if isinstance(source, str) else source
     table = read_table(path, options.for_side_file())
     own = [(name, column) for name, column in options.columns if column in table]
@@ -37,7 +37,10 @@ def read_side_table(source: Any, options: DataOptions) -> Table:
 
 
 def matched(table: Table, archive: Archive | Strata) -> tuple[np.ndarray, dict[Stratum, int]]:
-    """A code for each row, and for each stratum that has rows, by the columns that both have."""
+    """Return a code for each row, and the code of each stratum that has rows.
+
+    Rows and strata are matched by the columns that both have.
+    """
     shared = [i for i, column in enumerate(archive.stratum_columns) if column in table]
     strata = strata_of(table, tuple(archive.stratum_columns[i] for i in shared))
     code = {label: i for i, label in enumerate(strata.labels)}
@@ -99,7 +102,10 @@ def _marked(table: Table, column: str) -> np.ndarray:
 
 
 def _country_holidays(code: str, archive: Archive) -> Calendars:
-    """A stratum with a label like DE-BY gets the holidays of that part of the country."""
+    """Return the public holidays of each stratum, for a code such as DE.
+
+    A stratum with a label like DE-BY gets the holidays of that part of the country.
+    """
     import holidays
 
     country, _, part = code.upper().partition("-")
@@ -111,7 +117,9 @@ def _country_holidays(code: str, archive: Archive) -> Calendars:
         )
     spelled = {own.upper(): own for own in ("", *supported[country])}
     if part not in spelled:
-        raise unknown(f"part of {country}", part, supported[country], "--holidays")
+        raise unknown(
+            f"part of {country}", part, supported[country], "--holidays", option="--holidays"
+        )
     part = spelled[part]
     # The years must not depend on the newest version, or a vintage would betray its date.
     years = range(archive.first_version.year - 10, archive.first_version.year + 40)
@@ -125,7 +133,10 @@ def _country_holidays(code: str, archive: Archive) -> Calendars:
 
 
 def read_populations(archive: Archive | Strata, options: DataOptions) -> dict[Stratum, float]:
-    """Strata that differ only in a column that the table lacks share a population."""
+    """Return the population of each stratum that the table has.
+
+    Strata that differ only in a column that the table lacks share a population.
+    """
     table = read_side_table(options.populations, options)
     values = table.numbers(_population_column(table, archive), missing=False)
     if (values <= 0).any():

@@ -43,7 +43,7 @@ Versions = dict[int, list[Part]]  # by day, in rising order
 
 
 def in_folder(folder: Path) -> list[PurePosixPath]:
-    """The folder's own entries if some are dated tables, and otherwise all the files below it."""
+    """Return the folder's own entries if some are dated tables, or else all files below it."""
     inside = [PurePosixPath(path.name) for path in entries(folder)]
     if any(is_table_name(p.name) and _DATE.search(p.name) for p in inside):
         return inside
@@ -51,7 +51,7 @@ def in_folder(folder: Path) -> list[PurePosixPath]:
 
 
 def tables_in(paths: Collection[PurePosixPath], name: str) -> list[PurePosixPath]:
-    """The tables with a date in their path. Others that may have been meant get a note."""
+    """Return the tables with a date in their path. Others that may have been meant get a note."""
     tables = [path for path in paths if is_table_name(path.name)]
     dated = list(spelled_dates(dict.fromkeys(tables, ""), name))
     if not dated:
@@ -70,8 +70,10 @@ def tables_in(paths: Collection[PurePosixPath], name: str) -> list[PurePosixPath
 
 
 def spelled_dates(marked: dict[PurePosixPath, str], name: str) -> dict[PurePosixPath, str]:
-    """The date in each path that has one: in the part that a pattern has `marked` for it, or else
-    in the file's name, or else in the nearest folder's. Weeks and months count if there is no day.
+    """Return the date in each path that has one, as it is written.
+
+    It is sought in the part that a pattern has `marked` for it, or else in the file's name, or else
+    in the nearest folder's. Weeks and months count if no path has a day.
     """
     for spelling in (_DATE, _PERIOD):
         found = {}
@@ -95,8 +97,8 @@ def spelled_dates(marked: dict[PurePosixPath, str], name: str) -> dict[PurePosix
 def by_version(parts: Named, name: str, options: DataOptions) -> Versions:
     marked = {path: part.labels.pop("report_date", "") for path, part in parts.items()}
     spelled = spelled_dates(marked, name)
-    for path in parts.keys() - spelled.keys():
-        raise InputError.at(parts[path].file.name, "expected a date in the name, as in the others.")
+    if undated := [part for path, part in parts.items() if path not in spelled]:
+        raise InputError.at(undated[0].file.name, "expected a date in the name, as in the others.")
     paths = defaultdict(list)
     for path, day in _days(spelled, parts, options).items():
         paths[day].append(path)
@@ -123,7 +125,7 @@ def by_version(parts: Named, name: str, options: DataOptions) -> Versions:
 def _days(
     spelled: dict[PurePosixPath, str], parts: Named, options: DataOptions
 ) -> dict[PurePosixPath, int]:
-    """A week, month or quarter gives its last day."""
+    """Return the day of each file's version. A week, month or quarter gives its last day."""
     example, words = parts[next(iter(spelled))].file.name, " ".join(map(str, spelled)).lower()
     week_end = options.last_weekday
     if re.search("mmwr|epiweek", words) and not options.week_end:
@@ -161,7 +163,7 @@ def _days(
 
 
 def _patterns_for(one: PurePosixPath, other: PurePosixPath, name: str) -> str:
-    """Advice on the patterns that would tell two series of files apart."""
+    """Return advice on the patterns that would tell two series of files apart."""
     starred = [_PERIOD.sub("*", _DATE.sub("*", str(path))) for path in (one, other)]
     words, others = (re.split(r"([\W_])", text) for text in starred)
     if not Path(name).is_dir() or words == others:

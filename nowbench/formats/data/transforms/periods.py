@@ -15,14 +15,17 @@ from nowbench.formats.options import DataOptions
 
 
 def step_end(step: Step, own: Step, reference_day: int, options: DataOptions) -> int:
-    """A day on which a step ends: as in the data if it is their `own`, else by the calendar."""
+    """Return a day on which a step ends: as in the data for their `own`, else by the calendar."""
     if step is own and not options.week_end:
         return reference_day
     return int(options.last_weekday - weekday(0)) if step is Step.WEEK else YEAR_END
 
 
 def between(archive: Archive, first: dt.date | None, last: dt.date | None, name: str) -> Archive:
-    """The reference dates from `first` to `last`, and the versions from the first that has one."""
+    """Return the archive with only the reference dates from `first` to `last`.
+
+    Its versions start with the first that has one of these.
+    """
     low, high = to_day(first or dt.date.min), to_day(last or dt.date.max)
 
     span = " ".join(f"{word} {date}" for word, date in (("from", first), ("up to", last)) if date)
@@ -41,13 +44,13 @@ def between(archive: Archive, first: dt.date | None, last: dt.date | None, name:
         reference = np.full(len(starts.count), cells.reference.min())
         starts = replace(starts, reference=reference, report=starts.report.clip(cells.report.min()))
     cells = Cells.joined([cells, replace(starts, count=0 * starts.count)])
-    zeros = ", so later ones count as 0" * bool(last and not listed)
+    zeros = ", so later ones count as 0" if last and not listed else ""
     note(f"{name}: only the reference dates {span} are kept{zeros}.", "left out")
     return replace(changes, cells=cells, listed=listed).replacing(archive, name)
 
 
 def in_steps_of(archive: Archive, step: Step, anchor: int, name: str) -> Archive:
-    """The data in steps that end on the day `anchor`. A step appears once it has ended."""
+    """Return the data in steps that end on the day `anchor`. A step appears once it has ended."""
     own, first = archive.step, archive.newest.first_day
     if own is step and step.floor(first, anchor) == first:
         return archive
@@ -84,7 +87,7 @@ def in_steps_of(archive: Archive, step: Step, anchor: int, name: str) -> Archive
 
 
 def _whole_steps(listed: Cells, part: Step, step: Step, name: str) -> Cells:
-    """A step is listed once all its parts are."""
+    """Return the listings of whole steps. A step is listed once all its parts are."""
     listed = listed.take(np.lexsort((listed.report, listed.reference, listed.stratum)))
     last = np.flatnonzero(np.diff(listed.reference, append=0) | np.diff(listed.stratum, append=-1))
     end = listed.reference[last]

@@ -14,9 +14,13 @@ from nowbench.formats.data.changes import Changes
 
 
 def without_versions(archive: Archive, days: Collection[int], name: str) -> Archive:
-    """What these versions changed comes with the next one instead, if there is one."""
+    """Return the archive without the versions of these days.
+
+    What these versions changed comes with the next one instead, if there is one.
+    """
     own = np.array(archive.version_days)
-    for day in sorted(set(days) - set(own.tolist())):
+    if absent := set(days) - set(own.tolist()):
+        day = min(absent)
         nearest = from_day(own[np.abs(own - day).argmin()])
         raise InputError.at(
             name, f"there is no version of {from_day(day)} to skip; the nearest is {nearest}."
@@ -32,8 +36,10 @@ def without_versions(archive: Archive, days: Collection[int], name: str) -> Arch
 
 
 def with_regular_versions(archive: Archive, name: str) -> Archive:
-    """A version at the end of each step. Increments start with their first reference date, since
-    the day of every report is known there."""
+    """Return the archive with one version at the end of each step.
+
+    Increments start with their first reference date, since the day of every report is known there.
+    """
     step, first, changes = archive.step, archive.newest.first_day, Changes.of(archive)
     start = first if archive.listed is None else step.ceil(archive.versions[0].day, first)
     days = step.shift(start, np.arange(step.between(start, archive.versions[-1].day) + 1))
@@ -56,7 +62,7 @@ def with_regular_versions(archive: Archive, name: str) -> Archive:
 
 
 def _released_on(days: np.ndarray, changes: Changes) -> Changes:
-    """Each change waits for the first of these days, if there is one."""
+    """Return the changes, each put off to the next of these days. Later ones are left out."""
 
     def postponed(cells: Cells) -> Cells:
         cells = cells.take(cells.report <= days[-1])

@@ -10,7 +10,9 @@ from nowbench.formats.data.forms.running_totals import RunningTotals
 
 
 def unrolled(sums: Archive, start: Archive, name: str, start_name: str) -> Archive:
-    """x[t] = sum[t] - sum[t - 1] + x[t - window], in each version on its own.
+    """Return the counts of single steps, x, that give these rolling sums.
+
+    x[t] = sum[t] - sum[t - 1] + x[t - window], in each version on its own.
 
     `start` holds x on at least window - 1 steps in a row; sums up to its last date are not used.
     """
@@ -46,7 +48,7 @@ def unrolled(sums: Archive, start: Archive, name: str, start_name: str) -> Archi
 
 
 def _single_steps(sums: np.ndarray, known: np.ndarray, window: int) -> np.ndarray:
-    """The counts that follow `known`. Shapes (strata, steps)."""
+    """Return the counts that follow `known`. Shapes (strata, steps)."""
     before = np.pad(known[:, 1 - window :], ((0, 0), (1, 0)))
     counts = np.hstack([before, np.diff(sums, prepend=before.sum(axis=1, keepdims=True))])
     for phase in range(window):
@@ -55,7 +57,7 @@ def _single_steps(sums: np.ndarray, known: np.ndarray, window: int) -> np.ndarra
 
 
 def _start_values(start: Archive, sums: Archive, name: str) -> tuple[int, np.ndarray]:
-    """Their first day, and the values by stratum of `sums` and step."""
+    """Return the first day of the start values, and the values by stratum of `sums` and step."""
     cells = Cells.of(start.versions)
     listed = Cells.of(start.listed or start.versions)
     first = int(listed.reference.min())

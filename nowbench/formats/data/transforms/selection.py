@@ -29,7 +29,7 @@ def choose(
 
 
 def groups(archive: Archive | Strata, options: DataOptions) -> dict[str, tuple[Stratum, ...]]:
-    """Naming a group again adds to it."""
+    """Return the strata of each group in --groups. Naming a group again adds to it."""
     found: dict[str, tuple[Stratum, ...]] = {}
     for name, conditions in options.groups:
         chosen = choose(archive, conditions, f"--groups {name}")
@@ -40,7 +40,7 @@ def groups(archive: Archive | Strata, options: DataOptions) -> dict[str, tuple[S
 def totals(
     archive: Archive, options: DataOptions
 ) -> tuple[tuple[Stratum, tuple[Stratum, ...]], ...]:
-    """Each stratum that --totals names, with the strata that sum to it."""
+    """Return each stratum that --totals names, with the strata that sum to it."""
     archive.refuse_to_sum_rates("--totals")
     pairs = []
     for total, part in options.totals:
@@ -65,7 +65,7 @@ def totals(
 
 
 def _labels(archive: Archive | Strata, condition: Condition, flag: str) -> tuple[int, set[str]]:
-    """The position of the condition's column, and the labels in it that meet the condition."""
+    """Return the position of the condition's column, and its labels that meet the condition."""
     if condition.column not in archive.stratum_columns:
         raise unknown("stratum column", condition.column, archive.stratum_columns, flag)
     i = archive.stratum_columns.index(condition.column)
@@ -77,7 +77,10 @@ def _labels(archive: Archive | Strata, condition: Condition, flag: str) -> tuple
 def _check_sums(
     archive: Archive, pairs: list[tuple[Stratum, tuple[Stratum, ...]]], text: str
 ) -> None:
-    """Cases of unknown place or age make small differences. A large one is a wrong option."""
+    """Warn if a total is far from the sum of its parts.
+
+    Cases of unknown place or age make small differences. A large one is a wrong option.
+    """
     cells = Cells.of(archive.versions)
     sums = np.bincount(cells.stratum, cells.count, len(archive.strata))
     size = dict(zip(archive.strata, sums.tolist(), strict=True))

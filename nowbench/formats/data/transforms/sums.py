@@ -22,7 +22,7 @@ _ALL = re.compile(
 
 
 def summed_over(changes: Changes, kept: Sequence[str], name: str, options: DataOptions) -> Changes:
-    """The changes by the `kept` stratum columns alone."""
+    """Return the changes by the `kept` stratum columns alone."""
     columns, cells = changes.stratum_columns, changes.cells
     if not (others := [column for column in columns if column not in kept]):
         return changes
@@ -48,7 +48,7 @@ def refuse_to_sum_rates(
 
 
 def with_total(archive: Archive, name: str) -> Archive:
-    """The archive with the sum of its strata as one more. Each target gets its own."""
+    """Return the archive with the sum of its strata as one more. Each target gets its own."""
     archive.refuse_to_sum_rates("--add-total")
     columns = archive.stratum_columns
     varied = [c for i, c in enumerate(columns) if len({s[i] for s in archive.strata}) > 1]
@@ -97,7 +97,7 @@ def _with_totals(archive: Archive, total_of: dict[Stratum, Stratum], name: str) 
 
 
 def _moved(changes: Changes, position: np.ndarray) -> Changes:
-    """Each stratum's changes go to the stratum at its `position`, or nowhere for -1.
+    """Return the changes with each stratum moved to its `position`, or left out for -1.
 
     A sum is listed with the first of its parts, and withdrawn while any part is.
     """
@@ -123,7 +123,10 @@ def _warn_of_totals(changes: Changes, columns: Sequence[str], name: str) -> None
 
 
 def warn_of_a_total(text: Labels, counts: np.ndarray, column: str, name: str) -> None:
-    """Summing over a column counts everything twice if one of its labels is the sum of the rest."""
+    """Warn if one label of a column looks like the sum of the others.
+
+    Summing over that column would count everything twice.
+    """
     size = np.bincount(text.codes, np.nan_to_num(counts), len(text.values))
     label, rest = text.values[size.argmax()], size.sum() - size.max()
     tolerance = 0.5 if _ALL.fullmatch(label) else 0.01 if len(size) > 3 else -1
