@@ -42,6 +42,13 @@ def number(value: float) -> str:
     return text.replace("-", "\N{MINUS SIGN}")
 
 
+def ratio_text(value: float) -> str:
+    """Return a ratio with two decimals, unless it is very large or very small."""
+    if not np.isfinite(value):
+        return ""
+    return f"{value:.2f}" if 0.01 <= value < 100 else number(value)
+
+
 def days(dates: Any) -> np.ndarray:
     """Dates as positions on a date axis."""
     return np.asarray(date2num(np.asarray(dates, dtype="datetime64[D]")))
