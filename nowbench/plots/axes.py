@@ -133,8 +133,9 @@ def row_axis(ax: Axes, names: Sequence[str]) -> None:
 def _reach(ax: Axes, which: str, value: float) -> None:
     """Span 0 and `value`. Limits stay automatic, so that shared axes and later marks still fit."""
     ax.update_datalim([(0, 0), (value, value)], updatex=which == "x", updatey=which == "y")
-    for artist in [*ax.lines, *ax.collections][:1]:
-        getattr(artist.sticky_edges, which).append(0)
+    artists = [*ax.lines, *ax.collections]
+    if artists:
+        getattr(artists[0].sticky_edges, which).append(0)  # so that no margin is left below 0
     ax.autoscale_view()
 
 

@@ -155,7 +155,8 @@ def relative_wis(
     with _rows(summary, column, models, styles, ax) as (ax, table, colours):
         row, ratio = np.arange(len(table)), table[column].to_numpy(float)
         low, high = table.reindex(columns=[f"{column}_lower", f"{column}_upper"]).to_numpy(float).T
-        if (given := np.isfinite(low + high)).any():
+        given = np.isfinite(low + high)
+        if given.any():
             ax.hlines(
                 row[given],
                 low[given],
@@ -164,12 +165,11 @@ def relative_wis(
                 linewidth=1.2,
             )
         ax.scatter(ratio, row, s=14, c=colours, linewidths=0, zorder=3)
-        ends = (
-            f" ({ratio_text(a)} to {ratio_text(b)})" * bool(a > 0)
-            for a, b in zip(low, high, strict=True)
-        )
-        told = zip(table.index, ratio, ends, strict=True)
-        tell(ax, ratio, row, [f"{model}: {ratio_text(value)}{end}" for model, value, end in told])
+        tooltips = []
+        for model, value, lower, upper in zip(table.index, ratio, low, high, strict=True):
+            interval = f" ({ratio_text(lower)} to {ratio_text(upper)})" if lower > 0 else ""
+            tooltips.append(f"{model}: {ratio_text(value)}{interval}")
+        tell(ax, ratio, row, tooltips)
         ax.margins(x=0.08)
         guide(ax, "x", 1)
         _numbers(ax, [ratio_text(value) for value in ratio])

@@ -1,5 +1,6 @@
 """The values that a page shows when the pointer is over a figure."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -29,7 +30,8 @@ def points(figure: Figure) -> list[Point]:
             for (x, y), pixel, mark in zip(places.tolist(), pixels, marks, strict=True):
                 if ax.bbox.padded(2).contains(*pixel):
                     found.append((int(x), 1000 - int(y), " ".join(mark[2].split())))
-    return found[:: -(-len(found) // MOST_POINTS) or 1]
+    stride = max(math.ceil(len(found) / MOST_POINTS), 1)
+    return found[::stride]
 
 
 def _on_lines(ax: Axes) -> Iterator[Point]:

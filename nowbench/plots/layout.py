@@ -236,7 +236,9 @@ def _finished(figure: Figure, styles: Styles | None) -> Figure:
     texts = [*entries, *(ax.get_title() for ax in figure.axes)]
     texts += [tick.label1.get_text() for ax in figure.axes for tick in ax.yaxis.majorTicks]
     footnotes = list(dict.fromkeys(text for ax in figure.axes for text in remarks(ax)))
-    if footnotes := footnotes + (styles.footnotes(" ".join(texts)) if styles else []):
+    if styles:
+        footnotes += styles.footnotes(" ".join(texts))
+    if footnotes:
         text = "\n".join(plain(footnote, int(width * 17), 6) for footnote in footnotes)
         figure.supxlabel(text, x=0.01, ha="left", fontsize=SMALL_FONT_SIZE - 0.5, color="#444444")
         height += 0.1 + 0.11 * (text.count("\n") + 1)
