@@ -92,7 +92,9 @@ def read_excerpt(
     run = result.run
     step = Step(run["data"]["step"])
     strata, models, dates, levels, horizons, back = choose(result, dataset, thinned)
-    values, target_days = _nowcasts(result, strata, models, dates, levels, horizons)
+    # Draws stand in for absent quantiles, and only submissions can lack those.
+    needs_draws = submissions is not None and submissions.samples is not None
+    values, target_days = _nowcasts(result, strata, models, dates, levels, horizons, needs_draws)
     if dataset:
         target = Target.parse(run["task"]["target"])
         task = Task(run["task"]["window"], tuple(range(1 - back, 1)), target=target)
@@ -142,10 +144,13 @@ def _nowcasts(
     dates: np.ndarray,
     levels: list[float],
     horizons: np.ndarray,
+    needs_draws: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     values = np.full((len(strata), len(models), len(dates), len(levels), len(horizons)), np.nan)
     target_days = np.full((len(strata), len(dates), len(horizons)), np.nan)
     for part in parts(result, "nowcasts"):
+        if not needs_draws and (is_draw := part["output_type"] == "sample").any():
+            part = part[~is_draw]
         ids = part["model_id"].cat
         model = pd.Index(models).get_indexer(ids.categories)[ids.codes]
         stratum = _stratum_positions(part, result, strata)

@@ -10,7 +10,7 @@ from nowbench.analysis.tables import band_levels, band_table, band_values
 from nowbench.core.paths import at_shares
 from nowbench.core.step import Step, to_days
 from nowbench.store.record import RunRecord
-from nowbench.store.result import OutputFolder
+from nowbench.store.result import OutputFolder, parts
 from nowbench_scoring.table import Nowcasts, row_codes
 
 # Pairs of levels that fill the unit square evenly: a Fibonacci lattice.
@@ -23,6 +23,7 @@ TRENDS = {
     0: "falling",
 }
 VALUES = ("known", "median", "lower", "upper")
+VALUES_AT_ONCE = 1_000_000  # bounds the working memory in which draws are compared
 
 
 def is_nowcast(run: RunRecord) -> bool:
@@ -46,7 +47,7 @@ def nowcast_table(result: OutputFolder) -> pd.DataFrame:
     run, strata = result.run, result.run["data"]["stratum_columns"]
     if not is_nowcast(run):
         raise InputError("This result is no single nowcast. Use its `summary` or its `nowcasts`.")
-    nowcasts = Nowcasts.from_frame(result.nowcasts)
+    nowcasts = _read_nowcasts(result)
     low, high = interval_levels(run)
     lower, median, upper = band_values(nowcasts, [low, 0.5, high]).T
     labels = {name: nowcasts.keys[name].astype(str) for name in ("model_id", *strata)}
@@ -64,6 +65,26 @@ def nowcast_table(result: OutputFolder) -> pd.DataFrame:
             table[f"{name}_per_100k"] = table[name] / people.astype(float) * 100_000
     order = row_codes(nowcasts.keys, ["model_id", *strata])[0]
     return table.iloc[np.lexsort((table["horizon"], order))].reset_index(drop=True)
+
+
+def _joint_models(run: RunRecord) -> list[str]:
+    """Return the models whose draws are paths over the horizons, and so can show a trend."""
+    return [model["id"] for model in run["models"] if model.get("joint") not in (None, "none")]
+
+
+def _read_without_draws(result: OutputFolder) -> pd.DataFrame:
+    """Return the long table of quantiles and points. Models that were run always have quantiles."""
+    return result.read("nowcasts", output_type=["quantile", "mean", "median"])
+
+
+def _read_nowcasts(result: OutputFolder) -> Nowcasts:
+    """Return the stored nowcasts, with their draws only if the trend needs them.
+
+    The long table of all draws may not fit into memory, so it is read a row group at a time.
+    """
+    if not _joint_models(result.run):
+        return Nowcasts.from_frame(_read_without_draws(result))
+    return Nowcasts.concat([Nowcasts.from_frame(part) for part in parts(result, "nowcasts")])
 
 
 def stratum_facts(run: RunRecord, table: pd.DataFrame, name: str) -> pd.Series:
@@ -109,8 +130,13 @@ def _probability_rising(
         )
 
     def share_above(now: np.ndarray, then: np.ndarray) -> np.ndarray:
-        difference = now - np.where(row[:, None] >= 0, then[row], settled[:, None])
-        return (1 + np.sign(difference.round(9)).mean(axis=1)) / 2
+        shares = np.empty(len(now))
+        rows_at_once = max(VALUES_AT_ONCE // now.shape[1], 1)
+        for start in range(0, len(now), rows_at_once):
+            own = slice(start, start + rows_at_once)
+            earlier = np.where(row[own, None] >= 0, then[row[own]], settled[own, None])
+            shares[own] = (1 + np.sign((now[own] - earlier).round(9)).mean(axis=1)) / 2
+        return shares
 
     rising = np.full(len(table), np.nan)
     if len(nowcasts.levels) > 1:
@@ -120,9 +146,9 @@ def _probability_rising(
         )[:, 0]
         rising = share_above(values, values[:, np.arange(POINTS) * STRIDE % POINTS])
     if nowcasts.samples is not None:
-        joint = [model["id"] for model in run["models"] if model.get("joint") not in (None, "none")]
+        is_joint = table["model_id"].isin(_joint_models(run))
         by_paths = share_above(nowcasts.samples, nowcasts.samples)
-        rising = np.where(table["model_id"].isin(joint) & ~np.isnan(by_paths), by_paths, rising)
+        rising = np.where(is_joint & ~np.isnan(by_paths), by_paths, rising)
     return rising
 
 
@@ -147,8 +173,8 @@ def band_rows(result: OutputFolder, strata: list[tuple[str, ...]]) -> pd.DataFra
     """A table for `plots.bands`: these strata's nowcasts, and the data that lead up to them."""
     columns = result.run["data"]["stratum_columns"]
     history = result.table("history" if "history" in result.tables else "known")
-    parts = [band_table(result.nowcasts).astype(dict.fromkeys(columns, str)), history]
-    table = pd.concat(parts, ignore_index=True)
+    bands = band_table(_read_without_draws(result)).astype(dict.fromkeys(columns, str))
+    table = pd.concat([bands, history], ignore_index=True)
     place = {stratum: index for index, stratum in enumerate(strata)}
     order = np.array([place.get(tuple(row), -1) for row in table[columns].to_numpy(object)])
     table = table.iloc[np.argsort(order, kind="stable")[(order < 0).sum() :]]

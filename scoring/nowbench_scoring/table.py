@@ -240,6 +240,14 @@ class Nowcasts:
 def numbered_draws(row: np.ndarray, ids: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """Sample ids can differ from row to row. Returns each sample's position among those of its
     row, and each row's lowest id, which tells the rows that share their ids."""
+    starts_row = np.diff(row, prepend=-1) != 0
+    is_in_order = (np.diff(row) >= 0).all() and (starts_row[1:] | (ids[1:] > ids[:-1])).all()
+    if is_in_order:  # as nowbench writes them; this saves a sort
+        starts = np.flatnonzero(starts_row)
+        lowest_id = np.full(rows, np.nan)
+        lowest_id[row[starts]] = ids[starts]
+        draw = np.arange(len(row)) - starts.repeat(np.diff(starts, append=len(row)))
+        return draw, lowest_id
     by_row = pd.Series(ids).groupby(row)
     draw = by_row.rank(method="dense").to_numpy(np.int64) - 1
     return draw, by_row.min().reindex(range(rows)).to_numpy(float)
@@ -271,6 +279,8 @@ def _stack(columns: list[pd.Series]) -> pd.Series | pd.Categorical:
 
 
 def _padded(array: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+    if array is not None and array.shape == shape:
+        return array.astype(float, copy=False)
     padded = np.full(shape, np.nan)
     if array is not None:
         padded[tuple(map(slice, array.shape))] = array
