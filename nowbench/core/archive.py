@@ -4,7 +4,7 @@ import datetime as dt
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import dropwhile
 from typing import TYPE_CHECKING
 
@@ -91,46 +91,15 @@ class Archive:
         if (report < reference).any():
             raise InputError("Expected no report date before its reference date.")
         step = Step.of(step)
-        origin = reference.min()
-        dates = np.flatnonzero(np.bincount(reference - origin)) + origin
-        if (step.floor(dates, origin) != dates).any():
-            raise InputError(f"Expected reference dates {step.text(1)} apart.")
-        never = np.iinfo(np.int64).max
-        first_report = np.full(len(strata), never)
-        np.minimum.at(first_report, stratum, report)
-        order = sorted(
-            np.flatnonzero(first_report < never).tolist(),
-            key=lambda s: (first_report[s], strata[s]),
-        )
-        position = np.zeros(len(strata), np.int64)
-        position[order] = np.arange(len(order))
-
-        span = report.max() - origin + 1
-        shape = (span, len(order), span)
-        cell = ((report - origin) * len(order) + position[stratum]) * span + reference - origin
-        if (np.asarray(count) == 1).all():  # a line list; counting is ten times as quick
-            cell, count = np.unique(cell, return_counts=True)
-        else:
-            cell, inverse = np.unique(cell, return_inverse=True)
-            count = np.bincount(inverse, weights=count)
-        report, stratum, reference = np.unravel_index(cell, shape)
-
-        keep, first_row = count != 0, np.full(len(order), len(cell))
-        np.minimum.at(first_row, stratum, np.arange(len(cell)))
-        keep[first_row] = True  # a stratum's first row marks its start
-        days = np.union1d(
-            np.flatnonzero(np.bincount(report)), np.array(version_days, np.int64) - origin
-        )
-        days = days[days >= report[0]]
-        starts = np.searchsorted(report, days)
-        versions = []
-        for day, start, end in zip(days, starts, [*starts[1:], len(cell)], strict=True):
-            rows = start + np.flatnonzero(keep[start:end])
-            versions.append(
-                Version(int(day + origin), stratum[rows], reference[rows] + origin, count[rows])
-            )
-        labels = tuple(tuple(strata[s]) for s in order)
-        return cls(tuple(stratum_columns), labels, step, tuple(versions))
+        _check_spacing(reference, step)
+        order = _order_of_appearance(strata, stratum, report)
+        new_position = np.zeros(len(strata), np.int64)
+        new_position[order] = np.arange(len(order))
+        cells = Cells(new_position[stratum], reference, report, np.asarray(count))
+        cells = _sum_by_cell(cells, len(order))
+        versions = _split_into_versions(cells, len(order), version_days)
+        labels = tuple(tuple(strata[index]) for index in order)
+        return cls(tuple(stratum_columns), labels, step, versions)
 
     def __repr__(self) -> str:
         return (
@@ -140,6 +109,7 @@ class Archive:
 
     @cached_property
     def version_days(self) -> list[int]:
+        """The date of each version, in days since 1970-01-01."""
         return [version.day for version in self.versions]
 
     @property
@@ -152,6 +122,7 @@ class Archive:
 
     @cached_property
     def newest(self) -> Vintage:
+        """The data as known on the date of the last version."""
         return self.as_of(self.last_version)
 
     @cached_property
@@ -164,6 +135,7 @@ class Archive:
         return "rate" if is_rate[cells.stratum[cells.count != 0]].all() else "count"
 
     def refuse_to_sum_rates(self, what: str) -> None:
+        """Raise an error if the data are rates. `what` names the option that would sum them."""
         if self.kind == "rate":
             why = "" if self.declared_kind else ", since they hold fractions"
             raise InputError(
@@ -172,26 +144,24 @@ class Archive:
             )
 
     def version_on(self, date: DateLike) -> dt.date:
-        """The date of the last version published on or before `date`."""
-        known = bisect_right(self.version_days, to_day(date))
-        if not known:
+        """Return the date of the last version published on or before `date`."""
+        published = bisect_right(self.version_days, to_day(date))
+        if not published:
             raise InputError(
                 f"No data were known on {to_date(date)}: the versions run from "
                 f"{self.first_version} to {self.last_version}."
             )
-        return from_day(self.version_days[known - 1])
+        return from_day(self.version_days[published - 1])
 
     def as_of(self, date: DateLike) -> Vintage:
-        """The data as known on `date`."""
+        """Return the data as known on `date`, without any later version, stratum or listing."""
         date = to_date(date)
-        versions = self.versions[: bisect_right(self.version_days, to_day(self.version_on(date)))]
+        version_day = to_day(self.version_on(date))
+        versions = self.versions[: bisect_right(self.version_days, version_day)]
         strata = self.strata[: max(version.strata_seen for version in versions)]
-        position = {stratum: index for index, stratum in enumerate(strata)}
-        totals = [
-            Total(position[total], tuple(position[part] for part in parts if part in position))
-            for total, parts in self.totals
-            if total in position
-        ]
+        listings = None
+        if self.listed is not None:
+            listings = tuple(listing for listing in self.listed if listing.day <= version_day)
         return Vintage(
             date=date,
             step=self.step,
@@ -206,42 +176,124 @@ class Archive:
             },
             holidays=tuple(self.holidays.get(stratum, frozenset()) for stratum in strata),
             populations=np.array([self.populations.get(s, np.nan) for s in strata], float),
-            totals=tuple(total for total in totals if total.parts),
-            listings=self.listed and tuple(v for v in self.listed if v.day <= versions[-1].day),
+            totals=self._totals_among(strata),
+            listings=listings,
             declared_kind=self.declared_kind,
         )
 
+    def _totals_among(self, strata: Sequence[Stratum]) -> tuple[Total, ...]:
+        """Return the totals that are among these strata with some of their parts, by position."""
+        position = {stratum: index for index, stratum in enumerate(strata)}
+        totals = []
+        for total, parts in self.totals:
+            present = tuple(position[part] for part in parts if part in position)
+            if total in position and present:
+                totals.append(Total(position[total], present))
+        return tuple(totals)
+
     def select(self, strata: Sequence[Stratum]) -> "Archive":
-        """The same archive with only these strata."""
+        """Return the archive with only these strata. It starts when the first of them appears."""
         chosen = set(strata)
         keep = np.array([stratum in chosen for stratum in self.strata])
         if not keep.any():
             raise InputError("Expected at least one of the chosen strata in the data, got none.")
         if keep.all():
             return self
-        kept = partial(Version.select, keep=keep)
+        versions = (version.select(keep) for version in self.versions)
+        listed = None
+        if self.listed is not None:
+            listings = (listing.select(keep) for listing in self.listed)
+            listed = tuple(listing for listing in listings if listing.count.size)
         return replace(
             self,
             strata=tuple(stratum for stratum in self.strata if stratum in chosen),
-            versions=tuple(dropwhile(lambda v: not v.count.size, map(kept, self.versions))),
-            totals=tuple(pair for pair in self.totals if chosen >= {pair[0], *pair[1]}),
-            listed=self.listed and tuple(v for v in map(kept, self.listed) if v.count.size),
+            versions=tuple(dropwhile(lambda version: not version.count.size, versions)),
+            totals=tuple(
+                (total, parts) for total, parts in self.totals if chosen >= {total, *parts}
+            ),
+            listed=listed,
         )
 
     def until(self, date: DateLike) -> "Archive":
-        """The same archive without the versions after `date`."""
+        """Return the archive without the versions after `date`."""
         known = self.as_of(date)
         return replace(self, versions=known.versions, listed=known.listings)
 
     def to_frame(self) -> "pd.DataFrame":
-        """The long table of increments."""
+        """Return the long table of increments, which `nowbench.load` reads back."""
         return self.newest.to_frame()
 
     def missing_versions(self) -> np.ndarray:
-        """The dates on which a version was due, a step after the one before, but none came."""
+        """Return the dates on which a version was due, a step after the last, but none came."""
         days = np.array(self.version_days)
-        gaps = np.maximum(np.round(np.diff(days) / self.step).astype(int) - 1, 0)
+        steps_apart = np.round(np.diff(days) / self.step).astype(int)
         missing = [
-            self.step.shift(d, np.arange(1, n + 1)) for d, n in zip(days, gaps, strict=False)
+            self.step.shift(day, np.arange(1, steps))
+            for day, steps in zip(days[:-1], steps_apart, strict=True)
         ]
         return from_days(np.concatenate([np.zeros(0, int), *missing]))
+
+
+def _distinct_days(days: np.ndarray) -> np.ndarray:
+    """Return what `np.unique` would, without sorting millions of rows."""
+    first = days.min()
+    return first + np.flatnonzero(np.bincount(days - first))
+
+
+def _check_spacing(reference: np.ndarray, step: Step) -> None:
+    days = _distinct_days(reference)
+    if (step.floor(days, days[0]) != days).any():
+        raise InputError(f"Expected reference dates {step.text(1)} apart.")
+
+
+def _order_of_appearance(
+    strata: Sequence[Stratum], stratum: np.ndarray, report: np.ndarray
+) -> list[int]:
+    """Return the positions of the strata that have rows, by first report date and then by label."""
+    never = np.iinfo(np.int64).max
+    first_report = np.full(len(strata), never)
+    np.minimum.at(first_report, stratum, report)
+    with_rows = np.flatnonzero(first_report < never).tolist()
+    return sorted(with_rows, key=lambda index: (first_report[index], strata[index]))
+
+
+def _sum_by_cell(rows: Cells, strata: int) -> Cells:
+    """Return one summed row for each report date, stratum and reference date, in that order."""
+    origin = rows.reference.min()
+    span = rows.report.max() - origin + 1
+    # Each row's position in an array of the shape (span, strata, span), which is never built.
+    cell = ((rows.report - origin) * strata + rows.stratum) * span + rows.reference - origin
+    if (rows.count == 1).all():  # a line list; counting is ten times as quick
+        cell, count = np.unique(cell, return_counts=True)
+    else:
+        cell, cell_of_row = np.unique(cell, return_inverse=True)
+        count = np.bincount(cell_of_row, weights=rows.count)
+    report, stratum, reference = np.unravel_index(cell, (span, strata, span))
+    report += origin
+    reference += origin
+    return Cells(stratum, reference, report, count)
+
+
+def _split_into_versions(
+    cells: Cells, strata: int, more_days: Sequence[int]
+) -> tuple[Version, ...]:
+    """Return a version for each report date of the sorted cells, and for later `more_days`.
+
+    Changes of 0 are dropped, except in a stratum's first row, which marks its start.
+    """
+    size = len(cells.count)
+    first_row = np.full(strata, size)
+    np.minimum.at(first_row, cells.stratum, np.arange(size))
+    keep = cells.count != 0
+    keep[first_row] = True
+
+    days = np.union1d(_distinct_days(cells.report), np.array(more_days, np.int64))
+    days = days[days >= cells.report[0]]
+    starts = np.searchsorted(cells.report, days)
+    versions = []
+    for day, start, stop in zip(days, starts, [*starts[1:], size], strict=True):
+        rows = start + np.flatnonzero(keep[start:stop])
+        versions.append(
+            Version(int(day), cells.stratum[rows], cells.reference[rows], cells.count[rows])
+        )
+    return tuple(versions)

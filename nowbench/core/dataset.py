@@ -13,12 +13,12 @@ from nowbench.core.options import NowcastDates
 from nowbench.core.step import DateLike, from_day
 from nowbench.core.task import Task
 from nowbench.core.version import Cells
-from nowbench.core.vintage import Stratum
+from nowbench.core.vintage import Stratum, Vintage
 
 if TYPE_CHECKING:
     import pandas as pd
 
-NAMED = 8  # strata
+MOST_STRATA_NAMED = 8  # when a data set is printed
 
 
 class Strata(NamedTuple):
@@ -79,22 +79,30 @@ class Dataset:
     read_as: str = ""
 
     def __repr__(self) -> str:
-        archive, vintage = self.archive, self.archive.newest
-        newest = max(version.last_reference or vintage.first_day for version in archive.versions)
-        between = "; " if len(archive.stratum_columns) > 1 else ", "
-        names = first_few(map(self.label, archive.strata), NAMED, between)
-        by = " and ".join(archive.stratum_columns)
-        facts = {
+        archive = self.archive
+        lines = [f"{self.name}: {archive.step.adjective} {archive.kind}s"]
+        if self.about:
+            lines.append(self.about)
+        lines += [f"{name + ':':<17}{fact}" for name, fact in self._facts().items() if fact]
+        lines += [f"Warning: {text}" for text in self.warnings]
+        return "\n".join(lines)
+
+    def _facts(self) -> dict[str, str]:
+        """Return what is printed about the data, by heading. What does not apply is empty."""
+        archive = self.archive
+        oldest = archive.newest.first_day
+        newest = max(version.last_reference or oldest for version in archive.versions)
+        separator = "; " if len(archive.stratum_columns) > 1 else ", "
+        names = first_few(map(self.label, archive.strata), MOST_STRATA_NAMED, separator)
+        columns = " and ".join(archive.stratum_columns)
+        return {
             "Read as": self.read_as,
-            "Reference dates": f"{from_day(vintage.first_day)} to {from_day(newest)}",
+            "Reference dates": f"{from_day(oldest)} to {from_day(newest)}",
             "Versions": f"{len(archive.versions):,}, from {archive.first_version} to "
             f"{archive.last_version}",
-            "Strata": f"{len(archive.strata):,}, by {by}: {names}" if by else "",
+            "Strata": f"{len(archive.strata):,}, by {columns}: {names}" if columns else "",
             "Groups": ", ".join(self.groups),
         }
-        lines = [f"{self.name}: {archive.step.adjective} {archive.kind}s", self.about]
-        lines += [f"{name + ':':<17}{fact}" for name, fact in facts.items() if fact]
-        return "\n".join(filter(None, [*lines, *(f"Warning: {text}" for text in self.warnings)]))
 
     def triangle(
         self,
@@ -131,21 +139,31 @@ class Dataset:
         chosen = with_labels(columns, self.archive.strata, labels)
         date = self.archive.version_on(as_of or self.archive.last_version)
         vintage = self.archive.select(chosen).as_of(date)
-        cells = Cells.of(vintage.versions)
-        delays = vintage.age(cells.reference) - vintage.releases.ago_of(cells.report)
-        longest = int(delays[cells.count != 0].max(initial=0))
+        longest = _longest_reported_delay(vintage)
         last = longest if max_delay is None else convert(max_delay, int, "max_delay")
         if last < 0:
             raise InputError(f"Expected max_delay of 0 or more, got {max_delay}.")
-        values = vintage.triangle(last, vintage.span, tail=last < longest)
-        values = values.cumsum(axis=-1) if cumulative else values
+        has_tail = last < longest
+        values = vintage.triangle(last, vintage.span, tail=has_tail)
+        if cumulative:
+            values = values.cumsum(axis=-1)
+
         dates = pd.DatetimeIndex(vintage.reference_dates(vintage.span), name="reference_date")
-        names = pd.Index([*range(last + 1), *["later"] * (last < longest)], name="delay")
-        frames = [pd.DataFrame(own, dates, names) for own in values]
+        delays: list[int | str] = list(range(last + 1))
+        if has_tail:
+            delays.append("later")
+        headings = pd.Index(delays, name="delay")
+        frames = [pd.DataFrame(triangle, dates, headings) for triangle in values]
         if len(chosen) == 1:
             return frames[0]
         return pd.concat(frames, keys=vintage.strata, names=list(columns))
 
     def label(self, stratum: Stratum) -> str:
-        """The readable name of a stratum."""
+        """Return the readable name of a stratum."""
         return self.labels.get(stratum) or ", ".join(stratum) or "all"
+
+
+def _longest_reported_delay(vintage: Vintage) -> int:
+    cells = Cells.of(vintage.versions)
+    delays = vintage.age(cells.reference) - vintage.releases.ago_of(cells.report)
+    return int(delays[cells.count != 0].max(initial=0))

@@ -13,7 +13,9 @@ from nowbench._support.values import check_parameters
 from nowbench.core.task import Task
 from nowbench.core.vintage import Vintage
 
-Joint = Literal["none", "horizons", "strata"]  # from the least dependence to the most
+# What one draw of a model's samples covers, from the least dependence to the most: a single value,
+# all horizons of one stratum, or all strata too.
+Joint = Literal["none", "horizons", "strata"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,8 @@ class Nowcast:
         Sentences for the user. Warnings are reasons not to rely on this nowcast. A sentence that
         repeats over dates is shown once.
     joint : {"horizons", "strata", "none"}, optional
-        What one draw holds together: the horizons, the strata too, or nothing. By default it is
-        "horizons" for samples alone, and "none" for samples beside quantiles.
+        Whether one draw is a path over all horizons, over all strata too, or neither. By default it
+        is "horizons" for samples alone, and "none" for samples beside quantiles.
     errors : array, optional
         In place of samples: how far earlier nowcasts were off, on any scale that treats them alike.
         Its shape is (strata, horizons, past nowcasts). Sample paths get their dependence from it.
@@ -101,11 +103,11 @@ class Model(ABC):
         """
 
     def covers(self, vintage: Vintage) -> np.ndarray:
-        """Which strata get a nowcast; values for the others are ignored. Shape (strata,)."""
+        """Return which strata get a nowcast. The others' values are ignored. Shape (strata,)."""
         return np.ones(len(vintage.strata), dtype=bool)
 
     def files(self) -> list[Path]:
-        """Files, other than its Python code, whose change must recompute cached nowcasts."""
+        """Return the files, besides its Python code, whose change makes cached nowcasts stale."""
         return []
 
 
@@ -177,4 +179,5 @@ class Ensemble(ABC):
 
     @property
     def lookback_days(self) -> int:
+        """How many days of earlier nowcasts `combine` gets as `past`."""
         return 0

@@ -1,4 +1,9 @@
-"""When versions came out: the diagonal of each, the reporting outages, and what is still due."""
+"""When versions came out: the diagonal of each, the reporting outages, and what is still due.
+
+A diagonal of the reporting triangle holds the cells that were due in the same step. Diagonals are
+numbered by how many steps ago that was, so today's is 0. A version's volume is the sum of the sizes
+of its changes, and a version is idle if it changed nothing.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,22 +15,26 @@ import numpy as np
 from nowbench.core.step import Step, weekday
 from nowbench.core.version import Cells, Version
 
-# A version that changes nothing is an outage if the last few each brought about this many reports.
-USUAL_REPORTS, VERSIONS_COMPARED = 10, 5
+# An idle version is suspect if the last few that were not idle had a median volume of this much.
+USUAL_REPORTS = 10
+VERSIONS_COMPARED = 5
 SHORTEST_OUTAGE = 3  # steps
-RECENT_STEPS, RECENT_WEEKS = 8, 4
+RECENT_STEPS = 8  # show how reports spread over the days of a step
+RECENT_WEEKS = 4  # show on which weekdays versions come out
+RECENT_VERSIONS = 27  # show whether a step has one version or several
+WHOLE_STEP = 366  # more days than any step has
 
 
 def longest_outage(step: Step) -> int:
-    """After this many steps, no reports are taken to mean that there is nothing to report."""
+    """Return after how many steps no reports are taken to mean that there is nothing to report."""
     return step.pick(daily=28, weekly=4, slower=2)
 
 
 @dataclass(frozen=True, eq=False)
 class Releases:
-    """The versions of a vintage whose horizon 0 is `last_day`.
+    """The timing of the versions of a vintage, whose horizon 0 is `last_day`.
 
-    `listing_days` are the dates of those that listed a new value; None for increments.
+    `listing_days` are the dates of the versions that listed a new value. It is None for increments.
     """
 
     versions: Sequence[Version]
@@ -36,64 +45,78 @@ class Releases:
 
     @cached_property
     def days(self) -> np.ndarray:
+        """The date of each version, in days since 1970-01-01. Shape (versions,)."""
         return np.array([version.day for version in self.versions])
 
     @cached_property
     def ago(self) -> np.ndarray:
-        """The diagonal of the triangle that each version lies on, in steps before today's.
+        """The diagonal that each version lies on, in steps before today's. Shape (versions,).
 
         Where a step has several versions, like is compared with like. If the newest version is a
         Wednesday's, every diagonal ends on a Wednesday, and Friday's belongs to the next one.
         """
-        period, offset = self._period_and_offset(self.days)
-        opens_its_step = np.diff(period, prepend=period[0] - 1) > 0
-        return -period - ((offset > offset[-1]) & ~opens_its_step)
+        horizon, days_into_step = self._place_in_steps(self.days)
+        is_first_of_its_step = np.diff(horizon, prepend=horizon[0] - 1) > 0
+        is_carried_over = (days_into_step > days_into_step[-1]) & ~is_first_of_its_step
+        return -horizon - is_carried_over
 
     def ago_of(self, report_days: np.ndarray) -> np.ndarray:
+        """Return the diagonal of the version of each of these dates."""
         return self.ago[np.searchsorted(self.days, report_days)]
 
     @cached_property
     def is_outage(self) -> np.ndarray:
         """Which versions changed nothing where changes were to be expected. Shape (versions,).
 
-        A short pause that has ended is part of regular reporting if its versions stated zeros for
-        their new dates, unless it falls on weekdays that never bring anything.
+        A pause that is still going on is an outage until it has lasted too long to be one. A pause
+        that has ended is an outage if it lasted SHORTEST_OUTAGE steps, listed no new date, or fell
+        on a weekday that seldom brings anything. Any other is part of regular reporting.
         """
         volume = np.array([version.volume for version in self.versions])
-        outage = np.zeros(len(volume), bool)
-        for run in _idle_runs(volume, 0 if self.has_rates else USUAL_REPORTS):
-            days = self.days[run]
-            lasted = self.step.between(self.days[run.start - 1], days[-1])
-            if run.stop == len(volume):
-                outage[run] = lasted <= longest_outage(self.step)
-            else:
-                stale = self.listing_days is not None and self.listing_days.isdisjoint(days)
-                idle = self.step is Step.DAY and not self._weekdays(volume > 0)[weekday(days)].all()
-                outage[run] = stale or idle or lasted >= SHORTEST_OUTAGE
-        return outage
+        is_outage = np.zeros(len(volume), bool)
+        for pause in _idle_runs(volume, 0 if self.has_rates else USUAL_REPORTS):
+            days = self.days[pause]
+            steps = self.step.between(self.days[pause.start - 1], days[-1])
+            is_going_on = pause.stop == len(volume)
+            if is_going_on:
+                is_outage[pause] = steps <= longest_outage(self.step)
+                continue
+            listed_nothing = self.listing_days is not None and self.listing_days.isdisjoint(days)
+            has_day_off = (
+                self.step is Step.DAY and not self._usual_weekdays(volume > 0)[weekday(days)].all()
+            )
+            is_outage[pause] = listed_nothing or has_day_off or steps >= SHORTEST_OUTAGE
+        return is_outage
 
     @property
     def volumes(self) -> np.ndarray:
-        """The sums of additions and removals. Shape (versions, strata)."""
-        volumes = np.zeros((len(self.versions), max(v.strata_seen for v in self.versions)))
-        for own, version in zip(volumes, self.versions, strict=True):
-            own[: version.strata_seen] = version.volume_by_stratum
+        """The sum of the sizes of the changes. Shape (versions, strata)."""
+        strata = max(version.strata_seen for version in self.versions)
+        volumes = np.zeros((len(self.versions), strata))
+        for index, version in enumerate(self.versions):
+            volumes[index, : version.strata_seen] = version.volume_by_stratum
         return volumes
 
     @cached_property
     def stratum_outages(self) -> list[tuple[int, slice]]:
-        """Where a stratum sent nothing for a week, or three longer steps, and has resumed since:
-        its position, and the diagonals that it missed."""
-        real = np.flatnonzero(~self.is_outage).tolist()
-        volume = self.volumes[real]
-        shortest, found = max(self.step.per_week, SHORTEST_OUTAGE), []
-        for stratum in np.flatnonzero((volume == 0).any(axis=0)).tolist():
-            for run in _idle_runs(volume[:, stratum], USUAL_REPORTS):
-                if run.stop < len(real):
-                    before, resumed = self.ago[real[run.start - 1]], self.ago[real[run.stop]]
-                    if before - resumed > shortest:
-                        found.append((stratum, slice(resumed + 1, before)))
-        return found
+        """The pauses of single strata, each as the stratum's position and the diagonals it missed.
+
+        A pause counts if the stratum sent nothing for a week, or for three longer steps, and has
+        resumed since.
+        """
+        ago = self.ago[~self.is_outage]
+        volumes = self.volumes[~self.is_outage]
+        shortest = max(self.step.per_week, SHORTEST_OUTAGE)
+        outages = []
+        for stratum in np.flatnonzero((volumes == 0).any(axis=0)).tolist():
+            for pause in _idle_runs(volumes[:, stratum], USUAL_REPORTS):
+                if pause.stop == len(ago):
+                    continue  # it has not resumed
+                last_sent_ago = ago[pause.start - 1]
+                resumed_ago = ago[pause.stop]
+                if last_sent_ago - resumed_ago > shortest:
+                    outages.append((stratum, slice(resumed_ago + 1, last_sent_ago)))
+        return outages
 
     @cached_property
     def diagonals(self) -> np.ndarray:
@@ -102,58 +125,91 @@ class Releases:
 
     @property
     def complete_until(self) -> int:
-        """The day before the next version is due."""
-        recent = self._period_and_offset(self.days[-27:])[0]
-        once_a_step = len(recent) < 1.5 * len(set(recent))
-        return int(self.step.shift(self.days[-1], 1) - 1 if once_a_step else self.days[-1])
+        """The last day up to which all reports are in: the day before the next version is due."""
+        horizons, _ = self._place_in_steps(self.days[-RECENT_VERSIONS:])
+        comes_once_a_step = len(horizons) < 1.5 * len(set(horizons))
+        if comes_once_a_step:
+            return int(self.step.shift(self.days[-1], 1) - 1)
+        return int(self.days[-1])
 
     def diagonals_until(self, cutoff: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How many more diagonals will be whole by each day, and that day's offset into its step
-        if a part of the next diagonal comes in time too; otherwise -1."""
+        """Return how much more will have been reported by each cutoff day, as two arrays.
+
+        The first holds the number of whole diagonals. The second is -1 if the cutoff ends a
+        diagonal. Otherwise it says how many days into its step the cutoff lies, from which
+        `share_in_time` gives the part of the next diagonal.
+        """
         if self.step is Step.DAY:
-            wait = (weekday(cutoff)[:, None] - np.flatnonzero(self._weekdays(~self.is_outage))) % 7
-            return cutoff - wait.min(axis=1) - self.last_day, np.full(len(cutoff), -1)
-        period, offset = self._period_and_offset(cutoff)
-        today = self._period_and_offset(self.days[-1])[1]
-        ends_its_step = self._period_and_offset(cutoff + 1)[1] == 0
-        whole = period - ((offset < today) & ~ends_its_step)
-        return whole, np.where(offset == today, -1, np.where(ends_its_step, 366, offset))
+            release_weekdays = np.flatnonzero(self._usual_weekdays(~self.is_outage))
+            days_since_release = ((weekday(cutoff)[:, None] - release_weekdays) % 7).min(axis=1)
+            return cutoff - days_since_release - self.last_day, np.full(len(cutoff), -1)
+        horizon, days_into_step = self._place_in_steps(cutoff)
+        _, diagonal_end = self._place_in_steps(self.days[-1])
+        ends_its_step = self._place_in_steps(cutoff + 1)[1] == 0
+        is_before_diagonal_end = (days_into_step < diagonal_end) & ~ends_its_step
+        days_in_time = np.where(ends_its_step, WHOLE_STEP, days_into_step)
+        days_in_time = np.where(days_into_step == diagonal_end, -1, days_in_time)
+        return horizon - is_before_diagonal_end, days_in_time
 
     def share_in_time(self, offset: int, longest: int) -> np.ndarray:
-        """The share of a diagonal that recently came by `offset` days into the step in which the
-        diagonal is cut, for each delay up to `longest`."""
+        """Return the share of a diagonal that is in by `offset` days into a step, for each delay.
+
+        It is measured on the recent diagonals, for the delays 0 to `longest`. A diagonal has two
+        parts: what was carried over from the end of the step before, and the start of its own step.
+        """
         recent = [v for v, ago in zip(self.versions, self.ago, strict=True) if ago < RECENT_STEPS]
-        cells = Cells.of(recent[1:] if len(recent) == len(self.versions) else recent)
-        period, into_step = self._period_and_offset(cells.report)
-        ago, today = self.ago_of(cells.report), self._period_and_offset(self.days[-1])[1]
-        carried_over, early = period < -ago, into_step <= offset
-        in_time = carried_over & early if offset > today else carried_over | early
-        delay = np.clip(self.step.between(cells.reference, self.last_day) - ago, 0, longest + 1)
+        if len(recent) == len(self.versions):
+            recent = recent[1:]  # the first version brings the whole past at once
+        cells = Cells.of(recent)
+        ago = self.ago_of(cells.report)
+        horizon, days_into_step = self._place_in_steps(cells.report)
+        is_carried_over = horizon < -ago
+        is_early = days_into_step <= offset
+        _, diagonal_end = self._place_in_steps(self.days[-1])
+        if offset > diagonal_end:  # the cutoff lies in the part that is carried over
+            is_in_time = is_carried_over & is_early
+        else:
+            is_in_time = is_carried_over | is_early
+
+        age = self.step.between(cells.reference, self.last_day)
+        delay = np.clip(age - ago, 0, longest + 1)  # the last takes all longer ones, and is dropped
         size = np.abs(cells.count)
-        came, total = (np.bincount(delay, w, longest + 2) for w in (size * in_time, size))
-        return (came / np.maximum(total, 1e-300))[:-1]
+        in_time = np.bincount(delay, size * is_in_time, longest + 2)
+        total = np.bincount(delay, size, longest + 2)
+        return (in_time / np.maximum(total, 1e-300))[:-1]
 
-    def _weekdays(self, counted: np.ndarray) -> np.ndarray:
-        """Which weekdays had one of the `counted` versions in half of the last weeks or more.
-        All of them, if none stands out. Shape (7,)."""
+    def _usual_weekdays(self, is_counted: np.ndarray) -> np.ndarray:
+        """Return which weekdays had a counted version in at least half of the last weeks.
+
+        `is_counted` has the shape (versions,), and the result (7,). If the data are too short to
+        tell, or no weekday qualifies, all do.
+        """
         weeks = min((self.last_day - self.days[0] + 1) // 7, RECENT_WEEKS)
-        recent = self.days[counted & (self.days > self.last_day - 7 * weeks)]
-        usual = 2 * np.bincount(weekday(recent), minlength=7) >= weeks
-        return usual if weeks > 1 and usual.any() else np.ones(7, bool)
+        recent = self.days[is_counted & (self.days > self.last_day - 7 * weeks)]
+        is_usual = 2 * np.bincount(weekday(recent), minlength=7) >= weeks
+        if weeks > 1 and is_usual.any():
+            return is_usual
+        return np.ones(7, bool)
 
-    def _period_and_offset(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The newest horizon that has ended by each day, and the days since it did."""
-        period = self.step.between(self.last_day, days)
-        return period, days - self.step.shift(self.last_day, period)
+    def _place_in_steps(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the newest horizon that has ended by each day, and the days since it did.
+
+        If weeks end on Sundays, the Wednesday after horizon 0 gives (0, 3).
+        """
+        horizon = self.step.between(self.last_day, days)
+        return horizon, days - self.step.shift(self.last_day, horizon)
 
 
 def _idle_runs(volume: np.ndarray, usual: float) -> Iterator[slice]:
-    """The runs of versions that changed nothing, where those before brought `usual` or more."""
-    changed = np.flatnonzero(volume)
+    """Yield the runs of idle versions that follow ones with a median volume of `usual` or more.
+
+    For the volumes [20, 30, 0, 0, 25] and a `usual` of 10, that is slice(2, 4).
+    """
     if volume.max() < usual:
         return
-    ends = np.append(changed[1:], len(volume))
-    for index in np.flatnonzero(ends[: len(changed)] > changed + 1):
-        before = changed[max(index + 1 - VERSIONS_COMPARED, 0) : index + 1]
-        if median(volume[before]) >= usual:
-            yield slice(changed[index] + 1, ends[index])
+    active = np.flatnonzero(volume)
+    next_active = np.append(active, len(volume))[1:]
+    for index in np.flatnonzero(next_active > active + 1):
+        compared = active[max(index + 1 - VERSIONS_COMPARED, 0) : index + 1]
+        if median(volume[compared]) >= usual:
+            yield slice(active[index] + 1, next_active[index])

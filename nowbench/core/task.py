@@ -9,8 +9,8 @@ import numpy as np
 from nowbench._support.errors import InputError
 from nowbench.core.step import UNITS, Step, to_day
 
-HUB_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
-MAX_STEPS = 1000
+HUB_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)  # those of the German nowcast hub
+MAX_STEPS = 1000  # the longest window, horizon or delay
 NEVER = 10**6  # a day that comes after all data
 
 
@@ -59,32 +59,40 @@ class Target:
             ) from None
 
     def delay_steps(self, step: int) -> int | None:
-        """The delay in whole steps of `step` days, or None if the target is not a delay."""
-        return None if self.delay is None else self._in_steps(Step.of(step))[0]
+        """Return the delay in whole steps of `step` days, or None if the target is not a delay."""
+        if self.delay is None:
+            return None
+        steps, _ = self._in_steps(Step.of(step))
+        return steps
 
     def cutoff(self, target_days: np.ndarray, step: Step) -> np.ndarray:
-        """The last day whose reports count toward each target date.
+        """Return the last day whose reports count toward each target date.
 
         This is the only definition of the target: truth, what is known and the last delay that a
         model predicts all follow from it. A delay of whole steps takes in its whole last step,
         so on weekly data `4w` and `28d` both mean every report with a delay of up to four weeks.
         """
         if self.delay is None:
-            return np.full(np.shape(target_days), to_day(self.version) if self.version else NEVER)
-        steps, left_over = self._in_steps(step)
-        if left_over:
+            last_day = to_day(self.version) if self.version else NEVER
+            return np.full(np.shape(target_days), last_day)
+        steps, has_remainder = self._in_steps(step)
+        if has_remainder:
             return Step(self.unit).shift(target_days, self.delay)
         return step.shift(target_days, steps + 1) - 1
 
     def _in_steps(self, step: Step) -> tuple[int, bool]:
-        """The whole steps in the delay, and whether something is left over."""
+        """Return the whole steps in the delay, and whether something is left over.
+
+        On weekly data, `28d` gives (4, False) and `30d` gives (4, True).
+        """
         assert self.delay is not None
         unit = Step(self.unit)
         if unit.months and step.months:
-            steps, rest = divmod(self.delay * unit.months, step.months)
-            return steps, rest > 0
-        steps, rest = divmod(self.delay * unit, step)
-        return steps, rest > 0 or bool(unit.months or step.months)
+            steps, months_left = divmod(self.delay * unit.months, step.months)
+            return steps, months_left > 0
+        steps, days_left = divmod(self.delay * unit, step)
+        mixes_months_and_days = bool(unit.months or step.months)  # which never fit exactly
+        return steps, days_left > 0 or mixes_months_and_days
 
     def __str__(self) -> str:
         if self.delay is not None:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -10,16 +10,19 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from nowbench.core import gaps
+from nowbench.core.covariate import Covariate
 from nowbench.core.gaps import FilledTriangle
+from nowbench.core.increments import increments_table, informative_listings
 from nowbench.core.releases import Releases, longest_outage
 from nowbench.core.step import Step, from_days, to_day, to_days
 from nowbench.core.task import MAX_STEPS, Task
 from nowbench.core.version import Cells, Version
+from nowbench.core.windows import window_sums
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Stratum = tuple[str, ...]
+Stratum = tuple[str, ...]  # a label for each stratum column, such as ("north", "80+")
 Kind = Literal["count", "rate"]
 
 
@@ -35,7 +38,8 @@ class Vintage:
     """The data as known on one date, which is all that a model sees. `Archive.as_of` makes one.
 
     Arrays run over strata first. `rows` is a number of reference dates, in rising order and
-    ending at horizon 0: the newest reference date that is not after `date`.
+    ending at horizon 0: the newest reference date that is not after `date`. A reference date's
+    age is the number of steps by which it lies before horizon 0.
 
     Parameters
     ----------
@@ -63,7 +67,7 @@ class Vintage:
     strata: tuple[Stratum, ...]
     versions: tuple[Version, ...]
     window: int
-    covariates: Mapping[str, "Covariate"]
+    covariates: Mapping[str, Covariate]
     holidays: tuple[frozenset[dt.date], ...]
     populations: np.ndarray
     totals: tuple[Total, ...]
@@ -89,6 +93,7 @@ class Vintage:
 
     @cached_property
     def releases(self) -> Releases:
+        """When the versions came out, and which of them were reporting outages."""
         listing_days = None if self.listings is None else frozenset(v.day for v in self.listings)
         has_rates = bool(self.is_rate.any())
         return Releases(self.versions, self.step, self.last_day, has_rates, listing_days)
@@ -106,18 +111,19 @@ class Vintage:
     @cached_property
     def shortest_delay(self) -> int:
         """The shortest delay, in steps, at which anything has been reported."""
-        newest = np.array([version.last_reference for version in self.versions], float)
-        changed = ~np.isnan(newest)
-        delays = self.age(newest[changed].astype(int)) - self.releases.ago[changed]
+        newest_changed = np.array([version.last_reference for version in self.versions], float)
+        has_changes = ~np.isnan(newest_changed)
+        delays = self.age(newest_changed[has_changes].astype(int)) - self.releases.ago[has_changes]
         return max(int(delays.min()), 0) if delays.size else 0
 
     @cached_property
     def is_rate(self) -> np.ndarray:
         """Which strata hold rates: as declared, or else those with fractions. Shape (strata,)."""
-        rates = np.full(len(self.strata), self.declared_kind == "rate")
+        is_rate = np.full(len(self.strata), self.declared_kind == "rate")
         if self.declared_kind is None:
-            rates[list(frozenset().union(*(v.strata_with_fractions for v in self.versions)))] = True
-        return rates
+            with_fractions = frozenset().union(*(v.strata_with_fractions for v in self.versions))
+            is_rate[list(with_fractions)] = True
+        return is_rate
 
     @cached_property
     def listed_cells(self) -> Cells:
@@ -126,66 +132,78 @@ class Vintage:
 
     @cached_property
     def listing_times(self) -> gaps.ListingTimes:
+        """How many steps ago each value was first listed."""
         return gaps.ListingTimes.of(self)
 
     def age(self, reference_days: np.ndarray | int) -> np.ndarray:
-        """How many steps reference dates lie before horizon 0."""
+        """Return how many steps reference dates lie before horizon 0."""
         return self.step.between(reference_days, self.last_day)
 
     def target_days(self, task: Task) -> np.ndarray:
-        """The target date of each horizon, in days since 1970-01-01."""
+        """Return the target date of each horizon, in days since 1970-01-01."""
         return self.step.shift(self.last_day, np.array(task.horizons))
 
     def reference_dates(self, rows: int) -> np.ndarray:
-        """The newest `rows` reference dates. Shape (rows,), datetime64[D]."""
+        """Return the newest `rows` reference dates. Shape (rows,), datetime64[D]."""
         return from_days(self.step.shift(self.last_day, np.arange(1 - rows, 1)))
 
     def published(self, rows: int) -> np.ndarray:
-        """Whether a version came out in each of the last `rows` steps. Shape (rows,)."""
+        """Return whether a version came out in each of the last `rows` steps. Shape (rows,)."""
         return np.isin(np.arange(rows)[::-1], self.releases.ago)
 
     def listed(self, rows: int) -> np.ndarray:
-        """Whether a value is published for each reference date. Shape (strata, rows)."""
+        """Return whether a value is published for each reference date. Shape (strata, rows)."""
         listed = np.zeros((len(self.strata), rows), bool)
-        if self.listings is None:
-            listed[:, max(rows - self.span, 0) : max(rows - self.releases.ago[-1], 0)] = True
-        else:
-            cells = self.listed_cells
-            row = rows - 1 - self.age(cells.reference)
-            cell = (cells.stratum * rows + row)[row >= 0]
-            listed[:] = np.bincount(cell, cells.count[row >= 0], listed.size).reshape(-1, rows) > 0
-        return listed
+        if self.listings is None:  # then every date is, from the oldest up to the newest version
+            start = max(rows - self.span, 0)
+            stop = max(rows - self.releases.ago[-1], 0)
+            listed[:, start:stop] = True
+            return listed
+        # A listing counts 1 and a withdrawal -1, so a value is published if their sum is above 0.
+        cells = self.listed_cells
+        row = rows - 1 - self.age(cells.reference)
+        is_in_rows = row >= 0
+        cell = (cells.stratum * rows + row)[is_in_rows]
+        return np.bincount(cell, cells.count[is_in_rows], listed.size).reshape(-1, rows) > 0
 
     def newest_listed(self) -> np.ndarray:
-        """Each stratum's newest published horizon; 0 if it has long ceased. Shape (strata,)."""
+        """Return each stratum's newest published horizon, such as -2. Shape (strata,).
+
+        It is 0 for a stratum that has listed nothing for longer than an outage can last.
+        """
         recent = self.listed(self.shortest_delay + longest_outage(self.step) + 1)
-        return -recent[:, ::-1].argmax(axis=1)
+        age_of_newest = recent[:, ::-1].argmax(axis=1)
+        return -age_of_newest
 
     def is_holiday(self, dates: np.ndarray) -> np.ndarray:
-        """Shape (strata, *dates.shape). Holidays are announced ahead, so any date may be asked."""
+        """Return whether each date is a holiday in each stratum. Shape (strata, *dates.shape).
+
+        Holidays are announced ahead, so any date may be asked.
+        """
         days = to_days(dates)
-        calendars = {cal: np.isin(days, _days(cal)) for cal in set(self.holidays)}
-        return np.stack([calendars[calendar] for calendar in self.holidays])
+        by_calendar = {own: np.isin(days, _holiday_days(own)) for own in set(self.holidays)}
+        return np.stack([by_calendar[calendar] for calendar in self.holidays])
 
     def triangle(self, max_delay: int, rows: int, *, tail: bool = False) -> np.ndarray:
-        """Increments by reference date and delay. Shape (strata, rows, max_delay + 1).
+        """Return the increments by reference date and delay. Shape (strata, rows, max_delay + 1).
 
         Cells that lie after `date` are NaN. Nothing is cleaned: corrections are negative, and a
         gap between versions leaves zeros and then a backlog. Longer delays are left out; with
         `tail` one more column holds their sum.
         """
-        columns = max_delay + 1 + tail
         changes, row = self._changes(rows)
-        delay = np.clip(rows - 1 - row - self.releases.ago_of(changes.report), 0, max_delay + 1)
-        shape = (len(self.strata), rows, max_delay + 2)
+        age = rows - 1 - row
+        delay = np.clip(age - self.releases.ago_of(changes.report), 0, max_delay + 1)
+        shape = (len(self.strata), rows, max_delay + 2)  # the last column is the tail
         cell = (changes.stratum * rows + row) * shape[2] + delay
         cells = np.bincount(cell, changes.count, np.prod(shape)).astype(float, copy=False)
+        columns = gaps.delay_columns(max_delay, tail)
         cells = cells.reshape(shape)[..., :columns]
         np.copyto(cells, np.nan, where=gaps.due_ago(rows, columns) < 0)
         return cells
 
     def filled_triangle(self, max_delay: int, rows: int, *, tail: bool = False) -> FilledTriangle:
-        """The triangle as if every step had had a version with every stratum.
+        """Return the triangle as if every step had had a version with every stratum.
 
         Whatever came after a gap, an outage or a late start is spread back over the delays at
         which it could not be seen. On regular data, the values are those of `triangle`.
@@ -193,7 +211,7 @@ class Vintage:
         return gaps.filled_triangle(self, max_delay, rows, tail)
 
     def counts(self, rows: int) -> np.ndarray:
-        """All that is known for each reference date. Shape (strata, rows).
+        """Return all that is known for each reference date. Shape (strata, rows).
 
         A rate that has not been published is NaN.
         """
@@ -205,7 +223,7 @@ class Vintage:
         return totals
 
     def known(self, task: Task) -> np.ndarray:
-        """The task's window sums as known now. Shape (strata, horizons).
+        """Return the task's window sums as known now. Shape (strata, horizons).
 
         Reports that came too late for the task's target are left out, as they are in the truth.
         """
@@ -214,17 +232,19 @@ class Vintage:
         counts[self.is_rate, task.rows :] = np.nan
         known = window_sums(counts, task, ahead=ahead)
         cutoff = task.target.cutoff(self.target_days(task), self.step)
-        if (passed := np.flatnonzero(cutoff < self.versions[-1].day)).size:
+        past_cutoff = np.flatnonzero(cutoff < self.versions[-1].day)
+        if past_cutoff.size:
             changes, row = self._changes(task.rows)
-            for column in passed:
-                back = task.rows - 1 + task.horizons[column] - row
-                own = changes.take((back >= 0) & (back < task.window))
-                own = own.take(own.report > cutoff[column])
-                known[:, column] -= np.bincount(own.stratum, own.count, len(known))
+            for column in past_cutoff:
+                steps_before_target = task.rows - 1 + task.horizons[column] - row
+                is_in_window = (steps_before_target >= 0) & (steps_before_target < task.window)
+                in_window = changes.take(is_in_window)
+                too_late = in_window.take(in_window.report > cutoff[column])
+                known[:, column] -= np.bincount(too_late.stratum, too_late.count, len(known))
         return known
 
     def last_delays(self, task: Task) -> np.ndarray:
-        """The last delay that counts toward the target. Shape (horizons, window).
+        """Return the last delay that counts toward the target. Shape (horizons, window).
 
         Column 0 is for the target date, column 1 for the reference date before it, and so on.
         It equals that date's age where nothing more counts. With several versions in a step it
@@ -232,68 +252,42 @@ class Vintage:
         """
         age = np.add.outer(-np.array(task.horizons), np.arange(task.window))
         cutoff = task.target.cutoff(self.target_days(task), self.step)
-        is_open = cutoff > to_day(self.quiet_until or self.date)
-        whole, offset = self.releases.diagonals_until(cutoff)
-        last = age + (np.clip(whole, 0, MAX_STEPS) * is_open)[:, None]
-        result = last.astype(float)
-        for own in np.unique(offset[is_open & (offset >= 0) & (whole < MAX_STEPS)]):
-            cut = is_open & (offset == own) & (whole >= 0)
-            shares = self.releases.share_in_time(own, max(int(last.max()) + 1, 0))
-            result[cut] += shares[np.maximum(last[cut] + 1, 0)]
-        return result
+        is_open = cutoff > to_day(self.quiet_until or self.date)  # more reports can still count
+        diagonals, days_into_step = self.releases.diagonals_until(cutoff)
+        still_to_come = np.where(is_open, np.clip(diagonals, 0, MAX_STEPS), 0)
+        last_whole = age + still_to_come[:, None]
+
+        # Where the cutoff falls between the versions of one step, a part of the next delay counts.
+        last = last_whole.astype(float)
+        ends_mid_diagonal = is_open & (days_into_step >= 0)
+        for days in np.unique(days_into_step[ends_mid_diagonal & (diagonals < MAX_STEPS)]):
+            horizons = is_open & (days_into_step == days) & (diagonals >= 0)
+            shares = self.releases.share_in_time(days, max(int(last_whole.max()) + 1, 0))
+            last[horizons] += shares[np.maximum(last_whole[horizons] + 1, 0)]
+        return last
 
     def _changes(self, rows: int) -> tuple[Cells, np.ndarray]:
-        """Every change to the newest `rows` reference dates, and its position among them."""
+        """Return every change to the newest `rows` reference dates, and the row of each."""
         first = self.step.shift(self.last_day, 1 - rows)
         changes = Cells.of(self.versions[np.searchsorted(self.releases.days, first) :])
         changes = changes.take(changes.reference >= first)
         return changes, self.step.between(first, changes.reference)
 
-    @cached_property
-    def _telling_listings(self) -> tuple[Version, ...]:
-        """None of them if each version listed every value up to its date, as increments do."""
-        cells, days = self.listed_cells, self.releases.days
-        dates = self.span - self.releases.ago[-1]
-        complete = len(cells.count) == len(self.strata) * dates and not self.shortest_delay
-        if complete and (cells.report == days[np.searchsorted(days, cells.reference)]).all():
-            return ()
-        return self.listings or ()
-
     def to_frame(self) -> "pd.DataFrame":
-        """The long table of increments, which `nowbench.load` reads back as the same data.
+        """Return the long table of increments, which `nowbench.load` reads back as the same data.
 
         A version without changes keeps one row of 0. What increments cannot tell stands in columns
         that start with `nowbench_`.
         """
-        import pandas as pd
-
-        nothing = np.zeros(1), np.array([self.first_day]), np.zeros(1)
-        cells = Cells.of([v if v.count.size else Version(v.day, *nothing) for v in self.versions])
-        table = pd.DataFrame(vars(cells))
-        if listings := self._telling_listings:
-            listed = pd.DataFrame(vars(Cells.of(listings))).rename(columns={"count": "listed"})
-            table = table.merge(listed, "outer", ["report", "stratum", "reference"]).fillna(0)
-        labels = np.array(self.strata, dtype=object).reshape(len(self.strata), -1)
-        stated = {
-            "listed": table["listed"].astype(int) if listings else None,
-            "window": self.window if self.window > 1 else None,
-            "step": None if Step.detect(cells.reference) is self.step else self.step.noun,
-            "kind": self.declared_kind,
-        }
-        return pd.DataFrame(
-            {
-                **{n: labels[table["stratum"], i] for i, n in enumerate(self.stratum_columns)},
-                "reference_date": from_days(table["reference"]),
-                "report_date": from_days(table["report"]),
-                "count": table["count"].astype(cells.count.dtype),
-                **{f"nowbench_{name}": x for name, x in stated.items() if x is not None},
-            }
-        )
+        return increments_table(self)
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything that a model can see here."""
-        calendars = {cal: hashlib.sha256(_days(cal).data).hexdigest() for cal in set(self.holidays)}
+        calendars = {
+            calendar: hashlib.sha256(_holiday_days(calendar).data).hexdigest()
+            for calendar in set(self.holidays)
+        }
         described = (
             (self.date, self.step, self.window, self.stratum_columns, self.strata, self.totals),
             self.is_rate.tolist(),
@@ -301,80 +295,11 @@ class Vintage:
             self.populations.tolist(),
             sorted((name, other.vintage.fingerprint) for name, other in self.covariates.items()),
         )
-        changes = b"".join(version.digest for version in (*self.versions, *self._telling_listings))
+        versions = (*self.versions, *informative_listings(self))
+        changes = b"".join(version.digest for version in versions)
         return hashlib.sha256(repr(described).encode() + changes).hexdigest()
 
 
 @lru_cache(maxsize=256)
-def _days(calendar: frozenset[dt.date]) -> np.ndarray:
+def _holiday_days(calendar: frozenset[dt.date]) -> np.ndarray:
     return to_days(sorted(calendar))
-
-
-@dataclass(frozen=True, eq=False)
-class Covariate:
-    """Another series as known on the same date, such as cases, lined up with a vintage's strata.
-
-    Strata that it lacks are NaN. `window` is above 1 where its values are already rolling sums.
-    """
-
-    vintage: Vintage
-    position: np.ndarray
-
-    @classmethod
-    def align(cls, vintage: Vintage, strata: Sequence[Stratum]) -> "Covariate":
-        own = {stratum: index for index, stratum in enumerate(vintage.strata)}
-        return cls(vintage, np.array([own.get(stratum, -1) for stratum in strata]))
-
-    @property
-    def available(self) -> np.ndarray:
-        """Which strata have this covariate. Shape (strata,)."""
-        return self.position >= 0
-
-    @property
-    def window(self) -> int:
-        return self.vintage.window
-
-    def triangle(self, max_delay: int, rows: int, *, tail: bool = False) -> np.ndarray:
-        return self._aligned(self.vintage.triangle(max_delay, rows, tail=tail))
-
-    def filled_triangle(self, max_delay: int, rows: int) -> FilledTriangle:
-        cells, seen = self.vintage.filled_triangle(max_delay, rows)
-        return FilledTriangle(
-            self._aligned(cells), seen[self.position] & self.available[:, None, None]
-        )
-
-    def counts(self, rows: int) -> np.ndarray:
-        return self._aligned(self.vintage.counts(rows))
-
-    def _aligned(self, values: np.ndarray) -> np.ndarray:
-        values = values[self.position]
-        values[~self.available] = np.nan
-        return values
-
-
-def window_sums(values: np.ndarray, task: Task, *, ahead: int = 0) -> np.ndarray:
-    """Sum values by reference date over the task's window, at each of its horizons.
-
-    Dates before the first count as 0, and a window that holds NaN gives NaN.
-
-    Parameters
-    ----------
-    values : array
-        Its last axis runs over reference dates. In the result, it runs over the horizons.
-    task : Task
-        It gives the window and the horizons.
-    ahead : int
-        The horizon of the last reference date.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> nb.window_sums(np.array([1, 2, 4]), nb.Task(window=2, horizons=(0, -1)))
-    array([6., 3.])
-    """
-    end = values.shape[-1] - 1 - ahead + np.array(task.horizons)
-    rows = np.arange(values.shape[-1])[:, None]
-    inside = ((rows <= end) & (rows > end - task.window)).astype(float)
-    if (unknown := np.isnan(values)).any():
-        return np.where(unknown @ inside > 0, np.nan, np.where(unknown, 0, values) @ inside)
-    return values @ inside
