@@ -1,6 +1,7 @@
 """Run one model on one date: ask it what it can answer, and complete the rest."""
 
 import datetime as dt
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from nowbench.core import extension, paths
 from nowbench.core.answers import ARRAYS, checked, is_paths_only
 from nowbench.core.archive import Archive
 from nowbench.core.delays import falls_often
-from nowbench.core.model import Joint, Model, Nowcast
+from nowbench.core.model import Model, Nowcast
 from nowbench.core.step import Step, from_day, to_day
 from nowbench.core.task import HUB_LEVELS, Task
 from nowbench.core.version import Cells
@@ -19,7 +20,11 @@ from nowbench.core.vintage import Vintage
 
 CROSSING_TOLERANCE = 1e-9
 FORECAST_PATHS = 1000  # the quantiles of a forecast rest on these, however many are stored
-MOST_BATCHES = 20
+MOST_BATCHES = 20  # of paths; if these are too few, they are repeated
+# Each of these has a stream of random numbers of its own, so asking for paths changes no quantile.
+CHOICE_STREAM = 1  # which of the paths are kept
+REFIT_STREAM = 2  # the model's further batches of paths
+PATH_STREAM = 3  # coupling and extension
 EXTENDED = "Dates with nothing published yet are forecast by extending its paths."
 FALLING = (
     "It takes every revision for a late report, but a large part of the revisions in these data "
@@ -29,34 +34,47 @@ FALLING = (
 
 
 def predict(model: Model, archive: Archive, date: dt.date, task: Task, seed: int) -> Nowcast:
-    """The model's nowcast on `date`, NaN where it gives none. InputError says why it cannot run.
+    """Return the model's nowcast on `date`, with NaN where it gives none.
 
     The model sees the last version up to `date`. Unless it forecasts, its paths are extended to
-    the target dates that have not been published yet.
+    the target dates that have not been published yet. An InputError says why it cannot run.
     """
-    vintage = archive.as_of(archive.version_on(date))
-    if (model.skips_outages or not model.forecasts) and vintage.releases.is_outage[-1]:
-        vintage = archive.as_of(from_day(vintage.releases.days[~vintage.releases.is_outage][-1]))
-    if vintage.date < date:
-        vintage = replace(vintage, quiet_until=date)
+    vintage = _vintage_for(model, archive, date)
     _check_needs(model, vintage)
     if "counts" in model.needs and vintage.is_rate.any():
         return _predict_counts(model, archive, vintage, date, task, seed)
 
-    wanted = np.array(task.horizons) + vintage.step.between(vintage.last_day, to_day(date))
-    newest = np.full(len(vintage.strata), wanted.max())
-    if not model.forecasts:
+    steps_since_vintage = vintage.step.between(vintage.last_day, to_day(date))
+    wanted = np.array(task.horizons) + steps_since_vintage
+    if model.forecasts:
+        newest = np.full(len(vintage.strata), wanted.max())
+    else:
         newest = np.minimum(vintage.newest_listed(), -vintage.shortest_delay)
-    nowcast = _Fit(model, vintage, wanted, newest, (seed, date.toordinal())).completed(task)
+    nowcast = _Fit(model, vintage, wanted, newest, (seed, date.toordinal())).nowcast(task)
     if model.only_additions and falls_often(vintage):
         nowcast = replace(nowcast, warnings=(*nowcast.warnings, FALLING))
     return nowcast
 
 
+def _vintage_for(model: Model, archive: Archive, date: dt.date) -> Vintage:
+    """Return the last version up to `date`, or for most models the last before an outage."""
+    vintage = archive.as_of(archive.version_on(date))
+    steps_back = model.skips_outages or not model.forecasts
+    if steps_back and vintage.releases.is_outage[-1]:
+        regular_days = vintage.releases.days[~vintage.releases.is_outage]
+        vintage = archive.as_of(from_day(regular_days[-1]))
+    if vintage.date < date:
+        return replace(vintage, quiet_until=date)
+    return vintage
+
+
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """`wanted` are the horizons, counted from the vintage's date, and `newest` is the furthest that
-    the model can be asked for in each stratum."""
+    """One model on one vintage. All horizons here are counted from the vintage's date.
+
+    `wanted` are the horizons of the user's task. `newest` is the furthest horizon that the model
+    can be asked for in each stratum. Below, `asked` is the task that the model gets instead.
+    """
 
     model: Model
     vintage: Vintage
@@ -64,104 +82,150 @@ class _Fit:
     newest: np.ndarray
     seed: tuple[int, int]
 
-    def completed(self, task: Task) -> Nowcast:
-        """Paths have random numbers of their own, so asking for them changes no quantile."""
-        possible = np.minimum(self.wanted, self.newest[:, None])
-        beyond = possible < self.wanted
-        count = FORECAST_PATHS if beyond.any() else task.samples
-        asked = replace(task, horizons=tuple(dict.fromkeys(possible.ravel())), samples=count)
-        answer = self._ask(asked)
-        nowcast = replace(
-            answer,
-            errors=None,
-            **{name: self._spread(getattr(answer, name), asked) for name in ARRAYS},
+    @property
+    def reachable(self) -> np.ndarray:
+        """Each wanted horizon, or the newest before it that can be asked. (strata, wanted)"""
+        return np.minimum(self.wanted, self.newest[:, None])
+
+    @property
+    def is_forecast(self) -> np.ndarray:
+        """Which wanted horizons the model cannot be asked for. Shape (strata, wanted)."""
+        return self.reachable < self.wanted
+
+    def nowcast(self, task: Task) -> Nowcast:
+        """Return the nowcast at all wanted horizons, with as many paths as the task asks for."""
+        extends = self.is_forecast.any()
+        asked = replace(
+            task,
+            horizons=tuple(dict.fromkeys(self.reachable.ravel())),
+            samples=FORECAST_PATHS if extends else task.samples,
         )
-        if not count:
+        answer = self._ask(asked)
+        nowcast = self._at_reachable(answer, asked)
+        if not asked.samples:
             return nowcast
 
-        asked, answer = self._enough_for_paths(asked, answer, extends=beyond.any())
-        batches = [self._paths(asked, answer, 0)]
-        while len(batches) < min(task.samples / batches[0].shape[-1], MOST_BATCHES):
-            again = answer if answer.samples is None else self._ask(asked, len(batches))
-            batches.append(self._paths(asked, again, len(batches)))
-        joint: Joint | None = "horizons" if answer.samples is None else answer.joint
-        if beyond.any():
-            nowcast.quantiles[beyond] = paths.quantiles_of(batches[0][beyond], task.levels)
-            if nowcast.mean is not None:
-                nowcast.mean[beyond] = batches[0][beyond].mean(axis=-1)
-            nowcast = replace(nowcast, notes=(*nowcast.notes, EXTENDED))
-            joint = "horizons" if joint == "strata" else joint  # each stratum goes on by itself
-        drawn = np.concatenate(batches, axis=-1)
-        chosen = np.resize(self._rng(1, 0).permutation(drawn.shape[-1]), task.samples)
-        return replace(nowcast, samples=drawn[..., chosen] if task.samples else None, joint=joint)
+        asked, answer = self._enough_for_paths(asked, answer)
+        batches = self._batches_of_paths(asked, answer, task.samples)
+        nowcast = replace(nowcast, joint="horizons" if answer.samples is None else answer.joint)
+        if extends:
+            nowcast = self._with_forecasts(nowcast, batches[0], task)
+        return replace(nowcast, samples=self._chosen_paths(batches, task.samples))
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([*self.seed, *stream])
 
-    def _ask(self, task: Task, batch: int = 0) -> Nowcast:
-        model, vintage = self.model, self.vintage
-        given = model.nowcast(vintage, task, self._rng(2, batch) if batch else self._rng())
-        covered = np.asarray(model.covers(vintage), bool) & ~(vintage.is_rate & (task.window > 1))
+    def _ask(self, asked: Task, batch: int = 0) -> Nowcast:
+        """Run the model, and return its checked answer. Each `batch` has other random numbers."""
+        vintage = self.vintage
+        rng = self._rng(REFIT_STREAM, batch) if batch else self._rng()
+        given = self.model.nowcast(vintage, asked, rng)
+        would_sum_rates = vintage.is_rate & (asked.window > 1)
+        covered = np.asarray(self.model.covers(vintage), bool) & ~would_sum_rates
         # Where a rate was never published, a model need not have an answer.
-        optional = np.isnan(vintage.known(task)) if vintage.is_rate.any() else np.False_
-        nowcast = checked(given, task, covered, optional)
-        if (np.diff(nowcast.quantiles) < -CROSSING_TOLERANCE).any():
+        optional = np.isnan(vintage.known(asked)) if vintage.is_rate.any() else np.False_
+        answer = checked(given, asked, covered, optional)
+        if (np.diff(answer.quantiles) < -CROSSING_TOLERANCE).any():
             raise ValueError("expected quantiles that rise with their level, got some that cross")
-        is_unwanted = is_paths_only(given) and not task.samples
-        return replace(nowcast, samples=None) if is_unwanted else nowcast
+        if is_paths_only(given) and not asked.samples:
+            return replace(answer, samples=None)  # they served only to give the quantiles
+        return answer
 
-    def _spread(self, values: np.ndarray | None, asked: Task) -> Any:
-        """From the horizons that were asked to those wanted, or to the newest before them."""
-        possible = np.minimum(self.wanted, self.newest[:, None])
-        column = (possible[..., None] == asked.horizons).argmax(axis=-1)
-        return None if values is None else values[np.arange(len(column))[:, None], column]
+    def _at_reachable(self, answer: Nowcast, asked: Task) -> Nowcast:
+        """Return the answer with a column for each wanted horizon, as `reachable` says."""
+        arrays: dict[str, Any] = {
+            name: paths.at_horizons(values, asked, self.reachable)
+            for name, values in _arrays_of(answer).items()
+        }
+        return replace(answer, **arrays, errors=None)
 
-    def _enough_for_paths(
-        self, asked: Task, answer: Nowcast, *, extends: bool
-    ) -> tuple[Task, Nowcast]:
-        """Ask again if too few levels show a distribution, or too few horizons a trend."""
-        oldest = max(self.newest.min() - extension.order(self.vintage.step), 1 - self.vintage.span)
-        recent = range(self.newest.max(), oldest - 1, -1) if extends else ()
-        wider = replace(
-            asked,
-            horizons=tuple(dict.fromkeys([*asked.horizons, *recent])),
-            levels=asked.levels + HUB_LEVELS * (answer.samples is None),
-        )
+    def _enough_for_paths(self, asked: Task, answer: Nowcast) -> tuple[Task, Nowcast]:
+        """Return a task and its answer that paths can be made from.
+
+        The model is asked again if it gave no samples and too few levels to show a distribution, or
+        if its paths must be extended and have too few horizons to show a trend.
+        """
+        wider = asked
+        if answer.samples is None:
+            wider = replace(wider, levels=asked.levels + HUB_LEVELS)
+        if self.is_forecast.any():
+            lags = extension.order(self.vintage.step)
+            oldest = max(self.newest.min() - lags, 1 - self.vintage.span)
+            recent = range(self.newest.max(), oldest - 1, -1)
+            wider = replace(wider, horizons=tuple(dict.fromkeys([*asked.horizons, *recent])))
         if wider == asked:
             return asked, answer
         try:
             second = self._ask(wider)
         except Exception:  # a model may have been written for one task only
             return asked, answer
-        # The first answer stands, and the second fills in around it.
-        own = second.quantiles[:, : len(asked.horizons)]
-        for level, first in zip(asked.levels, np.moveaxis(answer.quantiles, -1, 0), strict=True):
-            at = wider.levels.index(level)
-            own[..., : at + 1] = np.minimum(own[..., : at + 1], first[..., None])
-            own[..., at:] = np.maximum(own[..., at:], first[..., None])
+
+        # The first answer's quantiles stand. The second's are moved, in place, so that none at a
+        # lower level lies above them, and none at a higher level below.
+        quantiles = second.quantiles[:, : len(asked.horizons)]
+        for index, level in enumerate(asked.levels):
+            first = answer.quantiles[..., index, None]
+            column = wider.levels.index(level)
+            quantiles[..., : column + 1] = np.minimum(quantiles[..., : column + 1], first)
+            quantiles[..., column:] = np.maximum(quantiles[..., column:], first)
         return wider, second
 
+    def _batches_of_paths(self, asked: Task, answer: Nowcast, draws: int) -> list[np.ndarray]:
+        """Return enough batches for so many draws. A model with its own samples is run for each."""
+        batches = [self._paths(asked, answer, 0)]
+        needed = min(math.ceil(draws / batches[0].shape[-1]), MOST_BATCHES)
+        for batch in range(1, needed):
+            again = answer if answer.samples is None else self._ask(asked, batch)
+            batches.append(self._paths(asked, again, batch))
+        return batches
+
     def _paths(self, asked: Task, answer: Nowcast, batch: int) -> np.ndarray:
-        """Shape (strata, wanted horizons, draws)."""
-        rng, drawn = self._rng(3, batch), answer.samples
+        """Return one batch of paths. Shape (strata, wanted horizons, draws)."""
+        rng = self._rng(PATH_STREAM, batch)
+        drawn = answer.samples
         if drawn is None:
             errors = answer.errors
-            errors = paths.past_revisions(self.vintage, asked) if errors is None else errors
+            if errors is None:
+                errors = paths.past_revisions(self.vintage, asked)
             pattern = paths.like_errors(errors, asked, asked.samples, rng)
             drawn = paths.coupled(answer.quantiles, asked.levels, pattern, rng)
-        if self.newest.min() >= self.wanted.max():
-            return self._spread(drawn, asked)
-        drawn = np.tile(drawn, -(-FORECAST_PATHS // drawn.shape[-1]))
+        if not self.is_forecast.any():
+            return paths.at_horizons(drawn, asked, self.reachable)
+        drawn = np.tile(drawn, math.ceil(FORECAST_PATHS / drawn.shape[-1]))
         return extension.extended(drawn, self.vintage, asked, self.newest, self.wanted, rng)
+
+    def _with_forecasts(self, nowcast: Nowcast, extended: np.ndarray, task: Task) -> Nowcast:
+        """Fill in the quantiles and means of the forecast horizons, from the `extended` paths."""
+        is_forecast = self.is_forecast
+        nowcast.quantiles[is_forecast] = paths.quantiles_of(extended[is_forecast], task.levels)
+        if nowcast.mean is not None:
+            nowcast.mean[is_forecast] = extended[is_forecast].mean(axis=-1)
+        if nowcast.joint == "strata":
+            nowcast = replace(nowcast, joint="horizons")  # each stratum was extended by itself
+        return replace(nowcast, notes=(*nowcast.notes, EXTENDED))
+
+    def _chosen_paths(self, batches: list[np.ndarray], draws: int) -> np.ndarray | None:
+        """Return so many of the paths, in random order. They repeat only if there are too few."""
+        if not draws:
+            return None
+        drawn = np.concatenate(batches, axis=-1)
+        shuffled = self._rng(CHOICE_STREAM, 0).permutation(drawn.shape[-1])
+        return drawn[..., np.resize(shuffled, draws)]
+
+
+def _arrays_of(nowcast: Nowcast) -> dict[str, np.ndarray]:
+    """Return those of the quantiles, the mean and the samples that the nowcast has."""
+    return {name: getattr(nowcast, name) for name in ARRAYS if getattr(nowcast, name) is not None}
 
 
 def _check_needs(model: Model, vintage: Vintage) -> None:
+    """Raise an InputError if the data lack one of the model's `needs`."""
     for need in model.needs:
         if need == "daily":
             if vintage.step is not Step.DAY:
                 raise InputError(f"it needs daily data, and these are {vintage.step.adjective}.")
         elif need == "counts":
-            if vintage.is_rate.any() and not _counted(vintage).any():
+            if vintage.is_rate.any() and not _has_counts(vintage).any():
                 why = "" if vintage.declared_kind else ", since they hold fractions (see --kind)"
                 raise InputError(
                     f"it needs counts, and these data are rates{why}. `nowbench models` shows "
@@ -172,23 +236,23 @@ def _check_needs(model: Model, vintage: Vintage) -> None:
             raise InputError(f"it needs {need}, and none were known on that date.{option}")
 
 
-def _counted(vintage: Vintage) -> np.ndarray:
-    """The strata that hold counts, and not only zeros. Shape (strata,)."""
+def _has_counts(vintage: Vintage) -> np.ndarray:
+    """Return which strata hold counts, and not only zeros. Shape (strata,)."""
     cells = Cells.of(vintage.versions)
-    return ~vintage.is_rate & (np.bincount(cells.stratum, cells.count != 0) > 0)
+    has_changes = np.bincount(cells.stratum, cells.count != 0) > 0
+    return has_changes & ~vintage.is_rate
 
 
 def _predict_counts(
     model: Model, archive: Archive, vintage: Vintage, date: dt.date, task: Task, seed: int
 ) -> Nowcast:
-    """Where counts and rates share a file, the model gets the counts alone."""
-    counted = np.flatnonzero(_counted(vintage))
-    chosen = archive.until(date).select([vintage.strata[i] for i in counted])
-    nowcast = predict(model, chosen, date, task, seed)
+    """Return the nowcast for data that mix counts and rates. The model gets the counts alone."""
+    with_counts = np.flatnonzero(_has_counts(vintage))
+    counts = archive.until(date).select([vintage.strata[index] for index in with_counts])
+    nowcast = predict(model, counts, date, task, seed)
     widened: dict[str, Any] = {}
-    for name in ARRAYS:
-        if (values := getattr(nowcast, name)) is not None:
-            widened[name] = np.full((len(vintage.strata), *values.shape[1:]), np.nan)
-            widened[name][counted] = values
+    for name, values in _arrays_of(nowcast).items():
+        widened[name] = np.full((len(vintage.strata), *values.shape[1:]), np.nan)
+        widened[name][with_counts] = values
     left_out = "It needs counts, so strata of fractions, such as rates, get no nowcast."
     return replace(nowcast, **widened, warnings=(*nowcast.warnings, left_out))
