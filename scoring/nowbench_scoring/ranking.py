@@ -16,7 +16,9 @@ MEANS = ("wis", "coverage_50", "coverage_95")
 def filled_means(
     scores: pd.DataFrame, keys: Sequence[str], models: Sequence[str], baseline: str
 ) -> pd.DataFrame:
-    """Each model's mean scores on one data set, over the targets that the baseline has.
+    """Return each model's mean scores on one data set, over the targets that the baseline has.
+
+        relative_wis = the model's mean WIS / the baseline's mean WIS
 
     `keys` name a target. Where a model has no WIS, it gets the baseline's scores, so that failing
     never pays. `missing` is the share of such targets.
@@ -25,8 +27,9 @@ def filled_means(
     by_model = filled.groupby("model_id", observed=False)
     table = by_model[[*MEANS, "missing"]].mean().reset_index().astype({"model_id": str})
     table.insert(1, "n", by_model.size().to_numpy())
-    reference = table["wis"][list(models).index(baseline)]
-    table.insert(3, "relative_wis", (table["wis"] / reference).mask(table["wis"] == reference, 1))
+    baseline_wis = table["wis"][list(models).index(baseline)]
+    relative = table["wis"] / baseline_wis
+    table.insert(3, "relative_wis", relative.mask(table["wis"] == baseline_wis, 1))  # 0 / 0 too
     return table
 
 
@@ -44,9 +47,14 @@ def leaderboard(datasets: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        `relative_wis` is the geometric mean over data sets, of values kept within 0.01 and 100.
-        `win_rate` is the share of pairs of a data set and another model in which the model is
-        better; a tie counts half. Coverage and `missing` are averaged, and `seconds` are summed.
+        A row for each model. Its coverage and `missing` are averaged over the data sets, and its
+        `seconds` are summed. With D data sets and M models, and r for the model's relative WIS on
+        one data set,
+
+            relative_wis = exp(sum of log(r) / D), with each r kept within 0.01 and 100
+            win_rate = (wins + ties / 2) / (D * (M - 1))
+
+        A win is a pair of a data set and another model in which this model has the lower r.
 
     Examples
     --------
@@ -56,12 +64,14 @@ def leaderboard(datasets: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
       model_id  relative_wis
     0        m           0.4
     """
-    if lacking := {"dataset", "model_id", "relative_wis"} - set(datasets):
+    lacking = {"dataset", "model_id", "relative_wis"} - set(datasets)
+    if lacking:
         raise ValueError(f"Expected the columns {sorted(lacking)}, got {list(datasets)}.")
     if datasets.empty or datasets.duplicated(["dataset", "model_id"]).any():
         raise ValueError("Expected one row for each data set and model.")
 
     def wide(column: str) -> pd.DataFrame:
+        """Return the column with a row for each data set and a column for each model."""
         names = datasets.astype({"dataset": str, "model_id": str})
         return names.pivot(index="dataset", columns="model_id", values=column).astype(float)
 
@@ -69,13 +79,12 @@ def leaderboard(datasets: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     logs = np.log(relative.to_numpy().clip(*LIMITS))
     wins = _win_shares(relative.to_numpy())
     count = len(relative)
-    weights = np.random.default_rng(seed).multinomial(count, [1 / count] * count, RESAMPLES) / count
+    times_drawn = np.random.default_rng(seed).multinomial(count, [1 / count] * count, RESAMPLES)
+    weights = times_drawn / count
 
     table = pd.DataFrame(index=relative.columns)
-    for name, values, back in (("relative_wis", logs, np.exp), ("win_rate", wins, np.asarray)):
-        bounds = np.quantile(weights @ values, [0.025, 0.975], axis=0)
-        table[name] = back(values.mean(axis=0))
-        table[f"{name}_lower"], table[f"{name}_upper"] = back(bounds) if count > 1 else [np.nan] * 2
+    table[_with_bounds("relative_wis")] = np.exp(_mean_and_interval(logs, weights)).T
+    table[_with_bounds("win_rate")] = _mean_and_interval(wins, weights).T
     for name in datasets.columns.intersection(["coverage_50", "coverage_95"]):
         table[name] = wide(name).mean()
     if "missing" in datasets:
@@ -86,10 +95,32 @@ def leaderboard(datasets: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     return table.reset_index().sort_values(["relative_wis", "model_id"], ignore_index=True)
 
 
+def _with_bounds(name: str) -> list[str]:
+    return [name, f"{name}_lower", f"{name}_upper"]
+
+
+def _mean_and_interval(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each model's mean over the data sets, and the ends of its 95% bootstrap interval.
+
+    `values` is (data sets, models), `weights` is (resamples, data sets), and the result is
+    (3, models). A single data set gives no interval.
+    """
+    bounds = np.quantile(weights @ values, [0.025, 0.975], axis=0)
+    if len(values) == 1:
+        bounds[:] = np.nan
+    return np.vstack([values.mean(axis=0), bounds])
+
+
 def _win_shares(relative: np.ndarray) -> np.ndarray:
-    """The share of the other models that each beats. Shape (data sets, models)."""
-    own, other = relative[:, :, None], relative[:, None, :]
-    tied = np.isclose(own, other, rtol=TIE, atol=0) | np.isclose(other, own, rtol=TIE, atol=0)
-    points = np.where(tied, 0.5, own < other).sum(axis=2) - 0.5  # less its tie with itself
+    """Return the share of the other models that each beats, with a tie counting half.
+
+    Both arrays have the shape (data sets, models).
+    """
     others = relative.shape[1] - 1
-    return points / others if others else np.full(relative.shape, np.nan)
+    if not others:
+        return np.full(relative.shape, np.nan)
+    own = relative[:, :, None]
+    other = relative[:, None, :]
+    is_tied = np.isclose(own, other, rtol=TIE, atol=0) | np.isclose(other, own, rtol=TIE, atol=0)
+    points = np.where(is_tied, 0.5, own < other).sum(axis=2) - 0.5  # less its tie with itself
+    return points / others
