@@ -25,7 +25,7 @@ class Version:
     def __post_init__(self) -> None:
         dtypes = {"stratum": np.int32, "reference": np.int32, "count": _count_dtype(self.count)}
         for name, dtype in dtypes.items():
-            copy = np.array(getattr(self, name), dtype=dtype)
+            copy: np.ndarray = np.array(getattr(self, name), dtype=dtype)
             copy.flags.writeable = False
             object.__setattr__(self, name, copy)
 
