@@ -17,10 +17,12 @@ _inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
 
 
 def data_folder() -> Path:
+    """Return where named data sets are kept: $NOWBENCH_DATA, or the user's cache folder."""
     return Path(os.environ.get("NOWBENCH_DATA") or user_cache_path("nowbench")).expanduser()
 
 
 def cache_folder() -> Path:
+    """Return where what can be made again is kept: $NOWBENCH_CACHE, or the user's cache folder."""
     return Path(os.environ.get("NOWBENCH_CACHE") or user_cache_path("nowbench")).expanduser()
 
 
@@ -38,19 +40,26 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def work_folder(parent: Path) -> Iterator[Path]:
-    """A hidden temporary folder. Those that killed processes left in `parent` are removed."""
+    """Yield a hidden temporary folder in `parent`. Its name holds this machine and process."""
     prefix = f".nowbench-partial-{platform.node()}-"
-    for old in parent.glob(f"{prefix}*") if os.name == "posix" else []:
-        with suppress(ValueError, PermissionError):
-            try:
-                os.kill(int(old.name.removeprefix(prefix).partition("-")[0]), 0)
-            except ProcessLookupError:
-                remove_tree(old)
+    if os.name == "posix":
+        _remove_abandoned(parent, prefix)
     folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=parent))
     try:
         yield folder
     finally:
         remove_tree(folder)
+
+
+def _remove_abandoned(parent: Path, prefix: str) -> None:
+    """Remove the work folders that killed processes left behind."""
+    for folder in parent.glob(f"{prefix}*"):
+        process_id = folder.name.removeprefix(prefix).partition("-")[0]
+        with suppress(ValueError, PermissionError):  # no such name of ours, or another user's
+            try:
+                os.kill(int(process_id), 0)  # the signal 0 only asks whether the process exists
+            except ProcessLookupError:
+                remove_tree(folder)
 
 
 def remove_tree(folder: Path) -> None:
@@ -65,13 +74,15 @@ def remove_tree(folder: Path) -> None:
 
 
 def files_in(folder: Path) -> list[str]:
+    """Return all files in and below the folder, as sorted names such as "tables/fits.csv"."""
     return sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if not p.is_dir())
 
 
 @contextmanager
 def collect_inputs() -> Iterator[set[Path]]:
     """Gather the files that are read inside the block, so that no output replaces them."""
-    token = _inputs.set(found := set[Path]())
+    found: set[Path] = set()
+    token = _inputs.set(found)
     try:
         yield found
     finally:
@@ -79,5 +90,7 @@ def collect_inputs() -> Iterator[set[Path]]:
 
 
 def mark_input(path: Path) -> None:
-    if (found := _inputs.get()) is not None:
+    """Record that a file was read, if `collect_inputs` is gathering them."""
+    found = _inputs.get()
+    if found is not None:
         found.add(path.resolve())

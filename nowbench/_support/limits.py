@@ -18,6 +18,7 @@ MAX_CELLS = 50 * 10**6
 
 
 def check_size(name: object, found: int, limit: int, unit: str) -> None:
+    """Refuse the input called `name` if it has more than `limit` of the `unit`, such as rows."""
     if found > limit:
         raise InputError(
             f"{name} is too large: expected at most {limit:,} {unit}, got {found:,} or more. "
@@ -26,11 +27,12 @@ def check_size(name: object, found: int, limit: int, unit: str) -> None:
 
 
 def check_table(name: object, rows: int, columns: int) -> None:
+    """Refuse a table with too many rows or cells."""
     check_size(name, rows, MAX_ROWS, "rows")
     check_size(name, rows * columns, MAX_TABLE_CELLS, "cells")
 
 
 def check_cells(name: object, strata: int, dates: int) -> None:
-    """Truth and running totals are dense in strata and reference dates."""
+    """Refuse too many strata and dates, since the truth has a value for every pair of them."""
     check_size(name, strata, MAX_STRATA, "strata")
     check_size(name, strata * dates, MAX_CELLS, "pairs of a stratum and a reference date")

@@ -22,13 +22,14 @@ def progress_bar(title: str, total: int, *, show: bool) -> Iterator[Callable[...
             task = bar.add_task(title, total=total)
             yield lambda steps=1: bar.advance(task, steps)
     else:
-        done, logged = 0, time.monotonic()
+        done = 0
+        last_logged = time.monotonic()
 
         def advance(steps: int = 1) -> None:
-            nonlocal done, logged
+            nonlocal done, last_logged
             done += steps
-            if done == total or time.monotonic() > logged + LOG_EVERY_SECONDS:
+            if done == total or time.monotonic() > last_logged + LOG_EVERY_SECONDS:
                 print(f"{title}: {done}/{total}", file=sys.stderr, flush=True)
-                logged = time.monotonic()
+                last_logged = time.monotonic()
 
         yield advance

@@ -34,15 +34,16 @@ def staged(
     if not existing.is_dir():
         raise InputError(f"Expected --out to be a folder, but {existing} is a file.")
     _refuse_to_replace(out, certain, records, inputs)
-    beside = existing == out and _can_work_beside(out)
+    works_beside = existing == out and _can_work_beside(out)
     with ExitStack() as stack:
         try:
-            work = stack.enter_context(work_folder(out.parent if beside else existing))
+            work = stack.enter_context(work_folder(out.parent if works_beside else existing))
         except OSError as error:
             raise InputError(f"Cannot write to {out}: {error.strerror}.") from None
-        if beside:
+        if works_beside:
             _share_group(out, work)
-        new, scratch = work / "new", work / "scratch"
+        new = work / "new"
+        scratch = work / "scratch"
         new.mkdir()
         scratch.mkdir()
         yield new, scratch
@@ -61,6 +62,7 @@ def staged(
 
 
 def _can_work_beside(out: Path) -> bool:
+    """Return whether the parent can be written to, and is on the same disk, so moves are quick."""
     return os.access(out.parent, os.W_OK) and out.parent.stat().st_dev == out.stat().st_dev
 
 
@@ -73,14 +75,16 @@ def _share_group(out: Path, work: Path) -> None:
 
 
 def _earlier_files(out: Path, records: Sequence[str]) -> set[str] | None:
-    """What nowbench wrote here before; None if its record is too damaged to tell."""
+    """Return what nowbench wrote here before, or None if its record is too damaged to tell."""
     names: set[str] = set()
-    for path in (out / name for name in (*records, _PUBLISHING) if (out / name).is_file()):
-        text = path.read_bytes()
+    for record in (*records, _PUBLISHING):
+        if not (out / record).is_file():
+            continue
+        text = (out / record).read_bytes()
         try:
             content = json.loads(text)
         except ValueError:
-            if b'"format_version"' in text[:100]:
+            if b'"format_version"' in text[:100]:  # ours, and not a user's file of that name
                 return None
             continue
         if isinstance(content, dict) and content.keys() >= {"format_version", "files"}:
@@ -91,6 +95,7 @@ def _earlier_files(out: Path, records: Sequence[str]) -> set[str] | None:
 def _refuse_to_replace(
     out: Path, names: Sequence[str], records: Sequence[str], inputs: Collection[Path]
 ) -> None:
+    """Raise an InputError if writing `names` would harm an input or a file of the user's."""
     earlier = _earlier_files(out, records)
     for name in sorted({*names, *(earlier or ())}):
         path = out / name
@@ -102,24 +107,44 @@ def _refuse_to_replace(
             raise InputError(
                 f"{path} is not nowbench's, and would be replaced. Choose another --out."
             )
-        for folder in path.parents[: name.count("/")]:
+        for folder in _subfolders(out, name):
             if folder.is_file():
                 raise InputError(f"{folder} is a file, not a folder. Choose another --out.")
 
 
+def _subfolders(out: Path, name: str) -> Sequence[Path]:
+    """Return the folders between `out` and a file in it: out/tables for "tables/fits.csv"."""
+    return (out / name).parents[: name.count("/")]
+
+
 def _publish(new: Path, out: Path, records: Sequence[str]) -> None:
-    """The record leaves first and arrives last, so a half-replaced folder never opens."""
-    names = sorted(files_in(new), key=lambda name: name in records)
+    """Move the earlier result out of `out`, and the files of `new` into it.
+
+    The record leaves first and arrives last, so a half-replaced folder never opens.
+    """
     if not out.exists():
         out.parent.mkdir(parents=True, exist_ok=True)
         new.rename(out)
         return
-    own = sorted(
-        {*names, *(_earlier_files(out, records) or ())}, key=lambda name: name not in records
-    )
-    (out / _PUBLISHING).write_text(json.dumps({"format_version": 1, "files": own}), "utf-8")
-    moves = [(out / name, new.with_name("old") / name) for name in own if (out / name).is_file()]
-    moves += [(new / name, out / name) for name in names]
+    arriving = sorted(files_in(new), key=lambda name: name in records)
+    earlier = _earlier_files(out, records) or ()
+    ours = sorted({*arriving, *earlier}, key=lambda name: name not in records)
+    (out / _PUBLISHING).write_text(json.dumps({"format_version": 1, "files": ours}), "utf-8")
+    old = new.with_name("old")
+    moves = [(out / name, old / name) for name in ours if (out / name).is_file()]
+    moves += [(new / name, out / name) for name in arriving]
+    try:
+        _move_all_or_none(moves)
+    finally:
+        (out / _PUBLISHING).unlink()
+    folders = {folder for name in ours for folder in _subfolders(out, name)}
+    for folder in sorted(folders, reverse=True):
+        with suppress(OSError):
+            folder.rmdir()  # only if nothing is left in it
+
+
+def _move_all_or_none(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Move each source to its target. After an error or Ctrl-C, move them all back."""
     done: list[tuple[Path, Path]] = []
     try:
         for source, target in moves:
@@ -130,12 +155,6 @@ def _publish(new: Path, out: Path, records: Sequence[str]) -> None:
         for source, target in reversed(done):
             shutil.move(target, source)
         raise
-    finally:
-        (out / _PUBLISHING).unlink()
-    folders = {folder for name in own for folder in (out / name).parents[: name.count("/")]}
-    for folder in sorted(folders, reverse=True):
-        with suppress(OSError):
-            folder.rmdir()  # only if nothing is left in it
 
 
 def _kept(new: Path, parent: Path, name: str) -> Path:

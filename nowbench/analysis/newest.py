@@ -113,43 +113,55 @@ def _known_at(known: pd.DataFrame, keys: list[Any], strata: list[str]) -> np.nda
 def _probability_rising(
     result: OutputFolder, nowcasts: Nowcasts, table: pd.DataFrame
 ) -> np.ndarray:
-    """That the final value exceeds the earlier one's, with a tie counting half.
+    """Return the probability that each row's final value exceeds that of `trend_lag` steps before.
 
-    Joint paths give it directly. Otherwise the two errors are taken as independent, which leans
-    toward 50%. It is NaN if the earlier value is neither nowcast nor settled.
+    A tie counts half. Joint paths give it directly. Otherwise the two errors are taken as
+    independent, which leans toward 50%. It is NaN if the earlier value is neither nowcast nor
+    settled.
     """
-    run, strata = result.run, result.run["data"]["stratum_columns"]
+    run = result.run
+    strata = run["data"]["stratum_columns"]
     days = Step(run["data"]["step"]).shift(to_days(table["target_date"]), -trend_lag(run))
-    position = {key: row for row, key in enumerate(_keys(table, ["model_id", *strata]))}
-    row = np.array([position.get(key, -1) for key in _keys(table, ["model_id", *strata], days)])
+    series = ["model_id", *strata]
+    position = {key: row for row, key in enumerate(_keys(table, series))}
+    earlier_row = np.array([position.get(key, -1) for key in _keys(table, series, days)])
     settled = np.full(len(table), np.nan)
     if "history" in result.tables:
         history = result.table("history")
-        settled = _known_at(
-            history[history["settled"].astype(bool)], _keys(table, strata, days), strata
-        )
-
-    def share_above(now: np.ndarray, then: np.ndarray) -> np.ndarray:
-        shares = np.empty(len(now))
-        rows_at_once = max(VALUES_AT_ONCE // now.shape[1], 1)
-        for start in range(0, len(now), rows_at_once):
-            own = slice(start, start + rows_at_once)
-            earlier = np.where(row[own, None] >= 0, then[row[own]], settled[own, None])
-            shares[own] = (1 + np.sign((now[own] - earlier).round(9)).mean(axis=1)) / 2
-        return shares
+        is_settled = history["settled"].astype(bool)
+        settled = _known_at(history[is_settled], _keys(table, strata, days), strata)
 
     rising = np.full(len(table), np.nan)
     if len(nowcasts.levels) > 1:
         shares = (np.arange(POINTS) + 0.5) / POINTS
-        values = at_shares(
-            nowcasts.quantiles[:, None], nowcasts.levels.tolist(), shares[None, None]
-        )[:, 0]
-        rising = share_above(values, values[:, np.arange(POINTS) * STRIDE % POINTS])
+        levels = nowcasts.levels.tolist()
+        values = at_shares(nowcasts.quantiles[:, None], levels, shares[None, None])[:, 0]
+        independent = values[:, np.arange(POINTS) * STRIDE % POINTS]
+        rising = _share_above(values, independent, earlier_row, settled)
     if nowcasts.samples is not None:
         is_joint = table["model_id"].isin(_joint_models(run))
-        by_paths = share_above(nowcasts.samples, nowcasts.samples)
+        by_paths = _share_above(nowcasts.samples, nowcasts.samples, earlier_row, settled)
         rising = np.where(is_joint & ~np.isnan(by_paths), by_paths, rising)
     return rising
+
+
+def _share_above(
+    now: np.ndarray, then: np.ndarray, earlier_row: np.ndarray, settled: np.ndarray
+) -> np.ndarray:
+    """Return the share of each row's draws that exceed the earlier value, with ties counting half.
+
+    `now` and `then` are (rows, draws). The earlier value is the same draw in the `earlier_row` of
+    `then`. Where that is -1, it is the row's `settled` value.
+    """
+    shares = np.empty(len(now))
+    rows_at_once = max(VALUES_AT_ONCE // now.shape[1], 1)
+    for start in range(0, len(now), rows_at_once):
+        rows = slice(start, start + rows_at_once)
+        has_row = earlier_row[rows, None] >= 0
+        earlier = np.where(has_row, then[earlier_row[rows]], settled[rows, None])
+        direction = np.sign((now[rows] - earlier).round(9))
+        shares[rows] = (1 + direction.mean(axis=1)) / 2
+    return shares
 
 
 def newest_rows(table: pd.DataFrame, run: RunRecord) -> pd.DataFrame:
