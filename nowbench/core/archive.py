@@ -93,10 +93,7 @@ class Archive:
         step = Step.of(step)
         _check_spacing(reference, step)
         order = _order_of_appearance(strata, stratum, report)
-        new_position = np.zeros(len(strata), np.int64)
-        new_position[order] = np.arange(len(order))
-        cells = Cells(new_position[stratum], reference, report, np.asarray(count))
-        cells = _sum_by_cell(cells, len(order))
+        cells = _sum_by_cell(Cells(stratum, reference, report, np.asarray(count)), order)
         versions = _split_into_versions(cells, len(order), version_days)
         labels = tuple(tuple(strata[index]) for index in order)
         return cls(tuple(stratum_columns), labels, step, versions)
@@ -257,12 +254,20 @@ def _order_of_appearance(
     return sorted(with_rows, key=lambda index: (first_report[index], strata[index]))
 
 
-def _sum_by_cell(rows: Cells, strata: int) -> Cells:
-    """Return one summed row for each report date, stratum and reference date, in that order."""
+def _sum_by_cell(rows: Cells, order: list[int]) -> Cells:
+    """Return one summed row for each report date, stratum and reference date, sorted by these.
+
+    The strata are numbered anew: `order[0]` becomes 0, and so on.
+    """
+    strata = len(order)
+    new_position = np.zeros(max(order) + 1, np.int64)
+    new_position[order] = np.arange(strata)
     origin = rows.reference.min()
     span = rows.report.max() - origin + 1
     # Each row's position in an array of the shape (span, strata, span), which is never built.
-    cell = ((rows.report - origin) * strata + rows.stratum) * span + rows.reference - origin
+    cell = (rows.report - origin) * strata + new_position[rows.stratum]
+    cell *= span
+    cell += rows.reference - origin
     if (rows.count == 1).all():  # a line list; counting is ten times as quick
         cell, count = np.unique(cell, return_counts=True)
     else:
