@@ -1,9 +1,11 @@
 """A whole benchmark on one page: fetch, plan, fit, score, rank, report."""
 
+import uuid
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -15,22 +17,38 @@ from nowbench._support.publishing import staged
 from nowbench.catalog.download import Repository, announce
 from nowbench.catalog.manifests import Manifest, manifest_files
 from nowbench.catalog.specs import Spec
-from nowbench.pipeline import Study, output
+from nowbench.pipeline import start_result
 from nowbench.result import BenchmarkResult, Result
-from nowbench.runner.fits import computing
+from nowbench.runner.fit_warnings import tell_of_fits
 from nowbench.runner.options import RunOptions
+from nowbench.runner.replaying import Replay, compute_in_turn
 from nowbench.store.benchmark import (
     BENCHMARK_FORMAT,
     BenchmarkRecord,
     DatasetRecord,
+    EntrantRecord,
     dataset_folder,
 )
 from nowbench.store.csv_files import write_csv
-from nowbench.store.record import BENCHMARK_RECORD, RECORDS, Stopwatch, write_record
+from nowbench.store.location import Location
+from nowbench.store.record import (
+    BENCHMARK_RECORD,
+    RECORDS,
+    Stopwatch,
+    bring_up_to_date,
+    write_record,
+)
 from nowbench.study import leaderboards
-from nowbench.study.benchmark import BASELINE, Round, entrants
+from nowbench.study.benchmark import BASELINE, Contest, entrants
 from nowbench.study.field import Field
+from nowbench.study.fitting import finish_fitting, start_fitting
 from nowbench.study.recording import package_versions
+from nowbench.study.scorer import Scorer
+from nowbench.study.scoring import score, scorers_of
+from nowbench.study.summarising import summarise
+
+if TYPE_CHECKING:
+    from nowbench.report import Report
 
 FieldUse = Literal["stored", "rerun", "none"]
 MAIN_FILES = (BENCHMARK_RECORD, "leaderboard.csv", "datasets.csv", "report.html")
@@ -39,48 +57,134 @@ MAIN_FILES = (BENCHMARK_RECORD, "leaderboard.csv", "datasets.csv", "report.html"
 def run_benchmark(
     named: Sequence[Spec], manifests: Sequence[Manifest], use: FieldUse, options: RunOptions
 ) -> BenchmarkResult:
-    with output(options) as (out, keep_while), collect() as notes, collect_inputs() as inputs:
+    """Rank the `named` models on these data sets. `use` says how the built-in models enter."""
+    out = Location.of(options.out)
+    with collect() as notes, collect_inputs() as inputs:
         benchmark = _Benchmark(named, use, options, notes)
-        with staged(out, RECORDS, MAIN_FILES, inputs) as (folder, scratch):
-            benchmark.plan(manifests, scratch)
-            benchmark.rank(benchmark.run(folder), folder)
-        return keep_while(BenchmarkResult(out))
+        with staged(out.path, RECORDS, MAIN_FILES, inputs) as (folder, scratch):
+            studies = benchmark.plan(manifests, scratch)
+            studies = benchmark.run(studies, folder, scratch)
+            benchmark.rank(studies, folder)
+    return BenchmarkResult(out)
+
+
+@dataclass(frozen=True, eq=False)
+class _Study:
+    """The run on one data set. It keeps its own notes, since those of all would bury the rest."""
+
+    contest: Contest
+    scorers: list[Scorer]
+    replay: Replay
+    scratch: Path
+    notes: list[Note]
+    stopwatch: Stopwatch
 
 
 class _Benchmark:
-    """Each data set keeps its notes for its own report. Those of all would bury what matters."""
+    """The steps of a benchmark.
+
+    models: those that run on every data set, which are the baseline and the user's
+    others: the built-in models that run only where they have no stored scores
+    left_out: why a data set could not be used, by its name
+    """
 
     def __init__(
         self, named: Sequence[Spec], use: FieldUse, options: RunOptions, notes: list[Note]
     ) -> None:
-        self.named, self.use, self.options, self.notes = named, use, options, notes
-        self.field, self.times = Field.installed(), Stopwatch()
+        self.use, self.options, self.notes = use, options, notes
+        self.named_ids = [spec.id for spec in named]
+        self.field, self.stopwatch = Field.installed(), Stopwatch()
         self.models = entrants(named, self.field)
-        ids = [spec.id for spec in self.models]
-        self.others = [name for name in self.field.tuned_on if name not in ids and use != "none"]
-        self.studies: list[tuple[Round, Study]] = []
+        self.others: list[str] = []
+        if use != "none":
+            ids = [spec.id for spec in self.models]
+            self.others = [name for name in self.field.tuned_on if name not in ids]
         self.left_out: dict[str, str] = {}
 
-    def plan(self, manifests: Sequence[Manifest], scratch: Path) -> None:
+    def plan(self, manifests: Sequence[Manifest], scratch: Path) -> list[_Study]:
+        """Fetch and read the data sets, and look their nowcasts up in the cache."""
         wants_teams = self.options.has_report  # they appear nowhere else
-        announce(s for m in manifests for s in m.sources + m.team_sources * wants_teams)
+        sources = [source for manifest in manifests for source in manifest.sources]
+        if wants_teams:
+            sources += [source for manifest in manifests for source in manifest.team_sources]
+        announce(sources)
+
         fetched = []
         for manifest in manifests:
             if reason := self._fetch(manifest.sources):
                 self._leave_out(manifest.name, reason)
                 continue
-            if reason := self._fetch(manifest.team_sources * wants_teams):
+            has_teams = wants_teams
+            if wants_teams and (reason := self._fetch(manifest.team_sources)):
                 warn(f"The report on {manifest.name} lacks the teams' nowcasts. {reason}")
-            fetched.append((manifest, wants_teams and not reason))
+                has_teams = False
+            fetched.append((manifest, has_teams))
         self._stop_if_none(fetched)
+
+        studies = []
         with progress_bar("Reading data sets", len(fetched), show=self.options.progress) as advance:
-            for manifest, teams in fetched:
-                self._plan_one(manifest, scratch / manifest.name, teams=teams)
+            for manifest, has_teams in fetched:
+                studies.append(self._plan_one(manifest, scratch / manifest.name, teams=has_teams))
                 advance()
-        self.times.lap("reading")
+        self.stopwatch.lap("reading")
+        return studies
+
+    def run(self, studies: Sequence[_Study], folder: Path, scratch: Path) -> list[_Study]:
+        """Give each data set its output folder, and return the studies that have got one.
+
+        While this process scores one data set, the workers fit the next, or draw the figures of
+        the one before.
+        """
+        options, replays = self.options, [study.replay for study in studies]
+        done: list[tuple[_Study, Result, Report | None]] = []
+        with ExitStack() as stack:
+            positions: Iterable[int]
+            positions = stack.enter_context(closing(compute_in_turn(replays, options, scratch)))
+            if options.has_report:
+                positions = list(positions)  # a model that ends its worker would end a figure too
+            is_fitting = any(replay.pending for replay in replays)
+            show = options.progress and not is_fitting
+            with progress_bar("Scoring", len(studies), show=show) as advance:
+                for study in (studies[position] for position in positions):
+                    if self._has_baseline(study):
+                        result = self._score(study, folder)
+                        done.append((study, result, self._start_report(study, result, stack)))
+                    advance()
+            show = options.progress and options.has_report
+            with progress_bar("Reporting", len(done), show=show) as advance:
+                for study, result, report in done:
+                    if report is not None:
+                        with set_aside(study.notes):
+                            report.finish(progress=False)
+                    write_record(result.folder, result.run)
+                    advance()
+        self._stop_if_none(done)
+        self.stopwatch.lap("studies")
+        return [study for study, _, _ in done]
+
+    def rank(self, studies: Sequence[_Study], folder: Path) -> None:
+        """Write the leaderboards, the benchmark's own report and its record."""
+        contests = [study.contest for study in studies]
+        results = {each: Result(folder / dataset_folder(each.manifest.name)) for each in contests}
+        scores = pd.concat(contest.scores(result) for contest, result in results.items())
+        run = self._record([contest.record(result) for contest, result in results.items()])
+        if self.left_out:
+            warn(run["partial"])
+        for path, table in leaderboards.tables(scores, run).items():
+            write_csv(table, folder / path)
+        self.stopwatch.lap("ranking")
+        if self.options.has_report:
+            from nowbench.report.benchmark import write_benchmark_report
+
+            bring_up_to_date(folder, run, BENCHMARK_RECORD)
+            experiments = {each.manifest.name: each.experiment for each in contests}
+            result = BenchmarkResult._unfinished(folder, run)
+            write_benchmark_report(result, experiments, self.options)
+            self.stopwatch.lap("reporting")
+        write_record(folder, run, BENCHMARK_RECORD)
 
     def _fetch(self, sources: Sequence[Repository]) -> str:
-        """Why they cannot be had, if so."""
+        """Fetch what is not there yet. Return why that failed, or nothing."""
         try:
             for source in sources:
                 source.get(progress=self.options.progress)
@@ -88,93 +192,69 @@ class _Benchmark:
             return str(error)
         return ""
 
-    def _plan_one(self, manifest: Manifest, scratch: Path, *, teams: bool) -> None:
+    def _plan_one(self, manifest: Manifest, scratch: Path, *, teams: bool) -> _Study:
         scratch.mkdir()
-        field, times = self.field if self.use == "stored" else None, Stopwatch()
+        options, stopwatch = self.options, Stopwatch()
+        field = self.field if self.use == "stored" else None
         with set_aside([]) as notes:
-            planned = Round.planned(manifest, self.models, self.others, field, teams=teams)
-            told = list(notes)
-            study = Study(planned.experiment, self.options, scratch, notes, times)
-        self.studies.append((planned, study))
+            contest = Contest.planned(
+                manifest, self.models, self.others, field, teams=teams, seed=options.seed
+            )
+            notes_on_reading = list(notes)
+            scorers = scorers_of(contest.experiment)
+            stopwatch.lap("reading")
+            replay = start_fitting(contest.experiment, options, scratch, self.named_ids)
         is_built_in = manifest.path in manifest_files().values()
-        for entry in () if is_built_in else told:  # its author must see how it was read
-            note(entry["text"], entry["kind"])
-        if field and len(planned.experiment.specs) > len(self.models):
-            text = f"The built-in models are run on {manifest.name}, which takes longer, since"
-            if len(planned.stored):
-                lacking = ", ".join(s.id for s in planned.experiment.specs[len(self.models) :])
-                note(f"{manifest.name} has no stored scores of {lacking}, so they are made now.")
-            elif is_built_in:
-                warn(
-                    f"{text} its data differ from those of their stored scores. If you did not "
-                    "change its files, delete them and fetch them again."
-                )
-            else:
-                note(f"{text} they have no stored scores on it. --field none leaves them out.")
+        if not is_built_in:  # its author must see how it was read
+            for entry in notes_on_reading:
+                note(entry["text"], entry["kind"])
+        unscored = [spec.id for spec in contest.experiment.specs if spec.id in self.others]
+        if field and unscored:
+            _tell_of_lacking_scores(contest, unscored, is_built_in=is_built_in)
+        return _Study(contest, scorers, replay, scratch, notes, stopwatch)
 
-    def run(self, folder: Path) -> list[Round]:
-        """Fit, score and report on each data set. While this process scores one, the workers fit
-        the next, or report on the one before."""
-        fits, done = [study.fits for _, study in self.studies if study.fits], []
-        with ExitStack() as stack:
-            fitted: Iterable[int] = stack.enter_context(closing(computing(fits)))
-            reports = None
-            if self.options.has_report:
-                from nowbench.report.queue import ReportQueue
-
-                fitted = list(fitted)  # a model that ends its worker would take a report with it
-                reports = stack.enter_context(ReportQueue(self.options, len(fits)))
-            show = self.options.progress and all(own.is_complete for own in fits)
-            with progress_bar("Scoring", len(fits), show=show) as advance:
-                for planned, study in (self.studies[position] for position in fitted):
-                    own = dataset_folder(folder, planned.manifest.name)
-                    if self._scored(planned, study, own):
-                        done.append(planned)
-                        if reports:
-                            reports.add(Result(own), study.experiment)
-                    advance()
-            if reports:
-                reports.finish()
-        self._stop_if_none(done)
-        self.times.lap("studies")
-        return done
-
-    def rank(self, rounds: Sequence[Round], folder: Path) -> None:
-        results = [(each, Result(dataset_folder(folder, each.manifest.name))) for each in rounds]
-        scores = [planned.scores(result) for planned, result in results]
-        records = [planned.record(result) for planned, result in results]
-        run = self._record(records)
-        if self.left_out:
-            warn(run["partial"])
-        for path, table in leaderboards.tables(pd.concat(scores), run).items():
-            write_csv(table, folder / path)
-        self.times.lap("ranking")
-        self._save(folder, run)
-        if self.options.has_report:
-            from nowbench.report.benchmark import write_benchmark_report
-
-            experiments = {p.manifest.name: p.experiment for p, _ in self.studies}
-            write_benchmark_report(BenchmarkResult(folder), experiments, self.options)
-            self.times.lap("reporting")
-            self._save(folder, run)
-
-    def _scored(self, planned: Round, study: Study, folder: Path) -> bool:
-        name, fits = planned.manifest.name, study.fits
-        assert fits is not None
-        for (model_id, date), error in (fits.failures | fits.skipped).items():
-            if model_id == BASELINE:  # its nowcasts decide which targets count
-                self._leave_out(name, f"The baseline {BASELINE} has no nowcast on {date}: {error}")
+    def _has_baseline(self, study: _Study) -> bool:
+        """Return whether the baseline ran on every date. Its nowcasts decide which tasks count."""
+        for fit in study.replay.fits.log:
+            if fit.model_id == BASELINE and fit.status != "done":
+                reason = f"The baseline {BASELINE} has no nowcast on {fit.date}: {fit.problem}"
+                self._leave_out(study.contest.manifest.name, reason)
                 return False
+        return True
+
+    def _score(self, study: _Study, folder: Path) -> Result:
+        """Return the unfinished result of a study whose models have been fitted."""
+        name, experiment = study.contest.manifest.name, study.contest.experiment
+        folder /= dataset_folder(name)
         folder.mkdir(parents=True)
-        study.times.resume()
+        study.stopwatch.resume()
         with set_aside(study.notes):
-            study.write(folder)
+            fits = finish_fitting(experiment, study.replay)
+            result = start_result(folder, experiment, fits, study.notes, study.stopwatch)
+            scored = score(experiment, study.scorers, fits, result, study.scratch)
+            study.stopwatch.lap("scoring")
+            summarise(experiment, scored, result)
+            study.stopwatch.lap("summarising")
+
+        # Only what befell the user's own models is worth a warning for the whole benchmark.
+        own_fits = [fit for fit in fits.log if fit.model_id in self.named_ids]
         with set_aside([]) as told:
-            fits.of_models([spec.id for spec in self.named]).tell(len(planned.experiment.dates))
+            tell_of_fits(own_fits, len(experiment.dates), study.replay.archive, experiment.task)
         for entry in told:
             if entry["kind"] == "warning":
                 warn(f"{name}: {entry['text']}")
-        return True
+        return result
+
+    def _start_report(self, study: _Study, result: Result, stack: ExitStack) -> "Report | None":
+        if not self.options.has_report:
+            return None
+        from nowbench.report import Report  # Matplotlib is slow to import
+
+        sources = study.contest.experiment.report_sources
+        report = stack.enter_context(Report(result, sources, self.options))
+        with set_aside(study.notes):
+            report.start()
+        return report
 
     def _leave_out(self, name: str, reason: str) -> None:
         self.left_out[name] = reason
@@ -186,27 +266,38 @@ class _Benchmark:
             raise FetchError(f"No data set is left to rank the models on. {name}: {reason}")
 
     def _record(self, datasets: list[DatasetRecord]) -> BenchmarkRecord:
-        named = [spec.id for spec in self.named]
         return BenchmarkRecord(
             format_version=BENCHMARK_FORMAT,
+            run_id=uuid.uuid4().hex,
             packages=package_versions(),
             seed=self.options.seed or 0,
             baseline=BASELINE,
             field=self.use,
             about_field=self.field.about,
             models=[
-                {"id": name, "named": name in named, "tuned_on": self.field.tuned_on.get(name)}
-                for name in (*(spec.id for spec in self.models), *self.others)
+                EntrantRecord(id=i, named=i in self.named_ids, tuned_on=self.field.tuned_on.get(i))
+                for i in (*(spec.id for spec in self.models), *self.others)
             ],
             datasets=datasets,
             left_out=self.left_out,
             partial=leaderboards.partial([each["name"] for each in datasets], self.left_out),
-            times={},
+            times=self.stopwatch.times,
             warnings=[],
-            notes=[],
+            notes=self.notes,
             files=[],
         )
 
-    def _save(self, folder: Path, run: BenchmarkRecord) -> None:
-        run["times"] = self.times.record()
-        write_record(folder, run, self.notes, BENCHMARK_RECORD)
+
+def _tell_of_lacking_scores(contest: Contest, models: list[str], *, is_built_in: bool) -> None:
+    """Say why these built-in models are run, though their stored scores were asked for."""
+    name = contest.manifest.name
+    text = f"The built-in models are run on {name}, which takes longer, since"
+    if len(contest.stored):
+        note(f"{name} has no stored scores of {', '.join(models)}, so they are made now.")
+    elif is_built_in:
+        warn(
+            f"{text} its data differ from those of their stored scores. If you did not change its "
+            "files, delete them and fetch them again."
+        )
+    else:
+        note(f"{text} they have no stored scores on it. --field none leaves them out.")

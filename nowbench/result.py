@@ -1,5 +1,6 @@
 """Results as users hold them: they print their answer, and draw, compare and save themselves."""
 
+import copy
 import shutil
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -16,14 +17,14 @@ from nowbench.analysis.text import Block, as_html, as_text
 from nowbench.catalog.specs import one
 from nowbench.runner.options import RunOptions
 from nowbench.store.benchmark import BenchmarkFolder, dataset_folder
-from nowbench.store.record import RECORDS, EvaluationRecord
+from nowbench.store.location import Location
+from nowbench.store.record import RECORDS, EvaluationRecord, bring_up_to_date, write_record
 from nowbench.store.result import OutputFolder
+from nowbench.study.experiment import ReportSources
 from nowbench_scoring.scores import score_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from nowbench.study.experiment import Experiment
 
 
 class Result(OutputFolder):
@@ -45,7 +46,7 @@ class Result(OutputFolder):
     """
 
     # What a report needs, and what saving must not overwrite. A folder that is opened has neither.
-    _experiment: "Experiment | None" = None
+    _report_sources = ReportSources()
     _inputs: Collection[Path] = ()
 
     def _blocks(self) -> list[Block]:
@@ -205,7 +206,8 @@ class Result(OutputFolder):
         folder : path
             An earlier result in it is replaced. Your own files there stay.
         report : bool
-            Also make report.html and the figures, if the result has none yet.
+            Also make report.html and the figures, if the result has none yet. For a result that
+            was opened from its folder, the report lacks the figures of the data.
 
         Returns
         -------
@@ -218,22 +220,39 @@ class Result(OutputFolder):
         >>> (saved.folder / "report.html").exists()
         True
         """
-        out, files = Path(folder).expanduser(), self.run["files"]
-        with staged(out, RECORDS, files, self._inputs) as (new, _):
-            _copy(files, self.folder, new)
-            if (
-                report
-                and self._experiment
-                and "nowcasts.parquet" in files
-                and "report.html" not in files
-            ):
-                from nowbench.report import add_report
+        out, source = Location.of(folder), self._own_folder()
+        files = self._files_to_save()
+        with staged(out.path, RECORDS, files, self._inputs) as (new, _):
+            for name in files:
+                (new / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source / name, new / name)
+            run = copy.deepcopy(self.run)
+            if report and "report.html" not in files:
+                Result._unfinished(new, run)._add_report(self._report_sources, RunOptions())
+            write_record(new, run)
+        return Result(out)._made_from(self._report_sources, self._inputs)
 
-                add_report(Result(new), self._experiment, RunOptions())
-        return Result(out)._made_from(self._experiment, self._inputs)
+    def _files_to_save(self) -> list[str]:
+        """Return the result's files. A report that has lost some of its own is left out."""
+        files = self.run["files"]
+        of_report = [name for name in files if name == "report.html" or name.startswith("figures/")]
+        others = [name for name in files if name not in of_report]
+        for name in others:
+            self._existing(name)
+        if all((self.folder / name).exists() for name in of_report):
+            return files
+        return others
 
-    def _made_from(self, experiment: "Experiment | None", inputs: Collection[Path]) -> "Result":
-        self._experiment, self._inputs = experiment, inputs
+    def _add_report(self, sources: ReportSources, options: RunOptions) -> None:
+        """Give an unfinished result its report, unless all its fits have failed."""
+        if (self.folder / "nowcasts.parquet").exists():
+            from nowbench.report import add_report  # Matplotlib is slow to import
+
+            bring_up_to_date(self.folder, self.run)
+            add_report(self, sources, options)
+
+    def _made_from(self, sources: ReportSources, inputs: Collection[Path]) -> "Result":
+        self._report_sources, self._inputs = sources, inputs
         return self
 
     def _evaluation(self, name: str | None) -> EvaluationRecord:
@@ -274,13 +293,5 @@ class BenchmarkResult(BenchmarkFolder):
         """Open the result on the data set named `dataset`, with the models that were run on it."""
         if dataset not in (names := [each["name"] for each in self.run["datasets"]]):
             raise unknown("data set", dataset, names)
-        result = Result(dataset_folder(self.folder, dataset))
-        vars(result)["_benchmark"] = self  # a temporary folder lasts only as long as this does
-        return result
-
-
-def _copy(names: Sequence[str], source: Path, target: Path) -> None:
-    for name in names:
-        if (source / name).is_file():
-            (target / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(source / name, target / name)
+        self._own_folder()
+        return Result(self._location / dataset_folder(dataset))

@@ -16,7 +16,7 @@ from nowbench.core.vintage import Stratum
 from nowbench.store.result import OutputFolder, group_name, parts, strata_of
 from nowbench_scoring.scores import from_samples, score_columns
 from nowbench_scoring.table import Nowcasts, row_codes
-from nowbench_scoring.tally import task_columns
+from nowbench_scoring.tasks import task_columns
 
 FINAL, FIRST = "final", "as first reported"
 

@@ -1,5 +1,8 @@
 """The report of a run: report.html and figures/."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
 from nowbench._support.notes import collect
 from nowbench.analysis.excerpt import read_excerpt
 from nowbench.catalog.user_code import beside, file_of
@@ -11,53 +14,73 @@ from nowbench.report.opening import opening_chart
 from nowbench.report.page import write_page
 from nowbench.report.score_charts import score_charts
 from nowbench.runner.options import RunOptions
-from nowbench.store.record import Stopwatch, read_record, write_record
+from nowbench.store.record import Stopwatch
 from nowbench.store.result import OutputFolder
-from nowbench.study.experiment import Experiment
+from nowbench.study.experiment import ReportSources
 
 MOST_EVALUATIONS = 6
 FULL_SET = 10  # so many figures of an experiment's own would repeat most of the general ones
 
 
-def add_report(result: OutputFolder, experiment: Experiment, options: RunOptions) -> None:
-    """Give a finished result its report, and bring its record up to date."""
-    folder, times = result.folder, Stopwatch()
-    with collect() as notes, beside(file_of(experiment.figures)):
-        _write_report(result, experiment, options)
-    times.lap("reporting")
-    run = read_record(folder)
-    run["times"]["seconds"] |= times.seconds
-    write_record(folder, run, run["notes"] + [new for new in notes if new not in run["notes"]])
+def add_report(result: OutputFolder, sources: ReportSources, options: RunOptions) -> None:
+    """Give an unfinished result its report. Its record gains the report's notes and time."""
+    with Report(result, sources, options) as report:
+        report.start()
+        report.finish(progress=options.progress)
 
 
-def _write_report(result: OutputFolder, experiment: Experiment, options: RunOptions) -> None:
-    dataset, figures = experiment.dataset, experiment.figures
-    undrawn = [each.name for each in experiment.evaluations if not each.has_figures]
-    evaluations = [each for each in result.run["evaluations"] if each["name"] not in undrawn]
-    styles = Styles.of(result)
-    thinned: list[str] = []
-    charts = own_charts(figures, result, dataset) if figures else []
-    brief = len(charts) > FULL_SET
-    drawn = evaluations[: 1 if brief else MOST_EVALUATIONS]
-    if brief:
-        thinned.append("The experiment has its own set of figures, so few general ones are drawn.")
-    elif len(drawn) < len(evaluations):
-        thinned.append(f"Only the first {len(drawn)} evaluations have figures.")
-    cache = FigureCache(figures, result.run["title"]) if options.cache else None
-    with collect() as notes, ChartDrawer(result.folder / "figures", options.jobs, cache) as drawer:
-        drawer.add([*opening_chart(result, styles), *charts])
-        for evaluation in drawn:
-            own = styles.within(evaluation["name"])
-            drawer.add(score_charts(result, evaluation, own, thinned, brief=brief))
-        excerpt = read_excerpt(result, dataset, experiment.submissions, thinned)
-        drawer.add([] if brief else data_charts(result, dataset, excerpt, styles))
-        explorer = explorer_data(excerpt, styles, thinned)
-        saved = drawer.finish(progress=options.progress)
-    write_page(
-        result,
-        styles,
-        saved,
-        explorer=explorer,
-        thinned=thinned,
-        own_notes=notes,
-    )
+class Report(ExitStack):
+    """One report. Between `start` and `finish`, workers draw its figures and the caller is free."""
+
+    def __init__(self, result: OutputFolder, sources: ReportSources, options: RunOptions) -> None:
+        super().__init__()
+        self._result, self._sources, self._styles = result, sources, Styles.of(result)
+        cache = FigureCache(sources.figures, result.run["title"]) if options.cache else None
+        self._drawer = self.enter_context(
+            ChartDrawer(result.folder / "figures", options.jobs, cache)
+        )
+        self._thinned: list[str] = []  # sentences on what the page leaves out
+        self._stopwatch = Stopwatch()
+
+    def start(self) -> None:
+        """Work out the numbers of all figures, and hand them to the workers."""
+        result, sources, styles, thinned = self._result, self._sources, self._styles, self._thinned
+        with self._recording():
+            own = own_charts(sources.figures, result, sources.dataset) if sources.figures else []
+            self._drawer.add([*opening_chart(result, styles), *own])
+
+            is_brief = len(own) > FULL_SET
+            evaluations = [e for e in result.run["evaluations"] if e["name"] not in sources.undrawn]
+            drawn = evaluations[: 1 if is_brief else MOST_EVALUATIONS]
+            if is_brief:
+                thinned.append(
+                    "The experiment has its own set of figures, so few general ones are drawn."
+                )
+            elif len(drawn) < len(evaluations):
+                thinned.append(f"Only the first {len(drawn)} evaluations have figures.")
+            for evaluation in drawn:
+                within = styles.within(evaluation["name"])
+                self._drawer.add(score_charts(result, evaluation, within, thinned, brief=is_brief))
+
+            excerpt = read_excerpt(result, sources.dataset, sources.submissions, thinned)
+            if not is_brief:
+                self._drawer.add(data_charts(result, sources.dataset, excerpt, styles))
+            self._explorer = explorer_data(excerpt, styles, thinned)
+
+    def finish(self, *, progress: bool) -> None:
+        """Wait for the figures, and write the page."""
+        with self._recording():
+            charts = self._drawer.finish(progress=progress)
+        write_page(
+            self._result, self._styles, charts, explorer=self._explorer, thinned=self._thinned
+        )
+        self._stopwatch.lap("reporting")
+        self._result.run["times"]["seconds"] |= self._stopwatch.times["seconds"]
+
+    @contextmanager
+    def _recording(self) -> Iterator[None]:
+        """Add the notes that are made inside the block to the result's record."""
+        with collect() as notes, beside(file_of(self._sources.figures)):
+            yield
+        recorded = self._result.run["notes"]
+        recorded += [note for note in notes if note not in recorded]

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from nowbench._support.notes import Note
 from nowbench.analysis import newest
 from nowbench.analysis.verdict import headline, method
 from nowbench.analysis.views import readable
@@ -63,12 +62,10 @@ def write_page(
     *,
     explorer: dict[str, Any],
     thinned: Sequence[str],
-    own_notes: Sequence[Note],
 ) -> None:
     run = result.run
-    all_notes = [*run["notes"], *own_notes]
     notes = {
-        title: [entry["text"] for entry in all_notes if entry["kind"] == kind]
+        title: [entry["text"] for entry in run["notes"] if entry["kind"] == kind]
         for kind, title in NOTE_KINDS.items()
     }
     figures = pictures(result.folder, charts)
@@ -98,8 +95,8 @@ def write_page(
         failures=table(result.failures, styles),
         unconverged=table(_unconverged(run), styles),
         notes={title: texts for title, texts in notes.items() if texts},
-        warnings=[entry["text"] for entry in all_notes if entry["kind"] == "warning"],
-        problems=sum(entry["kind"] not in ("info", "warning") for entry in all_notes),
+        warnings=[entry["text"] for entry in run["notes"] if entry["kind"] == "warning"],
+        problems=sum(entry["kind"] not in ("info", "warning") for entry in run["notes"]),
         thinned=thinned,
         models=table(_models(run), styles),
     )

@@ -15,6 +15,7 @@ from nowbench.core.vintage import Stratum
 from nowbench.plots.layout import PAGE_WIDTH, rows_height
 from nowbench.plots.lines import by_column
 from nowbench.plots.styles import Styles
+from nowbench.store.columns import name_in_tables
 from nowbench.store.record import EvaluationRecord
 from nowbench.store.result import OutputFolder
 
@@ -83,8 +84,7 @@ def of_study(
         raise unknown("value of by", by, [*columns, *parameters, "calibration"])
     stored = f"by-{column}" in result.tables
     table = own(result.table(f"by-{column}") if stored else summary_by(result, evaluation, column))
-    column = "group_stratum" if column == "group" else column
-    return facets(by_column, table, column=column, score=score, styles=styles)
+    return facets(by_column, table, column=name_in_tables(column), score=score, styles=styles)
 
 
 def _by_parameter(

@@ -18,9 +18,9 @@ from nowbench.plots.layout import rows_height
 from nowbench.plots.lines import by_column
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import Chart
+from nowbench.store.columns import name_in_tables
 from nowbench.store.record import EvaluationRecord, scale_text
-from nowbench.store.result import OutputFolder
-from nowbench.study.summaries import table_name
+from nowbench.store.result import OutputFolder, table_name
 from nowbench_scoring.significance import BETTER
 
 MOST_GROUPS, MOST_ROWS, MOST_LINES, MOST_CATEGORIES = 6, 40, 12, 30
@@ -186,7 +186,7 @@ class _Charts:
                 or name not in self.result.tables
             ):
                 continue
-            column = "group_stratum" if by[0] == "group" else by[0]
+            column = name_in_tables(by[0])
             table = self._own(self.result.table(name), MOST_LINES)
             dated = table[column].dtype.kind == "M"
             table = table[

@@ -1,4 +1,4 @@
-"""Between a model's arrays over strata and horizons, and the table of nowcasts."""
+"""Turn a model's arrays over strata and horizons into tables."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -18,74 +18,97 @@ from nowbench_scoring.table import Nowcasts, row_codes
 
 
 def stratum_positions(keys: pd.DataFrame, archive: Archive | Strata) -> np.ndarray:
-    """Each row's position among the archive's strata, or -1."""
+    """Return each row's position among the archive's strata, or -1 if it is none of them."""
     columns = list(archive.stratum_columns)
-    code, first = row_codes(keys, columns)
+    code, first_rows = row_codes(keys, columns)
     position = {stratum: index for index, stratum in enumerate(archive.strata)}
-    labels = keys[columns].iloc[first].to_numpy(object)
-    return np.array([position.get(tuple(label), -1) for label in labels], int)[code]
+    distinct = keys[columns].iloc[first_rows].to_numpy(object)
+    return np.array([position.get(tuple(labels), -1) for labels in distinct], int)[code]
 
 
 def to_table(
     fits: Sequence[tuple[str, Vintage, Nowcast]], archive: Archive, task: Task
 ) -> Nowcasts:
-    """One row for each stratum and horizon that has a value, from each model id's nowcast."""
-    ids = {model_id: code for code, model_id in enumerate(dict.fromkeys(fit[0] for fit in fits))}
-    draws = max(0 if fit.samples is None else fit.samples.shape[-1] for _, _, fit in fits)
-    horizons = np.array(task.horizons)
-    blocks = []
-    for model_id, vintage, nowcast in fits:
-        mean = (
-            np.full(nowcast.quantiles.shape[:2], np.nan) if nowcast.mean is None else nowcast.mean
-        )
-        target = vintage.target_days(task)
-        given = ~(np.isnan(nowcast.quantiles).all(axis=-1) & np.isnan(mean))
-        stratum, column = np.nonzero(given & (target >= vintage.first_day))
-        samples = np.full((len(stratum), draws), np.nan)
-        if nowcast.samples is not None:
-            samples[:, : nowcast.samples.shape[-1]] = nowcast.samples[stratum, column]
-        same = np.full(len(stratum), ids[model_id]), np.full(len(stratum), to_day(vintage.date))
-        values = nowcast.quantiles[stratum, column], mean[stratum, column], samples
-        blocks.append((*same, target[column], horizons[column], stratum, *values))
-    model, day, target, horizon, stratum, quantiles, mean, samples = map(
-        np.concatenate, zip(*blocks, strict=True)
-    )
+    """Return one table of these nowcasts, each of which comes with its model id and vintage."""
+    ids = list(dict.fromkeys(model_id for model_id, _, _ in fits))
+    draws = max(0 if nowcast.samples is None else nowcast.samples.shape[-1] for *_, nowcast in fits)
+    blocks = [
+        _rows_of(ids.index(model_id), vintage, nowcast, task, draws)
+        for model_id, vintage, nowcast in fits
+    ]
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     keys = {
-        "model_id": pd.Categorical.from_codes(model, pd.Index(list(ids))),
-        "nowcast_date": from_days(day).astype("datetime64[s]"),
-        "target_date": from_days(target).astype("datetime64[s]"),
-        "horizon": horizon,
+        "model_id": pd.Categorical.from_codes(columns["model"], pd.Index(ids)),
+        "nowcast_date": from_days(columns["nowcast_day"]).astype("datetime64[s]"),
+        "target_date": from_days(columns["target_day"]).astype("datetime64[s]"),
+        "horizon": columns["horizon"],
     }
     for index, name in enumerate(archive.stratum_columns):
-        keys[name] = pd.Categorical([labels[index] for labels in archive.strata])[stratum]
-    levels = np.array(task.levels)
-    return Nowcasts(pd.DataFrame(keys), levels, quantiles, mean, samples=samples if draws else None)
+        labels = pd.Categorical([stratum[index] for stratum in archive.strata])
+        keys[name] = labels[columns["stratum"]]
+    return Nowcasts(
+        pd.DataFrame(keys),
+        np.array(task.levels),
+        columns["quantiles"],
+        columns["mean"],
+        samples=columns["samples"] if draws else None,
+    )
+
+
+def _rows_of(
+    model: int, vintage: Vintage, nowcast: Nowcast, task: Task, draws: int
+) -> dict[str, np.ndarray]:
+    """Return one nowcast as columns, with a row for each stratum and horizon that has a value."""
+    mean = nowcast.mean
+    if mean is None:
+        mean = np.full(nowcast.quantiles.shape[:2], np.nan)
+    target_days = vintage.target_days(task)
+    is_empty = np.isnan(nowcast.quantiles).all(axis=-1) & np.isnan(mean)
+    stratum, horizon = np.nonzero(~is_empty & (target_days >= vintage.first_day))
+    samples = np.full((len(stratum), draws), np.nan)
+    if nowcast.samples is not None:
+        samples[:, : nowcast.samples.shape[-1]] = nowcast.samples[stratum, horizon]
+    return {
+        "model": np.full(len(stratum), model),
+        "nowcast_day": np.full(len(stratum), to_day(vintage.date)),
+        "target_day": target_days[horizon],
+        "horizon": np.array(task.horizons)[horizon],
+        "stratum": stratum,
+        "quantiles": nowcast.quantiles[stratum, horizon],
+        "mean": mean[stratum, horizon],
+        "samples": samples,
+    }
 
 
 def known_table(archive: Archive, date: dt.date, task: Task) -> pd.DataFrame:
-    """The task's values as known on `date`, by stratum and target date."""
+    """Return the task's values as known on `date`, by stratum and target date."""
     vintage = archive.as_of(date)
     known = vintage.known(task)
-    stratum, column = np.indices(known.shape).reshape(2, -1)
+    stratum, horizon = np.indices(known.shape).reshape(2, -1)
     labels = pd.DataFrame([archive.strata[i] for i in stratum], columns=archive.stratum_columns)
-    target = vintage.target_days(task)
-    return labels.assign(target_date=from_days(target[column]), known=known.ravel())
+    target_days = vintage.target_days(task)
+    return labels.assign(target_date=from_days(target_days[horizon]), known=known.ravel())
 
 
 def history_table(archive: Archive, date: dt.date, task: Task) -> pd.DataFrame:
-    """The published values that lead up to `date`, and whether each has all but `settled`."""
+    """Return the published values that lead up to `date`.
+
+    The column `settled` says whether a value is old enough to have nearly all its reports.
+    """
     vintage = archive.as_of(date)
-    back = min(steps_shown(archive.step, min(task.horizons)), vintage.span - task.window + 1)
-    horizons = np.arange(1 - max(back, 1), 1)
+    steps_with_data = vintage.span - task.window + 1
+    steps = max(min(steps_shown(archive.step, min(task.horizons)), steps_with_data), 1)
+    horizons = np.arange(1 - steps, 1)
     table = known_table(archive, date, replace(task, horizons=tuple(horizons)))
-    wait = longest_delay(vintage, limit=len(horizons) + 1)
-    table["settled"] = np.tile(-horizons >= wait, len(vintage.strata))
-    is_listed = horizons <= np.minimum(vintage.newest_listed(), -vintage.shortest_delay)[:, None]
-    return table[is_listed.ravel()]
+    is_settled = -horizons >= longest_delay(vintage, limit=steps + 1)
+    table["settled"] = np.tile(is_settled, len(vintage.strata))
+    newest_published = np.minimum(vintage.newest_listed(), -vintage.shortest_delay)
+    is_published = horizons <= newest_published[:, None]
+    return table[is_published.ravel()]
 
 
 def steps_shown(step: Step, oldest_horizon: int) -> int:
-    """How much of the data a figure shows before a nowcast date."""
-    return min(
-        max(2 * (1 - oldest_horizon), step.pick(daily=42, weekly=16, slower=12)), MAX_STEPS + 1
-    )
+    """Return how many steps of data a figure shows before a nowcast date."""
+    twice_the_nowcast = 2 * (1 - oldest_horizon)
+    at_least = step.pick(daily=42, weekly=16, slower=12)
+    return min(max(twice_the_nowcast, at_least), MAX_STEPS + 1)

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import pandas as pd
 
@@ -50,6 +50,7 @@ class BenchmarkRecord(TypedDict):
     has the reason for each one that was asked for."""
 
     format_version: int
+    run_id: NotRequired[str]
     packages: dict[str, str]
     seed: int
     baseline: str
@@ -68,19 +69,17 @@ class BenchmarkRecord(TypedDict):
 class BenchmarkFolder(TableFolder):
     """The results of a benchmark, as pandas frames. `run` is the content of benchmark.json."""
 
-    def __init__(self, folder: str | Path) -> None:
-        super().__init__(folder)
-        self.run: BenchmarkRecord = read_versioned(self.folder, BENCHMARK_RECORD, BENCHMARK_FORMAT)
+    run: BenchmarkRecord
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
         """The ranking over all data sets, the best model first."""
-        return self._csv(self.folder / "leaderboard.csv")
+        return self._csv(self._own_folder() / "leaderboard.csv")
 
     @cached_property
     def datasets(self) -> pd.DataFrame:
         """Each model's scores on each data set."""
-        return self._csv(self.folder / "datasets.csv")
+        return self._csv(self._own_folder() / "datasets.csv")
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -90,9 +89,13 @@ class BenchmarkFolder(TableFolder):
         ]
         return pd.DataFrame(rows, columns=["dataset", "model_id", "nowcast_date", "error"])
 
+    def _read_record(self) -> BenchmarkRecord:
+        return read_versioned(self.folder, BENCHMARK_RECORD, BENCHMARK_FORMAT)
+
     def _csv(self, path: Path) -> pd.DataFrame:
         return read_csv(path, text=TEXT_COLUMNS, dates=())
 
 
-def dataset_folder(folder: Path, name: str) -> Path:
-    return folder / "datasets" / name
+def dataset_folder(name: str) -> Path:
+    """Return where a data set's own output folder lies within the benchmark's."""
+    return Path("datasets", name)

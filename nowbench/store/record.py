@@ -16,7 +16,10 @@ RECORDS = (RECORD, BENCHMARK_RECORD)  # either kind of result takes the place of
 
 
 class DataRecord(TypedDict):
-    """`name` is None, and the later keys are absent, where nowcasts brought their own truth."""
+    """The data of a run.
+
+    Where nowcasts brought their own truth, `name` is None and most optional keys are absent.
+    """
 
     name: str | None
     fingerprint: str | None
@@ -49,7 +52,7 @@ class ModelRecord(TypedDict):
     parameters: NotRequired[dict[str, Any]]
     grid: NotRequired[str | None]
     varied: NotRequired[dict[str, Any]]
-    joint: NotRequired[str | None]  # what one of its samples holds together, if it has any
+    joint: NotRequired[str | None]  # whether one draw covers all horizons, or all strata too
 
 
 class FitRecord(TypedDict):
@@ -80,7 +83,7 @@ EvaluationRecord = TypedDict(
         "from": str | None,
         "to": str | None,
         "known_by": str | None,
-        "models": dict[str, str],
+        "models": dict[str, str],  # the id that is shown, and that of the nowcasts behind it
         "baseline": str | None,
         "groups": list[str],
         "levels": list[float],
@@ -88,26 +91,31 @@ EvaluationRecord = TypedDict(
         "leave_out": list[dict[str, list[Any]]],
         "by": list[list[str]],
         "versions": list[str],
-        "overlap": int,
-        "unlisted": int,
+        "overlap": int,  # the most successive nowcast dates that share a date of the data
+        "unlisted": int,  # the tasks that were left out since they called for a forecast
     },
 )
 
 
 def scale_text(evaluation: EvaluationRecord) -> str:
-    """It completes 'Scores are ...'."""
+    """Return the words that complete the sentence 'Scores are ...'."""
     scale, offset = evaluation["scale"], evaluation["log_offset"]
     if scale == "per_100k":
         return "per 100,000 people"
-    if offset or scale.endswith(")"):
-        return f"on the scale {f'log(x + {offset:g})' if offset else scale}"
-    return f"on the {scale.replace('sqrt', 'square root')} scale"
+    if offset:
+        return f"on the scale log(x + {offset:g})"
+    if scale.endswith(")"):  # a user's function, such as cube_root(x)
+        return f"on the scale {scale}"
+    if scale == "sqrt":
+        return "on the square root scale"
+    return f"on the {scale} scale"
 
 
 class RunRecord(TypedDict):
-    """`warnings` holds the sentences of those `notes` whose kind is `warning`."""
+    """The whole of run.json. `warnings` repeats the texts of those `notes` that are warnings."""
 
     format_version: int
+    run_id: NotRequired[str]  # random, so that a result notices when another has taken its folder
     name: str
     title: str
     about: str
@@ -131,30 +139,42 @@ class RunRecord(TypedDict):
 
 
 class Stopwatch:
-    """The seconds that each part of a run took."""
+    """The seconds that each part of a run takes. `times` is the entry of that name in a record."""
 
     def __init__(self) -> None:
-        self.started, self.seconds = dt.datetime.now(dt.UTC), dict[str, float]()
+        started = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
+        self.times: dict[str, Any] = {"started": started, "seconds": {}}
         self.resume()
 
     def resume(self) -> None:
+        """Start the next part now, so that the time since the last one does not count."""
         self._since = time.monotonic()
 
     def lap(self, part: str) -> None:
-        self.seconds[part] = round(time.monotonic() - self._since, 2)
+        """End a part, and start the next."""
+        self.times["seconds"][part] = round(time.monotonic() - self._since, 2)
         self.resume()
 
-    def record(self) -> dict[str, Any]:
-        return {"started": self.started.isoformat(timespec="seconds"), "seconds": self.seconds}
+
+def as_stored(record: Any) -> Any:
+    """Return a record as it would be read back: dates become text, and tuples lists."""
+    return json.loads(json.dumps(record, default=str))
 
 
-def write_record(folder: Path, run: Any, notes: list[Note], name: str = RECORD) -> None:
-    run["warnings"], run["notes"] = _warnings(notes), notes
+def bring_up_to_date(folder: Path, run: Any, name: str = RECORD) -> None:
+    """Set a record's `warnings` from its notes, and its `files` from the folder."""
+    run["warnings"] = _warnings(run["notes"])
     run["files"] = sorted({*files_in(folder), name})
+
+
+def write_record(folder: Path, run: Any, name: str = RECORD) -> None:
+    """Write the record of a folder that is otherwise complete."""
+    bring_up_to_date(folder, run, name)
     (folder / name).write_text(json.dumps(run, indent=1, default=str) + "\n", "utf-8")
 
 
 def read_versioned(folder: Path, name: str, newest: int) -> Any:
+    """Return the record of this name, unless its format is newer than version `newest`."""
     try:
         run = json.loads((folder / name).read_text("utf-8"))
         version = int(run["format_version"])
@@ -171,6 +191,7 @@ def read_versioned(folder: Path, name: str, newest: int) -> Any:
 
 
 def read_record(folder: Path) -> RunRecord:
+    """Return a folder's run.json."""
     if (folder / BENCHMARK_RECORD).exists() and not (folder / RECORD).exists():
         raise InputError(
             f"{folder} holds a benchmark. The output folders of its data sets are in "
@@ -181,9 +202,17 @@ def read_record(folder: Path) -> RunRecord:
     run.setdefault("warnings", _warnings(run.get("notes", [])))
     run.setdefault("skipped", [])
     for evaluation in run.get("evaluations", []):
-        added: dict[str, Any] = {"log_offsets": {}, "log_offset": None, "unlisted": 0}
-        added |= {"basis": "wis", "own_scores": [], "missing": "pairwise", "min_share": None}
-        evaluation |= added | evaluation
+        defaults: dict[str, Any] = {
+            "log_offsets": {},
+            "log_offset": None,
+            "unlisted": 0,
+            "basis": "wis",
+            "own_scores": [],
+            "missing": "pairwise",
+            "min_share": None,
+        }
+        for key, default in defaults.items():
+            evaluation.setdefault(key, default)
     return run
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,34 +14,77 @@ from nowbench._support.errors import InputError, unknown
 from nowbench._support.names import column_among, normalise
 from nowbench.core.vintage import Stratum
 from nowbench.store.csv_files import read_csv
-from nowbench.store.record import read_record
+from nowbench.store.location import Location
+from nowbench.store.record import EvaluationRecord, RunRecord, read_record
 from nowbench_scoring.table import row_codes
 
-GROUP = "__group__"  # until the tables are written, since users' strata may be called `group`
 DATE_COLUMNS = ("nowcast_date", "target_date", "version")
 
 
 class TableFolder(ABC):
-    """A folder with CSV files under tables/."""
+    """A folder with a record, which is read at once, and tables, which are read when asked for."""
 
-    def __init__(self, folder: str | Path) -> None:
-        self.folder = Path(folder).resolve()
+    run: Any
+
+    def __init__(self, folder: str | Path | Location) -> None:
+        self._location = Location.of(folder)
+        self._is_finished = True
+        self.run = self._read_record()
+
+    @classmethod
+    def _unfinished(cls, folder: Path, run: Any) -> Self:
+        """Return the result in a folder that is still being written, and has no record yet."""
+        result = cls.__new__(cls)
+        result._location, result._is_finished, result.run = Location.of(folder), False, run
+        return result
+
+    @property
+    def folder(self) -> Path:
+        """The folder that holds the result's files."""
+        return self._location.path
 
     @property
     def tables(self) -> list[str]:
         """The names that `table` takes."""
-        return sorted(path.stem for path in (self.folder / "tables").glob("*.csv"))
+        return sorted(path.stem for path in (self._own_folder() / "tables").glob("*.csv"))
 
     def table(self, name: str) -> pd.DataFrame:
         """Read the table with this `name` from the folder's tables/, such as "by-horizon"."""
-        if name not in self.tables and name.startswith("by-"):
+        names = self.tables
+        if name not in names and name.startswith("by-"):
             name = "-".join(map(normalise, name.split("-")))
-        if name not in self.tables:
-            raise unknown("table", name, self.tables)
+        if name not in names:
+            raise unknown("table", name, names)
         return self._csv(self.folder / "tables" / f"{name}.csv")
+
+    def _own_folder(self) -> Path:
+        """Return the folder, or raise an error if it no longer holds this result."""
+        if not self._is_finished:
+            return self.folder
+        try:
+            is_replaced = _identity(self._read_record()) != _identity(self.run)
+        except InputError:
+            raise InputError(
+                f"This result is no longer in {self.folder}. If you moved that folder, open it "
+                f"again with nowbench.{type(self).__name__}(folder)."
+            ) from None
+        if is_replaced:
+            raise InputError(
+                f"This result is gone, since a later run has replaced it in {self.folder}. To keep "
+                "the results of several runs, give each its own `out`."
+            )
+        return self.folder
+
+    @abstractmethod
+    def _read_record(self) -> Any: ...
 
     @abstractmethod
     def _csv(self, path: Path) -> pd.DataFrame: ...
+
+
+def _identity(run: Any) -> tuple[object, object]:
+    """Return what tells one run from another. Older records have no id, only their start."""
+    return run.get("run_id"), run.get("times", {}).get("started")
 
 
 class OutputFolder(TableFolder):
@@ -50,9 +93,7 @@ class OutputFolder(TableFolder):
     `run` is the content of run.json.
     """
 
-    def __init__(self, folder: str | Path) -> None:
-        super().__init__(folder)
-        self.run = read_record(self.folder)
+    run: RunRecord
 
     @cached_property
     def nowcasts(self) -> pd.DataFrame:
@@ -93,33 +134,62 @@ class OutputFolder(TableFolder):
         --------
         >>> today = nb.nowcast("simulated", "kit").read("nowcasts", horizon=0, region="total")
         """
-        path = self._existing(f"{column_among(name, ('nowcasts', 'scores'), 'table')}.parquet")
-        schema, filters = pq.read_schema(path), []
-        columns = columns and [column_among(name, schema.names) for name in columns]
-        for name, wanted in equal.items():
-            column = column_among(name, schema.names)
-            values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-            if column in DATE_COLUMNS:
-                values = [pd.Timestamp(value).date() for value in values]
-            filters.append((column, "in", values))
-        text = [field.name for field in schema if field.type == "string"]
-        table = pq.read_table(path, columns=columns, filters=filters or None, read_dictionary=text)
+        name = column_among(name, ("nowcasts", "scores"), "table")
+        path = self._existing(f"{name}.parquet")
+        schema = pq.read_schema(path)
+        if columns:
+            columns = [column_among(column, schema.names) for column in columns]
+        filters = [_filter(column_among(key, schema.names), value) for key, value in equal.items()]
+        table = pq.read_table(
+            path, columns=columns, filters=filters or None, read_dictionary=_text_columns(schema)
+        )
         frame = table.to_pandas(date_as_object=False)
-        if own := [score for each in self.run["evaluations"] for score in each["own_scores"]]:
-            frame.attrs["own_scores"] = own  # so that `summarise` knows these columns for scores
+        if name == "scores":
+            frame.attrs |= period_attributes(self.run)
+            own = [score for each in self.run["evaluations"] for score in each["own_scores"]]
+            if own:
+                frame.attrs["own_scores"] = (
+                    own  # or `summarise` would take them for task columns
+                )
         return frame
 
     def _existing(self, name: str) -> Path:
-        if not (self.folder / name).exists():
+        """Return the path of one of the result's files, or raise an error that says why not."""
+        path = self._own_folder() / name
+        if path.exists():
+            return path
+        if name in self.run["files"]:
+            why = f"it has been deleted from {self.folder}"
+        elif self.run["failures"]:
+            first = self.run["failures"][0]
+            why = f"{first['model_id']} failed with {first['error']}"
+        else:
             why = "nothing was scored"
-            for fit in self.run["failures"][:1]:
-                why = f"{fit['model_id']} failed with {fit['error']}"
-            raise InputError(f"This result has no {name}, since {why}.")
-        return self.folder / name
+        raise InputError(f"This result has no {name}, since {why}.")
+
+    def _read_record(self) -> RunRecord:
+        return read_record(self.folder)
 
     def _csv(self, path: Path) -> pd.DataFrame:
         labels = ["evaluation", "group", "model_id", "other", *self.run["data"]["stratum_columns"]]
         return read_csv(path, text=labels, dates=DATE_COLUMNS)
+
+
+def period_attributes(run: RunRecord) -> dict[str, int]:
+    """Return what `nowbench_scoring.compare` must know of scores, and cannot see in them."""
+    return {"step": run["data"]["step"], "window": run["task"]["window"]}
+
+
+def _filter(column: str, wanted: Any) -> tuple[str, str, list[Any]]:
+    """Return pyarrow's filter for the rows that have this value, or one of this list."""
+    values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    if column in DATE_COLUMNS:
+        values = [pd.Timestamp(value).date() for value in values]
+    return column, "in", values
+
+
+def _text_columns(schema: Any) -> list[str]:
+    return [field.name for field in schema if field.type == "string"]
 
 
 def parts(
@@ -128,11 +198,13 @@ def parts(
     columns: Sequence[str] | None = None,
     evaluation: str | None = None,
 ) -> Iterator[pd.DataFrame]:
-    """Each row group of `nowcasts` or `scores`. It holds all models' rows for its tasks, and in
-    `scores` only one evaluation."""
-    path = result.folder / f"{name}.parquet"
-    text = [field.name for field in pq.read_schema(path) if field.type == "string"]
-    with pq.ParquetFile(path, read_dictionary=text) as file:
+    """Yield each row group of `nowcasts` or `scores`, or only those of one `evaluation`.
+
+    A row group of `scores` holds all models' rows for its tasks, in one evaluation and target.
+    One of `nowcasts` holds all values of a model for a task, but maybe not the other models'.
+    """
+    path = result._existing(f"{name}.parquet")
+    with pq.ParquetFile(path, read_dictionary=_text_columns(pq.read_schema(path))) as file:
         for index in range(file.num_row_groups):
             if not file.metadata.row_group(index).num_rows:
                 continue
@@ -144,13 +216,29 @@ def parts(
 
 
 def strata_of(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[list[Stratum], np.ndarray]:
-    """The frame's distinct strata, and each row's position among them."""
+    """Return the frame's distinct strata, and each row's position among them."""
     code, first = row_codes(frame, columns)
     return list(map(tuple, frame[list(columns)].iloc[first].to_numpy(object))), code
 
 
 def group_name(group: str, target: str | None) -> str:
-    """Each target is a group of its own, so targets are never averaged together."""
+    """Return a group's name for one target. Targets are never averaged together."""
     if target is None:
         return group
     return target if group == "all" else f"{group}: {target}"
+
+
+def in_group_order(
+    table: pd.DataFrame, evaluation: EvaluationRecord, then_by: Sequence[str]
+) -> pd.DataFrame:
+    """Return an evaluation's table with its name in front, sorted by group and further columns."""
+    table = table.assign(group=pd.Categorical(table["group"], evaluation["groups"]))
+    table = table.sort_values(["group", *then_by], kind="stable", ignore_index=True)
+    table.insert(0, "evaluation", evaluation["name"])
+    return table.astype({"group": str})
+
+
+def table_name(by: Sequence[str]) -> str:
+    """Return the name of the summary by these columns, such as "by-horizon"."""
+    safe = ("".join(c if c.isalnum() else "_" for c in name) for name in by)
+    return f"by-{'-'.join(safe)}"

@@ -1,9 +1,10 @@
 """Write nowcasts.parquet and scores.parquet batch by batch."""
 
-from collections.abc import Iterable, Iterator
+import json
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,11 +24,11 @@ class ParquetFile:
 
     The file appears with the first batch, and readers see plain text and date columns. A thread
     writes each batch while the caller makes the next one, so an error in writing is raised by the
-    next call, or at the end of the block.
+    next call, or at the end of the block. pandas reads the `attributes` as its frame's `attrs`.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, attributes: Mapping[str, Any] | None = None) -> None:
+        self.path, self._attributes = path, attributes
         self._writer: pq.ParquetWriter | None = None
         self._thread = ThreadPoolExecutor(1)
         self._last_batch: Future[None] | None = None
@@ -66,6 +67,9 @@ class ParquetFile:
         for table in row_groups:
             if self._writer is None:
                 self._writer = _open_writer(self.path, table.schema)
+                if self._attributes:
+                    metadata = {"PANDAS_ATTRS": json.dumps(self._attributes)}
+                    self._writer.add_key_value_metadata(metadata)
             self._writer.write_table(table, row_group_size=max(len(table), 1))
 
 

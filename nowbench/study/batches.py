@@ -1,14 +1,14 @@
-"""All nowcasts of a study, a few nowcast dates at a time: submitted, replayed and combined."""
+"""Read all nowcasts of a study, submitted and fitted, a few nowcast dates at a time."""
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from nowbench.core.model import Nowcast
-from nowbench.core.step import from_day, to_days
+from nowbench.core.step import from_day, to_day, to_days
 from nowbench.core.vintage import Vintage
-from nowbench.runner.ensembles import Combiner
 from nowbench.runner.fits import Fits
 from nowbench.runner.nowcast_table import to_table
 from nowbench.study.experiment import Experiment
@@ -17,32 +17,47 @@ from nowbench_scoring.table import Nowcasts
 VALUES_PER_BATCH = 2_000_000
 
 
-def batches(experiment: Experiment, fits: Fits | None) -> Iterator[Nowcasts]:
-    submitted = experiment.submissions
-    days = np.zeros(0, int) if submitted is None else to_days(submitted.keys["nowcast_date"])
-    submitted_rows = Counter(dict(zip(*np.unique(days, return_counts=True), strict=True)))
-    replayed_days = set(to_days(list(experiment.dates)) if experiment.specs else [])
-    all_days = sorted({*submitted_rows, *replayed_days})
-    ensembles = [Combiner(spec, fits) for spec in experiment.specs if fits and spec.is_ensemble]
-    first, values = 0, 0
+class Batch(NamedTuple):
+    """All nowcasts of some nowcast dates, and the vintages of those dates that were replayed."""
+
+    nowcasts: Nowcasts
+    vintages: list[Vintage]
+
+
+def batches(experiment: Experiment, fits: Fits) -> Iterator[Batch]:
+    """Yield the batches in the order of their dates. One ends once it has VALUES_PER_BATCH."""
+    dataset, submitted = experiment.dataset, experiment.submissions
+    submitted_days = np.zeros(0, int)
+    submitted_values: Counter[int] = Counter()
+    if submitted is not None:
+        submitted_days = to_days(submitted.keys["nowcast_date"])
+        for day, rows in zip(*np.unique(submitted_days, return_counts=True), strict=True):
+            submitted_values[day] = rows * (len(submitted.levels) + 1)
+    replayed_days = set(map(to_day, experiment.dates)) if experiment.specs else set()
+    all_days = sorted({*submitted_values, *replayed_days})
+
+    days: list[int] = []
     vintages: list[Vintage] = []
-    replayed: list[tuple[str, Vintage, Nowcast]] = []
-    for index, day in enumerate(all_days):
-        if submitted is not None:
-            values += submitted_rows[day] * (len(submitted.levels) + 1)
-        if fits and day in replayed_days:
-            vintages.append(fits.archive.as_of(from_day(day)))
-            for model_id, nowcast in fits.on(vintages[-1]):
-                replayed.append((model_id, vintages[-1], nowcast))
+    fitted: list[tuple[str, Vintage, Nowcast]] = []
+    values = 0
+    for day in all_days:
+        days.append(day)
+        values += submitted_values[day]
+        if dataset and day in replayed_days:
+            vintage = dataset.archive.as_of(from_day(day))
+            vintages.append(vintage)
+            for model_id, nowcast in fits.nowcasts_on(vintage.date):
+                fitted.append((model_id, vintage, nowcast))
                 values += nowcast.quantiles.size + np.asarray(nowcast.samples).size
         if values < VALUES_PER_BATCH and day != all_days[-1]:
             continue
-        parts = [to_table(replayed, fits.archive, fits.task)] if fits and replayed else []
+
+        tables = []
         if submitted is not None:
-            parts.insert(0, submitted.take((days >= all_days[first]) & (days <= day)))
-        if parts:
-            table = Nowcasts.concat(parts)
-            for ensemble in ensembles:
-                table = ensemble.added_to(table, vintages)
-            yield table
-        first, values, vintages, replayed = index + 1, 0, [], []
+            tables.append(submitted.take((submitted_days >= days[0]) & (submitted_days <= day)))
+        if dataset and fitted:
+            tables.append(to_table(fitted, dataset.archive, experiment.task))
+        batch_vintages = vintages
+        days, vintages, fitted, values = [], [], [], 0
+        if tables:
+            yield Batch(Nowcasts.concat(tables), batch_vintages)

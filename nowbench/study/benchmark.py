@@ -48,7 +48,7 @@ def entrants(named: Sequence[Spec], field: Field) -> list[Spec]:
 
 
 @dataclass(frozen=True, eq=False)
-class Round:
+class Contest:
     """A data set with its fixed task. `stored` holds the scores of the models that need not run."""
 
     manifest: Manifest
@@ -65,7 +65,8 @@ class Round:
         field: Field | None,
         *,
         teams: bool,
-    ) -> "Round":
+        seed: int | None,
+    ) -> "Contest":
         """The `others` take their scores from the `field`, and run only where it has none."""
         dataset = from_manifest(manifest)
         if dataset.groups:
@@ -91,7 +92,7 @@ class Round:
         experiment = replace(experiment, specs=(*models, *unknown))
         if teams and manifest.teams.content:
             experiment = _with_teams(experiment, manifest)
-        return cls(manifest, plan(experiment), fingerprints, stored)
+        return cls(manifest, plan(experiment, seed), fingerprints, stored)
 
     def scores(self, result: OutputFolder) -> pd.DataFrame:
         """The rows of tables/scores.csv, given the experiment's result."""

@@ -97,6 +97,20 @@ class Evaluation:
 
 
 @dataclass(frozen=True, eq=False)
+class ReportSources:
+    """What a report draws on, beside the output folder. A folder that is opened has none of it.
+
+    figures: the experiment's own figures
+    undrawn: the names of the evaluations that get no figures
+    """
+
+    dataset: Dataset | None = None
+    submissions: Nowcasts | None = None
+    figures: Callable[..., Any] | None = None
+    undrawn: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Experiment:
     """`dates` are those to replay. Without a data set, the submissions bring their own truth.
 
@@ -133,6 +147,11 @@ class Experiment:
         assert self.submissions is not None
         columns = self.submissions.stratum_columns
         return Strata(tuple(columns), tuple(sorted(strata_of(self.submissions.keys, columns)[0])))
+
+    @property
+    def report_sources(self) -> ReportSources:
+        undrawn = tuple(each.name for each in self.evaluations if not each.has_figures)
+        return ReportSources(self.dataset, self.submissions, self.figures, undrawn)
 
     @property
     def model_ids(self) -> list[str]:

@@ -9,24 +9,25 @@ import pandas as pd
 
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.names import normalise
-from nowbench._support.notes import note, warn
-from nowbench.analysis.oddities import nothing_new, odd_versions, silent_strata
+from nowbench._support.notes import note
 from nowbench.catalog.specs import Spec
 from nowbench.core.archive import Archive
-from nowbench.core.step import from_day, from_days, to_days
-from nowbench.core.task import Task
+from nowbench.core.step import from_days, to_days
 from nowbench.formats.submissions.dates import dated_like, horizons
+from nowbench.study.data_warnings import announce
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.settings import has_paths
 from nowbench_scoring.scales import SCALES
 from nowbench_scoring.scores import PATH_SCORES, SCORE_COLUMNS, coverage_levels, own_scores
 from nowbench_scoring.table import TASK_COLUMNS, VALUE_COLUMNS, Nowcasts, row_codes
 
-MANY_GAPS = 0.1  # of the nowcast dates
 RESERVED = {"evaluation", "model_id", "other", "n", *TASK_COLUMNS, *VALUE_COLUMNS, *SCORE_COLUMNS}
 
 
-def plan(experiment: Experiment) -> Experiment:
+def plan(experiment: Experiment, seed: int | None) -> Experiment:
+    """Return the experiment with its open settings filled in. A `seed` replaces its own."""
+    if seed is not None:
+        experiment = replace(experiment, seed=seed)
     ids = experiment.model_ids
     if not ids:
         raise InputError("Expected at least one model or submission, got none.")
@@ -44,7 +45,7 @@ def plan(experiment: Experiment) -> Experiment:
         if count > 1:
             raise InputError(f"The evaluation '{name}' stands {count} times; names must differ.")
     evaluations = tuple(_checked(evaluation, experiment) for evaluation in experiment.evaluations)
-    _announce(experiment)
+    announce(experiment)
     return _with_coverage_levels(replace(experiment, evaluations=evaluations))
 
 
@@ -186,73 +187,3 @@ def _with_coverage_levels(experiment: Experiment) -> Experiment:
         evaluations = tuple(replace(e, levels=e.levels or task.levels) for e in evaluations)
     task = replace(task, levels=(*task.levels, *more))
     return replace(experiment, task=task, evaluations=evaluations)
-
-
-def _announce(experiment: Experiment) -> None:
-    dataset, task, dates = experiment.dataset, experiment.task, experiment.dates
-    if dataset is None:
-        return
-    if dataset.about:
-        note(dataset.about)
-    archive = dataset.archive
-    parts = [f"target {task.target}", f"window {archive.step.text(task.window)}"]
-    if archive.window > 1:
-        parts[1] = f"values that are already sums over {archive.step.text(archive.window)}"
-    if experiment.specs:
-        when = f"{len(dates)} nowcast dates from {dates[0]} to {dates[-1]}"
-        parts += [
-            f"horizons {max(task.horizons)} to {min(task.horizons)}",
-            when if len(dates) > 1 else f"nowcast date {dates[0]}",
-        ]
-    groups = ", ".join(dataset.groups) or "all"
-    strata = "1 stratum" if len(archive.strata) == 1 else f"{len(archive.strata):,} strata"
-    note(f"Task: {', '.join(parts)}; {strata}, grouped as {groups}.")
-    if experiment.specs:
-        _tell_of_gaps(archive, dates)
-        _warn_of_oddities(archive, dates, is_scored=bool(experiment.evaluations))
-    if experiment.specs and experiment.evaluations:
-        _tell_of_final_horizons(archive, task)
-
-
-def _warn_of_oddities(archive: Archive, dates: tuple[dt.date, ...], *, is_scored: bool) -> None:
-    """Only of those that models learn from, or that the truth rests on."""
-    step, (first, last) = archive.step, to_days([dates[0], dates[-1]])
-    since = step.shift(first, -step.pick(daily=120, weekly=30, slower=24))
-    found = odd_versions(archive, since, np.inf if is_scored else last)
-    for text in found + ([] if is_scored else silent_strata(archive.as_of(dates[-1]))):
-        warn(text)
-
-
-def _tell_of_final_horizons(archive: Archive, task: Task) -> None:
-    delay = task.target.delay_steps(archive.step)
-    if delay and min(task.horizons) < -delay:
-        note(
-            f"With the target {task.target}, the values at horizon {-delay - 1} and earlier are "
-            "already final on the nowcast date. Getting them right lowers every model's mean WIS "
-            f"and raises its coverage. --max-horizon {delay - 1} leaves them out."
-        )
-
-
-def _tell_of_gaps(archive: Archive, dates: tuple[dt.date, ...]) -> None:
-    releases = archive.as_of(dates[-1]).releases
-    real, days = releases.days[~releases.is_outage], to_days(list(dates))
-    newest = real[np.searchsorted(real, days, "right") - 1]
-    stale = (archive.step.between(newest, days) > 0) | np.isin(
-        days, releases.days[releases.is_outage]
-    )
-    if not stale.any():
-        return
-    if len(dates) == 1:
-        warn(nothing_new(archive.as_of(dates[0])))
-        return
-    text = (
-        f"{stale.sum()} of the {len(dates)} nowcast dates have no version with anything new (first "
-        f"{from_day(days[stale][0])}), so models saw the one before."
-    )
-    if (stale & ~np.isin(days, releases.days)).mean() > MANY_GAPS:
-        warn(
-            f"{text} Old nowcasts then count again in the scores. --dates versions leaves such "
-            "dates out."
-        )
-    else:
-        note(text, "missing")

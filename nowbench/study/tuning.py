@@ -1,20 +1,18 @@
 """Choose among variants in a tuning period, and judge the choice in a later test period."""
 
 import datetime as dt
-from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from nowbench._support.errors import InputError
 from nowbench._support.notes import warn
-from nowbench.catalog.specs import Spec
 from nowbench.core.dataset import Dataset
 from nowbench.core.options import DateOptions
 from nowbench.core.step import from_day, to_day
 from nowbench.core.task import Target
 from nowbench.study.defaults import choose_dates
-from nowbench.study.experiment import Evaluation
+from nowbench.study.experiment import Evaluation, Experiment
 
 TUNING, TEST = "tuning", "test"
 CAPTION = (
@@ -26,7 +24,7 @@ CAPTION = (
 def split(
     base: Evaluation, target: Target, end: dt.date, test_start: dt.date | None
 ) -> tuple[Evaluation, Evaluation]:
-    """The evaluations `tuning`, which knows no version after `end`, and `test`."""
+    """Return the evaluations `tuning`, which knows no version after `end`, and `test`."""
     test_start = test_start or end + dt.timedelta(1)
     if test_start <= end:
         raise InputError(f"Expected the test period to start after {end}, got {test_start}.")
@@ -47,13 +45,16 @@ def split(
 def dates_around(
     end: dt.date, dataset: Dataset, target: Target, when: DateOptions, dates: tuple[dt.date, ...]
 ) -> tuple[dt.date, ...]:
-    """The nowcast dates, some of them for tuning. Default ones start earlier if need be."""
+    """Return nowcast dates on both sides of `end`, the last day of the tuning period.
+
+    Default dates start earlier if need be: halfway to the last date that has its truth by `end`.
+    """
     archive = dataset.archive
-    settled = archive.step.shift(to_day(end), -(target.delay_steps(archive.step) or 0))
-    halfway = (archive.versions[0].day + int(settled)) // 2
-    if not (when.start or when.dates or dataset.start) and archive.versions[
-        0
-    ].day < halfway < to_day(dates[0]):
+    first_version = archive.versions[0].day
+    last_with_truth = archive.step.shift(to_day(end), -(target.delay_steps(archive.step) or 0))
+    halfway = (first_version + int(last_with_truth)) // 2
+    is_start_given = when.start or when.dates or dataset.start
+    if not is_start_given and first_version < halfway < to_day(dates[0]):
         dates = choose_dates(dataset, target, replace(when, start=from_day(halfway)))
     if not dates[0] <= end < dates[-1]:
         raise InputError(
@@ -63,15 +64,19 @@ def dates_around(
     return dates
 
 
-def choices(summary: pd.DataFrame, specs: Sequence[Spec], basis: str) -> pd.DataFrame:
-    """Per grid and group, the chosen variant. Variants that missed tasks cannot be chosen.
+def choices(summary: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
+    """Return the variant that tuning chooses for each grid and group. It is empty without tuning.
 
-    Without any grid, the choice is among all models.
+    A variant that missed tasks cannot be chosen. Without any grid, the choice is among all models.
     """
-    grids = {spec.id: spec.grid for spec in specs}
-    grid = summary["model_id"].map(
-        grids if any(grids.values()) else dict.fromkeys(grids, "all models")
-    )
+    tuned = [each for each in experiment.evaluations if each.name == TUNING and each.known_by]
+    if not tuned:
+        return pd.DataFrame()
+    basis = tuned[0].ranked_by
+    grids = {spec.id: spec.grid for spec in experiment.specs}
+    if not any(grids.values()):
+        grids = dict.fromkeys(grids, "all models")
+    grid = summary["model_id"].map(grids)
     rows = []
     for (name, group), variants in summary.groupby([grid, "group"], sort=False):
         tuning = variants[variants["evaluation"] == TUNING].set_index("model_id")

@@ -1,27 +1,51 @@
-"""Rules for the tasks that a model left out. `tasks` are the columns that name a task, and a
-model did a task if it has a value in the column `score`."""
+"""Rules for the tasks that a model left out.
 
+`tasks` are the columns that name a task. A model did a task if its row has a value in the column
+`score`.
+"""
+
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from nowbench_scoring.table import row_codes
+from nowbench_scoring.table import row_codes, rows_by
 
 Rule = Literal["pairwise", "shared", "baseline"]
+NO_ROW = -1
 
 
-def with_least_share(
-    scores: pd.DataFrame, tasks: Sequence[str], score: str, share: float, baseline: str | None
-) -> pd.DataFrame:
-    """Without the models that did less than this share of the tasks. The baseline stays."""
+@dataclass(frozen=True)
+class TasksDone:
+    """How many tasks each model did, and how many at least one model did. Those of parts add up."""
+
+    by_model: Counter[str] = field(default_factory=Counter)
+    by_any: int = 0
+
+    def __add__(self, other: "TasksDone") -> "TasksDone":
+        return TasksDone(self.by_model + other.by_model, self.by_any + other.by_any)
+
+    def share(self, model: str) -> float:
+        return self.by_model[model] / self.by_any
+
+
+def tasks_done(scores: pd.DataFrame, tasks: Sequence[str], score: str) -> TasksDone:
+    """Count the tasks that each model did."""
+    done = scores[scores[score].notna()]
+    by_model = {model: len(rows) for (model,), rows in rows_by(done, ["model_id"])}
+    return TasksDone(Counter(by_model), len(row_codes(done, tasks)[1]))
+
+
+def models_with_share(done: TasksDone, share: float, baseline: str | None) -> list[str]:
+    """Return the models that did at least this share of the tasks. The baseline always stays."""
     if not 0 <= share <= 1:
         raise ValueError(f"Expected min_share from 0 to 1, got {share}.")
-    done = scores[scores[score].notna()]
-    counts = done["model_id"].value_counts()
-    enough = counts.index[counts >= share * len(row_codes(done, tasks)[1]) - 1e-9]
-    return scores[scores["model_id"].isin([*enough, baseline])] if share else scores
+    return [
+        model for model in done.by_model if model == baseline or done.share(model) >= share - 1e-9
+    ]
 
 
 def with_rule(
@@ -30,27 +54,35 @@ def with_rule(
     score: str,
     rule: Rule,
     baseline: str | None,
-    models: Sequence[str] | None = None,
+    models: Sequence[str],
 ) -> pd.DataFrame:
-    """The rows that count. `models` are all that take part, even if they have no row here.
+    """Return the rows that count, for the `models` that take part.
 
-    Under the rule "baseline", the column `missing` is 1 where a row is a copy of the baseline's.
+    "pairwise" keeps all their rows, and "shared" those of the tasks that all of them did.
+    "baseline" keeps the baseline's tasks, and copies its row for each model that lacks one. The
+    column `missing` is then 1 for such a copy.
     """
     if rule not in get_args(Rule):
         raise ValueError(f"Expected missing to be one of {get_args(Rule)}, got '{rule}'.")
+    scores = scores[scores["model_id"].isin(models)]
     if rule == "pairwise":
         return scores
+
     scores = scores[scores[score].notna()]
-    ids = pd.Index(scores["model_id"].unique().tolist() if models is None else list(models))
-    task, first = row_codes(scores, tasks)
-    row = np.full((len(first), len(ids)), -1)
+    ids = pd.Index(list(models))
+    task, first_rows = row_codes(scores, tasks)
+    row = np.full((len(first_rows), len(ids)), NO_ROW)  # of each task and model
     row[task, ids.get_indexer(pd.Index(scores["model_id"]))] = np.arange(len(scores))
     if rule == "shared":
-        return scores[row.min(axis=1, initial=0)[task] >= 0]
+        is_done_by_all = (row != NO_ROW).all(axis=1)
+        return scores[is_done_by_all[task]]
+
     if baseline is None:
         raise ValueError("Expected a baseline, whose scores stand in for the missing ones.")
-    fallback = row[:, ids == baseline].max(axis=1, initial=-1)[:, None]
-    row, fallback = row[fallback[:, 0] >= 0], fallback[fallback[:, 0] >= 0]
-    model = pd.Categorical.from_codes(np.indices(row.shape)[1].ravel(), ids)
-    filled = scores.iloc[np.where(row < 0, fallback, row).ravel()]
-    return filled.assign(model_id=model, missing=(row < 0).ravel().astype(float))
+    baseline_row = row[:, ids == baseline].max(axis=1, initial=NO_ROW)
+    has_baseline = baseline_row != NO_ROW
+    row, baseline_row = row[has_baseline], baseline_row[has_baseline]
+    is_missing = row == NO_ROW
+    filled = scores.iloc[np.where(is_missing, baseline_row[:, None], row).ravel()]
+    model = pd.Categorical.from_codes(np.tile(np.arange(len(ids)), len(row)), ids)
+    return filled.assign(model_id=model, missing=is_missing.ravel().astype(float))

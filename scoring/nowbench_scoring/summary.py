@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from nowbench_scoring.missing import Rule, with_least_share, with_rule
+from nowbench_scoring.missing import Rule, models_with_share, tasks_done, with_rule
 from nowbench_scoring.scores import score_columns
-from nowbench_scoring.tally import ScoreMatrix, Tally, task_columns
+from nowbench_scoring.tally import ScoresByTask, Tally
+from nowbench_scoring.tasks import task_columns
 
 APART = ("evaluation", "target")  # never averaged together
 
@@ -54,14 +55,23 @@ def summarise(
     0        a  1  8.0          1.00
     1        b  1  2.0          0.25
     """
-    own = scores.attrs.get("own_scores", ())
+    compared = ["wis", score, *scores.attrs.get("own_scores", ())]
     if missing != "pairwise" or min_share:
-        names = score_columns(scores, [score])
-        tasks, apart = task_columns(scores, names), [name for name in APART if name in scores]
-        parts = [part for _, part in scores.groupby(apart, observed=True)] if apart else [scores]
-        parts = [with_least_share(part, tasks, score, min_share, baseline) for part in parts]
-        scores = pd.concat(with_rule(part, tasks, score, missing, baseline) for part in parts)
-    return tally_of(scores, by, compared=["wis", score, *own]).summary(baseline)
+        tasks = task_columns(scores, score_columns(scores, [score]))
+        counted = []
+        for part in _kept_apart(scores):
+            models = models_with_share(tasks_done(part, tasks, score), min_share, baseline)
+            counted.append(with_rule(part, tasks, score, missing, baseline, models))
+        scores = pd.concat(counted)
+    return tally_of(scores, by, compared=compared).summary(baseline)
+
+
+def _kept_apart(scores: pd.DataFrame) -> list[pd.DataFrame]:
+    """Return the scores of each evaluation and target."""
+    apart = [name for name in APART if name in scores]
+    if not apart:
+        return [scores]
+    return [part for _, part in scores.groupby(apart, observed=True)]
 
 
 def pairwise(scores: pd.DataFrame, *, by: Sequence[str] = (), score: str = "wis") -> pd.DataFrame:
@@ -90,15 +100,29 @@ def pairwise(scores: pd.DataFrame, *, by: Sequence[str] = (), score: str = "wis"
     1        a     b  1   4.00
     2        b     a  1   0.25
     """
-    return tally_of(scores, by, compared=[score]).ratios().drop(columns="score")
+    refuse_clashes(by, ["other", "n", "ratio"])
+    return tally_of(scores, by, compared=[score]).ratios(score)
 
 
-def tally_of(scores: pd.DataFrame, by: Sequence[str], *more: str, compared: Sequence[str]) -> Tally:
-    by = [by] if isinstance(by, str) else by
+def tally_of(scores: pd.DataFrame, by: Sequence[str], *, compared: Sequence[str]) -> Tally:
+    """Return the tally of a user's table of scores, by evaluation, target and the columns `by`."""
+    by = as_list(by)
     for name in [*by, *(name for name in compared if name != "wis")]:
         if name not in scores:
             raise ValueError(f"Expected a column '{name}', got {list(scores)}.")
     apart = [name for name in APART if name in scores]
-    columns = [*(name for name in dict.fromkeys([*apart, *by]) if name != "model_id"), *more]
+    columns = [name for name in dict.fromkeys([*apart, *by]) if name != "model_id"]
     names = score_columns(scores, compared)
-    return ScoreMatrix(scores, task_columns(scores, names, columns), names, compared).tally(columns)
+    tasks = task_columns(scores, names, columns)
+    return ScoresByTask(scores, tasks, names, compared).tally(columns)
+
+
+def refuse_clashes(by: Sequence[str], results: Sequence[str]) -> None:
+    """Raise an error if one of the columns `by` has the name of a column of the result."""
+    for name in as_list(by):
+        if name in results:
+            raise ValueError(f"The result has a column '{name}' of its own, so rename yours.")
+
+
+def as_list(by: Sequence[str]) -> list[str]:
+    return [by] if isinstance(by, str) else list(by)

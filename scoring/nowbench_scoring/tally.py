@@ -1,193 +1,226 @@
-"""Sums of scores that can be added up batch by batch, and the means and ratios they give."""
+"""Sums of scores, and the means and ratios that follow from them.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+Unlike means, sums can be added up. So a study that is too large for memory is read in parts.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nowbench_scoring.table import TASK_COLUMNS, column_codes, count_distinct, row_codes
+from nowbench_scoring.table import row_codes
+
+# How these columns of a tally combine. All others are summed.
+EXTREMES = {"lowest_horizon": "min", "highest_horizon": "max"}
+MOST_PARTS = 20  # that wait to be added up
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Sums of scores by the columns `by`. Tallies of different tasks add up.
+    """Sums of scores for each model, and for each value of the columns `by`.
 
-    sums: per model, its `rows`, and each score's sum and count (`n_wis`, ...)
-    pairs: per compared `score`, model and `other` model, the `n` shared tasks and the score
-        summed over them, as `total` and `other_total`
+    scores: the names of the scores
+    sums: a row for each model. It has the number of rows `n_rows`, each score's sum and count
+        (such as `wis` and `n_wis`), and the `lowest_horizon` and `highest_horizon`
+    pairs: for each score that models are compared by, a row for each `model_id` and `other`. It
+        has the number `n` of tasks that both did, and their `score_sum` and `other_score_sum` there
     """
 
     by: tuple[str, ...]
-    sums: pd.DataFrame
-    pairs: pd.DataFrame
     scores: tuple[str, ...]
-    compared: tuple[str, ...]
+    sums: pd.DataFrame
+    pairs: Mapping[str, pd.DataFrame]
 
-    @classmethod
-    def add(cls, tallies: Sequence["Tally"], by: Sequence[str]) -> "Tally":
-        """The sum of the tallies, over any of their columns that are not in `by`."""
+    def summed_to(self, by: Sequence[str]) -> "Tally":
+        """Return the tally summed over those of its columns that are not in `by`."""
+        return add_up([self], by)
 
-        def total(frames: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
-            filled = [frame for frame in frames if len(frame)] or frames[:1]
-            stacked = pd.concat(filled) if len(filled) > 1 else filled[0]
-            cell, first = row_codes(stacked, keys)
-            columns = {name: stacked[name].array[first] for name in keys}
-            for name in stacked.columns.difference([*keys, *tallies[0].by], sort=False):
-                values = stacked[name].to_numpy()
-                columns[name] = np.bincount(cell, values).astype(values.dtype)
-            return pd.DataFrame(columns)
-
-        return replace(
-            tallies[0],
-            by=tuple(by),
-            sums=total([tally.sums for tally in tallies], [*by, "model_id"]),
-            pairs=total([tally.pairs for tally in tallies], [*by, "score", "model_id", "other"]),
-        )
-
-    def ratios(self) -> pd.DataFrame:
-        """Each pair's ratio of mean scores over shared tasks; NaN if the other's is 0."""
-        pairs = self.pairs
-        ratio = _ratio(pairs["total"].to_numpy(), pairs["other_total"].to_numpy())
-        return pairs[[*self.by, "model_id", "other", "n"]].assign(ratio=ratio, score=pairs["score"])
+    def ratios(self, score: str) -> pd.DataFrame:
+        """Return each pair's `ratio` of mean scores on the `n` tasks that both did."""
+        pairs = self.pairs[score]
+        return pairs[[*self.by, "model_id", "other", "n"]].assign(ratio=_pair_ratios(pairs))
 
     def summary(self, baseline: str | None) -> pd.DataFrame:
-        """Means, where `n` counts the tasks with a WIS (or all, for a model without one)."""
+        """Return each model's mean scores, and its scores relative to the other models.
+
+        `n` counts the tasks with a WIS, or all tasks of a model that has no WIS at all.
+        """
         sums = self.sums
         columns: dict[str, Any] = {name: sums[name] for name in (*self.by, "model_id")}
-        columns["n"] = np.where(sums["n_wis"] > 0, sums["n_wis"], sums["rows"]).astype(int)
-        for name in self.scores:
-            columns[name] = _ratio(sums[name].to_numpy(), sums[f"n_{name}"].to_numpy())
-        for score in self.compared:
-            relative, pairwise = self._skill(score, baseline)
-            columns |= {f"relative_{score}": relative, f"pairwise_relative_{score}": pairwise}
-        if not np.isnan(crps := columns.pop("crps")).all():
+        columns["n"] = sums["n_wis"].where(sums["n_wis"] > 0, sums["n_rows"])
+        for score in self.scores:
+            columns[score] = _ratio(sums[score], sums[f"n_{score}"])
+        for score in self.pairs:
+            relative, pairwise = self._relative_scores(score, baseline)
+            columns[f"relative_{score}"] = relative
+            columns[f"pairwise_relative_{score}"] = pairwise
+        crps = columns.pop("crps")
+        if crps.notna().any():  # only samples have one
             columns["crps"] = crps
         return pd.DataFrame(columns)
 
-    def _skill(self, score: str, baseline: str | None) -> tuple[np.ndarray, np.ndarray]:
-        """For each row of `sums`: the ratio to the baseline, and the pairwise relative skill.
+    def _relative_scores(self, score: str, baseline: str | None) -> tuple[pd.Series, pd.Series]:
+        """Return the relative score and the pairwise relative score of each row of `sums`.
 
-        That is the geometric mean of the ratios to all models that share tasks, itself included,
-        divided by the baseline's.
+        Let r(i, j) be the ratio of the mean scores of models i and j on the tasks that both did,
+        and b the baseline. The relative score is r(i, b). The pairwise relative score is
+        s(i) / s(b), where s(i) is the geometric mean of r(i, j) over all models j that share a task
+        with i, itself included. Without a baseline it is s(i).
         """
-        sums, pairs = self.sums, self.pairs[self.pairs["score"] == score]
-        keys, rows = [*self.by, "model_id"], len(sums)
-        # Each row of `sums` has keys of its own, so its number is its position.
-        row = row_codes(pd.concat([sums[keys], pairs[keys]]), keys)[0][rows:]
-        ratio = _ratio(pairs["total"].to_numpy(), pairs["other_total"].to_numpy())
-        is_own = (pairs["model_id"] == pairs["other"]).to_numpy()
-        compared = np.bincount(row, minlength=rows)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.bincount(row, np.log(np.where(is_own, 1, ratio)), rows)
-        pairwise = np.exp(_ratio(logs, compared * (compared > 1)))
+        sums, pairs, keys = self.sums, self.pairs[score], [*self.by, "model_id"]
+        # The rows of `sums` are distinct and come first, so their numbers are their positions.
+        row_in_sums = row_codes(pd.concat([sums[keys], pairs[keys]]), keys)[0][len(sums) :]
+        ratio = _pair_ratios(pairs).set_axis(row_in_sums)
 
-        relative, to_baseline = np.full(rows, np.nan), (pairs["other"] == baseline).to_numpy()
-        relative[row[to_baseline]] = ratio[to_baseline]
-        if baseline is not None:
-            cell, is_baseline = (
-                row_codes(sums, self.by)[0],
-                (sums["model_id"] == baseline).to_numpy(),
-            )
-            scale = np.full(rows, np.nan)
-            scale[cell[is_baseline]] = pairwise[is_baseline]
-            pairwise = _ratio(pairwise, scale[cell] * ~np.isnan(relative))
-        return relative, pairwise
+        is_with_baseline = (pairs["other"] == baseline).to_numpy()
+        relative = ratio[is_with_baseline].reindex(sums.index)
 
+        is_with_itself = (pairs["model_id"] == pairs["other"]).to_numpy()
+        with np.errstate(divide="ignore"):
+            log_ratios = ratio.mask(is_with_itself, 1).transform(np.log).groupby(level=0)
+        rivals = log_ratios.size() - 1
+        has_every_ratio = log_ratios.count() == log_ratios.size()
+        skill = log_ratios.mean().transform(np.exp).where(has_every_ratio & (rivals > 0))
+        skill = skill.reindex(sums.index)
+        if baseline is None:
+            return relative, skill
 
-def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    return above / np.where(below > 0, below, np.nan)
+        cell = row_codes(sums, self.by)[0]
+        baseline_skill = skill.where(sums["model_id"] == baseline).groupby(cell).transform("first")
+        return relative, _ratio(skill, baseline_skill).where(relative.notna())
 
 
-def task_columns(scores: pd.DataFrame, names: Sequence[str], by: Sequence[str] = ()) -> list[str]:
-    """The columns that say which task a score is for, with those of `by`. `names` are scores.
+class ScoresByTask:
+    """A table with one row for each model and task, ready to be tallied by any task columns.
 
-    A user may have added columns that describe the model or the score, such as a team's name or a
-    ratio. They are known by telling apart neither a model's rows nor different observed values.
+    `tasks` are the columns that name a task. `names` are the scores to sum, and `compared` those
+    of them that are also summed for each pair of models.
     """
-    columns = [name for name in scores.columns if name not in ("model_id", "observed", *names)]
-    optional = [name for name in columns if name not in (*TASK_COLUMNS, "evaluation", *by)]
-
-    @cache
-    def codes(name: str) -> np.ndarray:
-        return column_codes(scores[name])
-
-    def count(names: Sequence[str]) -> int:
-        return count_distinct([codes(name) for name in names]) if names else min(len(scores), 1)
-
-    # The column with the most values goes first, since measured numbers tell rows apart by chance.
-    rows = count(["model_id", *columns]) if optional else 0
-    truth = ["observed"] if "observed" in scores else []
-    for name in sorted(optional, key=lambda name: -scores[name].nunique()):
-        rest = [other for other in columns if other != name]
-        if count(["model_id", *rest]) == rows and count([*truth, *rest]) == count(rest):
-            columns = rest
-    return columns
-
-
-class ScoreMatrix:
-    """The scores of these `names`, laid out by model and task. The `columns` name a task."""
 
     def __init__(
         self,
         scores: pd.DataFrame,
-        columns: Sequence[str],
+        tasks: Sequence[str],
         names: Sequence[str],
         compared: Sequence[str],
     ) -> None:
         self._model, models = pd.factorize(scores["model_id"])
-        self._task, first = row_codes(scores, columns)
         self._models = pd.Index(models.tolist())
-        self.tasks = scores[list(columns)].iloc[first]
-        absent = np.full(len(scores), np.nan)
-        self._scores = {n: scores[n].to_numpy(float) if n in scores else absent for n in names}
-        self._compared = {}
-        for name in compared:
-            values = self._compared[name] = np.full((len(first), len(models)), np.nan)
-            values[self._task, self._model] = self._scores[name]
-            if np.isfinite(values).sum() < np.isfinite(self._scores[name]).sum():
-                raise ValueError(f"Expected one score per model and {columns}, got repeats.")
+        self._task, first_rows = row_codes(scores, tasks)
+        self.tasks = scores[list(tasks)].iloc[first_rows]
+        self._scores = scores.reindex(columns=list(names)).astype(float)
+        self._wide = {score: self._by_task_and_model(score) for score in compared}
 
     def tally(self, by: Sequence[str]) -> Tally:
-        cell, first = row_codes(self.tasks, by)
-        # Plain values, since categories would differ from batch to batch.
-        keys = {name: np.asarray(self.tasks[name].array[first]) for name in by}
-        pairs = pd.concat([self._pairs(name, cell, keys) for name in self._compared])
-        names = tuple(self._scores), tuple(self._compared)
-        return Tally(tuple(by), self._sums(cell, keys), pairs.reset_index(drop=True), *names)
+        """Return the sums for each value of these task columns."""
+        cell, first_tasks = row_codes(self.tasks, by)
+        # Plain values, since categories would differ between the parts of a study.
+        cells = pd.DataFrame({name: np.asarray(self.tasks[name].array[first_tasks]) for name in by})
+        pairs = {score: self._pair_sums(wide, cell, cells) for score, wide in self._wide.items()}
+        return Tally(tuple(by), tuple(self._scores.columns), self._sums(cell, cells), pairs)
 
-    def _sums(self, cell: np.ndarray, keys: dict[str, np.ndarray]) -> pd.DataFrame:
-        place = cell[self._task] * len(self._models) + self._model
-        rows = np.bincount(place)
-        used = np.flatnonzero(rows)
-        where, model = np.divmod(used, len(self._models))
-        sums = {name: values[where] for name, values in keys.items()}
-        sums |= {"model_id": self._models[model], "rows": rows[used]}
-        for name, values in self._scores.items():
-            missing = np.isnan(values)
-            sums[name] = np.bincount(place, np.where(missing, 0, values))[used]
-            sums[f"n_{name}"] = (rows - np.bincount(place[missing], minlength=len(rows)))[used]
-        return pd.DataFrame(sums)
+    def _by_task_and_model(self, score: str) -> np.ndarray:
+        """Return a score with the shape (tasks, models), and NaN where a model has none."""
+        values = self._scores[score].to_numpy()
+        wide = np.full((len(self.tasks), len(self._models)), np.nan)
+        wide[self._task, self._model] = values
+        if np.isfinite(wide).sum() < np.isfinite(values).sum():
+            raise ValueError(f"Expected one score per model and {list(self.tasks)}, got repeats.")
+        return wide
 
-    def _pairs(self, score: str, cell: np.ndarray, keys: dict[str, np.ndarray]) -> pd.DataFrame:
-        own = self._compared[score][np.argsort(cell, kind="stable")]
-        done = np.isfinite(own)
-        own, done = np.where(done, own, 0), done.astype(float)
-        ends = np.cumsum(np.bincount(cell))
-        totals, shared = np.zeros((2, len(ends), len(self._models), len(self._models)))
-        for index, rows in enumerate(map(slice, [0, *ends], ends)):
-            totals[index], shared[index] = own[rows].T @ done[rows], done[rows].T @ done[rows]
-        where, one, other = np.nonzero(shared)
-        return pd.DataFrame(
-            {
-                **{name: values[where] for name, values in keys.items()},
-                "score": score,
-                "model_id": self._models[one],
-                "other": self._models[other],
-                "n": shared[where, one, other].astype(int),
-                "total": totals[where, one, other],
-                "other_total": totals[where, other, one],
-            }
+    def _sums(self, cell: np.ndarray, cells: pd.DataFrame) -> pd.DataFrame:
+        cell_and_model = cell[self._task] * len(self._models) + self._model
+        scores = self._scores.groupby(cell_and_model)
+        horizons = pd.Series(self._horizons()[self._task]).groupby(cell_and_model)
+        extremes = {"lowest_horizon": horizons.min(), "highest_horizon": horizons.max()}
+        sums = pd.concat([scores.sum(), scores.count().add_prefix("n_")], axis=1)
+        sums = sums.assign(n_rows=scores.size(), **extremes)
+        own_cell, own_model = np.divmod(sums.index.to_numpy(int), max(len(self._models), 1))
+        labels = self._labels(cells, own_cell, own_model)
+        return pd.concat([labels, sums.reset_index(drop=True)], axis=1)
+
+    def _horizons(self) -> np.ndarray:
+        """Return each task's horizon, or 0 where the tasks have no horizons that are numbers."""
+        if "horizon" in self.tasks and self.tasks["horizon"].dtype.kind in "iuf":
+            return self.tasks["horizon"].to_numpy(float)
+        return np.zeros(len(self.tasks))
+
+    def _pair_sums(self, wide: np.ndarray, cell: np.ndarray, cells: pd.DataFrame) -> pd.DataFrame:
+        is_done = np.isfinite(wide)
+        score, done = np.where(is_done, wide, 0), is_done.astype(float)
+        tasks_by_cell = pd.Series(cell).groupby(cell).indices
+        shape = (len(tasks_by_cell), len(self._models), len(self._models))
+        shared, summed = np.zeros(shape), np.zeros(shape)
+        for index in range(len(tasks_by_cell)):
+            own = tasks_by_cell[index]
+            shared[index] = done[own].T @ done[own]
+            summed[index] = score[own].T @ done[own]  # model i's scores on the tasks that j did
+        own_cell, model, other = np.nonzero(shared)
+        return self._labels(cells, own_cell, model).assign(
+            other=self._models[other],
+            n=shared[own_cell, model, other].astype(int),
+            score_sum=summed[own_cell, model, other],
+            other_score_sum=summed[own_cell, other, model],
         )
+
+    def _labels(self, cells: pd.DataFrame, cell: np.ndarray, model: np.ndarray) -> pd.DataFrame:
+        """Return the columns `by` and `model_id` for these numbers of cells and models."""
+        labels = {name: cells[name].array[cell] for name in cells.columns}
+        return pd.DataFrame(labels | {"model_id": self._models[model]})
+
+
+class RunningTally:
+    """The tally by the columns `by` of a table that comes in parts, each with tasks of its own."""
+
+    def __init__(self, by: Sequence[str]) -> None:
+        self._by = by
+        self._tallies: list[Tally] = []
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._tallies
+
+    def add(self, scores: ScoresByTask) -> None:
+        if len(scores.tasks):
+            self._tallies.append(scores.tally(self._by))
+        if len(self._tallies) > MOST_PARTS:
+            self._tallies = [self.total()]
+
+    def total(self) -> Tally:
+        if len(self._tallies) == 1:
+            return self._tallies[0]
+        return add_up(self._tallies, self._by)
+
+
+def add_up(tallies: Sequence[Tally], by: Sequence[str]) -> Tally:
+    """Return the sum of tallies of different tasks, for each value of the columns `by`."""
+    first = tallies[0]
+    summed_over = [name for name in first.by if name not in by]
+
+    def total(frames: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
+        with_rows = [frame for frame in frames if len(frame)] or frames[:1]
+        stacked = pd.concat(with_rows, ignore_index=True).drop(columns=summed_over)
+        groups = stacked.groupby(keys, sort=False, dropna=False)
+        added = groups.sum()
+        for name, extreme in EXTREMES.items():
+            if name in added:
+                added[name] = groups[name].agg(extreme)
+        return added.reset_index()
+
+    sums = total([tally.sums for tally in tallies], [*by, "model_id"])
+    pairs = {
+        score: total([tally.pairs[score] for tally in tallies], [*by, "model_id", "other"])
+        for score in first.pairs
+    }
+    return Tally(tuple(by), first.scores, sums, pairs)
+
+
+def _pair_ratios(pairs: pd.DataFrame) -> pd.Series:
+    return _ratio(pairs["score_sum"], pairs["other_score_sum"])
+
+
+def _ratio(above: pd.Series, below: pd.Series) -> pd.Series:
+    """Return the ratio, or NaN where the divisor is not above 0."""
+    return above / below.where(below > 0)

@@ -14,7 +14,7 @@ from nowbench import InputError, plots
 from nowbench.analysis import excerpt
 from nowbench.report import add_report, charts
 from nowbench.runner.options import RunOptions
-from nowbench.study.experiment import Experiment
+from nowbench.study.experiment import ReportSources
 from support.layouts import flaws
 from support.small_study import TASK, notes, reports, write_model
 
@@ -211,8 +211,7 @@ def test_own_figures_are_written_beside_those_from_workers(tmp_path):
     )
     assert "My <b>caption</b>." in page_text(result)
     with pytest.raises(InputError, match=r"as \(name, caption, figure, frame"):
-        experiment = Experiment("", None, nowbench.Task(), figures=lambda *_: [plots.scores])
-        add_report(result, experiment, RunOptions(jobs=1))
+        add_report(result, ReportSources(figures=lambda *_: [plots.scores]), RunOptions(jobs=1))
 
 
 def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):

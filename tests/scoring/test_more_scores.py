@@ -8,7 +8,7 @@ import scoringrules
 import nowbench
 from nowbench import InputError
 from nowbench_scoring import compare, score, summarise
-from nowbench_scoring.calibration import pit_counts
+from nowbench_scoring.calibration import pit_counts, truth_positions
 from support.small_study import TASK, reports
 from support.submissions import command, stack, task, write
 
@@ -199,6 +199,6 @@ def test_contributions_by_hand(average, expected):
 def test_the_pit_histogram_by_hand():
     levels, keys = np.array([0.25, 0.5, 0.75]), pd.DataFrame({"case": range(4)})
     quantiles = np.array([[1, 2, 3], [1, 2, 3], [1, 2, 3], [0, 0, 0]], float)
-    found = pit_counts(keys, np.array([0, 2.5, 2, 0]), quantiles, levels)
+    found = pit_counts(keys, truth_positions(np.array([0, 2.5, 2, 0]), quantiles), levels)
     expected = [[1, 0, 0, 0], [0, 0, 1, 0], [0, 0.5, 0.5, 0], [0.25] * 4]
     np.testing.assert_allclose(found["tasks"].to_numpy().reshape(4, 4), expected)

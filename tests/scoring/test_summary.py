@@ -4,7 +4,7 @@ import pytest
 
 from nowbench_scoring import pairwise, summarise
 from nowbench_scoring.summary import tally_of
-from nowbench_scoring.tally import Tally
+from nowbench_scoring.tally import add_up
 
 
 def scores(**by_model):
@@ -76,7 +76,7 @@ def test_pieces_add_up_to_the_whole(random_scores):
         tally_of(part, ["horizon"], compared=["wis"])
         for _, part in random_scores.groupby("nowcast_date")
     ]
-    added = Tally.add(pieces, []).summary("a").set_index("model_id").sort_index()
+    added = add_up(pieces, []).summary("a").set_index("model_id").sort_index()
     pd.testing.assert_frame_equal(
         added, summary(random_scores, baseline="a").sort_index(), check_index_type=False
     )
