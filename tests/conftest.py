@@ -21,6 +21,36 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+# The marks of the tests that run only on request. pyproject.toml explains them.
+OPT_IN = {"slow", "real_data", "r", "git", "dask", "browser"}
+MARKS_OF_FIXTURES = {"real_data": "real_data", "browser": "browser", "cluster": "dask"}
+PROGRAMS = {"r": "Rscript", "git": "git"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the tests that are opt-in")
+
+
+@pytest.hookimpl(tryfirst=True)  # so that -m sees the marks that are added here
+def pytest_collection_modifyitems(config, items):
+    """Keep only the quick tests, unless --all, -m or the name of a test asks for others."""
+    for item in items:
+        for fixture in MARKS_OF_FIXTURES.keys() & set(item.fixturenames):
+            item.add_marker(MARKS_OF_FIXTURES[fixture])
+        if OPT_IN & {mark.name for mark in item.iter_markers()}:
+            item.add_marker("opt_in")
+    names_a_test = any("::" in argument for argument in config.args)
+    if not (config.getoption("all") or config.getoption("markexpr") or names_a_test):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("opt_in")])
+        items[:] = [item for item in items if not item.get_closest_marker("opt_in")]
+
+
+def pytest_runtest_setup(item):
+    for mark, program in PROGRAMS.items():
+        if item.get_closest_marker(mark) and not shutil.which(program):
+            pytest.skip(f"needs {program} on the PATH")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Tests never read or write the user's own cache."""
@@ -47,8 +77,7 @@ def reference_data(real_data):
 
 @pytest.fixture(scope="module")
 def browser():
-    from playwright.sync_api import sync_playwright
-
+    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs chromium on the PATH")
     with sync_playwright() as playwright:

@@ -18,6 +18,7 @@ def public(path):
     return getattr(import_module(module), name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NAMES)
 def test_the_examples_run(path, tmp_path, monkeypatch, request):
     thing = public(path)

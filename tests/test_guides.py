@@ -15,6 +15,7 @@ GUIDES = {page.stem: page.read_text("utf-8") for page in sorted(ROOT.glob("docs/
 BLOCK = re.compile(r"(?:`([^`\n]+)`:\n+)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, text in GUIDES.items() if "```sh" in text])
 def test_the_commands_of_a_guide_run(name, tmp_path, request):
     guide = GUIDES[name]

@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-pytestmark = pytest.mark.xdist_group("install")  # so that one worker installs
+# One worker installs for all.
+pytestmark = [pytest.mark.slow, pytest.mark.git, pytest.mark.xdist_group("install")]
 
 ROOT = Path(__file__).parents[1]
 PACKAGED = (

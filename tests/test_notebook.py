@@ -43,6 +43,7 @@ def typo(vintage, task, rng):
     return vintage.knwon(task)
 
 
+@pytest.mark.slow
 def test_the_tutorial_shows_what_a_fresh_kernel_gives(tmp_path):
     cells = tutorial.shown(tmp_path)
     for cell, result in cells:
@@ -71,6 +72,7 @@ def test_a_changed_number_in_the_tutorial_is_noticed(documented, agrees):
     assert tutorial.agrees("kit 1830 3.357 -0.220", documented) == agrees
 
 
+@pytest.mark.slow
 def test_a_failed_fit_shows_its_line_in_a_notebook(tmp_path):
     code = """import nowbench as nb
 @nb.model
@@ -113,6 +115,7 @@ def test_a_nowcast_states_its_newest_value_and_trend(per_day, trend, rising, tmp
     assert saved["median"].tolist() == now.to_frame()["median"].tolist()
 
 
+@pytest.mark.slow
 def test_a_study_says_who_won_by_how_much_and_whether_by_luck():
     models = {"near": scaled(factor=1.1), "far": scaled(factor=1.2), "frozen": "frozen"}
     result = nb.replay(load(), models, **STUDY)
@@ -132,6 +135,7 @@ def test_equal_models_have_no_winner():
     assert "did equally well" in " ".join(repr(nb.replay(load(), models, **STUDY)).split())
 
 
+@pytest.mark.slow
 def test_a_grid_is_tuned_drawn_and_saved(tmp_path):
     variants = nb.grid(scaled, factor=[0.5, 1.01, 2.0])
     result = nb.replay(load(), variants, tune_until="2024-02-10", **STUDY)

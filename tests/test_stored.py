@@ -38,6 +38,7 @@ def test_a_stored_output_folder_opens_whole(version, tmp_path):
     assert len(again.scores) == 4 * 7 * 2 * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, EXPERIMENT_FORMAT + 1))
 def test_a_stored_experiment_gives_its_stored_results(version):
     folder = STORED / f"version-{version}"

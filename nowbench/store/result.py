@@ -148,9 +148,7 @@ class OutputFolder(TableFolder):
             frame.attrs |= period_attributes(self.run)
             own = [score for each in self.run["evaluations"] for score in each["own_scores"]]
             if own:
-                frame.attrs["own_scores"] = (
-                    own  # or `summarise` would take them for task columns
-                )
+                frame.attrs["own_scores"] = own  # or `summarise` would take them for task columns
         return frame
 
     def _existing(self, name: str) -> Path:

@@ -71,6 +71,7 @@ def test_one_version_has_no_delays(tmp_path):
     assert "No delays can be measured" in (tmp_path / "description.txt").read_text()
 
 
+@pytest.mark.slow
 def test_out_replaces_only_an_earlier_description(tmp_path):
     (tmp_path / "mine.txt").write_text("mine")
     nowbench.describe(steady(), out=tmp_path)

@@ -60,6 +60,7 @@ def test_frozen_scores_what_was_still_to_come(study):
         assert row.wis == pytest.approx(own["count"][own["report_date"] > row.nowcast_date].sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -87,6 +88,7 @@ def test_bad_input_gets_one_message_and_leaves_results_untouched(study, argument
     assert contents(folder / "out") == before and set(folder.iterdir()) == names
 
 
+@pytest.mark.slow
 def test_one_failure_is_listed_and_the_rest_finish(study, tmp_path):
     model = write_model(tmp_path / "models.py", "if vintage.date.day == 12: 1 / 0")
     data = study[0] / "data.csv"
@@ -101,6 +103,7 @@ def test_one_failure_is_listed_and_the_rest_finish(study, tmp_path):
     assert "ZeroDivisionError" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_nowcast_prints_a_table_and_draws_a_plot_without_scores(study, tmp_path):
     done = nowbench_command("nowcast", study[0] / "data.csv", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -112,6 +115,7 @@ def test_nowcast_prints_a_table_and_draws_a_plot_without_scores(study, tmp_path)
     assert not (tmp_path / "out" / "scores.parquet").exists()
 
 
+@pytest.mark.slow
 def test_models_lists_parameters_with_defaults_and_meanings():
     done = nowbench_command("models")
     assert (done.returncode, done.stderr) == (0, "")

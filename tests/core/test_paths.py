@@ -99,6 +99,7 @@ def test_a_model_that_was_written_for_one_task_is_still_extended():
     assert 170 < found.quantiles[0, 0, 1] < 230 and np.isfinite(found.samples).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "window"), [(1, 1), (1, 7), (7, 1)])
 def test_forecasts_cover_what_a_wandering_series_becomes(step, window):
     rng, ahead = np.random.default_rng(0), 7 if step == 1 else 3

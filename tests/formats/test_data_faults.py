@@ -86,6 +86,7 @@ def test_a_mistyped_report_date_is_named_with_its_line(step, slip, tmp_path):
     assert f"line {len(table)})" in warning and f"--as-of {last:%Y-%m-%d}" in warning
 
 
+@pytest.mark.slow
 @steps
 @pytest.mark.parametrize("in_folder", [True, False])
 @pytest.mark.parametrize("factor", [0, 3])
@@ -297,6 +298,7 @@ def test_blanks_for_versions_to_come_withdraw_nothing():
     assert final(loaded(table)[0], day(37)) == 850
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["<5", "1-4", "*"])
 @pytest.mark.parametrize("form", ["long", "triangle", "folder"])
 def test_suppressed_cells_count_as_the_user_says(form, cell, tmp_path):

@@ -73,6 +73,7 @@ def test_the_log_scale_of_a_rate_does_not_depend_on_its_unit():
         assert f"log(x + {0.04 * unit:g})" in notes(result)
 
 
+@pytest.mark.slow
 def test_small_rates_are_printed_with_their_digits(tmp_path):
     rates(0.0000123, 0.0000246).to_csv(tmp_path / "in.csv", index=False)
     done = nowbench_command("nowcast", "in.csv", "--model", "sz", "--no-report", cwd=tmp_path)
@@ -106,6 +107,7 @@ def test_an_archive_comes_back_whole_from_its_frame(tmp_path, table, options):
         np.testing.assert_array_equal(*(truth(a, Target(), 1).values for a in (again, archive)))
 
 
+@pytest.mark.slow
 def test_counts_beyond_32_bits_are_nowcast():
     table = reports().assign(count=lambda table: table["count"] * 2**33)
     result = nowbench.replay(table, ["frozen", "kit", "adaptive"], target="4d", jobs=1)

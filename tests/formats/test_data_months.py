@@ -92,6 +92,7 @@ def test_weeks_do_not_fit_into_months():
         nowbench.load(dated(steady("W"), "last day"), step="month")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequency", ["M", "Q", "Y"])
 def test_every_command_works(tmp_path, frequency):
     table, target = dated(steady(frequency), "first day"), f"2{frequency.lower()}"

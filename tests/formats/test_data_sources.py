@@ -18,6 +18,7 @@ from support.steady import steady
 REPORTS, WEEKLY = random_reports(rows=8), random_reports(rows=8, step=7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [("{}_a.csv", "{}_b.csv"), ("{}/a.csv", "{}/b.csv")])
 def test_two_series_in_a_folder_get_patterns_that_work(names, tmp_path):
     other = random_reports(seed=1, rows=8)

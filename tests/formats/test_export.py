@@ -1,11 +1,8 @@
 import json
 
-import hubdata
-import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
-from hubdata.create_target_data_schema import TargetType
 
 import nowbench
 from nowbench import InputError
@@ -50,13 +47,18 @@ def rows(frame, columns):
 
 
 def test_the_configuration_meets_the_hubverse_schemas(exported, reference_data):
+    jsonschema = pytest.importorskip("jsonschema")
     for name in ("admin", "tasks", "target-data"):
         schema = reference_data / "samples" / "schemas" / "v6.0.0" / f"{name}-schema.json"
         config = exported[1] / "hub-config" / f"{name}.json"
         jsonschema.validate(json.loads(config.read_bytes()), json.loads(schema.read_bytes()))
 
 
+@pytest.mark.slow
 def test_hubdata_reads_the_nowcasts_and_the_truth_back_equal(exported):
+    hubdata = pytest.importorskip("hubdata")
+    from hubdata.create_target_data_schema import TargetType
+
     result, hub = exported
     theirs = hubdata.connect_hub(hub).to_table().to_pandas()
     assert rows(theirs, result.nowcasts) == rows(result.nowcasts, result.nowcasts)

@@ -157,6 +157,7 @@ def test_ids_of_any_parquet_type_are_read_together(tmp_path):
     assert summary["se_mean"]["t-null"] == 9
 
 
+@pytest.mark.slow
 def test_hostile_names_are_plain_text_everywhere(file, tmp_path):
     names = ["<script>", "=1+1", "../x", "$a_b$"]
     path = file(*(task(model=m, place=p, observed=15) for m in names for p in names))

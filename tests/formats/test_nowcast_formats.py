@@ -100,6 +100,7 @@ SAVERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_saved_in_every_way_gives_the_same_nowcasts(layout, tmp_path):
     table = LAYOUTS[layout](OWN)
@@ -109,6 +110,7 @@ def test_every_layout_saved_in_every_way_gives_the_same_nowcasts(layout, tmp_pat
         assert long(tmp_path / name) == plain(OWN), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_is_scored_from_the_command_line_and_as_a_frame(layout, tmp_path, capsys):
     data = reports()
@@ -292,6 +294,7 @@ BAD_FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", BAD_FILES)
 def test_a_bad_file_is_named_with_its_line_or_skipped_and_listed(kind, tmp_path):
     content, message = BAD_FILES[kind]

@@ -1,7 +1,6 @@
 """Files that R itself has written."""
 
 import datetime as dt
-import shutil
 import subprocess
 
 import pytest
@@ -43,8 +42,6 @@ CELLS = [(1, 1), (1, 2), (2, 3), (3, 3)]
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    if not shutil.which("Rscript"):
-        pytest.skip("needs Rscript")
     folder = tmp_path_factory.mktemp("r")
     (folder / "write.R").write_text(SCRIPT)
     subprocess.run(["Rscript", "write.R"], cwd=folder, check=True)
@@ -55,6 +52,7 @@ def expected(*stratum):
     return {(stratum, dt.date(2022, 1, a), dt.date(2022, 1, b)): 1 for a, b in CELLS}
 
 
+@pytest.mark.r
 @pytest.mark.parametrize("name", SAME)
 def test_a_data_frame_is_read_however_it_was_saved(name, folder):
     archive, said = loaded(folder / name)
@@ -62,10 +60,12 @@ def test_a_data_frame_is_read_however_it_was_saved(name, folder):
     assert ("are not read: symptoms" in said) == (name == "lists.rds")
 
 
+@pytest.mark.r
 def test_a_matrix_is_a_triangle(folder):
     assert reports_in(loaded(folder / "matrix.rds")[0]) == expected()
 
 
+@pytest.mark.r
 def test_one_of_several_objects_is_chosen(folder):
     with pytest.raises(InputError, match=r"got cases, other\. Choose one with --r-object"):
         loaded(folder / "two.rda")
@@ -74,6 +74,7 @@ def test_one_of_several_objects_is_chosen(folder):
     assert "1 row (row 5) had no onset" in loaded(folder / "two.rda", r_object="other")[1]
 
 
+@pytest.mark.r
 @pytest.mark.parametrize(
     ("name", "message"),
     [
@@ -87,6 +88,7 @@ def test_what_is_no_table_or_too_large_is_refused(name, message, folder):
         loaded(folder / name)
 
 
+@pytest.mark.r
 def test_a_damaged_file_is_named_as_such(folder, tmp_path):
     (tmp_path / "cut.rds").write_bytes((folder / "plain.rds").read_bytes()[:150])
     with pytest.raises(InputError, match="damaged R file"):

@@ -60,6 +60,7 @@ def reports(draw, least=0):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", WRITERS)
 @settings(max_examples=SCALE // 6)
 @given(data=st.data())
@@ -101,6 +102,7 @@ def changed_bytes(random, content):
     return content[:start] + random.randbytes(random.randint(0, 4)) + content[end:]
 
 
+@pytest.mark.slow
 @settings(max_examples=SCALE * 10)
 @given(written=reports(), random=st.randoms(use_true_random=True))
 def test_damaged_data_load_or_are_refused(written, random):

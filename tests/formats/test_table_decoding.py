@@ -242,6 +242,7 @@ def test_a_file_of_many_blocks_reads_like_a_small_one(tmp_path, monkeypatch):
     assert small.to_frame()["count"].sum() == len(frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [increments, line_list, wide_triangle])
 def test_damage_never_gives_a_traceback(form, tmp_path):
     clean = form(random_reports(rows=4, most=3)).to_csv(index=False).encode()

@@ -129,6 +129,7 @@ HABITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habit", HABITS)
 @pytest.mark.parametrize("who", ["one stratum", "all, with no version"])
 def test_it_survives_a_change_of_habit(habit, who):
@@ -227,6 +228,7 @@ def test_every_ingredient_can_be_switched_off(ingredient):
     np.testing.assert_allclose(mean, 1000, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wobble", [0, 0.5])
 def test_intervals_follow_the_noise_of_the_data(wobble):
     rng = np.random.default_rng(1)

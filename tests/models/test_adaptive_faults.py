@@ -77,6 +77,7 @@ def test_large_counts_with_stable_delays_are_nowcast_as_well_as_by_a_chain_ladde
     assert scores[0] < 1.15 * scores[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean_delay", [8, 2])
 def test_intervals_cover_in_the_two_weeks_after_delays_double_or_halve(mean_delay):
     shares = np.where(np.arange(140)[:, None] < 126, gamma_delays(4), gamma_delays(mean_delay))

@@ -37,6 +37,7 @@ def program(tmp_path, monkeypatch):
     return make
 
 
+@pytest.mark.r
 @pytest.mark.parametrize("step", [1, 7])
 def test_the_r_example_gives_the_chain_ladder_worked_by_hand(step):
     cells = np.tile([[[50, 30, 20]], [[0, 0, 0]]], (1, 30, 1))
@@ -48,12 +49,14 @@ def test_the_r_example_gives_the_chain_ladder_worked_by_hand(step):
     np.testing.assert_array_equal(nowcast.quantiles[0], expected)
 
 
+@pytest.mark.r
 def test_an_error_in_r_is_the_failure_message(tmp_path):
     (tmp_path / "bad.R").write_text('stop("no convergence")')
     with pytest.raises(RuntimeError, match=r"status 1: .*no convergence"):
         nowcast_of(Command(f'Rscript "{tmp_path / "bad.R"}"'), CELLS, TASK)
 
 
+@pytest.mark.r
 def test_the_r_example_keeps_the_contract():
     check_model(f'command:run=Rscript "{EXAMPLE}"', reports())
 
@@ -114,6 +117,7 @@ def test_no_shell_reads_the_arguments(program):
     assert Path("words").read_text() == "$HOME|;|*|>x"
 
 
+@pytest.mark.slow
 def test_the_time_limit_stops_children_too(program):
     beat = "import time\nfor _ in range(600): open('beats', 'a').write('.'); time.sleep(0.05)"
     code = "print('still sampling', file=sys.stderr, flush=True)\n"

@@ -1,6 +1,5 @@
 """The contract, on every registered model, and on models that break it."""
 
-import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,18 +12,19 @@ from nowbench import Model, Nowcast
 from nowbench.catalog.plugins import registered
 from nowbench.core.step import Step
 from nowbench.testing import check_model
+from support.marks import marked
 from support.small_study import LeakingArchive, reports, write_model
 from support.triangles import archive_of, poisson_cells
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
+NAMES = registered("models") | registered("ensembles")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [Step.DAY, Step.WEEK, Step.MONTH], ids=lambda step: step.noun)
-@pytest.mark.parametrize("name", sorted(registered("models") | registered("ensembles")))
+@pytest.mark.parametrize("name", [marked(name) for name in sorted(NAMES)])
 def test_every_registered_model_keeps_the_contract(name, step):
     if name == "command":
-        if not shutil.which("Rscript"):
-            pytest.skip("needs Rscript")
         name = f"command:run=Rscript {EXAMPLE}"
     if step is Step.DAY:
         check_model(name)

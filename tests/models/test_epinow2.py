@@ -10,6 +10,7 @@ from support.triangles import nowcast_of, poisson_cells
 DATES, LEVELS = 12, (0.05, 0.5, 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delays", [[0.3, 0.4, 0.2, 0.1], [0.97, 0.03, 0, 0]])
 def test_it_has_the_quantiles_of_its_posterior(delays):
     cells = poisson_cells([400], rows=DATES, delays=delays)

@@ -133,6 +133,7 @@ def test_known_effects_are_recovered(formulation):
     assert fitted.sds[-1] == pytest.approx(0.1, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 def test_intervals_cover_on_its_own_assumptions(formulation):
     rng, shares = np.random.default_rng(2), []

@@ -1,7 +1,6 @@
 """What every registered model that corrects for delays must do, on days, weeks and months."""
 
 import datetime as dt
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from nowbench.catalog.plugins import registered
 from nowbench.core.predict import predict
 from nowbench.core.step import Step, from_day, to_day
 from nowbench.core.truth import truth
+from support.marks import marked
 from support.triangles import TODAY, archive_of, delayed, last_reference, poisson_cells
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
@@ -24,7 +24,7 @@ TOLERANCE = {"epinowcast": 0.05, "epinow2": 0.025, "adaptive": 0.025}
 steps = pytest.mark.parametrize("step", [Step.DAY, Step.WEEK, Step.MONTH], ids=lambda s: s.noun)
 
 
-@pytest.fixture(params=NAMES)
+@pytest.fixture(params=[marked(name) for name in NAMES])
 def name(request):
     return request.param
 
@@ -37,8 +37,6 @@ def own_name(request):
 
 def nowcast(name, archive, task, date=TODAY):
     if name == "command":
-        if not shutil.which("Rscript"):
-            pytest.skip("needs Rscript")
         name = f'command:run=Rscript "{EXAMPLE}"'
     if name == "ilm":
         cases = np.full((len(archive.strata), archive.newest.span + 30, 1), 5000)
@@ -105,12 +103,14 @@ def test_on_steady_data_the_median_is_the_truth(own_name, seed):
     assert_at(own_name, nowcast(own_name, archive, task, date), expected)
 
 
+@pytest.mark.slow
 @steps
 def test_reports_after_the_targets_delay_never_count(name, step):
     task = Task(horizons=(-2, -3, -4), target=Target(delay=1, unit=step))
     assert (nowcast(name, archive_of(steady(), step=step), task).quantiles == 700).all()
 
 
+@pytest.mark.slow
 @steps
 def test_a_target_before_the_first_report_is_zero(name, step):
     cells, task = (
@@ -120,6 +120,7 @@ def test_a_target_before_the_first_report_is_zero(name, step):
     assert not nowcast(name, archive_of(cells, step=step), task).quantiles.any()
 
 
+@pytest.mark.slow
 @steps
 def test_older_dates_of_a_window_have_longer_to_count(name, step):
     task = Task(window=7, target=Target(delay=1, unit=step))
@@ -133,6 +134,7 @@ def test_days_count_as_weeks_on_weekly_data_with_thursday_versions(name):
     assert_at(name, nowcast(name, archive, task, date), 1000)
 
 
+@pytest.mark.slow
 @steps
 @pytest.mark.parametrize("delays", [[0.6, 0.3, 0.1], [0.4, 0.3, 0.15, 0.1, 0.05]])
 def test_noisy_counts_are_completed(name, step, delays):
@@ -143,6 +145,7 @@ def test_noisy_counts_are_completed(name, step, delays):
     assert_at(name, found, expected, rtol=0.1)
 
 
+@pytest.mark.slow
 @steps
 def test_zeros_stay_zero_and_tiny_counts_tiny(name, step):
     found = nowcast(name, archive_of(poisson_cells([100, 0, 0.3]), step=step), Task(1, (0, -1)))
@@ -150,6 +153,7 @@ def test_zeros_stay_zero_and_tiny_counts_tiny(name, step):
     assert found.quantiles.min() >= 0 and found.quantiles[2].max() < 30
 
 
+@pytest.mark.slow
 @steps
 @pytest.mark.parametrize("ago", [0, 2, 12])
 def test_a_stratum_that_joins_late_with_its_past(own_name, step, ago):
@@ -161,6 +165,7 @@ def test_a_stratum_that_joins_late_with_its_past(own_name, step, ago):
     assert any(text.endswith(": s001.") for text in found.warnings) == (ago < 3)
 
 
+@pytest.mark.slow
 @steps
 @pytest.mark.parametrize("who", ["all strata", "one stratum"])
 @pytest.mark.parametrize(("length", "since"), [(8, 0), (25, 0), (25, 3)])
@@ -176,6 +181,7 @@ def test_a_gap_between_versions_is_no_slow_reporting(own_name, step, who, length
     assert found.quantiles.max() < 2000
 
 
+@pytest.mark.slow
 @steps
 @pytest.mark.parametrize("name", [name for name in NAMES if name != "ilm"])  # it looks weeks back
 def test_two_weeks_of_an_outbreak_or_eight_longer_steps_are_enough(name, step):
@@ -183,12 +189,14 @@ def test_two_weeks_of_an_outbreak_or_eight_longer_steps_are_enough(name, step):
     assert_at(name, nowcast(name, archive, Task(1, (0, -2))), 1000, rtol=0.03)
 
 
+@pytest.mark.slow
 @steps
 def test_a_steady_series_is_forecast_to_go_on(name, step):
     found = nowcast(name, archive_of(steady(), step=step), Task(2, (3, 1, 0)))
     assert_at(name, found, 2000, rtol=0.03)
 
 
+@pytest.mark.slow
 @steps
 def test_paths_follow_the_quantiles_and_change_none(name, step):
     archive, task = archive_of(poisson_cells([300, 40], rows=60), step=step), Task(3, (2, 1, 0, -1))
@@ -227,6 +235,7 @@ def test_two_versions_a_week_are_compared_like_with_like(own_name, weekday):
     assert found.quantiles[0, 0, 0] <= 200 <= found.quantiles[0, 0, -1]
 
 
+@pytest.mark.slow
 @steps
 def test_a_sudden_speed_up_gives_no_absurd_nowcast(own_name, step):
     """For long, all 100 reports of a date came late. In the last three steps, most came at once."""

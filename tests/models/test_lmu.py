@@ -62,6 +62,7 @@ def test_reports_in_batches_of_four_have_a_dispersion_of_four():
     assert variances[1] == pytest.approx(variances[0], rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("intervals", "copies"), [("bootstrap", 80), ("past_errors", 40)])
 def test_intervals_cover(intervals, copies):
     cells = simulated(200, seed=2, copies=copies)

@@ -45,6 +45,7 @@ def walk(values, order, log_precision):
     return (steps.shape[1] * log_precision - np.exp(log_precision) * (steps**2).sum(axis=1)) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "order"), [(200, 2), (12, 2), (60, 1)])
 def test_nowcaster_has_the_quantiles_of_its_posterior(level, order):
     def parts(x):
@@ -61,6 +62,7 @@ def test_nowcaster_has_the_quantiles_of_its_posterior(level, order):
     np.testing.assert_allclose(found.quantiles[0], expected, rtol=0.1, atol=1)
 
 
+@pytest.mark.slow
 def test_nobbs_has_the_quantiles_of_its_posterior():
     def parts(x):
         a, log_g, hyper = x[:, : DATES + 1], x[:, DATES + 1 : -2], x[:, -2:]

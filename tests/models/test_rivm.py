@@ -75,6 +75,7 @@ def test_the_gradient_is_that_of_the_negative_binomial():
     np.testing.assert_allclose(gradient, numerical_gradient(log_density, at), rtol=1e-5, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "interaction"), [(5, False), (200, False), (50, True)])
 def test_intervals_cover(level, interaction):
     cells = simulated(level, size=8, strata=100)

@@ -41,6 +41,7 @@ def test_recovers_the_effects():
     assert logits[:, -63:].mean(axis=(0, 1)) == pytest.approx(DELAY_EFFECTS[1:], abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [40, 1000])
 def test_intervals_cover(level):
     shares = []

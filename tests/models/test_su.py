@@ -75,6 +75,7 @@ def test_known_effects_are_recovered():
     assert fit.sds[-1] == pytest.approx(0.1, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [30, 500])
 def test_intervals_cover_on_its_own_assumptions(level):
     rng = np.random.default_rng(2)

@@ -98,6 +98,7 @@ def test_bad_parameters_are_refused(parameters):
         Weighted(**parameters)
 
 
+@pytest.mark.slow
 def test_in_a_replay_it_learns_and_cannot_see_later_data():
     dataset, end = nowbench.load("simulated"), dt.date(2024, 8, 20)
     models = {"kit": "kit", "poor": "kit:max_delay=2", "mean": "mean", "weighted": "weighted"}

@@ -2,9 +2,9 @@
 
 import pandas as pd
 import pytest
-from playwright.sync_api import expect
 
 import nowbench
+from support.pages import expect
 from support.small_study import write_manifest
 
 pytestmark = pytest.mark.xdist_group("browser")

@@ -3,9 +3,9 @@
 import json
 
 import pytest
-from playwright.sync_api import expect
 
 import nowbench
+from support.pages import expect
 from support.small_study import reports
 
 pytestmark = pytest.mark.xdist_group("browser")

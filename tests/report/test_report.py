@@ -121,6 +121,7 @@ def test_a_study_with_a_grid_gets_every_general_figure(tmp_path, checked):
         assert row.known == summed["count"][summed["report_date"] <= row.nowcast_date].sum()
 
 
+@pytest.mark.slow
 def test_weekly_forecasts_without_data_show_their_own_truth_and_samples(tmp_path, checked):
     result = nowbench.score(forecasts(["a", "b"]), out=tmp_path, jobs=1)
     table = checked["nowcasts-by-model"].query("model_id == 'drawn'")
@@ -141,6 +142,7 @@ def test_a_nowcast_gets_a_table_and_a_plot_without_later_data(tmp_path, checked)
     assert "Leaderboard" not in page_text(result) and "Median" in page_text(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0, 0.001])
 def test_one_series_of_zeros_or_rates_and_one_model(tmp_path, checked, factor):
     table = reports().query("place == 'north'").drop(columns="place")
@@ -193,6 +195,7 @@ def test_failures_and_bad_fits_are_shown_and_a_broken_figure_spares_the_run(tmp_
         assert text in page
 
 
+@pytest.mark.slow
 def test_own_figures_are_written_beside_those_from_workers(tmp_path):
     table = forecasts().query("model_id != 'drawn' and horizon == 1 and observed == 110")
     table.to_csv(tmp_path / "forecasts.csv", index=False)
@@ -214,6 +217,7 @@ def test_own_figures_are_written_beside_those_from_workers(tmp_path):
         add_report(result, ReportSources(figures=lambda *_: [plots.scores]), RunOptions(jobs=1))
 
 
+@pytest.mark.slow
 def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (Path(__file__).parents[2] / "docs" / "report.md").read_text("utf-8")

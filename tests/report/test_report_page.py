@@ -4,11 +4,11 @@ import shutil
 
 import pandas as pd
 import pytest
-from playwright.sync_api import expect
 
 import nowbench
 from nowbench import Dataset
 from nowbench.report.explorer import pack
+from support.pages import expect
 from support.small_study import reports
 
 pytestmark = pytest.mark.xdist_group("browser")

@@ -109,6 +109,7 @@ def test_a_benchmark_spreads_all_its_data_sets(cluster, tmp_path):
     assert remote["wis"].is_unique
 
 
+@pytest.mark.dask
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr("nowbench.runner.cluster.CONNECT_SECONDS", 0.5)

@@ -80,6 +80,7 @@ def two_models():
     )
 
 
+@pytest.mark.slow
 def test_an_own_score_is_summarised_and_compared_like_the_wis(two_models, tmp_path):
     def width(y, predicted, quantile_level):
         return predicted[:, -1] - predicted[:, 0]

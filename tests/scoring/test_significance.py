@@ -8,16 +8,19 @@ from nowbench_scoring.significance import holm, judge_ratio
 from support.equal_models import called_different, overlapping, persistent, twins
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dates", "height"), [(30, 1), (60, 1), (159, 1), (159, 10)])
 def test_the_level_holds_where_errors_have_an_autocorrelation_of_0_9(dates, height):
     assert called_different(persistent(1000, dates, height=height), 1, pairs=600) <= 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dates", "overlap"), [(159, 35), (52, 5), (20, 4)])
 def test_the_level_holds_where_targets_overlap(dates, overlap):
     assert called_different(overlapping(1000, dates, overlap), overlap, pairs=600) <= 0.08
 
 
+@pytest.mark.slow
 def test_two_runs_of_kit_under_drifting_delays():
     for scores, overlap in zip(twins(Kit(), 80, 159, drift=0.2), (1, 14), strict=True):
         assert called_different(scores, overlap, pairs=600) <= 0.08

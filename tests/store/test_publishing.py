@@ -45,6 +45,7 @@ def test_the_runs_own_input_is_not_replaced(tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_an_input_under_another_name_stays_beside_the_result(tmp_path):
     reports().to_csv(tmp_path / "cases.csv", index=False)
     for _ in range(2):
@@ -52,6 +53,7 @@ def test_an_input_under_another_name_stays_beside_the_result(tmp_path):
     assert len(pd.read_csv(tmp_path / "cases.csv")) == len(reports())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [0o700, 0o2770])
 def test_the_folders_mode_and_group_are_kept(mode, tmp_path):
     (out := tmp_path / "out").mkdir()
@@ -64,6 +66,7 @@ def test_the_folders_mode_and_group_are_kept(mode, tmp_path):
     assert mode == 0o700 or (out / "summary.csv").stat().st_gid == group
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("locked", ["summary.csv", "tables/fits.csv"])
 def test_a_file_that_is_open_in_excel_costs_neither_result(locked, tmp_path, monkeypatch):
     out = replay(tmp_path / "out").folder
@@ -85,6 +88,7 @@ def test_a_file_that_is_open_in_excel_costs_neither_result(locked, tmp_path, mon
     assert list(nowbench.Result(tmp_path / "out-2").summary["model_id"]) == ["kit"]
 
 
+@pytest.mark.slow
 def test_a_run_needs_nothing_that_windows_lacks(tmp_path, monkeypatch):
     def absent(*_, **__):
         raise NotImplementedError

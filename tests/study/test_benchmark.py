@@ -36,6 +36,7 @@ def figures(result, model):
     return list(result.datasets.query("model_id == @model")["relative_wis"])
 
 
+@pytest.mark.slow
 def test_a_failing_model_gets_frozens_scores_where_it_failed(sets, tmp_path):
     model = write_model(tmp_path / "mine.py", "assert vintage.date.day != 11")
     flags = ["--dataset", sets[0], "--dataset", sets[1], "--field", "none", "--no-report"]
@@ -62,12 +63,14 @@ def test_a_failing_model_gets_frozens_scores_where_it_failed(sets, tmp_path):
     assert len(result.result("a").failures) == 1 and len(result.failures) == 2
 
 
+@pytest.mark.slow
 def test_the_log_table_is_scored_on_the_log_scale(sets):
     board = nowbench.benchmark("kit", sets[0], field="none").table("log")
     summary = nowbench.replay(sets[0], ["kit", "frozen"], scale="log").summary
     assert list(board["relative_wis"]) == pytest.approx(list(summary["relative_wis"]))
 
 
+@pytest.mark.slow
 def test_stored_scores_are_used_and_a_named_model_is_run(sets, field):
     result = nowbench.benchmark("sz", sets)
     assert figures(result, "kit") == [0.125, 0.125]
@@ -78,6 +81,7 @@ def test_stored_scores_are_used_and_a_named_model_is_run(sets, field):
     assert list(nowbench.benchmark((), sets, field="none").leaderboard["model_id"]) == ["frozen"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("report_date", "task", "is_same"),
     [
@@ -99,6 +103,7 @@ def test_stored_scores_of_other_data_or_tasks_are_never_used(
     assert is_same != ("built-in models are run on a" in str(result.run["notes"]))
 
 
+@pytest.mark.slow
 def test_an_ensemble_combines_the_named_models_alone(sets, field):
     result = nowbench.benchmark(["sz", "mean", "median:members=kit|sz"], sets[0])
     models = {model["id"]: model for model in result.result("a").run["models"]}
@@ -113,6 +118,7 @@ def test_a_built_in_models_id_cannot_be_taken(sets, taken):
         nowbench.benchmark({taken: Kit()}, sets)
 
 
+@pytest.mark.slow
 def test_a_repeated_run_computes_nothing_and_a_replay_takes_its_place(sets, tmp_path):
     options = {"field": "none", "out": tmp_path / "out", "report": False, "seed": 7}
     first = nowbench.benchmark("sz", sets, **options)
@@ -128,6 +134,7 @@ def test_a_repeated_run_computes_nothing_and_a_replay_takes_its_place(sets, tmp_
     assert not (tmp_path / "out" / "summary.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_data_set_that_cannot_be_fetched_is_named_and_left_out(sets, tmp_path):
     env = {"NOWBENCH_DATA": str(tmp_path / "data"), "GIT_ALLOW_PROTOCOL": "file"}
     command = ["benchmark", "--field", "none", "--no-report", "--dataset", "hus-de"]
@@ -152,6 +159,7 @@ def test_a_newer_record_is_refused(tmp_path):
         nowbench.BenchmarkResult(tmp_path)
 
 
+@pytest.mark.slow
 def test_workers_report_on_a_users_model_while_the_next_data_set_is_scored(
     sets, tmp_path, monkeypatch
 ):
@@ -170,6 +178,7 @@ def test_workers_report_on_a_users_model_while_the_next_data_set_is_scored(
     assert len(list((tmp_path / "newer/figures").glob("main-scores-*"))) == 3
 
 
+@pytest.mark.slow
 def test_a_built_in_model_without_stored_scores_is_run(sets, field):
     field.tuned_on["odp"] = []
     result = nowbench.benchmark([], sets[0])

@@ -29,6 +29,7 @@ def dates(result):
     return pd.to_datetime(result.run["nowcast_dates"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [None, "2022-08-01"])
 def test_weekly_data_are_replayed_on_their_versions_whatever_the_weekday(start):
     versions = SATURDAYS + pd.to_timedelta(np.where(np.arange(60) < 35, 4, 6), "D")
@@ -82,6 +83,7 @@ def test_dates_from_a_file(tmp_path, text):
     assert result.run["nowcast_dates"] == ["2023-02-03", "2023-02-10"]
 
 
+@pytest.mark.slow
 def test_dates_and_horizons_are_the_same_as_flags_keywords_and_keys(tmp_path):
     reports().to_csv(tmp_path / "in.csv", index=False)
     (tmp_path / "dates.txt").write_text("2023-02-03\n2023-02-10\n")

@@ -106,6 +106,7 @@ def test_targets_without_truth_are_counted_and_not_scored(run):
     assert "4 nowcasts have no truth" in notes(result)
 
 
+@pytest.mark.slow
 def test_a_variant_is_chosen_on_truth_known_by_the_end_of_tuning(run, tmp_path):
     write_model(tmp_path / "mine.py", "known = known + self.shift", "shift: int = 0")
     text = """models = [{ name = "mine.py:Mine", id = "mine", shift = [20, 500] }]
@@ -125,6 +126,7 @@ def test_a_variant_is_chosen_on_truth_known_by_the_end_of_tuning(run, tmp_path):
     assert periods.max()["tuning"] < periods.min()["test"] == pd.Timestamp("2023-02-06")
 
 
+@pytest.mark.slow
 def test_a_short_study_gets_a_warning_and_a_long_one_intervals():
     short = nowbench.replay(reports(), ["frozen", "kit"], start="2023-02-20", max_horizon=2)
     assert "too short to tell" in notes(short)
@@ -145,6 +147,7 @@ def test_a_missing_version_is_replayed_on_the_one_before():
     assert "1 of the 2 nowcast dates have no version" in notes(result)
 
 
+@pytest.mark.slow
 def test_the_example_in_the_manual_runs(tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "experiments.md").read_text("utf-8")
     (tmp_path / "study.toml").write_text(re.search(r"```toml\n(.*?)```", manual, re.S)[1])
@@ -171,6 +174,7 @@ def test_values_that_are_already_sums_are_not_summed_again():
         nowbench.nowcast(sums, "frozen", window=3)
 
 
+@pytest.mark.slow
 def test_nowcasts_may_have_further_columns_only_if_these_tell_no_strata_apart():
     replayed = nowbench.replay(reports(), "frozen", max_horizon=1)
     named = replayed.nowcasts.assign(place_name=lambda t: t["place"].str.title())

@@ -30,6 +30,7 @@ def paths(result, model):
     ]
 
 
+@pytest.mark.slow
 def test_samples_and_forecasts_from_the_command_line(tmp_path):
     reports().to_csv(tmp_path / "data.csv", index=False)
     models = [word for name in ("frozen", "kit", "su", "mean") for word in ("--model", name)]
@@ -77,6 +78,7 @@ def test_a_program_may_answer_with_samples_alone(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("models", "samples", "independent", "ids"),
     [

@@ -13,11 +13,13 @@ from nowbench_models.rki import Rki
 from support.small_study import FLAGS, TASK, nowbench_command, reports, write_model
 
 
+@pytest.mark.slow
 def test_clean_data_give_no_warning():
     result = nowbench.replay(reports(days=150), ["frozen", "kit", "adaptive"], max_horizon=3)
     assert result.run["warnings"] == [] and result.run["notes"]
 
 
+@pytest.mark.slow
 def test_a_model_is_skipped_with_its_reason_and_the_others_go_on(tmp_path):
     reports().to_csv(tmp_path / "in.csv", index=False)
     models = ["--model", "ilm", "--model", "kit"]

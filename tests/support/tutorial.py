@@ -5,8 +5,6 @@ import re
 import textwrap
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 PAGE = Path(__file__).parents[2] / "docs" / "tutorial.md"
@@ -22,6 +20,7 @@ CELL = re.compile(
 
 def in_a_notebook(cells, folder):
     """The outputs of each cell."""
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code) for code in cells])
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": str(folder)}}).execute()
     return [cell.outputs for cell in notebook.cells]
