@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         run,
         score,
     )
+    from nowbench.benchmarking.result import BenchmarkResult
     from nowbench.catalog.functions import model
     from nowbench.catalog.specs import grid
     from nowbench.core.archive import Archive
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from nowbench.core.vintage import Vintage, window_sums
     from nowbench.formats.data.loading import load
     from nowbench.formats.export import export
-    from nowbench.result import BenchmarkResult, Result
+    from nowbench.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -71,7 +72,8 @@ _MODULES = {
     "core.vintage": "Vintage window_sums",
     "formats.data.loading": "load",
     "formats.export": "export",
-    "result": "BenchmarkResult Result",
+    "result": "Result",
+    "benchmarking.result": "BenchmarkResult",
     "catalog.functions": "model",
     "catalog.specs": "grid",
     "_support.errors": "InputError",

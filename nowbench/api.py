@@ -17,7 +17,8 @@ from nowbench._support.notes import note, warn
 from nowbench._support.options import public
 from nowbench._support.values import convert, spell
 from nowbench.analysis.description import Description, measure
-from nowbench.benchmarking import FieldUse, run_benchmark
+from nowbench.benchmarking.pipeline import FieldUse, run_benchmark
+from nowbench.benchmarking.result import BenchmarkResult
 from nowbench.catalog import specs
 from nowbench.catalog.download import fetch_all
 from nowbench.catalog.functions import Function
@@ -39,7 +40,7 @@ from nowbench.formats.data.loading import load
 from nowbench.formats.options import Decoding
 from nowbench.formats.submissions import read_nowcasts
 from nowbench.pipeline import run_study
-from nowbench.result import BenchmarkResult, Result
+from nowbench.result import Result
 from nowbench.runner import cache as nowcast_cache
 from nowbench.runner.options import RunOptions
 from nowbench.study import defaults, tuning

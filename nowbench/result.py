@@ -16,7 +16,6 @@ from nowbench.analysis.comparison import comparisons
 from nowbench.analysis.text import Block, as_html, as_text
 from nowbench.catalog.specs import one
 from nowbench.runner.options import RunOptions
-from nowbench.store.benchmark import BenchmarkFolder, dataset_folder
 from nowbench.store.location import Location
 from nowbench.store.record import RECORDS, EvaluationRecord, bring_up_to_date, write_record
 from nowbench.store.result import OutputFolder
@@ -261,37 +260,3 @@ class Result(OutputFolder):
         if name is not None and name not in named:
             raise unknown("evaluation", name, named)
         return named[name] if name else verdict.leading_evaluation(self.run)
-
-
-class BenchmarkResult(BenchmarkFolder):
-    """The outcome of `benchmark`. Printing it shows the leaderboard.
-
-    `run` is the content of benchmark.json.
-
-    Parameters
-    ----------
-    folder : path
-        A benchmark's folder, to open a result that was written before.
-
-    Examples
-    --------
-    >>> _ = nb.benchmark("kit", "hus-de", field="none", out="ranking", report=False)
-    >>> nb.BenchmarkResult("ranking").leaderboard["model_id"].tolist()
-    ['kit', 'frozen']
-    """
-
-    def _blocks(self) -> list[Block]:
-        return [*views.alerts(self.run), *views.of_benchmark(self)]
-
-    def __repr__(self) -> str:
-        return as_text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
-
-    def result(self, dataset: str) -> Result:
-        """Open the result on the data set named `dataset`, with the models that were run on it."""
-        if dataset not in (names := [each["name"] for each in self.run["datasets"]]):
-            raise unknown("data set", dataset, names)
-        self._own_folder()
-        return Result(self._location / dataset_folder(dataset))

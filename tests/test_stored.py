@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import nowbench
+from nowbench.benchmarking.folder import BENCHMARK_FORMAT
 from nowbench.catalog.manifests import MANIFEST_FORMAT
-from nowbench.store.benchmark import BENCHMARK_FORMAT
 from nowbench.store.record import OUTPUT_FORMAT
 from nowbench.study.experiment_file import EXPERIMENT_FORMAT
 

@@ -9,18 +9,11 @@ import pandas as pd
 from nowbench.analysis import newest
 from nowbench.analysis.text import Alert, Block, Table, decimals
 from nowbench.analysis.verdict import headline
-from nowbench.store.benchmark import BenchmarkFolder
 from nowbench.store.record import EvaluationRecord, RunRecord
 from nowbench.store.result import OutputFolder
 from nowbench_scoring.table import rows_by
 
 TITLES = {"wis": "WIS", "crps": "CRPS", "ae_median": "abs. error", "se_mean": "sq. error"}
-SHARES = {
-    "win_rate": "win rate",
-    "coverage_50": "cov. 50",
-    "coverage_95": "cov. 95",
-    "missing": "missing",
-}
 NOWCAST_ROWS = 30
 
 
@@ -40,21 +33,6 @@ def answer(result: OutputFolder) -> str:
 def alerts(run: Mapping[str, Any]) -> Iterator[Alert]:
     yield from (Alert(f"Warning: {text}") for text in run["warnings"])
     yield from (Alert(fit["traceback"]) for fit in run.get("failures", ()) if "traceback" in fit)
-
-
-def of_benchmark(result: BenchmarkFolder) -> Iterator[Block]:
-    board, run = result.leaderboard, result.run
-    count = len(run["datasets"])
-    table = {
-        "model": board["model_id"],
-        "rel. WIS": _numbers(board["relative_wis"], significant=False),
-        "95% interval": _intervals(board, "wis").fillna(""),
-        **{title: board[name].map("{:.0%}".format, "ignore") for name, title in SHARES.items()},
-        "CPU s": board["seconds"].map("{:,.1f}".format),
-    }
-    title = f"Benchmark on {count} data set{'s' * (count > 1)} (baseline {run['baseline']})"
-    yield Table(pd.DataFrame(table).fillna(""), 1, title)
-    yield from filter(None, [run["partial"]])
 
 
 def _leaderboards(result: OutputFolder) -> Iterator[Block]:
@@ -79,20 +57,20 @@ def _leaderboard(rows: pd.DataFrame, evaluation: EvaluationRecord) -> pd.DataFra
     titles[f"relative_{basis}"], titles["interval"] = f"rel. {titles[basis]}", "95% interval"
     titles[f"pairwise_relative_{basis}"] = "pairwise"
     titles |= {c: c.replace("coverage_", "cov. ") for c in rows.filter(regex="^coverage_").columns}
-    rows = rows.assign(interval=_intervals(rows, basis))
+    rows = rows.assign(interval=intervals_as_text(rows, basis))
     table = {"model": rows["model_id"], "n": rows["n"]}
     for column, title in (titles | {"bias": "bias", "missing": "missing"}).items():
         if column in rows and rows[column].notna().any():
-            table[title] = _numbers(rows[column], significant=column in scores)
+            table[title] = numbers_as_text(rows[column], significant=column in scores)
     return pd.DataFrame(table)
 
 
-def _intervals(rows: pd.DataFrame, score: str) -> pd.Series:
+def intervals_as_text(rows: pd.DataFrame, score: str) -> pd.Series:
     bounds = zip(rows[f"relative_{score}_lower"], rows[f"relative_{score}_upper"], strict=True)
     return pd.Series([f"{a:.2f}-{b:.2f}" if a > 0 else None for a, b in bounds], rows.index)
 
 
-def _numbers(values: pd.Series, *, significant: bool) -> pd.Series:
+def numbers_as_text(values: pd.Series, *, significant: bool) -> pd.Series:
     if values.dtype.kind != "f":
         return values.fillna("")
     pattern = "{:.3f}" if not significant or values.min() >= 1 else "{:#.4g}"

@@ -8,9 +8,10 @@ import pandas as pd
 
 from nowbench.analysis import views
 from nowbench.analysis.text import Table, as_text
+from nowbench.benchmarking.result import BenchmarkResult, printed_leaderboard
 from nowbench.catalog.download import megabytes
 from nowbench.core.step import Step
-from nowbench.result import BenchmarkResult, Result
+from nowbench.result import Result
 from nowbench.runner.cache import nowcast_folder
 from nowbench.store.record import FitRecord
 
@@ -24,7 +25,7 @@ def result(result: Result) -> None:
 
 
 def benchmark(result: BenchmarkResult) -> None:
-    print(f"\n{as_text(views.of_benchmark(result))}")
+    print(f"\n{as_text(printed_leaderboard(result))}")
     datasets = result.run["datasets"]
     failures = [f"{d['name']}: {_failure(fit)}" for d in datasets for fit in d["failures"]]
     _close(failures, "benchmark.json", result.folder)

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import nowbench
+from nowbench.benchmarking.field import Field
 from nowbench.catalog.manifests import find_manifest
 from nowbench.core.truth import truth
-from nowbench.study.field import Field
 from nowbench_scoring import leaderboard
 from support.data_writers import repository
 

@@ -8,7 +8,7 @@ import pytest
 
 import nowbench
 from nowbench import InputError
-from nowbench.study.field import Field
+from nowbench.benchmarking.field import Field
 from nowbench_models.kit import Kit
 from support.small_study import nowbench_command, reports, write_manifest, write_model
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from nowbench._support.toml_files import open_toml
+from nowbench.benchmarking.folder import TEXT_COLUMNS
 from nowbench.catalog.plugins import registered
-from nowbench.store.benchmark import TEXT_COLUMNS
 from nowbench.store.csv_files import read_csv
 
 FIELD_FORMAT = 1

@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from nowbench.benchmarking.folder import BenchmarkRecord
 from nowbench.catalog.manifests import manifest_files
 from nowbench.core.step import Step
-from nowbench.store.benchmark import BenchmarkRecord
 from nowbench_scoring.ranking import leaderboard
 
 DATASET_COLUMNS = [

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from nowbench.analysis.tables import FINAL, FIRST, version_table
+from nowbench.benchmarking import figures as plots
+from nowbench.benchmarking.folder import BenchmarkFolder, DatasetRecord
+from nowbench.benchmarking.leaderboards import SUBSETS
 from nowbench.core.step import Step, from_day, from_days, to_days
-from nowbench.plots import benchmark as plots
 from nowbench.plots.files import file_name
 from nowbench.plots.styles import BASELINE_COLOUR, PALETTE, Styles
 from nowbench.report.charts import Chart, ChartDrawer, FigureCache
 from nowbench.report.html import PageTable, pictures, render, table
 from nowbench.runner.options import RunOptions
-from nowbench.store.benchmark import BenchmarkFolder, DatasetRecord
 from nowbench.study.experiment import Experiment
-from nowbench.study.leaderboards import SUBSETS
 
 HEADINGS = {
     "model_id": "Model",

@@ -10,6 +10,8 @@ import nowbench
 from nowbench._support.disk_cache import digest
 from nowbench._support.errors import InputError
 from nowbench._support.toml_files import Section
+from nowbench.benchmarking.field import Field, Fingerprints
+from nowbench.benchmarking.folder import DatasetRecord
 from nowbench.catalog import specs
 from nowbench.catalog.manifests import Manifest
 from nowbench.catalog.specs import Spec
@@ -18,12 +20,10 @@ from nowbench.core.step import to_days
 from nowbench.core.task import Task
 from nowbench.core.truth import truth
 from nowbench.formats.data.loading import from_manifest
-from nowbench.store.benchmark import DatasetRecord
 from nowbench.store.result import OutputFolder
 from nowbench.study import defaults
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.experiment_file import SUBMISSION_KEYS, read_submissions, within
-from nowbench.study.field import Field, Fingerprints
 from nowbench.study.plan import plan
 from nowbench.study.settings import log_offsets
 from nowbench_scoring.ranking import MEANS, filled_means

@@ -14,21 +14,25 @@ from nowbench._support.files import collect_inputs
 from nowbench._support.notes import Note, collect, note, set_aside, warn
 from nowbench._support.progress import progress_bar
 from nowbench._support.publishing import staged
-from nowbench.catalog.download import Repository, announce
-from nowbench.catalog.manifests import Manifest, manifest_files
-from nowbench.catalog.specs import Spec
-from nowbench.pipeline import start_result
-from nowbench.result import BenchmarkResult, Result
-from nowbench.runner.fit_warnings import tell_of_fits
-from nowbench.runner.options import RunOptions
-from nowbench.runner.replaying import Replay, compute_in_turn
-from nowbench.store.benchmark import (
+from nowbench.benchmarking import leaderboards
+from nowbench.benchmarking.contest import BASELINE, Contest, entrants
+from nowbench.benchmarking.field import Field
+from nowbench.benchmarking.folder import (
     BENCHMARK_FORMAT,
     BenchmarkRecord,
     DatasetRecord,
     EntrantRecord,
     dataset_folder,
 )
+from nowbench.benchmarking.result import BenchmarkResult
+from nowbench.catalog.download import Repository, announce
+from nowbench.catalog.manifests import Manifest, manifest_files
+from nowbench.catalog.specs import Spec
+from nowbench.pipeline import start_result
+from nowbench.result import Result
+from nowbench.runner.fit_warnings import tell_of_fits
+from nowbench.runner.options import RunOptions
+from nowbench.runner.replaying import Replay, compute_in_turn
 from nowbench.store.csv_files import write_csv
 from nowbench.store.location import Location
 from nowbench.store.record import (
@@ -38,9 +42,6 @@ from nowbench.store.record import (
     bring_up_to_date,
     write_record,
 )
-from nowbench.study import leaderboards
-from nowbench.study.benchmark import BASELINE, Contest, entrants
-from nowbench.study.field import Field
 from nowbench.study.fitting import finish_fitting, start_fitting
 from nowbench.study.recording import package_versions
 from nowbench.study.scorer import Scorer
@@ -174,7 +175,7 @@ class _Benchmark:
             write_csv(table, folder / path)
         self.stopwatch.lap("ranking")
         if self.options.has_report:
-            from nowbench.report.benchmark import write_benchmark_report
+            from nowbench.benchmarking.page import write_benchmark_report
 
             bring_up_to_date(folder, run, BENCHMARK_RECORD)
             experiments = {each.manifest.name: each.experiment for each in contests}
