@@ -53,7 +53,7 @@ from nowbench_scoring.scales import Scale
 from nowbench_scoring.scores import MoreScores
 
 Data: TypeAlias = str | Path | pd.DataFrame | Archive | Dataset
-Nowcasts: TypeAlias = str | Path | pd.DataFrame
+Submitted: TypeAlias = str | Path | pd.DataFrame
 Datasets = str | Path | Sequence[str | Path]
 OneModel = str | Model | Ensemble | Function
 Models = (
@@ -301,7 +301,7 @@ def nowcast(
 
 @public(DateOptions, TaskOptions, ScoringOptions, RunOptions)
 def score(
-    nowcasts: Nowcasts | Sequence[Nowcasts],
+    nowcasts: Submitted | Sequence[Submitted],
     data: Data | None = None,
     *,
     models: str | Sequence[str] = (),
@@ -390,7 +390,7 @@ def score(
 
 @public()
 def check(
-    nowcasts: Nowcasts | Sequence[Nowcasts],
+    nowcasts: Submitted | Sequence[Submitted],
     data: Data | None = None,
     *,
     columns: Mapping[str, str] | None = None,

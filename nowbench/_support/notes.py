@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Literal, TypedDict
 
-Kind = Literal["info", "missing", "repaired", "left out", "warning"]
+NoteKind = Literal["info", "missing", "repaired", "left out", "warning"]
 
 
 class Note(TypedDict):
-    kind: Kind
+    kind: NoteKind
     text: str
 
 
@@ -22,7 +22,7 @@ _collectors: ContextVar[tuple[list[Note], ...]] = ContextVar("collectors", defau
 _is_quiet = ContextVar("is_quiet", default=False)
 
 
-def note(text: str, kind: Kind = "info") -> None:
+def note(text: str, kind: NoteKind = "info") -> None:
     """Tell the user one fact about the run, in a sentence."""
     entry: Note = {"kind": kind, "text": text}
     collectors = _collectors.get()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 
-class Table(NamedTuple):
+class PrintedTable(NamedTuple):
     """Cells are ready to print. The first `text_columns` are set to the left."""
 
     cells: pd.DataFrame
@@ -20,7 +20,7 @@ class Alert(NamedTuple):
     text: str
 
 
-Block = str | Table | Alert
+Block = str | PrintedTable | Alert
 
 
 def number(value: float) -> str:
@@ -39,11 +39,12 @@ def decimals(values: pd.Series, kind: str | None) -> int:
 
 def as_text(blocks: Iterable[Block]) -> str:
     return "\n\n".join(
-        _lines(b) if isinstance(b, Table) else b.text if isinstance(b, Alert) else b for b in blocks
+        _lines(b) if isinstance(b, PrintedTable) else b.text if isinstance(b, Alert) else b
+        for b in blocks
     )
 
 
-def _lines(table: Table) -> str:
+def _lines(table: PrintedTable) -> str:
     columns = []
     for index, (name, column) in enumerate(table.cells.items()):
         cells = [str(name), *map(str, column)]
@@ -57,7 +58,7 @@ def _lines(table: Table) -> str:
 def as_html(blocks: Iterable[Block]) -> str:
     parts = []
     for block in blocks:
-        if isinstance(block, Table):
+        if isinstance(block, PrintedTable):
             parts.append(f"<p><b>{html.escape(block.title)}</b></p>")
             parts.append(block.cells.to_html(index=False, border=0))
         elif isinstance(block, Alert):

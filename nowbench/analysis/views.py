@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nowbench.analysis import newest
-from nowbench.analysis.text import Alert, Block, Table, decimals
+from nowbench.analysis.text import Alert, Block, PrintedTable, decimals
 from nowbench.analysis.verdict import headline
 from nowbench.store.record import EvaluationRecord, RunRecord
 from nowbench.store.result import OutputFolder
@@ -44,7 +44,9 @@ def _leaderboards(result: OutputFolder) -> Iterator[Block]:
         settings = [f"target {evaluation['target']}"]
         settings += [f"baseline {baseline}"] if (baseline := evaluation["baseline"]) else []
         settings += [f"scale {scale}"] if (scale := evaluation["scale"]) != "natural" else []
-        yield Table(_leaderboard(rows, evaluation), 1, f"{name}: {group} ({', '.join(settings)})")
+        yield PrintedTable(
+            _leaderboard(rows, evaluation), 1, f"{name}: {group} ({', '.join(settings)})"
+        )
         own = {model: labels.get(evaluation["models"].get(model, "")) for model in rows["model_id"]}
         if footnotes := [f"  {model}: {label}" for model, label in own.items() if label]:
             yield "\n".join(footnotes)
@@ -88,7 +90,7 @@ def _nowcast(result: OutputFolder, *, plain: bool) -> Iterator[Block]:
     size = newest.sizes(series["known"].transform("max"), run)
     rows = table.iloc[np.lexsort((series.ngroup(), -size))]
     cells = (_plain if plain else readable)(rows[rows["target_date"].isin(shown)], run)
-    yield Table(cells, list(cells.columns).index("known"), run["title"])
+    yield PrintedTable(cells, list(cells.columns).index("known"), run["title"])
     if len(shown) < len(dates):
         yield (
             f"These are the newest {len(shown)} of {len(dates)} dates. nowcast.csv or "

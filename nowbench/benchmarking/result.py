@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from nowbench._support.errors import unknown
-from nowbench.analysis.text import Block, Table, as_html, as_text
+from nowbench.analysis.text import Block, PrintedTable, as_html, as_text
 from nowbench.analysis.views import alerts, intervals_as_text, numbers_as_text
 from nowbench.benchmarking.folder import BenchmarkFolder, dataset_folder
 from nowbench.result import Result
@@ -65,6 +65,6 @@ def printed_leaderboard(result: BenchmarkFolder) -> Iterator[Block]:
     }
     data = "1 data set" if count == 1 else f"{count} data sets"
     title = f"Benchmark on {data} (baseline {run['baseline']})"
-    yield Table(pd.DataFrame(table).fillna(""), 1, title)
+    yield PrintedTable(pd.DataFrame(table).fillna(""), 1, title)
     if run["partial"]:
         yield run["partial"]

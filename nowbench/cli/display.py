@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from nowbench.analysis import views
-from nowbench.analysis.text import Table, as_text
+from nowbench.analysis.text import PrintedTable, as_text
 from nowbench.benchmarking.result import BenchmarkResult, printed_leaderboard
 from nowbench.catalog.download import megabytes
 from nowbench.core.step import Step
@@ -85,7 +85,7 @@ def problems(table: pd.DataFrame) -> None:
 
 def cache(table: pd.DataFrame, *, cleared: bool) -> None:
     if len(table):
-        print(as_text([Table(table.assign(megabytes=table["megabytes"].round(1)), 2)]))
+        print(as_text([PrintedTable(table.assign(megabytes=table["megabytes"].round(1)), 2)]))
     print(
         f"{'Deleted' if cleared else 'Cached:'} {table['nowcasts'].sum():,} nowcasts "
         f"({table['megabytes'].sum():.1f} MB) in {nowcast_folder()}"

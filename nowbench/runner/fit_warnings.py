@@ -4,7 +4,7 @@ import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from nowbench._support.notes import Kind, note, show, warn
+from nowbench._support.notes import NoteKind, note, show, warn
 from nowbench.core.archive import Archive
 from nowbench.core.delays import share_beyond
 from nowbench.core.task import Target, Task
@@ -92,11 +92,11 @@ def _warn_of_short_delays(log: Sequence[Fit], archive: Archive, task: Task) -> N
 
 def _pass_on_what_models_say(log: Sequence[Fit], dates: int) -> None:
     """Give each of the models' own notes and warnings once, with those who said it as often."""
-    said: Counter[tuple[str, str, Kind]] = Counter()
+    said: Counter[tuple[str, str, NoteKind]] = Counter()
     for fit in log:
         said.update((fit.model_id, text, "info") for text in fit.notes)
         said.update((fit.model_id, text, "warning") for text in fit.warnings)
-    models: dict[tuple[str, Kind, int], list[str]] = defaultdict(list)
+    models: dict[tuple[str, NoteKind, int], list[str]] = defaultdict(list)
     for (model_id, text, kind), count in said.items():
         models[text, kind, count].append(model_id)
     for (text, kind, count), ids in models.items():

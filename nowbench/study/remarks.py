@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from nowbench._support.errors import first_few
-from nowbench._support.notes import Kind, note, warn
+from nowbench._support.notes import NoteKind, note, warn
 from nowbench.core.archive import Archive
 from nowbench.core.delays import longest_settling, settling_steps
 from nowbench.core.step import to_day
@@ -14,7 +14,7 @@ from nowbench.study.experiment import Evaluation
 from nowbench_scoring.table import Nowcasts, rows_by
 
 # What can befall a nowcast, as the end of a sentence that starts with their number.
-EVENTS: dict[str, tuple[Kind, str]] = {
+EVENTS: dict[str, tuple[NoteKind, str]] = {
     "no truth": ("left out", "have no truth (yet) and are left out"),
     "no group": ("left out", "are for strata in no group, so they stand in scores.parquet only"),
     "incomplete": ("left out", "lack one of the scored quantile levels and have no WIS"),

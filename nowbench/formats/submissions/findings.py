@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from nowbench._support.errors import InputError, Place
-from nowbench._support.notes import Kind, note
+from nowbench._support.notes import NoteKind, note
 
 LISTED = 100  # more lines with one and the same fault are counted, not listed
 
@@ -16,7 +16,7 @@ class Issue:
     """A kind of finding: its severity in `check`, and the note that reading makes of it."""
 
     severity: Literal["error", "warning"]
-    kind: Kind = "warning"
+    kind: NoteKind = "warning"
     summary: str = ""
 
 

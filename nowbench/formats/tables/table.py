@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError, Place, unknown
-from nowbench._support.notes import Kind, Note
+from nowbench._support.notes import Note, NoteKind
 from nowbench.core.step import to_day
 from nowbench.formats.options import Decoding
 from nowbench.formats.tables import conventions
@@ -99,11 +99,11 @@ class Table:
         """Return the place of a row or two, which prints as 'counts.csv, lines 7 and 9'."""
         return Place(self.name, [int(self.lines[row]) for row in rows], self.unit)
 
-    def note(self, text: str, kind: Kind) -> None:
+    def note(self, text: str, kind: NoteKind) -> None:
         """Keep a note for the user. It is shown only if the table ends up being used."""
         self.notes.append(Note(kind=kind, text=text))
 
-    def note_rows(self, rows: np.ndarray, text: str, kind: Kind) -> None:
+    def note_rows(self, rows: np.ndarray, text: str, kind: NoteKind) -> None:
         """Keep a note that counts and names these rows, given as positions or a mask."""
         rows = _positions(rows)
         if len(rows) == 0:
