@@ -29,7 +29,13 @@ def note(text: str, kind: NoteKind = "info") -> None:
     if not _is_quiet.get() and (not collectors or entry not in collectors[0]):
         shown = f"Warning: {text}" if kind == "warning" else text
         logger.log(logging.INFO if kind == "info" else logging.WARNING, shown)
-    for notes in collectors:
+    record(text, kind)
+
+
+def record(text: str, kind: NoteKind = "info") -> None:
+    """Keep a note for run.json and the report, without showing it on the screen."""
+    entry: Note = {"kind": kind, "text": text}
+    for notes in _collectors.get():
         if entry not in notes:
             notes.append(entry)
 
