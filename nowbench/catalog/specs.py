@@ -22,7 +22,7 @@ from nowbench._support.values import (
 from nowbench.catalog.functions import Function, FunctionModel
 from nowbench.catalog.functions import model as as_model
 from nowbench.catalog.plugins import load_object, registered
-from nowbench.catalog.user_code import beside, describe_error
+from nowbench.catalog.user_code import describe_error
 from nowbench.core.model import Ensemble, Model
 
 MAX_VARIANTS = 1000
@@ -60,8 +60,7 @@ class Spec:
         unset = {name: value for name, value in defaults.items() if name not in self.given}
         if not unset:
             return self
-        with beside(self.file):
-            return dataclasses.replace(self, model=dataclasses.replace(self.model, **unset))
+        return dataclasses.replace(self, model=dataclasses.replace(self.model, **unset))
 
     def with_members(self, members: tuple[str, ...], available: Collection[str]) -> "Spec":
         """The ensemble with these members, unless it names its own."""
@@ -187,8 +186,7 @@ def parse(
     """One spec, or one for each combination of the `parameters` whose value is a list."""
     name, typed = _split(text)
     cls, file = find(name, folder)
-    with beside(file):
-        annotations = parameter_types(cls)
+    annotations = parameter_types(cls)
     extra = dict(parameters or {})
     for parameter in [*typed, *extra]:
         if parameter not in annotations:
@@ -266,7 +264,7 @@ def _build(cls: type, values: dict[str, Any], name: str, file: Path | None, fold
         if f.init and f.name not in values and f.default is f.default_factory:  # both MISSING
             raise InputError(f"The model {name} needs its parameter {f.name}: {name}:{f.name}=...")
     try:
-        with beside(file), contextlib.chdir(folder):  # paths among the parameters start there
+        with contextlib.chdir(folder):  # paths among the parameters start there
             return cls(**values)
     except InputError as error:
         raise InputError(f"Model {name}: {error}") from None

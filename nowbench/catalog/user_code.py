@@ -1,160 +1,374 @@
-"""Run a user's Python file, with the modules that lie beside it and no other file's."""
+"""Tell a user's code from a library's, and run a user's Python file.
 
+Python keeps one module of each name, but two model files may each have a helper.py. So the
+modules beside a user's file are kept with its folder, where only that folder's code finds them.
+Whatever `load_file` returns works by itself, also if it imports a helper much later.
+"""
+
+import builtins
+import dataclasses
 import hashlib
 import importlib
 import inspect
+import os
 import pkgutil
 import sys
 import sysconfig
+import time
 import traceback
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from importlib.machinery import ModuleSpec, PathFinder
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
+from functools import cache, lru_cache
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from nowbench._support.errors import InputError
 
 FRAMEWORK = Path(__file__).parents[1]
+STARTED = time.time()  # a library that is edited after this may differ from what Python holds
 FILE_MODULE = "nowbench_file_"
-_OUR_PACKAGES = ("nowbench", "nowbench_models", "nowbench_scoring", "nowbench_experiments")
+OUR_PACKAGES = ("nowbench", "nowbench_models", "nowbench_scoring", "nowbench_experiments")
+_PYTHONS_OWN = (
+    sysconfig.get_path("stdlib"),
+    Path(os.__file__).parent,
+    Path(sys.base_prefix, "DLLs"),
+)
+
+FileHashes = dict[str, str]  # by path, as `file_hash` gives them
 
 
-@dataclass
-class _Folder:
-    """What the files of one folder have imported from it, and added to Python's search path.
+@lru_cache(maxsize=16384)
+def is_installed(path: str) -> bool:
+    """Return whether the path lies in Python's own library or among installed packages."""
+    if not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts):
+        return True
+    return any(Path(path).is_relative_to(folder) for folder in _PYTHONS_OWN)
 
-    `names` are its modules and packages, but for those that would shadow a library. `loaded`
-    are the modules that `load_file` has made of its files.
+
+def is_users(name: str, place: str | None) -> bool:
+    """Return whether the module of this name, in this file or folder, is the user's own code.
+
+    All code is, but for Python's, nowbench's and that of installed packages. So a package that is
+    installed as editable is the user's.
+    """
+    package = name.partition(".")[0]
+    if package in OUR_PACKAGES or not place or not os.path.isabs(place):  # noqa: PTH117 (quicker)
+        return False
+    return not is_installed(place)
+
+
+def is_users_module(module: object) -> bool:
+    """Return whether an imported module is the user's own code. A script or notebook is."""
+    if not issubclass(type(module), ModuleType):
+        return False
+    attributes = object.__getattribute__(module, "__dict__")  # which wakes no lazy module
+    name = attributes.get("__name__", "")
+    if name == "__main__":
+        return True
+    if isinstance(file := attributes.get("__file__"), str):
+        return is_users(name, file)
+    if getattr(attributes.get("__spec__"), "loader", None) and "__path__" in attributes:
+        with suppress(KeyError):  # a folder without __init__.py, whose parent is put away
+            return is_users(name, next(iter(attributes["__path__"]), None))
+    return False
+
+
+def is_users_spec(spec: ModuleSpec) -> bool:
+    """Return whether a module that has been found, but not yet run, is the user's own code."""
+    folders = list(spec.submodule_search_locations or [])
+    return is_users(spec.name, folders[0] if folders else spec.origin)
+
+
+def users_modules() -> dict[str, ModuleType]:
+    """Return the user's modules that are imported now, but for the script or notebook itself."""
+    return {
+        name: module
+        for name, module in list(sys.modules.items())
+        if module is not sys.modules["__main__"] and is_users_module(module)
+    }
+
+
+def find_module(name: str, path: Sequence[str] | None = None) -> ModuleSpec | None:
+    """Return what Python's own finders give for a module, without running it."""
+    for finder in sys.meta_path:
+        if not isinstance(finder, Finder) and (spec := finder.find_spec(name, path)):
+            return spec
+    return None
+
+
+class Finder:
+    """The base of nowbench's own steps in Python's search for a module."""
+
+
+_records: ContextVar[tuple[FileHashes, ...]] = ContextVar("records", default=())
+
+
+def file_hash(path: str | Path) -> str:
+    """Return a hash of the file's content, or "" if there is no such file."""
+    token = _records.set(())
+    try:
+        if not Path(path).is_file():
+            return ""
+        with Path(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (OSError, ValueError):
+        return ""
+    finally:
+        _records.reset(token)
+
+
+@contextmanager
+def recording_reads(files: FileHashes) -> Iterator[None]:
+    """Add to `files` each of the user's files that Python opens for reading inside the block."""
+    _watch_opened_files()
+    token = _records.set((*_records.get(), files))
+    try:
+        yield
+    finally:
+        _records.reset(token)
+
+
+@cache
+def _watch_opened_files() -> None:
+    """Ask Python, once, to tell of every file that it opens."""
+    ours = (sys.modules.get(name) or find_module(name) for name in OUR_PACKAGES)
+    places = (getattr(each, "__file__", None) or getattr(each, "origin", None) for each in ours)
+    folders = [f"{Path(place).parent}{os.sep}" for place in places if place]
+    ignored = ("/dev/", "/proc/", "/sys/", *folders)
+
+    def on_event(event: str, arguments: tuple[Any, ...]) -> None:
+        if event != "open" or not _records.get():
+            return
+        opened, _, flags = arguments
+        if isinstance(opened, int) or flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL):
+            return
+        path = os.fsdecode(opened)
+        if path.startswith(ignored) or is_installed(path):
+            return
+        if Path(path).parent.name == "__pycache__":
+            # Python's compiled copy misses an edit within the same second. It now reads the source.
+            raise FileNotFoundError(path)
+        for files in _records.get():
+            if path not in files:
+                files[path] = file_hash(path)
+
+    sys.addaudithook(on_event)
+
+
+class _Folder(Finder):
+    """The folder of one or more of the user's files, and the modules that they import from it.
+
+    search_path: the folder, and those that its code has added to Python's search path
+    modules: what its code has imported from there
+    loaded: the modules that `load_file` has made of its files
     """
 
-    search_path: list[str]
-    names: set[str] = field(default_factory=set)
-    loaded: list[str] = field(default_factory=list)
-    modules: dict[str, ModuleType] = field(default_factory=dict)
-    stamps: dict[str, object] = field(default_factory=dict)
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.search_path = [str(path)]
+        self.modules: dict[str, ModuleType] = {}
+        self.loaded: dict[str, ModuleType] = {}
+        self.builtins = vars(builtins) | {"__import__": self._import, "__folder__": self}
+        self._listing = _module_names(path)
+        self._own_names = {name for name in self._listing if not _is_library_name(name)}
+        self._files_read: FileHashes = {}
+        self._imported_elsewhere: dict[str, ModuleSpec | None] = {}
+        self._outer_path: list[str] = []
 
-    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        return PathFinder.find_spec(name, self.search_path) if name in self.names else None
-
-    def holds(self, name: str) -> bool:
-        top = name.partition(".")[0]
-        module = sys.modules.get(top)
-        places = getattr(module, "__path__", None) or [getattr(module, "__file__", None) or ""]
-        is_here = any(
-            place and str(Path(place).resolve().parent) in self.search_path for place in places
+    def is_outdated(self) -> bool:
+        """Return whether anything has changed that the folder's code has read or imported."""
+        if _module_names(self.path) != self._listing:
+            return True
+        if any(file_hash(path) != old for path, old in self._files_read.items()):
+            return True
+        return any(  # a reload gives a module a new `__spec__`
+            getattr(sys.modules.get(name), "__spec__", None) is not spec
+            for name, spec in self._imported_elsewhere.items()
         )
-        return is_here and top not in _OUR_PACKAGES and not top.startswith(FILE_MODULE)
 
+    @contextmanager
+    def entered(self) -> Iterator[None]:
+        """Let `import helper` give this folder's helper inside the block."""
+        if self in sys.meta_path:
+            yield
+            return
+        hidden = self._take_own_names()
+        wrote_no_bytecode = sys.dont_write_bytecode
+        self._outer_path = list(sys.path)
+        sys.modules.update(self.modules)
+        sys.meta_path.insert(0, self)
+        sys.dont_write_bytecode = True
+        try:
+            with recording_reads(self._files_read):
+                yield
+        finally:
+            self._note_added_paths()
+            sys.path[:] = [e for e in sys.path if e in self._outer_path or is_installed(str(e))]
+            sys.dont_write_bytecode = wrote_no_bytecode
+            sys.meta_path.remove(self)
+            self.modules = self._take_own_names()
+            for name, module in users_modules().items():
+                if not name.startswith(FILE_MODULE):
+                    self._imported_elsewhere.setdefault(name, module.__spec__)
+            sys.modules.update(hidden)
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: object = None
+    ) -> ModuleSpec | None:
+        """Answer Python's search for a module, if it lies in this folder."""
+        package = name.partition(".")[0]
+        if name != package and package not in self._own_names:
+            return None
+        self._note_added_paths()
+        spec = PathFinder.find_spec(name, path or self.search_path)
+        if spec is None or (name == package and _is_library_name(name)):
+            return None
+        if spec.origin is None:  # a folder without __init__.py, which any real module goes before
+            if name == package and getattr(find_module(name), "origin", None):
+                return None
+            spec.submodule_search_locations = list(spec.submodule_search_locations or [])
+        elif spec.origin.endswith(".py"):
+            spec.loader = _HelperLoader(name, spec.origin, self)
+        self._own_names.add(package)
+        return spec
+
+    def _import(
+        self,
+        name: str,
+        globals: Mapping[str, object] | None = None,
+        locals: Mapping[str, object] | None = None,
+        fromlist: Sequence[str] = (),
+        level: int = 0,
+    ) -> ModuleType:
+        """Carry out an import statement in the folder's code."""
+        package = name.partition(".")[0]
+        is_at_hand = level == 0 and package in sys.modules and package not in self._own_names
+        with nullcontext() if is_at_hand else self.entered():
+            module = builtins.__import__(name, globals, locals, fromlist, level)
+        return _IMPORTLIB if module is importlib else module
+
+    def _take_own_names(self) -> dict[str, ModuleType]:
+        names = [name for name in list(sys.modules) if name.partition(".")[0] in self._own_names]
+        return {name: sys.modules.pop(name) for name in names}
+
+    def _note_added_paths(self) -> None:
+        added = [str(Path(entry).resolve()) for entry in sys.path if entry not in self._outer_path]
+        self.search_path += [e for e in added if e not in self.search_path and not is_installed(e)]
+
+
+class _HelperLoader(SourceFileLoader):
+    """It runs a module beside a user's file, whose own imports then go through the folder too."""
+
+    def __init__(self, name: str, path: str, folder: _Folder) -> None:
+        super().__init__(name, path)
+        self.folder = folder
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__builtins__"] = self.folder.builtins
+        super().exec_module(module)
+        # A parameter's type that is written as text could not be looked up once the module is put
+        # away, so that is done now.
+        for cls in list(vars(module).values()):
+            is_dataclass = isinstance(cls, type) and dataclasses.is_dataclass(cls)
+            if is_dataclass and cls.__module__ == self.name:
+                with suppress(Exception):
+                    cls.__annotations__ = inspect.get_annotations(cls, eval_str=True)
+
+
+def import_module(name: str, package: str | None = None) -> ModuleType:
+    """Do what `importlib.import_module` does, but find the modules beside the calling code too."""
+    with imports_of(sys._getframe(1).f_globals):
+        return importlib.import_module(name, package)
+
+
+# What `import importlib` gives to a user's file: the same, but for `import_module`.
+_IMPORTLIB = ModuleType("importlib")
+vars(_IMPORTLIB).update(import_module=import_module, __getattr__=importlib.__getattribute__)
 
 _folders: dict[Path, _Folder] = {}
 
 
-def _folder_of(file: Path) -> _Folder:
-    return _folders.setdefault(file.parent, _Folder([str(file.parent)]))
+def _folder_in(namespace: Mapping[str, Any]) -> _Folder | None:
+    own_builtins = namespace.get("__builtins__")
+    return own_builtins.get("__folder__") if isinstance(own_builtins, dict) else None
 
 
-@contextmanager
-def beside(file: Path | None) -> Iterator[None]:
-    """Inside the block, `import helper` gives the one beside `file`. Afterwards it is put away.
+def imports_of(namespace: Mapping[str, Any]) -> AbstractContextManager[None]:
+    """Return a block in which imports work as they do for the code with these global names."""
+    folder = _folder_in(namespace)
+    return folder.entered() if folder else nullcontext()
 
-    Python keeps one module of each name, and two models may each have a helper.py.
-    """
-    own = file and _folder_of(file)
-    if not own or own in sys.meta_path:
-        yield
-        return
-    names = own.names | {name.partition(".")[0] for name in own.modules}
-    others = [n for n in sys.modules if n.partition(".")[0] in names and not own.holds(n)]
-    hidden = {name: sys.modules.pop(name) for name in others}
-    before, path, no_bytecode = set(sys.modules), list(sys.path), sys.dont_write_bytecode
-    sys.modules.update(own.modules)
-    sys.path += own.search_path
-    sys.meta_path.insert(0, own)
-    sys.dont_write_bytecode = True  # Python would miss an edit within the same second
-    try:
-        yield
-    finally:
-        added = (str(Path(entry).resolve()) for entry in sys.path if entry not in path)
-        own.search_path += {e for e in added if not is_installed(Path(e))} - {*own.search_path}
-        held = [name for name in sys.modules.keys() - before if own.holds(name)]
-        own.modules = {name: sys.modules.pop(name) for name in held}
-        own.stamps |= {n: _stamp(m) for n, m in own.modules.items() if n not in own.stamps}
-        sys.modules.update(hidden)
-        sys.meta_path.remove(own)
-        sys.path[:] = [e for e in sys.path if e in path or is_installed(Path(e))]
-        sys.dont_write_bytecode = no_bytecode
+
+def is_importable(module: ModuleType) -> bool:
+    """Return whether an import statement gives this module, here or beside a loaded file."""
+    folder = _folder_in(vars(module))
+    beside_file = folder.modules.get(module.__name__) if folder else None
+    return module is sys.modules.get(module.__name__) or module is beside_file
+
+
+def search_path(file: Path | None) -> list[str]:
+    """Return the folders in which modules are found, with those of a loaded file."""
+    folder = _folders.get(file.parent) if file else None
+    return [*map(str, sys.path), *(folder.search_path if folder else ())]
+
+
+def beside(file: Path | None) -> AbstractContextManager[None]:
+    """Return a block in which any code's `import helper` gives the helper beside a loaded file."""
+    folder = _folders.get(file.parent) if file else None
+    return folder.entered() if folder else nullcontext()
 
 
 def load_file(path: Path) -> ModuleType:
-    """Run a user's file as a module. Its name holds a hash, so it clashes with no other module."""
+    """Run a user's file as a module. It runs again once it or anything that it read has changed."""
     try:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     file = path.resolve()
+    folder = _folders.get(file.parent)
+    if folder is None or (folder not in sys.meta_path and folder.is_outdated()):
+        folder = _folders[file.parent] = _Folder(file.parent)
+    # With a hash in its name, it clashes with no other module.
     name = f"{FILE_MODULE}{hashlib.sha256(bytes(file) + source).hexdigest()[:16]}"
-    own = _folder_of(file)
-    if any(_stamp(module) != own.stamps[n] for n, module in own.modules.items()):
-        start_afresh(file)
-    if name not in sys.modules:
-        own = _folder_of(file)
-        own.loaded.append(name)
-        own.names = _names(file.parent)
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(file)
+    if name not in folder.loaded:
+        module = sys.modules[name] = folder.loaded[name] = ModuleType(name)
+        vars(module).update(__file__=str(file), __builtins__=folder.builtins)
         try:
-            with beside(file):
+            with folder.entered():
                 exec(compile(source, file, "exec"), vars(module))
-        except Exception as error:
-            del sys.modules[name]
+        except BaseException as error:
+            del sys.modules[name], folder.loaded[name]
+            if not isinstance(error, Exception):
+                raise
             raise InputError(f"Cannot load {path}: {describe_error(error, file)}") from None
-    return sys.modules[name]
-
-
-def start_afresh(file: Path) -> None:
-    """Forget what was loaded from this file's folder, since some of it has been edited."""
-    for name in _folder_of(file).loaded:
-        sys.modules.pop(name, None)
-    del _folders[file.parent]
-
-
-def forget_modules(files: Collection[str]) -> None:
-    """The next import of the modules in these files runs them again."""
-    for name, module in list(sys.modules.items()):
-        if name != "__main__" and getattr(module, "__dict__", {}).get("__file__") in files:
-            del sys.modules[name]
+    return folder.loaded[name]
 
 
 def file_of(thing: object) -> Path | None:
-    """The file of a function or class that `load_file` has run."""
+    """Return the file of a function or class that `load_file` has run, or else None."""
     name = getattr(thing, "__module__", None) or ""
     file = getattr(sys.modules.get(name), "__file__", None)
     return Path(file) if file and name.startswith(FILE_MODULE) else None
 
 
-def is_installed(path: Path) -> bool:
-    """Whether it lies in Python's own library or among installed packages."""
-    in_library = path.is_relative_to(sysconfig.get_path("stdlib"))
-    return in_library or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-
-
-def _names(folder: Path) -> set[str]:
+def _module_names(folder: Path) -> set[str]:
     importlib.invalidate_caches()
-    libraries = [entry for entry in sys.path if is_installed(Path(entry))]
-    taken = {*sys.stdlib_module_names, *_OUR_PACKAGES, "__main__"}
-    names = {module.name for module in pkgutil.iter_modules([str(folder)])} - taken
-    return {name for name in names if not PathFinder.find_spec(name, libraries)}
+    return {module.name for module in pkgutil.iter_modules([str(folder)])}
 
 
-def _stamp(module: ModuleType) -> object:
-    file = Path(getattr(module, "__file__", None) or "")
-    return file.is_file() and hashlib.sha256(file.read_bytes()).digest()
+def _is_library_name(name: str) -> bool:
+    """Return whether a module of this name beside a user's file would hide a library."""
+    if name in sys.stdlib_module_names or name in (*OUR_PACKAGES, "__main__"):
+        return True
+    libraries = [entry for entry in sys.path if is_installed(str(entry))]
+    return PathFinder.find_spec(name, libraries) is not None
 
 
 def describe_error(error: BaseException, file: Path | None) -> str:
-    """The error's type and text, with the last line of `file` that it passed through."""
+    """Return the error's type and text, with the last line of `file` that it passed through."""
     lines = [
         line
         for frame, line in traceback.walk_tb(error.__traceback__)
@@ -165,18 +379,10 @@ def describe_error(error: BaseException, file: Path | None) -> str:
 
 
 def traceback_text(frames: Iterable[tuple[str, int, str]], model: object, error: str) -> str:
-    """From a worker's frames: their file, line and function.
+    """Return a traceback for a worker's frames, each of which is a file, a line and a function.
 
-    Code from a notebook reaches a worker without its file's name, and only this process has its
-    lines. So it is found again among the model's functions and those that they can call.
+    It is written here, because only this process has the lines of a notebook. `model` is not used.
     """
-    own = [getattr(x, "__func__", x) for cls in type(model).__mro__ for x in vars(cls).values()]
-    own = list(filter(inspect.isfunction, own))
-    own += [x for f in own for x in f.__globals__.values() if inspect.isfunction(x)]
-    files = {f.__code__.co_name: f.__code__.co_filename for f in reversed(own)}
-    summaries = [
-        traceback.FrameSummary(files.get(name, file) if file[0] == "<" else file, line, name)
-        for file, line, name in frames
-    ]
+    summaries = [traceback.FrameSummary(*frame) for frame in frames]
     lines = traceback.StackSummary.from_list(summaries).format()
     return "".join(["Traceback (most recent call last):\n", *lines, error])

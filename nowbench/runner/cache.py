@@ -1,25 +1,29 @@
 """Nowcasts on disk, one file per model and date.
 
-A model's folder is named by its code, parameters, task and seed, and a file by the date and the
-data as known then. So an entry is either right or never looked up.
+A model's folder is named by its key (see packing.py), the task and the seed. A file is named by the
+date and the data as known then. So an entry is either right or never looked up.
+
+The exception is the user's own code, since only the fit shows which files it opens. Its entries
+list those files, and an entry is deleted when it is looked up after one of them has changed.
 """
 
 import datetime as dt
 import json
-import pickle
 import shutil
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from nowbench._support import disk_cache
 from nowbench._support.files import cache_folder, replacing
-from nowbench._support.notes import note, warn
-from nowbench.catalog.specs import Spec
+from nowbench._support.notes import warn
+from nowbench.catalog.user_code import FileHashes, file_hash
 from nowbench.core.answers import ARRAYS
 from nowbench.core.model import Nowcast
 from nowbench.core.task import Task
-from nowbench.runner.code_hash import Code
 
 
 def nowcast_folder() -> Path:
@@ -28,67 +32,61 @@ def nowcast_folder() -> Path:
 
 @dataclass(frozen=True)
 class EntryFolder:
-    """The entries of one model with one task and seed."""
+    """The entries of one model with one task and seed.
+
+    `current_hash` gives a file's hash. It is None for a model whose entries list no files.
+    """
 
     folder: Path
+    current_hash: Callable[[str], str] | None = None
 
     @classmethod
-    def shared(cls, spec: Spec, code: Code | None, task: Task, seed: int) -> "EntryFolder | None":
-        """The model's place in the user's cache, or None if it cannot have one."""
-        parameters = _parameter_bytes(spec.parameters | getattr(spec.model, "__dict__", {}))
-        if code is None or parameters is None:
-            note(
-                f"{spec.id} is not cached: that needs a class in a file, with plain parameters "
-                "and plain imports."
-            )
-            return None
-        key = disk_cache.digest(type(spec.model).__qualname__, code.hash, task, seed, parameters)
-        entries = cls(nowcast_folder() / key[:32])
+    def shared(
+        cls, model_id: str, model_key: str, task: Task, seed: int, *, has_users_code: bool
+    ) -> "EntryFolder | None":
+        """Return the model's place in the user's cache, or None if that cannot be written."""
+        folder = nowcast_folder() / disk_cache.digest(model_key, task, seed)[:32]
         about = {
             "format_version": disk_cache.CACHE_FORMAT,
-            "model_id": spec.id,
+            "model_id": model_id,
             "target": str(task.target),
         }
         try:
-            with replacing(entries.folder / "about.json") as partial:
+            with replacing(folder / "about.json") as partial:
                 partial.write_text(json.dumps(about), "utf-8")
         except OSError as error:
             warn(f"Nowcasts are not cached: {nowcast_folder()}: {error.strerror}.")
             return None
-        return entries
+        return cls(folder, cache(file_hash) if has_users_code else None)
 
     def path(self, date: dt.date, fingerprint: str) -> Path:
-        return self.folder / f"{date}-{fingerprint[:32]}.nowcast"
+        """Return the file for one nowcast. Ask before the fit: an outdated entry is deleted."""
+        path = self.folder / f"{date}-{fingerprint[:32]}.nowcast"
+        if self.current_hash and (entry := disk_cache.load(path)):
+            files = entry.about["files_read"]
+            if files is None or any(self.current_hash(f) != old for f, old in files.items()):
+                with suppress(FileNotFoundError):
+                    path.unlink()
+        return path
 
 
-def _parameter_bytes(parameters: dict[str, Any]) -> bytes | None:
-    """JSON where possible, since equal values can pickle differently."""
-    try:
-        return json.dumps(parameters).encode()
-    except (TypeError, ValueError):
-        if any(map(callable, parameters.values())):  # pickled by name, so an edit would not show
-            return None
-    try:
-        return pickle.dumps(parameters)
-    except Exception:
-        return None
-
-
-def encode(nowcast: Nowcast, seconds: float) -> bytes:
+def encode(nowcast: Nowcast, seconds: float, files_read: FileHashes | None = None) -> bytes:
+    """Return an entry's bytes. If it is not known what the fit read, no later run will use it."""
     arrays = {name: a for name in ARRAYS if (a := getattr(nowcast, name)) is not None}
     details = {name: value for name, value in vars(nowcast).items() if name not in ARRAYS}
-    return disk_cache.encode({"seconds": seconds, "details": details}, arrays)
+    about = {"seconds": seconds, "details": details, "files_read": files_read}
+    return disk_cache.encode(about, arrays)
 
 
 def read(path: Path) -> tuple[Nowcast, float] | None:
-    """The nowcast and the seconds it took; None if the entry is absent or damaged."""
+    """Return the nowcast and the seconds it took, or None if the entry is absent or damaged."""
     if entry := disk_cache.load(path):
         return Nowcast(**entry.arrays, **entry.about["details"]), entry.about["seconds"]
     return None
 
 
 def contents() -> list[tuple[Path, dict[str, Any]]]:
-    """Each model's folder, and its model, target, number of entries, size and last use."""
+    """Return each model's folder, with its id, target, number of entries, size and last use."""
     listed = []
     for folder in sorted(nowcast_folder().glob("*/")):
         try:
@@ -108,6 +106,7 @@ def contents() -> list[tuple[Path, dict[str, Any]]]:
 
 
 def clear(model_id: str | None) -> None:
+    """Delete the entries of one model, or of all."""
     for folder, described in contents():
         if model_id in (None, described["model_id"]):
             shutil.rmtree(folder, ignore_errors=True)

@@ -1,62 +1,108 @@
 """Run jobs on a Dask cluster, whose workers may come and go."""
 
+import logging
 import pickle
 import subprocess
 import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nowbench._support.disk_cache import digest
 from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.core.archive import Archive
 from nowbench.runner import worker
-from nowbench.runner.worker import DIED, Job, Outcome
+from nowbench.runner.pool import Pool
+from nowbench.runner.worker import DIED, Order, Outcome
 
 CONNECT_SECONDS = 10
-PATIENCE_SECONDS = 60  # for a cluster that has lost its last worker
+PATIENCE_SECONDS = 60  # for a silent scheduler, or a cluster that has lost its last worker
 DESERTED = Outcome("failed", error="the cluster lost all its workers, perhaps through this model")
 
 
 @dataclass(frozen=True)
-class ClusterPool:
+class ClusterPool(Pool):
     """`name` is that of the plugin that brings the archives to every worker, also to later ones."""
 
     client: Any
     name: str
+    address: str
 
-    def run(self, jobs: Sequence[Job]) -> Generator[tuple[int, Outcome]]:
-        """Each job's position and outcome, as they finish."""
+    def _send(self, orders: dict[int, Order]) -> Generator[tuple[int, Outcome]]:
         from distributed import KilledWorker, as_completed
 
-        futures = self.client.map(_fit, jobs, name=self.name, key=self.name, pure=False)
-        pending = {future: index for index, future in enumerate(futures)}
-        finished, last_seen = as_completed(futures), time.monotonic()
+        with _scheduler_needed(self.client, self.address):
+            futures = self.client.map(
+                _fit, list(orders.values()), name=self.name, key=self.name, pure=False
+            )
+        pending = dict(zip(futures, orders, strict=True))
+        finished = as_completed(futures)
+        last_seen = time.monotonic()  # when the cluster last had a worker
         try:
             while pending and time.monotonic() - last_seen < PATIENCE_SECONDS:
                 for future in finished.next_batch(block=False):
-                    try:
-                        outcome = future.result()
-                    except KilledWorker:
-                        outcome = DIED
+                    with _scheduler_needed(self.client, self.address):
+                        try:
+                            outcome = future.result()
+                        except KilledWorker:
+                            outcome = DIED
                     yield pending.pop(future), outcome
                     future.release()
                 time.sleep(0.05)
-                if self.client.nthreads():
-                    last_seen = time.monotonic()
-            yield from ((index, DESERTED) for index in pending.values())
+                with _scheduler_needed(self.client, self.address):
+                    if pending and _has_workers(self.client):
+                        last_seen = time.monotonic()
+            for number in pending.values():
+                yield number, DESERTED
         finally:
-            self.client.cancel(list(pending))
+            for future in pending:
+                future.release()
+
+
+def _has_workers(client: Any) -> bool:
+    return bool(client.nthreads(callback_timeout=PATIENCE_SECONDS))
 
 
 @contextmanager
-def dask_pool(archives: Mapping[int, Archive], address: str) -> Iterator[ClusterPool]:
+def _scheduler_needed(client: Any, address: str) -> Iterator[None]:
+    """Turn the many errors that Dask raises without its scheduler into one message."""
+    try:
+        yield
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, OSError | CancelledError):
+            raise
+        with suppress(OSError):
+            client.close(timeout=1)
+        raise InputError(
+            f"The Dask scheduler at {address} no longer answers. Start it again and repeat the "
+            "run: the cache keeps the nowcasts that are finished, unless it was turned off."
+        ) from None
+
+
+@contextmanager
+def _without_dasks_tracebacks(client: Any) -> Iterator[None]:
+    """Keep Dask from logging its attempts to reach a scheduler that is gone."""
+
+    def is_connected(_: logging.LogRecord) -> bool:
+        return client.status == "running"
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_connected)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_connected)
+
+
+@contextmanager
+def dask_pool(archives: Mapping[int, Archive], address: str) -> Iterator[Pool]:
+    """Give a pool of the workers that the Dask scheduler at this address has."""
     try:
         from distributed import Client, WorkerPlugin
     except ImportError:
@@ -67,49 +113,59 @@ def dask_pool(archives: Mapping[int, Archive], address: str) -> Iterator[Cluster
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        if not client.nthreads():
-            note("The cluster has no worker yet, so the run waits for one.")
-            client.wait_for_workers(1)
-        plugin, name = WorkerPlugin(), f"nowbench-{uuid.uuid4().hex}"
-        plugin.archives = archives
-        client.register_plugin(plugin, name)
+    name = f"nowbench-{uuid.uuid4().hex}"
+    with _without_dasks_tracebacks(client), client:
+        with _scheduler_needed(client, address):
+            if not _has_workers(client):
+                note("The cluster has no worker yet, so the run waits for one.")
+            while not _has_workers(client):
+                time.sleep(0.2)
+            plugin = WorkerPlugin()
+            plugin.archives = archives
+            client.register_plugin(plugin, name)
         try:
-            yield ClusterPool(client, name)
+            yield ClusterPool(archives, client, name, address)
         finally:
-            with suppress(OSError):
-                client.unregister_worker_plugin(name)
+            if client.status == "running":
+                with suppress(OSError):
+                    client.unregister_worker_plugin(name)
 
 
-def _fit(job: Job, name: str) -> Outcome:
-    """Dask repeats a fit whose worker died. That fit may be the cause, and would then go on to end
-    the other workers. So from then on its model runs in processes of its own."""
+def _fit(order: Order, name: str) -> Outcome:
+    """Make one fit on a Dask worker.
+
+    Dask repeats a fit whose worker died. That fit may be the cause, and would then go on to end
+    the other workers. So from then on its model runs in processes of its own.
+    """
     from distributed import Event, get_worker
 
     dask_worker = get_worker()
-    archive, model = dask_worker.plugins[name].archives[job.archive], digest(job.model.pickled)
-    begun, suspect = Event(f"{name} {model} {job.archive} {job.date}"), Event(f"{name} {model}")
+    archive = dask_worker.plugins[name].archives[order.archive]
+    model = f"{name} {order.parcel.copy.fingerprint}"
+    begun = Event(f"{model} {order.archive} {order.date}")
+    suspect = Event(model)
     if begun.is_set():
         suspect.set()
-    # Threads of one process would share their imported modules, and their time limit.
-    if suspect.is_set() or (job.model.file and dask_worker.state.nthreads > 1):
-        return _in_own_process(archive, job)
+    # The threads of one process would share the user's modules, and their time limit.
+    would_share = order.parcel.copy.has_users_code and dask_worker.state.nthreads > 1
+    if suspect.is_set() or would_share:
+        return _in_own_process(archive, order)
     begun.set()
     try:
-        return worker.work(archive, job)
+        return worker.work(archive, order)
     finally:
         begun.clear()
 
 
-def _in_own_process(archive: Archive, job: Job) -> Outcome:
+def _in_own_process(archive: Archive, order: Order) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder, "outcome")
         command = [sys.executable, "-m", __name__, str(answer)]
-        done = subprocess.run(command, input=pickle.dumps((archive, job)), check=False)
-        return (
-            pickle.loads(answer.read_bytes()) if answer.exists() and not done.returncode else DIED
-        )
+        done = subprocess.run(command, input=pickle.dumps((archive, order)), check=False)
+        if done.returncode or not answer.exists():
+            return DIED
+        return pickle.loads(answer.read_bytes())
 
 
-if __name__ == "__main__":
+if __name__ == "__main__":  # the process that `_in_own_process` starts
     Path(sys.argv[1]).write_bytes(pickle.dumps(worker.work(*pickle.load(sys.stdin.buffer))))

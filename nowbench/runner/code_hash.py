@@ -1,173 +1,212 @@
-"""Hashes of the code that a model's results, or a figure, depend on."""
+"""Tell which library code a model's nowcasts, or a figure, depend on.
 
-import ast
-import hashlib
+A library goes to a worker by name. Most are known by their version. nowbench's own files, and
+those of the package that a model comes from, may change without one, so their content counts.
+"""
+
+import importlib.util
 import inspect
-import os
+import re
 import sys
+import time
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from importlib.machinery import PathFinder
-from importlib.metadata import packages_distributions, version
+from functools import cache
+from importlib.machinery import SourceFileLoader
+from importlib.metadata import PackageNotFoundError, packages_distributions, version
 from pathlib import Path
 
-from nowbench.catalog.user_code import FRAMEWORK, is_installed
-from nowbench.core.model import Model
+from nowbench._support.disk_cache import digest
+from nowbench.catalog.user_code import (
+    FRAMEWORK,
+    OUR_PACKAGES,
+    STARTED,
+    file_hash,
+    file_of,
+    is_users_module,
+)
+from nowbench.runner.by_value import copy_of
 
 BASE_PACKAGES = ("nowbench", "numpy", "scipy")
 DRAWING_PACKAGES = (*BASE_PACKAGES, "matplotlib", "pandas")
-LOADERS = (
-    "import_module",
-    "__import__",
-    "spec_from_file_location",
-    "SourceFileLoader",
-    "run_path",
-    "run_module",
-    "exec",
-)
-MOST_FILES = 1000
-
+BUILT_IN_MODELS = "nowbench_models"
+# An import statement, whose names may stand in brackets over several lines.
+IMPORT = re.compile(r"^ *(?:from [\w.]+ )?import [^\n(]*(?:\([^)]*\))?", re.MULTILINE)
 
 installed_version = cache(version)
 
 
-class _TooMuchCode(Exception):
-    pass
+class EditedLibrary(Exception):
+    """A library's file may not be what this process has imported."""
 
 
 @dataclass(frozen=True)
-class Code:
-    """`sources` holds a hash of the model's file, and of the user's or its package's files that
-    this loads. `hash` also covers its `files()` and the versions of other packages."""
+class LibraryCode:
+    """The library code of a model, in a form that is the same on every machine.
+
+    files: the hash of each Python file that counts, by a name such as "nowbench/core/task.py"
+    versions: those of the packages that it uses
+    """
+
+    files: dict[str, str]
+    versions: list[str]
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A library's file: its hash, all words in its imports, and the packages that they name."""
 
     hash: str
-    sources: dict[str, str]
+    words: frozenset[str]
+    packages: frozenset[str]
 
 
-def code_of(model: Model) -> Code | None:
-    """None if the class has no source file, or if what that loads cannot be told."""
-    module = inspect.getmodule(type(model))
-    file = getattr(module, "__file__", None)
-    if module is None or not file or not Path(file).is_file() or "<" in type(model).__qualname__:
-        return None
-    core = sorted(FRAMEWORK.glob("core/*.py"))
-    return _code({module.__name__: Path(file)}, [*core, *model.files()], BASE_PACKAGES)
+def library_code(model: object, libraries: Collection[str]) -> LibraryCode:
+    """Return the library code of a model whose copy names these modules of libraries.
+
+    This raises EditedLibrary if some of it has changed while Python was running.
+    """
+    homes = [cls.__module__ for cls in type(model).__mro__]
+    homes = [name for name in homes if name in sys.modules and name != "__main__"]
+    homes = [name for name in homes if not is_users_module(sys.modules[name])]
+    homes += [name for name in libraries if name.partition(".")[0] in OUR_PACKAGES]
+    names = set(_framework_files())
+    for home in set(homes):
+        names.update(_files_of(home))
+    for name in names:
+        _require_unchanged(_path(name))
+    sources = {name: _source(name) for name in sorted(names)}
+    used = {*BASE_PACKAGES, *(name.partition(".")[0] for name in libraries)}
+    used = used.union(*(source.packages for source in sources.values()))
+    return LibraryCode({name: source.hash for name, source in sources.items()}, _versions(used))
 
 
-def drawing_code(hook: object | None) -> str | None:
-    """For the general figures and those of an experiment's `hook`. None if that has no file."""
-    modules = {}
-    if hook is not None:
-        module = inspect.getmodule(hook)
-        if module is None or not Path(file := getattr(module, "__file__", None) or "").is_file():
-            return None
-        modules[module.__name__] = Path(file)
-    code = _code(modules, sorted(FRAMEWORK.rglob("*.py")), DRAWING_PACKAGES)
-    return code.hash if code else None
+def differing_file(code: LibraryCode) -> str | None:
+    """Return the name of a file of which this process holds another version, or else None."""
+    for name, wanted in code.files.items():
+        try:
+            if _source(name).hash != wanted:
+                return name
+        except (EditedLibrary, ImportError, OSError):
+            return name
+    return None
 
 
-def _code(roots: dict[str, Path], files: list[Path], always: tuple[str, ...]) -> Code | None:
-    found: set[Path] = set()
-    packages = set(always)
+@cache
+def _source(name: str) -> _Source:
+    """Return what a library's file held when this process first asked, and so what it runs."""
+    path = _path(name)
+    text = path.read_text("utf-8", errors="replace")
+    _require_unchanged(path)
+    _require_fresh_bytecode(path)
+    imports = [re.findall(r"\w+", statement) for statement in IMPORT.findall(text)]
+    packages = frozenset(words[1] for words in imports if len(words) > 1)
+    return _Source(digest(text), frozenset().union(*imports), packages)
+
+
+def _require_unchanged(path: Path) -> None:
     try:
-        for name, file in roots.items():
-            _follow(name, file, name.partition(".")[0], found, packages)
-    except _TooMuchCode:
-        return None
-    sources = {str(path): _file_hash(path) for path in sorted(found)}
-    hashes = [*sources.values(), *map(_file_hash, files)]
-    described = repr([hashes, [_version(name) for name in sorted(packages)]])
-    return Code(hashlib.sha256(described.encode()).hexdigest(), sources)
+        status = path.stat()
+    except OSError:
+        raise EditedLibrary(path) from None
+    now = time.time()
+    if STARTED < status.st_mtime <= now or STARTED < status.st_ctime <= now:
+        raise EditedLibrary(path)
 
 
-def _file_hash(path: Path) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+def _require_fresh_bytecode(path: Path) -> None:
+    """Python's compiled copy of a file misses an edit of the same size within the same second."""
+    compiled = Path(importlib.util.cache_from_source(str(path)))
+    with suppress(OSError, SyntaxError):
+        if 0 <= path.stat().st_mtime - compiled.stat().st_mtime < 1:
+            loader = SourceFileLoader(path.stem, str(path))
+            if loader.get_code(path.stem) != loader.source_to_code(path.read_bytes(), path):
+                with suppress(OSError):
+                    compiled.unlink()  # so that the next process is right
+                raise EditedLibrary(path)
 
 
-def _follow(name: str, file: Path, own: str, found: set[Path], packages: set[str]) -> None:
-    if file in found:
-        return
-    found.add(file)
-    if (parsed := _parsed(file.read_bytes() if file.suffix == ".py" else b"")) is None:
-        return  # it cannot be imported either
-    statements, texts = parsed
-    names = _imports(name if file.stem == "__init__" else name.rpartition(".")[0], statements)
-    if texts is not None:
-        # Which code it loads only shows when it runs. So all that it may mean counts.
-        names += [text for text in texts if all(map(str.isidentifier, text.split(".")))]
-        for other in _files_in_reach(file.parent, texts):
-            _follow(other.stem, other, own, found, packages)
-    # Importing a.b.c also runs a and a.b.
-    parts = (whole.split(".") for whole in (name, *names))
-    for imported in {".".join(p[:end]) for p in parts for end in range(1, len(p) + 1)}:
-        top = imported.partition(".")[0]
-        if top in BASE_PACKAGES or top in sys.stdlib_module_names:
-            continue
-        if source := _locate(imported):
-            if top in (own, "nowbench_models") or not is_installed(source):
-                _follow(imported, source, own, found, packages)
-            else:
-                packages.add(top)
+@cache
+def _framework_files() -> list[str]:
+    """Return the files of nowbench that take part in a fit."""
+    return _names([*FRAMEWORK.glob("core/*.py"), FRAMEWORK / "catalog/functions.py"], "nowbench")
 
 
-@lru_cache(maxsize=MOST_FILES)
-def _parsed(source: bytes) -> tuple[list[ast.AST], list[str] | None] | None:
-    """The import statements, and all the texts of code that also loads code in other ways."""
-    try:
-        nodes = list(ast.walk(ast.parse(source)))
-    except (SyntaxError, ValueError):
-        return None
-    loads = any(getattr(node, "id", getattr(node, "attr", "")) in LOADERS for node in nodes)
-    texts = [n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)]
-    statements: list[ast.AST] = [n for n in nodes if isinstance(n, ast.Import | ast.ImportFrom)]
-    return statements, texts if loads else None
+@cache
+def _files_of(module: str) -> list[str]:
+    """Return the files that count for a library's module, which are all those of its package.
+
+    Among the built-in models they are only the parts that it imports, and those that these
+    import. So the edit of one model does not recompute all.
+    """
+    package, _, inner = module.partition(".")
+    if package == "nowbench" or package in sys.stdlib_module_names:
+        return []
+    location = _location(package)
+    names = _names(location.rglob("*.py") if location.is_dir() else [location], package)
+    if package != BUILT_IN_MODELS or not inner:
+        return names
+    parts = {name: name.split("/")[1].removesuffix(".py") for name in names}
+    words = {"__init__", inner.partition(".")[0]}
+    chosen: list[str] = []
+    while new := [name for name in names if parts[name] in words and name not in chosen]:
+        chosen += new
+        words = words.union(*(_source(name).words for name in new))
+    return chosen
 
 
-def _imports(package: str, nodes: list[ast.AST]) -> list[str]:
-    """Every dotted name that an import statement in a module of this package may load."""
-    names, parts = [], package.split(".")
-    for node in nodes:
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            parents = parts[: len(parts) - node.level + 1] if node.level else []
-            base = ".".join([*parents, *filter(None, [node.module])])
-            names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-    return names
+@cache
+def _location(package: str) -> Path:
+    """Return a package's folder, or the file of a library that has only one."""
+    spec = importlib.util.find_spec(package)
+    if spec is None:
+        raise ImportError(package)
+    return Path(next(iter(spec.submodule_search_locations or ()), spec.origin or ""))
 
 
-def _files_in_reach(folder: Path, texts: list[str]) -> list[Path]:
-    """The Python files in and below a folder, and those whose path is among the texts."""
-    named = (
-        start / t for t in texts if t.endswith(".py") for start in (folder, folder.parent, Path())
-    )
-    files = [path.resolve() for path in named if os.path.isfile(path)]  # noqa: PTH113 (any text)
-    for seen, (parent, folders, names) in enumerate(os.walk(folder)):
-        is_environment = "pyvenv.cfg" in names or "conda-meta" in folders
-        folders[:] = [name for name in folders if name[0] != "." and not is_environment]
-        files += [Path(parent, name) for name in names if name.endswith(".py")]
-        if max(seen, len(files)) > MOST_FILES:
-            raise _TooMuchCode
-    return [file for file in files if file.is_file()]
+def _names(files: Iterable[Path], package: str) -> list[str]:
+    start = _location(package).parent
+    return sorted(file.relative_to(start).as_posix() for file in files if file.suffix == ".py")
 
 
-def _locate(name: str) -> Path | None:
-    """A module's file, found without running it."""
-    if file := getattr(sys.modules.get(name), "__file__", None):
-        return Path(file)
-    parent = sys.modules.get(name.rpartition(".")[0])
-    if parent is not None and not hasattr(parent, "__path__"):
-        return None  # a function or a class
-    search, origin = sys.path, None
-    for part in name.split("."):
-        spec = PathFinder.find_spec(part, search) if search and part else None
-        if spec is None:
-            return None
-        search, origin = list(spec.submodule_search_locations or []), spec.origin
-    return Path(origin) if origin else None
+@cache
+def _path(name: str) -> Path:
+    return _location(name.partition("/")[0].removesuffix(".py")).parent / name
+
+
+def _versions(packages: Iterable[str]) -> list[str]:
+    others = set(packages) - set(OUR_PACKAGES[1:]) - sys.stdlib_module_names
+    return [text for package in sorted(others) for text in _version(package)]
 
 
 @cache
 def _version(package: str) -> list[str]:
-    names = [package] if package in DRAWING_PACKAGES else packages_distributions().get(package, [])
-    return [f"{name} {installed_version(name)}" for name in names]
+    try:
+        return [f"{package} {installed_version(package)}"]
+    except (PackageNotFoundError, ValueError):  # it is installed under another name, or not at all
+        return [f"{name} {installed_version(name)}" for name in _distributions().get(package, [])]
+
+
+_distributions = cache(packages_distributions)
+
+
+def drawing_code(hook: object | None) -> str | None:
+    """Return a hash of the code that draws the general figures and those of an experiment's `hook`.
+
+    It is None if that code cannot be told. The figures of a `file.py:Name` are never cached.
+    """
+    files, parts = sorted(FRAMEWORK.rglob("*.py")), _versions(DRAWING_PACKAGES)
+    if hook is not None and file_of(hook) is None:
+        module = inspect.getmodule(hook)
+        if module is None or not getattr(module, "__file__", None):
+            return None
+        files.append(Path(inspect.getfile(module)))
+        try:
+            copy = copy_of(hook)
+        except Exception:
+            return None
+        parts += [copy.fingerprint, *_versions(name.partition(".")[0] for name in copy.libraries)]
+        if not is_users_module(module):
+            files += map(_path, _files_of(module.__name__))
+    return digest(*parts, *map(file_hash, files))

@@ -1,16 +1,161 @@
-"""Make a model ready for its workers, and find its place in the cache."""
+"""Make a model ready for its workers, and find its place in the cache.
 
+A cached nowcast must belong to the code and values that really ran. So a model's key is made of
+what is sent to the worker, and the worker runs nothing else:
+
+1. The user's own code and values, copied as they stand in this process (by_value.py). It makes no
+   difference whether they came from a notebook, a script or a file, or what that file holds now.
+2. The library code that it names (code_hash.py). The worker checks that it has the same.
+3. The files that the model names in `files()`. The worker checks these too.
+
+Any other file that the user's code opens during a fit is noted with the nowcast (cache.py).
+
+There is one way out of every doubt: the fit is made in this process, which holds the right code by
+definition, and no later run uses the result. That happens if the model cannot be copied, and if a
+worker hands the fit back because it finds other code, or needs a module that was not sent.
+"""
+
+import importlib
+import os
 import sys
+from collections.abc import Iterator, Mapping
+from contextlib import chdir, contextmanager, nullcontext
+from dataclasses import dataclass
+from importlib.machinery import ModuleSpec
 from pathlib import Path
+from typing import Any
 
-import cloudpickle
-
+from nowbench._support.disk_cache import digest
+from nowbench._support.errors import InputError
+from nowbench.catalog import user_code
 from nowbench.catalog.specs import Spec
-from nowbench.catalog.user_code import beside
+from nowbench.catalog.user_code import FileHashes, file_hash
+from nowbench.core.model import Model
 from nowbench.core.task import Task
+from nowbench.runner.by_value import Copy, copy_of, restore
 from nowbench.runner.cache import EntryFolder
-from nowbench.runner.code_hash import code_of
-from nowbench.runner.worker import PackedModel
+from nowbench.runner.code_hash import EditedLibrary, LibraryCode, differing_file, library_code
+
+
+class HandedBack(BaseException):
+    """A worker cannot be sure to run the caller's code. The text says why.
+
+    It is no Exception, so that a model's own `except Exception` lets it pass.
+    """
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """All that a worker gets of a model.
+
+    named_files: the hashes of the model's `files()`
+    search_path, working_folder: where the caller finds modules and files
+    """
+
+    copy: Copy
+    library: LibraryCode
+    named_files: FileHashes
+    search_path: tuple[str, ...]
+    working_folder: Path
+    python: str | None
+
+    @property
+    def key(self) -> str:
+        return digest(self.copy.fingerprint, self.library, *self.named_files.values(), self.python)
+
+    @contextmanager
+    def opened(self, files_read: FileHashes) -> Iterator[Model]:
+        """Give a worker the model for one fit, or raise HandedBack. What it reads is recorded."""
+        if self.python != sys.implementation.cache_tag:
+            raise HandedBack("a worker has another version of Python")
+        missing = [folder for folder in self.search_path if folder not in sys.path]
+        sys.path += filter(user_code.is_installed, missing)
+        self._check_named_files()
+        if self.copy.has_users_code:
+            with self._like_the_caller():
+                model = self._restored()
+                with user_code.recording_reads(files_read):
+                    yield model
+        else:
+            yield self._restored()
+        self._check_named_files()
+
+    def _restored(self) -> Model:
+        try:
+            model, modules = restore(self.copy)
+        except Exception as error:
+            problem = user_code.describe_error(error, None)
+            raise HandedBack(f"a worker could not rebuild it ({problem})") from None
+        if name := differing_file(self.library):
+            raise HandedBack(f"a worker has another version of {name}")
+        sys.modules.update(modules)
+        return model
+
+    def _check_named_files(self) -> None:
+        if path := changed_file(self.named_files):
+            raise HandedBack(f"a worker has another version of {path}")
+
+    @contextmanager
+    def _like_the_caller(self) -> Iterator[None]:
+        """Give this fit the caller's surroundings, and no module that an earlier fit has left."""
+        hidden = {name: sys.modules.pop(name) for name in user_code.users_modules()}
+        hidden["__main__"] = sys.modules["__main__"]
+        search_path = list(sys.path)
+        environment = {name: os.environ.get(name) for name in self.copy.environment}
+        guard = _OnlyWhatWasSent()
+        _set_environment(self.copy.environment)
+        sys.path += [folder for folder in self.search_path if folder not in sys.path]
+        sys.meta_path.insert(0, guard)
+        try:
+            with chdir(self.working_folder) if self.working_folder.is_dir() else nullcontext():
+                yield
+        finally:
+            sys.meta_path.remove(guard)
+            _set_environment(environment)
+            sys.path[:] = search_path
+            for name in user_code.users_modules():
+                del sys.modules[name]
+            sys.modules.update(hidden)
+        if guard.refusal:  # which the model has caught
+            raise guard.refusal
+
+
+class _OnlyWhatWasSent(user_code.Finder):
+    """It stops a worker from importing the user's files, which may not be what the caller holds."""
+
+    refusal: HandedBack | None = None
+
+    def find_spec(self, name: str, path: Any, target: object = None) -> ModuleSpec | None:
+        spec = user_code.find_module(name, path)
+        if spec and user_code.is_users_spec(spec):
+            self.refusal = HandedBack(
+                f"it imports {name} in a way that shows only when it runs. "
+                f"A plain `import {name}` would avoid that"
+            )
+            raise self.refusal
+        return spec
+
+
+def _set_environment(values: Mapping[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+
+
+def changed_file(files: FileHashes) -> str | None:
+    """Return the first of the files whose content is no longer as given, or else None."""
+    return next((path for path, old in files.items() if file_hash(path) != old), None)
+
+
+@dataclass(frozen=True)
+class PackedModel:
+    """A model with its parcel, or with the `obstacle` that keeps it in this process."""
+
+    spec: Spec
+    parcel: Parcel | None
+    obstacle: str = ""
 
 
 def pack(
@@ -20,9 +165,33 @@ def pack(
 
     A model that is not cached keeps its nowcasts in `scratch_folder`, which must be its own.
     """
-    with beside(spec.file):
-        code, pickled, entries = code_of(spec.model), cloudpickle.dumps(spec.model), None
-        if use_cache:
-            entries = EntryFolder.shared(spec, code, task, seed)
-    model = PackedModel(pickled, spec.file, code.sources if code else {}, tuple(sys.path))
-    return entries or EntryFolder(scratch_folder), model
+    packed, entries = _packed(spec), None
+    if use_cache and (parcel := packed.parcel):
+        has_users_code = parcel.copy.has_users_code
+        entries = EntryFolder.shared(spec.id, parcel.key, task, seed, has_users_code=has_users_code)
+    return entries or EntryFolder(scratch_folder), packed
+
+
+def _packed(spec: Spec) -> PackedModel:
+    importlib.invalidate_caches()  # so that a helper is found that was written a moment ago
+    named_files = _named_files(spec)
+    try:
+        copy = copy_of(spec.model)
+    except Exception as error:
+        return PackedModel(spec, None, f"it uses something that cannot be copied ({error})")
+    try:
+        library = library_code(spec.model, copy.libraries)
+    except EditedLibrary as edited:
+        obstacle = f"{edited} has changed while Python was running. Restart Python"
+        return PackedModel(spec, None, obstacle)
+    search_path = tuple(user_code.search_path(spec.file))
+    python = sys.implementation.cache_tag
+    return PackedModel(spec, Parcel(copy, library, named_files, search_path, Path.cwd(), python))
+
+
+def _named_files(spec: Spec) -> FileHashes:
+    hashes = {str(Path(path).absolute()): file_hash(path) for path in spec.model.files()}
+    for path, content in hashes.items():
+        if not content:
+            raise InputError(f"Cannot read {path}, which the model {spec.id} names in files().")
+    return hashes

@@ -1,11 +1,13 @@
-"""Run jobs in worker processes on this machine, and survive their death."""
+"""Run jobs in worker processes, and survive their death."""
 
+import functools
 import os
 import pickle
 import signal
 import threading
 import uuid
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -15,43 +17,93 @@ from typing import Any
 from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+from nowbench._support.notes import warn
+from nowbench.catalog.user_code import file_hash
 from nowbench.core.archive import Archive
 from nowbench.runner import worker
-from nowbench.runner.worker import DIED, Job, Outcome
+from nowbench.runner.worker import DIED, Job, Order, Outcome
 
 
 @dataclass(frozen=True)
-class Pool:
-    """`archives` are the files from which each worker unpickles the data."""
+class Pool(ABC):
+    """Workers, wherever they are. A job names its data by their number in `archives`."""
 
-    archives: Mapping[int, Path]
-    workers: int
+    archives: Mapping[int, Archive]
+
+    @abstractmethod
+    def _send(self, orders: dict[int, Order]) -> Generator[tuple[int, Outcome]]:
+        """Have workers carry out the orders, and yield each one's number and outcome."""
 
     def run(self, jobs: Sequence[Job]) -> Generator[tuple[int, Outcome]]:
-        """Each job's position and outcome, as they finish."""
-        pending = dict(enumerate(jobs))
+        """Yield each job's position and outcome, as they finish.
+
+        A fit that no worker can be trusted with is made in this process, after the others.
+        """
+        orders: dict[int, Order] = {}
+        kept_here: dict[int, str] = {}  # with the reason
+        for position, job in enumerate(jobs):
+            if job.model.parcel:
+                orders[position] = Order.of(job, job.model.parcel)
+            else:
+                kept_here[position] = job.model.obstacle
+
+        # A fit may load a Python file by its path. All fits of the run must have read the same.
+        first_hash = functools.cache(file_hash)
+        with closing(self._send(orders)) as outcomes:
+            for position, outcome in outcomes:
+                other = [f for f, read in outcome.code_read.items() if read != first_hash(f)]
+                if other and file_hash(other[0]) != first_hash(other[0]):
+                    yield position, worker.edited_meanwhile(other[0])
+                elif other:
+                    kept_here[position] = f"a worker has another version of {other[0]}"
+                elif outcome.status == "handed back":
+                    kept_here[position] = outcome.error
+                else:
+                    yield position, outcome
+
+        told = set()
+        for position, reason in sorted(kept_here.items()):
+            job = jobs[position]
+            if job.model.spec.id not in told:
+                told.add(job.model.spec.id)
+                warn(
+                    f"{job.model.spec.id} runs in this process, one date at a time, and may have "
+                    f"to run again next time, because {reason}."
+                )
+            yield position, worker.work_instead(self.archives[job.archive], job)
+
+
+@dataclass(frozen=True)
+class LocalPool(Pool):
+    """`files` hold the archives, for each worker to unpickle."""
+
+    files: Mapping[int, Path]
+    workers: int
+
+    def _send(self, orders: dict[int, Order]) -> Generator[tuple[int, Outcome]]:
+        pending = dict(orders)
         while pending:
             try:
                 with closing(self._together(dict(pending))) as results:
-                    for index, outcome in results:
-                        del pending[index]
-                        yield index, outcome
+                    for number, outcome in results:
+                        del pending[number]
+                        yield number, outcome
             except TerminatedWorkerError:
-                # The culprit is among the jobs that were under way. Alone, it shows itself.
-                for index in list(pending)[: 2 * self.workers]:
+                # The culprit is among the fits that were under way. Alone, it shows itself.
+                for number in list(pending)[: 2 * self.workers]:
                     try:
-                        yield from list(self._together({index: pending.pop(index)}))
+                        yield from list(self._together({number: pending.pop(number)}))
                     except TerminatedWorkerError:
-                        yield index, DIED
+                        yield number, DIED
 
-    def _together(self, jobs: dict[int, Job]) -> Generator[tuple[int, Outcome]]:
-        # With n_jobs=1 joblib would work in this process, where a crash ends the run.
+    def _together(self, orders: dict[int, Order]) -> Generator[tuple[int, Outcome]]:
+        work = delayed(worker.work_from_file)
         with warnings.catch_warnings():
             # joblib warns of results that an error left unread.
             warnings.filterwarnings("ignore", module="joblib")
-            work = delayed(worker.work_from_file)
             yield from in_workers(
-                (work(i, self.archives[job.archive], job) for i, job in jobs.items()),
+                (work(n, self.files[order.archive], order) for n, order in orders.items()),
+                # With n_jobs=1 joblib would work in this process, where a crash ends the run.
                 n_jobs=max(self.workers, 2),
                 pre_dispatch=2 * self.workers if self.workers > 1 else 1,
                 return_as="generator_unordered",
@@ -68,7 +120,7 @@ def in_workers(calls: Iterable[Any], **options: Any) -> Generator[Any]:
 
 @contextmanager
 def _ctrl_c_ignored() -> Iterator[None]:
-    """Workers that start now inherit this. Ctrl-C would else end them with a traceback each."""
+    """Ignore Ctrl-C, as workers that start now then do too. Else each would print a traceback."""
     handler = signal.getsignal(signal.SIGINT)
     if handler is None or threading.current_thread() is not threading.main_thread():
         yield
@@ -82,10 +134,11 @@ def _ctrl_c_ignored() -> Iterator[None]:
 
 @contextmanager
 def local_pool(archives: Mapping[int, Archive], workers: int, scratch: Path) -> Iterator[Pool]:
+    """Give a pool of so many processes on this machine. Its files lie in the folder `scratch`."""
     paths = {number: scratch / f"archive-{uuid.uuid4().hex}.pickle" for number in archives}
     for number, archive in archives.items():
         with paths[number].open("wb") as file:
             pickle.dump(archive, file, pickle.HIGHEST_PROTOCOL)
-    yield Pool(paths, workers)
+    yield LocalPool(archives, paths, workers)
     for path in paths.values():
         path.unlink()

@@ -1,8 +1,7 @@
-"""What happens in a worker process: one fit, within a time limit."""
+"""Make one fit within a time limit: in a worker process, or else in the caller's."""
 
 import datetime as dt
 import faulthandler
-import inspect
 import os
 import pickle
 import signal
@@ -12,7 +11,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal
@@ -20,44 +19,20 @@ from typing import Literal
 from nowbench._support.errors import InputError
 from nowbench.catalog import user_code
 from nowbench.catalog.specs import Spec
+from nowbench.catalog.user_code import FileHashes
 from nowbench.core.archive import Archive
-from nowbench.core.model import Model
+from nowbench.core.model import Model, Nowcast
 from nowbench.core.predict import predict
 from nowbench.core.task import Task
 from nowbench.runner import cache
+from nowbench.runner.packing import HandedBack, PackedModel, Parcel, changed_file
 
 GRACE_SECONDS = 5
-_imported: dict[str, str] = {}  # the hashes of the source files that this worker has run
-
-
-@dataclass(frozen=True)
-class PackedModel:
-    """It stays pickled on its way, because its class exists only once `file` has been loaded."""
-
-    pickled: bytes
-    file: Path | None
-    sources: dict[str, str]
-    search_path: tuple[str, ...]
-
-    @contextmanager
-    def opened(self) -> Iterator[Model]:
-        # Workers outlive a run. They must find modules where the caller finds them by now, and must
-        # not answer for edited code with what they imported before.
-        sys.path += [folder for folder in self.search_path if folder not in sys.path]
-        if any(_imported.get(path, digest) != digest for path, digest in self.sources.items()):
-            user_code.forget_modules(self.sources)
-            if self.file:
-                user_code.start_afresh(self.file)
-        _imported.update(self.sources)
-        if self.file:
-            user_code.load_file(self.file)
-        with user_code.beside(self.file):
-            yield pickle.loads(self.pickled)
 
 
 @dataclass(frozen=True)
 class Job:
-    """`archive` is the number of one of the pool's archives."""
+    """One model on one date. `archive` is the number of one of the pool's archives."""
 
     archive: int
     model: PackedModel
@@ -68,11 +43,37 @@ class Job:
 
 
 @dataclass(frozen=True)
+class Order:
+    """A job as a worker gets it. `file` holds the model, and an error names its line there."""
+
+    archive: int
+    parcel: Parcel
+    file: Path | None
+    date: dt.date
+    task: Task
+    seed: int
+    timeout: float
+
+    @classmethod
+    def of(cls, job: Job, parcel: Parcel) -> "Order":
+        file = _file_of(job.model.spec)
+        return cls(job.archive, parcel, file, job.date, job.task, job.seed, job.timeout)
+
+
+@dataclass(frozen=True)
 class Outcome:
-    status: Literal["done", "failed", "skipped"]
+    """How a fit ended. A pool deals with those that are handed back, and never gives one out.
+
+    entry: the nowcast, as the cache stores it
+    frames: the file, line and function of each step in the error's traceback
+    code_read: the Python files that the fit has opened
+    """
+
+    status: Literal["done", "failed", "skipped", "handed back"]
     entry: bytes = b""
     error: str = ""
-    frames: tuple[tuple[str, int, str], ...] = ()  # of the traceback: file, line and function
+    frames: tuple[tuple[str, int, str], ...] = ()
+    code_read: FileHashes = field(default_factory=dict)
 
 
 DIED = Outcome(
@@ -80,20 +81,18 @@ DIED = Outcome(
 )
 
 
-@lru_cache(maxsize=1)
-def _unpickled(path: Path) -> Archive:
-    with path.open("rb") as file:
-        return pickle.load(file)
+def edited_meanwhile(path: str) -> Outcome:
+    return Outcome("failed", error=f"{path} was edited during the run")
 
 
 class _TimeIsUp(BaseException):
-    """Not an Exception, so that a model's own `except Exception` lets it pass."""
+    """It is no Exception, so that a model's own `except Exception` lets it pass."""
 
 
 def start(parent: int) -> None:
-    """Leave Ctrl-C and standard output to the main process, and do not outlive it."""
+    """Set a new worker up. It leaves Ctrl-C and standard output to its parent, and ends with it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)
+    os.dup2(2, 1)  # what a model prints goes to standard error
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -104,48 +103,93 @@ def start(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def work_from_file(index: int, archive: Path, job: Job) -> tuple[int, Outcome]:
-    return index, work(_unpickled(archive), job)
+def work_from_file(position: int, archive: Path, order: Order) -> tuple[int, Outcome]:
+    """Do `work` on a pickled archive, and return the outcome with the given position."""
+    return position, work(_unpickled(archive), order)
 
 
-def work(archive: Archive, job: Job) -> Outcome:
-    file = job.model.file
+@lru_cache(maxsize=1)
+def _unpickled(path: Path) -> Archive:
+    with path.open("rb") as file:
+        return pickle.load(file)
+
+
+def work(archive: Archive, order: Order) -> Outcome:
+    """Make a fit in a worker process, which is ended if the model cannot be interrupted."""
+    files_read: FileHashes = {}
     try:
-        with _time_limit(job.timeout), job.model.opened() as model:
-            source = getattr(inspect.getmodule(type(model)), "__file__", None)
-            file = Path(source) if source else None
-            return _fit(model, archive, job)
-    except InputError as error:
-        return Outcome("skipped", error=str(error))
-    except _TimeIsUp:
-        return Outcome("failed", error=f"no result within {job.timeout:g} s (--timeout)")
-    except (Exception, SystemExit) as error:
-        frames = (
-            (frame.f_code.co_filename, line, frame.f_code.co_name)
-            for frame, line in traceback.walk_tb(error.__traceback__)
-        )
-        own = tuple(f for f in frames if not Path(f[0]).is_relative_to(user_code.FRAMEWORK))
-        return Outcome("failed", error=user_code.describe_error(error, file), frames=own)
+        with (
+            _ended_after(order.timeout),
+            _interrupted_after(order.timeout),
+            order.parcel.opened(files_read) as model,
+        ):
+            nowcast, seconds = _timed_fit(model, archive, order)
+            # A file that is gone again was the fit's own temporary one.
+            kept = {f: old for f, old in files_read.items() if not old or Path(f).exists()}
+            entry = cache.encode(nowcast, seconds, kept)
+    except HandedBack as reason:
+        return Outcome("handed back", error=str(reason))
+    except (Exception, SystemExit, _TimeIsUp) as error:
+        if missing := [f for f, old in files_read.items() if f.endswith(".py") and not old]:
+            return Outcome("handed back", error=f"a worker lacks {missing[0]}")
+        return _without_nowcast(error, order.file, order.timeout)
+    return Outcome(
+        "done", entry, code_read={f: old for f, old in kept.items() if f.endswith(".py")}
+    )
+
+
+def work_instead(archive: Archive, job: Job) -> Outcome:
+    """Make a fit in this process in place of a worker. The model's errors are recorded."""
+    try:
+        with _interrupted_after(job.timeout):
+            return work_here(archive, job.model.spec, job)
+    except (Exception, SystemExit, _TimeIsUp) as error:
+        return _without_nowcast(error, _file_of(job.model.spec), job.timeout)
 
 
 def work_here(archive: Archive, spec: Spec, job: Job) -> Outcome:
-    """The model's own errors are raised."""
+    """Make a fit with the caller's own model, without a time limit. Its errors are raised."""
     try:
         with user_code.beside(spec.file):
-            return _fit(spec.model, archive, job)
+            nowcast, seconds = _timed_fit(spec.model, archive, job)
     except InputError as error:
         return Outcome("skipped", error=str(error))
+    if job.model.parcel and (path := changed_file(job.model.parcel.named_files)):
+        return edited_meanwhile(path)
+    # Here the user's code can reach more than its key covers, so no later run may use its nowcast.
+    return Outcome("done", cache.encode(nowcast, seconds, files_read=None))
 
 
-def _fit(model: Model, archive: Archive, job: Job) -> Outcome:
+def _timed_fit(model: Model, archive: Archive, job: Job | Order) -> tuple[Nowcast, float]:
     started = _cpu_seconds()
     nowcast = predict(model, archive, job.date, job.task, job.seed)
-    return Outcome("done", cache.encode(nowcast, _cpu_seconds() - started))
+    return nowcast, _cpu_seconds() - started
+
+
+def _without_nowcast(error: BaseException, file: Path | None, timeout: float) -> Outcome:
+    if isinstance(error, InputError):
+        return Outcome("skipped", error=str(error))
+    if isinstance(error, _TimeIsUp):
+        return Outcome("failed", error=f"no result within {timeout:g} s (--timeout)")
+    frames = tuple(
+        (frame.f_code.co_filename, line, frame.f_code.co_name)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not Path(frame.f_code.co_filename).is_relative_to(user_code.FRAMEWORK)
+    )
+    return Outcome("failed", error=user_code.describe_error(error, file), frames=frames)
+
+
+def _file_of(spec: Spec) -> Path | None:
+    """Return the file that defines the model, or None for a notebook."""
+    file = getattr(sys.modules.get(type(spec.model).__module__), "__file__", None)
+    return Path(file) if file else spec.file
 
 
 def _cpu_seconds() -> float:
-    """With those of the programs that a model has run. Windows does not tell these, so the time
-    that has passed stands in there."""
+    """Return the CPU time used so far, with that of the programs that a model has run.
+
+    Windows does not tell the latter, so the time that has passed stands in there.
+    """
     if sys.platform == "win32":
         return time.perf_counter()
     is_alone = threading.current_thread() is threading.main_thread()  # Dask runs fits in threads
@@ -154,26 +198,40 @@ def _cpu_seconds() -> float:
     return own + times.children_user + times.children_system
 
 
+def _can_be_interrupted() -> bool:
+    return threading.current_thread() is threading.main_thread() and sys.platform != "win32"
+
+
 @contextmanager
-def _time_limit(seconds: float) -> Iterator[None]:
-    """Interrupt Python code where signals allow it, and end the process if that is not enough."""
+def _interrupted_after(seconds: float) -> Iterator[None]:
+    """Raise _TimeIsUp in Python code that is still running then, where signals allow that."""
 
     def interrupt(*_: object) -> None:
         raise _TimeIsUp
 
-    if threading.current_thread() is threading.main_thread() and sys.platform != "win32":
-        signal.signal(signal.SIGALRM, interrupt)
-        signal.setitimer(signal.ITIMER_REAL, seconds)
+    if sys.platform == "win32" or not _can_be_interrupted():
+        yield
+        return
+    handler = signal.signal(signal.SIGALRM, interrupt)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, handler or signal.SIG_DFL)
+
+
+@contextmanager
+def _ended_after(seconds: float) -> Iterator[None]:
+    """End the process if the block is still running then, and an interruption has not helped."""
+    if _can_be_interrupted():
         faulthandler.dump_traceback_later(seconds + GRACE_SECONDS, exit=True, file=2)
-        try:
-            yield
-        finally:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-            faulthandler.cancel_dump_traceback_later()
+        cancel = faulthandler.cancel_dump_traceback_later
     else:
         timer = threading.Timer(seconds, os._exit, [1])
         timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
+        cancel = timer.cancel
+    try:
+        yield
+    finally:
+        cancel()

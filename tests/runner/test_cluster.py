@@ -3,16 +3,20 @@
 import json
 import os
 import signal
+import shutil
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import nowbench
-from support.small_study import COMMAND, FLAGS, TASK, reports, write_manifest, write_model
+import nowbench_models
+from support.edits import model_code, outcome, replay
+from support.small_study import COMMAND, FLAGS, TASK, notes, reports, write_manifest, write_model
 
 # Each fit leaves its process id and the identity of its archive. The first to reach the 10th waits.
 MARKING = """
@@ -40,9 +44,10 @@ def cluster(tmp_path):
     common = ["--host", "127.0.0.1", "--scheduler-file", str(file), "--no-dashboard"]
     common += ["--dashboard-address", "127.0.0.1:0"]
     started = [subprocess.Popen([*dask, "scheduler", "--port", "0", *common], cwd=tmp_path)]
+    (tmp_path / "scheduler.pid").write_text(str(started[0].pid))
 
-    def add_workers(count):
-        worker = [*dask, "worker", "--nthreads", "1", "--no-nanny", *common]
+    def add_workers(count, threads=1):
+        worker = [*dask, "worker", "--nthreads", str(threads), "--no-nanny", *common]
         started.extend(subprocess.Popen(worker, cwd=tmp_path) for _ in range(count))
         client.wait_for_workers(len(started) - 1, timeout=120)
         return {process.pid for process in started[1:]}
@@ -107,6 +112,60 @@ def test_a_benchmark_spreads_all_its_data_sets(cluster, tmp_path):
     )
     pd.testing.assert_frame_equal(remote.drop(columns="seconds"), local.drop(columns="seconds"))
     assert remote["wis"].is_unique
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_workers_run_the_callers_code_and_not_their_own_files(cluster, desk, tmp_path, threads):
+    address, add_workers = cluster
+    (tmp_path / "helper.py").write_text("X = 9")  # where the workers look first
+    add_workers(1, threads)
+    desk.write("helper.py", "X = 1")
+    desk.write("mine.py", model_code("helper.X", "import helper"))
+    desk.run("from mine import mine")
+    (desk.folder / "mine.py").unlink()
+    assert outcome(desk.notebook.mine, scheduler=address) == (1, 2)
+    desk.run("import helper\nhelper.X = 2")
+    assert outcome(desk.notebook.mine, scheduler=address) == (2, 2)
+    assert outcome(desk.notebook.mine) == (2, 0)
+
+
+def test_a_worker_with_another_version_of_a_built_in_model_does_not_run_it(cluster, desk, tmp_path):
+    address, add_workers = cluster
+    shutil.copytree(Path(nowbench_models.__file__).parent, tmp_path / "nowbench_models")
+    with (tmp_path / "nowbench_models" / "frozen.py").open("a") as file:
+        file.write("Frozen.nowcast = None\n")
+    add_workers(1)
+    remote = replay("frozen", scheduler=address)
+    assert "a worker has another version of nowbench_models/frozen.py" in notes(remote)
+    pd.testing.assert_frame_equal(remote.nowcasts, replay("frozen", cache=False).nowcasts)
+
+
+@pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGTERM, signal.SIGSTOP])
+def test_a_lost_scheduler_gives_one_message_and_loses_no_fit(cluster, tmp_path, monkeypatch, sent):
+    address, add_workers = cluster
+    add_workers(2)
+    monkeypatch.setenv("NOWBENCH_CACHE", str(tmp_path / "cache"))
+    reports().to_csv(tmp_path / "data.csv", index=False)
+    waiting = "while vintage.date.day == 15 and not Path(GO).exists(): time.sleep(0.02)"
+    model = write_model(tmp_path / "mine.py", waiting.replace("GO", repr(str(tmp_path / "go"))))
+    impatient = "import nowbench.runner.cluster as c; c.PATIENCE_SECONDS = c.CONNECT_SECONDS = 5"
+    command = [sys.executable, "-c", f"{impatient}; from nowbench.cli import main; main()"]
+    command += ["replay", "data.csv", "--model", model, *FLAGS, "--no-report"]
+    with subprocess.Popen(
+        [*command, "--scheduler", address], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+    ) as run:
+        try:
+            first(tmp_path, "cache/nowcasts/*/2023*.nowcast")
+            os.kill(int((tmp_path / "scheduler.pid").read_text()), sent)
+            _, errors = run.communicate(timeout=120)
+        finally:
+            run.kill()
+    assert run.returncode == 2
+    assert errors.count(f"scheduler at {address} no longer answers") == 1
+    assert "Traceback" not in errors and "distributed." not in errors, errors
+    kept = len(list(tmp_path.glob("cache/nowcasts/*/2023*.nowcast")))
+    (tmp_path / "go").touch()
+    assert nowbench.replay(reports(), model, **TASK).run["fits_computed"] == 6 - kept
 
 
 @pytest.mark.dask

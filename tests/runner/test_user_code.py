@@ -1,10 +1,13 @@
 """A model file gets the modules beside it, as they are now, and no other file's."""
 
+import datetime
 import sys
 
 import pytest
 
 import nowbench
+from nowbench.catalog import specs
+from nowbench.catalog.plugins import load_object
 from support.small_study import TASK, nowbench_command, reports, write_model
 
 WAYS = {
@@ -78,3 +81,47 @@ def test_a_missing_helper_is_not_borrowed_and_a_library_is_not_shadowed(tmp_path
     (tmp_path / "v1" / "numpy.py").write_text("raise ValueError")
     (tmp_path / "v1" / "helper.py").write_text("import numpy\nSHIFT = int(numpy.sqrt(16))")
     assert shifts(nowbench.replay(reports(), {"a": one}, **TASK)) == {"a": {4}}
+
+
+def test_what_a_file_gives_finds_its_helpers_whenever_it_is_called(tmp_path):
+    hooks = """
+import importlib
+
+def tables():
+    import helper
+    yield helper.late()
+    yield importlib.import_module("hel" + "per").late()
+    yield lambda: __import__("other").SHIFT
+"""
+    made = []
+    for shift in (1, 2):
+        folder = tmp_path / f"v{shift}"
+        folder.mkdir()
+        (folder / "hooks.py").write_text(hooks)
+        (folder / "helper.py").write_text("def late():\n from other import SHIFT\n return SHIFT")
+        (folder / "other.py").write_text(f"SHIFT = {shift}")
+        made.append(load_object("hooks.py:tables", folder)())
+    by_import, by_importlib, later = zip(*made, strict=True)
+    assert by_import == by_importlib == tuple(each() for each in later) == (1, 2)
+    assert not {"helper", "other"} & sys.modules.keys()
+
+
+def test_a_parameter_keeps_its_type_in_a_class_from_a_helper(tmp_path):
+    (tmp_path / "base.py").write_text(
+        "from __future__ import annotations\n"
+        "import dataclasses, datetime, nowbench\n"
+        "@dataclasses.dataclass(frozen=True)\n"
+        "class Mine(nowbench.Model):\n"
+        "    since: datetime.date | None = None\n"
+        "    def nowcast(self, vintage, task, rng): ...\n"
+    )
+    (tmp_path / "model.py").write_text("from base import Mine")
+    spec = specs.one(f"{tmp_path}/model.py:Mine:since=2024-01-02")
+    assert spec.model.since == datetime.date(2024, 1, 2)
+
+
+def test_an_edit_of_one_file_leaves_its_neighbour_in_the_cache(tmp_path):
+    models = [write_model(tmp_path / name) for name in ("one.py", "other.py")]
+    nowbench.replay(reports(), models, **TASK)
+    write_model(tmp_path / "one.py", "known = known + 1")
+    assert nowbench.replay(reports(), models, **TASK).run["fits_computed"] == 6
