@@ -8,7 +8,7 @@ from nowbench.analysis.counted_scores import CountedScores
 from nowbench.store.columns import name_in_tables
 from nowbench.store.record import EvaluationRecord
 from nowbench.store.result import OutputFolder, in_group_order
-from nowbench_scoring.comparison import compare_pairs
+from nowbench_scoring.comparison import COMPARISON_COLUMNS, compare_pairs
 from nowbench_scoring.tally import RunningTally
 
 
@@ -29,11 +29,16 @@ def comparisons(
     """Return the table of tables/pairwise.csv for one score, for each value of the columns `by`."""
     if "target" in result.run["data"]["stratum_columns"]:
         by = ["target", *by]
-    by = [name_in_tables(name) for name in dict.fromkeys(by)]
+    columns = [name_in_tables(name) for name in dict.fromkeys(by)]
+    # A stratum column such as `ratio` stands as `ratio_stratum`, like `group` in all summaries.
+    copies = {f"{name}_stratum": name for name in columns if name in COMPARISON_COLUMNS}
+    by = [f"{name}_stratum" if name in COMPARISON_COLUMNS else name for name in columns]
+
     counted = CountedScores(result, evaluation)
     tally = RunningTally(["group", *by, "nowcast_date"])
     for _, scores in counted:
-        tally.add(counted.by_task(scores, [score]))
+        scores = scores.assign(**{copy: scores[name] for copy, name in copies.items()})
+        tally.add(counted.by_task(scores, [score], list(copies)))
     table = compare_pairs(tally.total(), score, counted.period)
     order = [*by, "model_id", "other"]
     table = table.sort_values(order, ascending=[name != "horizon" for name in order])

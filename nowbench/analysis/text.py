@@ -38,10 +38,16 @@ def decimals(values: pd.Series, kind: str | None) -> int:
 
 
 def as_text(blocks: Iterable[Block]) -> str:
-    return "\n\n".join(
-        _lines(b) if isinstance(b, PrintedTable) else b.text if isinstance(b, Alert) else b
-        for b in blocks
-    )
+    """Return the blocks as paragraphs for a terminal."""
+    paragraphs = []
+    for block in blocks:
+        if isinstance(block, PrintedTable):
+            paragraphs.append(_lines(block))
+        elif isinstance(block, Alert):
+            paragraphs.append(block.text)
+        else:
+            paragraphs.append(block)
+    return "\n\n".join(paragraphs)
 
 
 def _lines(table: PrintedTable) -> str:

@@ -13,12 +13,15 @@ import pyarrow.parquet as pq
 from nowbench._support.errors import InputError, unknown
 from nowbench._support.names import column_among, normalise
 from nowbench.core.vintage import Stratum
+from nowbench.store.columns import name_in_tables
 from nowbench.store.csv_files import read_csv
 from nowbench.store.location import Location
 from nowbench.store.record import EvaluationRecord, RunRecord, read_record
 from nowbench_scoring.table import row_codes
 
 DATE_COLUMNS = ("nowcast_date", "target_date", "version")
+# In these tables a column such as `ratio` holds numbers, even if a stratum column has its name.
+TABLES_WITHOUT_STRATA = ("summary", "pairwise", "calibration", "contributions", "choices", "fits")
 
 
 class TableFolder(ABC):
@@ -169,7 +172,9 @@ class OutputFolder(TableFolder):
         return read_record(self.folder)
 
     def _csv(self, path: Path) -> pd.DataFrame:
-        labels = ["evaluation", "group", "model_id", "other", *self.run["data"]["stratum_columns"]]
+        labels = ["evaluation", "group", "model_id", "other"]
+        if path.stem not in TABLES_WITHOUT_STRATA:
+            labels += map(name_in_tables, self.run["data"]["stratum_columns"])
         return read_csv(path, text=labels, dates=DATE_COLUMNS)
 
 
