@@ -12,6 +12,7 @@ from nowbench._support.errors import InputError, unknown
 from nowbench._support.names import column_among, with_labels
 from nowbench._support.publishing import staged
 from nowbench.analysis import newest, verdict, views
+from nowbench.analysis.choice import chosen_variant
 from nowbench.analysis.comparison import comparisons
 from nowbench.analysis.text import Block, as_html, as_text
 from nowbench.catalog.specs import one
@@ -114,8 +115,8 @@ class Result(OutputFolder):
             data = self.run["data"]
             strata = with_labels(tuple(data["stratum_columns"]), map(tuple, data["strata"]), labels)
             return quick_plots.of_nowcast(self, strata, is_chosen=bool(labels))
-        for name in labels:
-            raise unknown("option", name, ["by", "score", "evaluation"])
+        if labels:
+            raise unknown("option", next(iter(labels)), ["by", "score", "evaluation"])
         chosen = self._evaluation(evaluation)
         score = column_among(
             score or chosen["basis"], self.summary.select_dtypes("number").columns, "score"
@@ -191,10 +192,8 @@ class Result(OutputFolder):
         group = group or evaluation["groups"][0]
         if group not in evaluation["groups"]:
             raise unknown("group", group, evaluation["groups"])
-        if "choices" in self.tables:
-            choices = self.table("choices").sort_values("tuning_wis", kind="stable")
-            for model_id in choices.loc[choices["group"] == group, "model_id"]:
-                return str(model_id)
+        if chosen := chosen_variant(self, group):
+            return chosen
         return str(verdict.ranked(self, evaluation, group)["model_id"].iloc[0])
 
     def save(self, folder: str | Path, *, report: bool = True) -> "Result":

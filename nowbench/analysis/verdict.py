@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nowbench.analysis import newest
+from nowbench.analysis.choice import chosen_variant
 from nowbench.analysis.text import decimals, number
 from nowbench.core.step import Step
 from nowbench.core.task import Target
@@ -60,8 +61,7 @@ def _of_study(result: OutputFolder) -> Iterator[str]:
     score = SCORE_WORDS.get(basis, basis)
     where = f"In the group {group}, " if others else ""
     if evaluation["name"] == "test" and "choices" in result.tables:
-        choices = result.table("choices")
-        for chosen in choices.loc[choices["group"] == group, "model_id"][:1]:
+        if chosen := chosen_variant(result, group):
             end = next(each["to"] for each in result.run["evaluations"] if each["name"] == "tuning")
             yield f"With the data up to {end}, {name(chosen)} was chosen."
         where = f"On the later dates{f' in the group {group}' * bool(others)}, "

@@ -81,18 +81,22 @@ def choices(summary: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
     for (name, group), variants in summary.groupby([grid, "group"], sort=False):
         tuning = variants[variants["evaluation"] == TUNING].set_index("model_id")
         test = variants[variants["evaluation"] == TEST].set_index("model_id")
-        if len(tuning):
-            chosen = tuning[basis][tuning["n"] == tuning["n"].max()].idxmin()
-            rows.append(
-                {
-                    "grid": name,
-                    "group": group,
-                    "model_id": chosen,
-                    "tuning_wis": tuning["wis"][chosen],
-                    "test_wis": test["wis"].get(chosen),
-                    "test_rank": test[basis].rank(method="min").get(chosen),
-                    "variants": len(test),
-                    "best_test_wis": test["wis"].min(),
-                }
-            )
+        if tuning.empty:
+            continue
+        did_all_tasks = tuning["n"] == tuning["n"].max()
+        chosen = tuning.loc[did_all_tasks, basis].idxmin()
+        row = {
+            "grid": name,
+            "group": group,
+            "model_id": chosen,
+            "tuning_wis": tuning["wis"][chosen],
+            "test_wis": test["wis"].get(chosen),
+            "test_rank": test[basis].rank(method="min").get(chosen),
+            "variants": len(test),
+            "best_test_wis": test["wis"].min(),
+        }
+        if basis != "wis":
+            row[f"tuning_{basis}"] = tuning[basis][chosen]
+            row[f"test_{basis}"] = test[basis].get(chosen)
+        rows.append(row)
     return pd.DataFrame(rows)
