@@ -1,7 +1,7 @@
 """As many of a run's nowcasts as one page can show, with the data around them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -214,12 +214,22 @@ def _finals(
             target: truth(archive, Target.parse(target), result.run["task"]["window"]).at(*cells)
             for target in dict.fromkeys(targets)
         }
-    assert submissions is not None and submissions.observed is not None
+    tables: Iterable[pd.DataFrame]
+    if submissions is not None:
+        tables = [submissions.keys.assign(observed=submissions.observed)]
+    else:  # a result that was opened from its folder has the truth only in its scores
+        evaluations = [e for e in evaluations if e["scale"] == "natural" and not e["known_by"]]
+        if not evaluations:
+            return {}
+        columns = ["target_date", "observed", *result.run["data"]["stratum_columns"]]
+        tables = parts(result, "scores", columns, evaluations[0]["name"])
     final = np.full((len(strata), len(days)), np.nan)
-    stratum = _stratum_positions(submissions.keys, result, strata)
-    day = pd.Index(days).get_indexer(to_days(submissions.keys["target_date"]))
-    kept = (stratum >= 0) & (day >= 0) & ~np.isnan(submissions.observed)
-    final[stratum[kept], day[kept]] = submissions.observed[kept]
+    for table in tables:
+        stratum = _stratum_positions(table, result, strata)
+        day = pd.Index(days).get_indexer(to_days(table["target_date"]))
+        observed = table["observed"].to_numpy(float)
+        kept = (stratum >= 0) & (day >= 0) & ~np.isnan(observed)
+        final[stratum[kept], day[kept]] = observed[kept]
     return {each["target"]: final for each in evaluations[:1]}
 
 
@@ -298,6 +308,10 @@ def _sizes(result: OutputFolder, dataset: Dataset | None) -> dict[Stratum, float
         return dict(zip(dataset.archive.strata, totals.tolist(), strict=True))
     sizes: dict[Stratum, float] = {}
     columns = result.run["data"]["stratum_columns"]
+    if not result.run["evaluations"]:  # a nowcast that was opened from its folder
+        known = result.table("known")
+        strata, code = strata_of(known, columns)
+        return dict(zip(strata, known["known"].fillna(0).groupby(code).max(), strict=True))
     for part in parts(result, "scores", ["observed", *columns]):
         strata, code = strata_of(part, columns)
         for stratum, size in zip(strata, part["observed"].groupby(code).max(), strict=True):

@@ -62,6 +62,11 @@ class Report(ExitStack):
                 within = styles.within(evaluation["name"])
                 self._drawer.add(score_charts(result, evaluation, within, thinned, brief=is_brief))
 
+            if result.run["data"]["name"] and sources.dataset is None:
+                thinned.append(
+                    "This report was made from a saved result, without its data. So the explorer "
+                    "lacks the values as known on each date, and figures of the data are left out."
+                )
             excerpt = read_excerpt(result, sources.dataset, sources.submissions, thinned)
             if not is_brief:
                 self._drawer.add(data_charts(result, sources.dataset, excerpt, styles))
@@ -72,7 +77,12 @@ class Report(ExitStack):
         with self._recording():
             charts = self._drawer.finish(progress=progress)
         write_page(
-            self._result, self._styles, charts, explorer=self._explorer, thinned=self._thinned
+            self._result,
+            self._styles,
+            charts,
+            explorer=self._explorer,
+            thinned=self._thinned,
+            has_data=self._sources.dataset is not None,
         )
         self._stopwatch.lap("reporting")
         self._result.run["times"]["seconds"] |= self._stopwatch.times["seconds"]

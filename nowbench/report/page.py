@@ -62,6 +62,7 @@ def write_page(
     *,
     explorer: dict[str, Any],
     thinned: Sequence[str],
+    has_data: bool,
 ) -> None:
     run = result.run
     notes = {
@@ -98,6 +99,7 @@ def write_page(
         warnings=[entry["text"] for entry in run["notes"] if entry["kind"] == "warning"],
         problems=sum(entry["kind"] not in ("info", "warning") for entry in run["notes"]),
         thinned=thinned,
+        has_data=has_data,
         models=table(_models(run), styles),
     )
 
