@@ -19,7 +19,6 @@ from nowbench.core.dataset import Dataset
 from nowbench.core.step import to_days
 from nowbench.core.task import Task
 from nowbench.core.truth import truth
-from nowbench.formats.data.loading import from_manifest
 from nowbench.store.result import OutputFolder
 from nowbench.study import defaults
 from nowbench.study.experiment import Evaluation, Experiment
@@ -60,6 +59,7 @@ class Contest:
     def planned(
         cls,
         manifest: Manifest,
+        dataset: Dataset,
         models: Sequence[Spec],
         others: Collection[str],
         field: Field | None,
@@ -68,7 +68,6 @@ class Contest:
         seed: int | None,
     ) -> "Contest":
         """The `others` take their scores from the `field`, and run only where it has none."""
-        dataset = from_manifest(manifest)
         if dataset.groups:
             dataset = replace(dataset, groups={"all": dataset.archive.strata, **dataset.groups})
         plain = replace(dataset, task=Task())  # only the manifest sets the task

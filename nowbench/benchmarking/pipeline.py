@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from nowbench._support.errors import FetchError
+from nowbench._support.errors import FetchError, InputError
 from nowbench._support.files import collect_inputs
 from nowbench._support.notes import Note, collect, note, set_aside, warn
 from nowbench._support.progress import progress_bar
@@ -28,6 +28,8 @@ from nowbench.benchmarking.result import BenchmarkResult
 from nowbench.catalog.download import Repository, announce
 from nowbench.catalog.manifests import Manifest, manifest_files
 from nowbench.catalog.specs import Spec
+from nowbench.core.dataset import Dataset
+from nowbench.formats.data.loading import from_manifest
 from nowbench.pipeline import start_result
 from nowbench.result import Result
 from nowbench.runner.fit_warnings import tell_of_fits
@@ -125,8 +127,18 @@ class _Benchmark:
         studies = []
         with progress_bar("Reading data sets", len(fetched), show=self.options.progress) as advance:
             for manifest, has_teams in fetched:
-                studies.append(self._plan_one(manifest, scratch / manifest.name, teams=has_teams))
+                try:
+                    with set_aside([]) as notes:
+                        dataset = from_manifest(manifest)
+                except InputError as error:
+                    if len(manifests) == 1:
+                        raise
+                    self._leave_out(manifest.name, f"It cannot be read: {error}")
+                else:
+                    study = self._plan_one(manifest, dataset, notes, scratch, teams=has_teams)
+                    studies.append(study)
                 advance()
+        self._stop_if_none(studies)
         self.stopwatch.lap("reading")
         return studies
 
@@ -193,13 +205,17 @@ class _Benchmark:
             return str(error)
         return ""
 
-    def _plan_one(self, manifest: Manifest, scratch: Path, *, teams: bool) -> _Study:
+    def _plan_one(
+        self, manifest: Manifest, dataset: Dataset, notes: list[Note], scratch: Path, *, teams: bool
+    ) -> _Study:
+        """Return the study of one data set. `notes` are those from reading it, and grow."""
+        scratch /= manifest.name
         scratch.mkdir()
         options, stopwatch = self.options, Stopwatch()
         field = self.field if self.use == "stored" else None
-        with set_aside([]) as notes:
+        with set_aside(notes):
             contest = Contest.planned(
-                manifest, self.models, self.others, field, teams=teams, seed=options.seed
+                manifest, dataset, self.models, self.others, field, teams=teams, seed=options.seed
             )
             notes_on_reading = list(notes)
             scorers = scorers_of(contest.experiment)
