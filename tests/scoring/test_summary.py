@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nowbench_scoring import pairwise, summarise
+from nowbench_scoring import compare, pairwise, summarise
 from nowbench_scoring.summary import tally_of
 from nowbench_scoring.tally import add_up
 
@@ -89,3 +89,18 @@ def test_one_more_column_changes_nothing(random_scores, column):
     ratios = ["n", "relative_wis", "pairwise_relative_wis"]
     found, expected = (summary(table, baseline="a")[ratios] for table in (wider, random_scores))
     pd.testing.assert_frame_equal(found, expected)
+
+
+@pytest.mark.parametrize(
+    ("column", "labels"), [("location", ["north", "south"]), ("district", [1001, 1002])]
+)
+def test_models_for_different_places_share_no_task(column, labels):
+    days = pd.DataFrame({"nowcast_date": range(10)})
+    table = pd.concat(
+        days.assign(model_id=model, wis=wis, **{column: label})
+        for model, wis, label in zip("ab", (1, 5), labels, strict=True)
+    )
+    with pytest.warns(UserWarning, match=f"differ in the column '{column}'"):
+        assert pairwise(table).query("model_id != other").empty
+        assert compare(table).empty
+        assert summary(table, baseline="a")["relative_wis"].isna().tolist() == [False, True]
