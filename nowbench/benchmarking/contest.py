@@ -32,7 +32,7 @@ TEAM_LABEL = "A team's real-time nowcasts. They stand outside the benchmark's ra
 
 
 def entrants(named: Sequence[Spec], field: Field) -> list[Spec]:
-    """The models to run everywhere: the baseline, those named, and their ensembles' members."""
+    """Return the models that run everywhere: the baseline, the named ones and their members."""
     for spec in named:
         if spec.id in (BASELINE, *field.tuned_on) and (spec.name != spec.id or spec.given):
             raise InputError(f"The id '{spec.id}' belongs to a built-in model. Choose another.")
@@ -41,9 +41,8 @@ def entrants(named: Sequence[Spec], field: Field) -> list[Spec]:
     available = {BASELINE, *field.tuned_on, *ids}
     chosen = [s.with_members(everyone, available) if s.is_ensemble else s for s in named]
     members = [member for spec in chosen if spec.is_ensemble for member in spec.model.members]
-    return [
-        specs.one(name) for name in dict.fromkeys([BASELINE, *members]) if name not in ids
-    ] + chosen
+    implied = [specs.one(name) for name in dict.fromkeys([BASELINE, *members]) if name not in ids]
+    return implied + chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +66,10 @@ class Contest:
         teams: bool,
         seed: int | None,
     ) -> "Contest":
-        """The `others` take their scores from the `field`, and run only where it has none."""
+        """Return the contest of `models` on a data set, with its teams' nowcasts if `teams`.
+
+        The `others` take their scores from the `field`, and run only where it has none.
+        """
         if dataset.groups:
             dataset = replace(dataset, groups={"all": dataset.archive.strata, **dataset.groups})
         plain = replace(dataset, task=Task())  # only the manifest sets the task
@@ -87,14 +89,14 @@ class Contest:
         fingerprints = _fingerprints(experiment, dataset)
         stored = field.stored(fingerprints) if field else pd.DataFrame(columns=["model_id"])
         stored = stored[stored["model_id"].isin(others)]
-        unknown = (specs.one(name) for name in others if name not in set(stored["model_id"]))
-        experiment = replace(experiment, specs=(*models, *unknown))
+        unscored = (specs.one(name) for name in others if name not in set(stored["model_id"]))
+        experiment = replace(experiment, specs=(*models, *unscored))
         if teams and manifest.teams.content:
             experiment = _with_teams(experiment, manifest)
         return cls(manifest, plan(experiment, seed), fingerprints, stored)
 
     def scores(self, result: OutputFolder) -> pd.DataFrame:
-        """The rows of tables/scores.csv, given the experiment's result."""
+        """Return the rows of tables/scores.csv, given the experiment's result."""
         models = [spec.id for spec in self.experiment.specs]
         keys = ["nowcast_date", "target_date", *self.experiment.stratum_columns]
         seconds = result.table("fits").groupby("model_id")["seconds"].sum()
@@ -112,6 +114,7 @@ class Contest:
         return table.sort_values(["scale", "wis", "model_id"], ascending=[False, True, True])
 
     def record(self, result: OutputFolder) -> DatasetRecord:
+        """Return this data set's entry in benchmark.json."""
         manifest, experiment, run = self.manifest, self.experiment, result.run
         return DatasetRecord(
             name=manifest.name,
@@ -135,7 +138,10 @@ class Contest:
 
 
 def _fingerprints(experiment: Experiment, dataset: Dataset) -> Fingerprints:
-    """Of all that a score rests on, and of nothing else: later versions may come and go."""
+    """Return the fingerprints of all that a score rests on.
+
+    They cover nothing else, so that later versions of the data may come and go.
+    """
     archive, task, dates = dataset.archive, experiment.task, experiment.dates
     vintage = archive.as_of(dates[-1])
     newest = archive.step.floor(to_days(list(dates)), vintage.first_day)
@@ -155,6 +161,7 @@ def _fingerprints(experiment: Experiment, dataset: Dataset) -> Fingerprints:
 
 
 def _with_teams(experiment: Experiment, manifest: Manifest) -> Experiment:
+    """Return the experiment with the real-time nowcasts that its manifest names."""
     given = manifest.teams
     entry = Section(given.content, given.where, (*SUBMISSION_KEYS, "sources", "label"))
     home = manifest.path.parent

@@ -21,8 +21,11 @@ class Fingerprints(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`tuned_on` names, for each model, the data sets that its design was chosen on. `scores` is
-    tables/scores.csv of a benchmark that ran them all."""
+    """The built-in models of the benchmark.
+
+    tuned_on: for each model, the data sets on which its design was chosen
+    scores: tables/scores.csv of a benchmark that ran them all
+    """
 
     tuned_on: dict[str, list[str]]
     about: str
@@ -30,8 +33,9 @@ class Field:
 
     @classmethod
     def installed(cls) -> "Field":
+        """Return the fields of all installed packages as one."""
         tuned_on: dict[str, list[str]] = {}
-        about, scores = [], [pd.DataFrame(columns=list(TEXT_COLUMNS))]
+        about, scores = [], []
         for entry in registered("field").values():
             path = Path(entry.load())
             top = open_toml(path, ("format_version", "about", "scores", "tuned_on"), FIELD_FORMAT)
@@ -40,9 +44,10 @@ class Field:
             about.append(" ".join(top.get("about", str, "").split()))
             file = path.parent / top.require("scores", str)
             scores.append(read_csv(file, text=TEXT_COLUMNS, dates=()))
-        return cls(tuned_on, " ".join(about), pd.concat(scores[1:] or scores))
+        stacked = pd.concat(scores) if scores else pd.DataFrame(columns=list(TEXT_COLUMNS))
+        return cls(tuned_on, " ".join(about), stacked)
 
     def stored(self, fingerprints: Fingerprints) -> pd.DataFrame:
-        """The scores that were made on exactly these data, with exactly this task."""
-        fits = (self.scores[list(fingerprints._fields)] == list(fingerprints)).all(axis=1)
-        return self.scores[fits & self.scores["model_id"].isin(self.tuned_on)]
+        """Return the scores that were made on exactly these data, with exactly this task."""
+        is_same = (self.scores[list(fingerprints._fields)] == list(fingerprints)).all(axis=1)
+        return self.scores[is_same & self.scores["model_id"].isin(self.tuned_on)]

@@ -16,7 +16,7 @@ TEXT_COLUMNS = ("dataset", "model_id", "scale", "data_fingerprint", "task_finger
 
 
 class DatasetRecord(TypedDict):
-    """`teams` are the ids of the real-time nowcasts in its folder, which are not ranked."""
+    """One data set. `teams` are the ids of the real-time nowcasts in its folder, which are not ranked."""
 
     name: str
     title: str
@@ -38,7 +38,10 @@ class DatasetRecord(TypedDict):
 
 
 class EntrantRecord(TypedDict):
-    """`tuned_on` is None for a model that is not built in, since nowbench cannot know."""
+    """One model. `named` says whether the user asked for it.
+
+    `tuned_on` is None for a model that is not built in, since nowbench cannot know.
+    """
 
     id: str
     named: bool
@@ -46,8 +49,11 @@ class EntrantRecord(TypedDict):
 
 
 class BenchmarkRecord(TypedDict):
-    """`partial` says in a sentence which data sets the leaderboard lacks, or is empty. `left_out`
-    has the reason for each one that was asked for."""
+    """The whole of benchmark.json.
+
+    partial: a sentence on the data sets that the leaderboard lacks, or nothing
+    left_out: for each data set that was asked for and could not be used, the reason
+    """
 
     format_version: int
     run_id: NotRequired[str]

@@ -25,28 +25,28 @@ SUBSETS = {
 
 
 def tables(scores: pd.DataFrame, run: BenchmarkRecord) -> dict[str, pd.DataFrame]:
-    """By their path in the output folder."""
+    """Return all of a benchmark's tables, by their path in the output folder."""
     natural = scores.loc[scores["scale"] == "natural", DATASET_COLUMNS]
-    members = defaultdict(list)
-    for each in run["datasets"]:
-        subsets = [f"{each['kind']}s", Step[each["step"].upper()].adjective]
-        for subset in subsets + ["outbreaks"] * each["outbreak"]:
-            members[subset].append(each["name"])
-    ranked = {
-        "leaderboard.csv": natural,
-        **{f"tables/{s}.csv": natural[natural["dataset"].isin(own)] for s, own in members.items()},
-        "tables/log.csv": scores[scores["scale"] == "log"],
-    }
-    boards = {path: leaderboard(rows) for path, rows in ranked.items()}
-    return {
-        "datasets.csv": natural,
-        "tables/scores.csv": scores,
-        **{path: board.assign(partial=bool(run["partial"])) for path, board in boards.items()},
-    }
+    datasets_by_subset = defaultdict(list)
+    for dataset in run["datasets"]:
+        subsets = [f"{dataset['kind']}s", Step[dataset["step"].upper()].adjective]
+        if dataset["outbreak"]:
+            subsets.append("outbreaks")
+        for subset in subsets:
+            datasets_by_subset[subset].append(dataset["name"])
+
+    ranked = {"leaderboard.csv": natural}
+    for subset, names in datasets_by_subset.items():
+        ranked[f"tables/{subset}.csv"] = natural[natural["dataset"].isin(names)]
+    ranked["tables/log.csv"] = scores[scores["scale"] == "log"]
+    made = {"datasets.csv": natural, "tables/scores.csv": scores}
+    for path, rows in ranked.items():
+        made[path] = leaderboard(rows).assign(partial=bool(run["partial"]))
+    return made
 
 
 def partial(ranked: Collection[str], left_out: Collection[str]) -> str:
-    """Says which data sets a leaderboard lacks. Empty if it is the whole benchmark's."""
+    """Return a sentence on the data sets that a leaderboard lacks, or nothing if it has all."""
     suite = manifest_files()
     covered = sum(name in ranked for name in suite)
     if covered == len(suite) and not left_out:
@@ -54,5 +54,9 @@ def partial(ranked: Collection[str], left_out: Collection[str]) -> str:
     text = (
         f"This leaderboard is partial: it has {covered} of the benchmark's {len(suite)} data sets"
     )
-    text += f", and {len(ranked) - covered} of your own." if len(ranked) > covered else "."
-    return text + f" It lacks {', '.join(left_out)}, which could not be used." * bool(left_out)
+    if len(ranked) > covered:
+        text += f", and {len(ranked) - covered} of your own"
+    text += "."
+    if left_out:
+        text += f" It lacks {', '.join(left_out)}, which could not be used."
+    return text

@@ -13,19 +13,22 @@ FORMULA = r"'*(?:[=@\t\r]|[+-](?![\d.]*$))"
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a table so that a spreadsheet shows its text as it is, and runs none of it."""
+    frame = frame.copy(deep=False)
     for name, dtype in frame.dtypes.items():
-        if dtype.kind not in "iufbM" and (risky := _guards(frame[name].unique())):
-            frame = frame.copy(deep=False)
-            frame[name] = frame[name].astype(object).replace(risky)
-    if risky := _guards(frame.columns):
-        frame = frame.rename(columns=risky)
+        is_text = dtype.kind not in "iufbM"
+        guarded = _guarded(frame[name].unique()) if is_text else {}
+        if guarded:
+            frame[name] = frame[name].astype(object).replace(guarded)
+    frame = frame.rename(columns=_guarded(frame.columns))
     path.parent.mkdir(parents=True, exist_ok=True)
     text = frame.to_csv(index=False, lineterminator="\n")
     # Excel reads UTF-8 only after a byte order mark. Plain ASCII needs none.
     path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
-def _guards(values: Iterable[object]) -> dict[str, str]:
+def _guarded(values: Iterable[object]) -> dict[str, str]:
+    """Return each text that looks like a formula, and the same behind an apostrophe."""
     return {v: f"'{v}" for v in values if isinstance(v, str) and re.match(FORMULA, v)}
 
 
@@ -41,10 +44,11 @@ def read_csv(path: Path, *, text: Sequence[str], dates: Sequence[str]) -> pd.Dat
     )
     frame = table.to_pandas(date_as_object=False)
     for field in table.schema:
-        if field.type == pa.null():
+        if field.type == pa.null():  # a column without any value
             frame[field.name] = float("nan")
         elif field.type == pa.string():
             texts = table[field.name].unique().drop_null().to_pylist()
-            if guarded := {text: text[1:] for text in texts if re.match(f"'{FORMULA}", text)}:
-                frame[field.name] = frame[field.name].replace(guarded)
+            unguarded = {text: text[1:] for text in texts if re.match(f"'{FORMULA}", text)}
+            if unguarded:
+                frame[field.name] = frame[field.name].replace(unguarded)
     return frame

@@ -28,23 +28,33 @@ MOST_CASES, EARLY_CASES = 0.75, 0.1
 
 
 def choose_target(dataset: Dataset | None, options: TaskOptions) -> Target:
-    return options.target or (dataset.task.target if dataset and dataset.task else Target())
+    """Return the target that was given, else the data set's own, else the latest version."""
+    if options.target:
+        return options.target
+    if dataset and dataset.task:
+        return dataset.task.target
+    return Target()
 
 
 def choose_task(dataset: Dataset | None, first: dt.date | None, options: TaskOptions) -> Task:
-    """Default horizons follow from the delays seen by the `first` nowcast date, not later ones."""
+    """Return the task that the options ask for, with the data set's own settings as defaults.
+
+    Without either, the horizons cover the delays that were seen by the `first` nowcast date. Later
+    ones must not count, or they would reach the models.
+    """
     default = dataset.task if dataset and dataset.task else Task()
     horizons, window = options.chosen_horizons, options.window
     if horizons is None and dataset and not dataset.task and first:
         vintage = dataset.archive.as_of(dataset.archive.version_on(first))
         limit = max(furthest_horizon(vintage.step), vintage.shortest_delay)
         horizons = tuple(range(0, -longest_delay(vintage, limit=limit) - 1, -1))
-    if dataset and window and (summed := dataset.archive.window) > 1:
+    if dataset and window and dataset.archive.window > 1:
+        summed = dataset.archive.window
         if window not in (1, summed):
             raise InputError(
                 f"Expected no --window {window}: these values are already sums over {summed} steps."
             )
-        window = 1
+        window = 1  # nothing is left to sum
     task = replace(options, window=window, horizons=horizons, max_horizon=None).over(default)
     if dataset and task.window > 1:
         dataset.archive.refuse_to_sum_rates(f"--window {task.window}")
@@ -52,13 +62,18 @@ def choose_task(dataset: Dataset | None, first: dt.date | None, options: TaskOpt
 
 
 def submitted_horizons(dataset: Dataset, submissions: Nowcasts) -> tuple[int, ...] | None:
-    """Where the data set has no task of its own, models nowcast what the submissions do."""
+    """Return the submissions' horizons without forecasts, or None if the data set has a task."""
+    if dataset.task:
+        return None
     horizons = sorted(map(int, submissions.keys["horizon"].unique()), reverse=True)
-    return None if dataset.task else tuple(horizon for horizon in horizons if horizon <= 0) or (0,)
+    return tuple(horizon for horizon in horizons if horizon <= 0) or (0,)
 
 
 def inside_data(archive: Archive, date: dt.date) -> dt.date:
-    """A date may lie after the last version by as long as a reporting outage can last."""
+    """Return the date, or raise an error if it lies outside the data.
+
+    It may lie after the last version by as long as a reporting outage can last.
+    """
     late = archive.step.between(archive.versions[-1].day, to_day(date))
     if date < archive.first_version or late > longest_outage(archive.step):
         raise InputError(
@@ -69,16 +84,21 @@ def inside_data(archive: Archive, date: dt.date) -> dt.date:
 
 
 def named_dates(dataset: Dataset | None, options: DateOptions) -> tuple[dt.date, ...] | None:
-    """The dates that --dates names, if it is given."""
+    """Return the dates that --dates names: in a file, as a list, or by the word "versions"."""
+    if isinstance(options.dates, Path):
+        return _read_dates(options.dates)
     if not isinstance(options.dates, str):
-        return _read_dates(options.dates) if isinstance(options.dates, Path) else options.dates
+        return options.dates
     if dataset is None:
         raise InputError("--dates versions needs data with versions: give them with --data.")
     return tuple(map(from_day, dataset.archive.version_days))
 
 
 def choose_dates(dataset: Dataset, target: Target, options: DateOptions) -> tuple[dt.date, ...]:
-    """Every day for daily data, and otherwise the dates of the versions, unless dates are given."""
+    """Return the nowcast dates.
+
+    Unless they are given, they are every day for daily data, and otherwise those of the versions.
+    """
     archive, start, end = dataset.archive, options.start, options.end
     if options.dates is None and dataset.dates:
         options = replace(options, dates=dataset.dates)
@@ -89,90 +109,117 @@ def choose_dates(dataset: Dataset, target: Target, options: DateOptions) -> tupl
         )
     if start and end and end < start:
         raise InputError(f"Expected --from on or before --to, got {start} and {end}.")
+
     if options.dates is not None and options.dates != "versions":
         given = named_dates(dataset, options) or ()
-        dates = [date for date in given if (start or date) <= date <= (end or date)]
+        dates = [date for date in given if (start or dt.date.min) <= date <= (end or dt.date.max)]
         if not dates:
             raise InputError("Expected a date of --dates from --from to --to, got none.")
         return tuple(inside_data(archive, date) for date in dates)
 
-    first, last = _span(dataset, target, *(d and inside_data(archive, d) for d in (start, end)))
-    step, days = archive.step, np.array(archive.version_days)
-    chosen = days[(days >= first) & (days <= last)]
-    # Where reports come in nearly every day, one version in each step stands for the others.
-    is_continuous = np.median(np.diff(days)) == 1 and len(chosen) > (last - first) / 2
-    if options.dates is None and (step is Step.DAY or is_continuous):
-        if end and not start:
+    for date in filter(None, (start, end)):
+        inside_data(archive, date)
+    first, last = _first_and_last_day(dataset, target, start, end)
+    return tuple(map(from_day, _days_between(archive, first, last, options)))
+
+
+def _days_between(archive: Archive, first: int, last: int, options: DateOptions) -> np.ndarray:
+    """Return the nowcast days from `first` to `last`."""
+    step, all_versions = archive.step, np.array(archive.version_days)
+    versions = all_versions[(all_versions >= first) & (all_versions <= last)]
+    has_daily_versions = (
+        np.median(np.diff(all_versions)) == 1 and len(versions) > (last - first) / 2
+    )
+    if options.dates is None and (step is Step.DAY or has_daily_versions):
+        # One day in each step. They are counted back from the end if only that was given.
+        if options.end and not options.start:
             first = step.ceil(first, last)
-        chosen = step.shift(first, np.arange(step.between(first, last) + 1))
-    elif not chosen.size and start:
-        if options.dates:
-            raise InputError(f"Expected a version from {start} to {from_day(last)}, got none.")
-        note(
-            f"No version came out from {start} to {from_day(last)}, so {start} itself is replayed."
-        )
-        chosen = np.array([first])
-    elif not chosen.size:
-        chosen = days[days <= last][-1:]
-    return tuple(map(from_day, chosen))
+        return step.shift(first, np.arange(step.between(first, last) + 1))
+    if versions.size:
+        return versions
+    if not options.start:
+        return all_versions[all_versions <= last][-1:]
+    period = f"from {options.start} to {from_day(last)}"
+    if options.dates:
+        raise InputError(f"Expected a version {period}, got none.")
+    note(f"No version came out {period}, so {options.start} itself is replayed.")
+    return np.array([first])
 
 
-def _span(
+def _first_and_last_day(
     dataset: Dataset, target: Target, start: dt.date | None, end: dt.date | None
 ) -> tuple[int, int]:
-    """By default the dates leave history before them and time for truth after them."""
+    """Return the ends of a study. By default they leave history before it, and truth after it."""
     archive, step = dataset.archive, dataset.archive.step
-    start = start or (dataset.start and min(dataset.start, end or dt.date.max))
-    end = end or (dataset.end if dataset.end and (not start or dataset.end >= start) else None)
+    if not start and dataset.start:
+        start = min(dataset.start, end or dt.date.max)
+    if not end and dataset.end and dataset.end >= (start or dt.date.min):
+        end = dataset.end
     if start and end:
         return to_day(start), to_day(end)
-    first, last = _span_of_the_cases(archive)
+    first, last = _days_with_cases(archive)
     if end:
         return min(first, to_day(end)), to_day(end)
-    final = archive.version_on(min(target.version or dt.date.max, archive.last_version))
-    wait = target.delay_steps(step)
-    settled = step.shift(
-        to_day(final), -(settling_steps(archive.until(final)) if wait is None else wait)
-    )
+
+    last_with_truth = _last_day_with_truth(archive, target)
     if start:
-        first, last = to_day(start), last if last > to_day(start) else settled
-    elif settled < first:  # a short series must give up history, or nothing would have a truth
-        first = max(
-            int(step.shift(archive.versions[0].day, _fewest_steps(step))),
-            (archive.versions[0].day + settled) // 2,
-        )
-        first = min(first, archive.versions[-1].day)
-    # The next version of the same step has a truth too, even if it comes on a later day.
-    return first, max(first, min(last, int(step.ceil(settled + 1, archive.newest.first_day)) - 1))
+        first = to_day(start)
+        if last <= first:
+            last = last_with_truth
+    elif last_with_truth < first:  # a short series must give up history, or nothing had a truth
+        first_version, last_version = archive.versions[0].day, archive.versions[-1].day
+        earliest = int(step.shift(first_version, _fewest_steps(step)))
+        halfway = (first_version + last_with_truth) // 2
+        first = min(max(earliest, halfway), last_version)
+    # A version later in the same step has a truth too.
+    end_of_that_step = int(step.ceil(last_with_truth + 1, archive.newest.first_day)) - 1
+    return first, max(first, min(last, end_of_that_step))
+
+
+def _last_day_with_truth(archive: Archive, target: Target) -> int:
+    """Return the last day whose value has reached the target, or else has had time to settle."""
+    final = archive.version_on(min(target.version or dt.date.max, archive.last_version))
+    wait = target.delay_steps(archive.step)
+    if wait is None:
+        wait = settling_steps(archive.until(final))
+    return archive.step.shift(to_day(final), -wait)
 
 
 def _fewest_steps(step: Step) -> int:
+    """Return the least history that a model gets before the first nowcast date."""
     return step.pick(daily=7, weekly=2, slower=2)
 
 
-def _span_of_the_cases(archive: Archive) -> tuple[int, int]:
-    """The first and last default day, before any wait for the truth."""
+def _days_with_cases(archive: Archive) -> tuple[int, int]:
+    """Return the default first and last day, before any wait for the truth.
+
+    They leave out long stretches at either end that have only stragglers, and some history.
+    """
     step, vintage = archive.step, archive.newest
     first, last = archive.versions[0].day, archive.versions[-1].day
     days = vintage.reference_dates(vintage.history).astype(int)
-    cases = np.cumsum(np.nansum(np.abs(vintage.counts(vintage.history)), axis=0))
+    cumulative = np.cumsum(np.nansum(np.abs(vintage.counts(vintage.history)), axis=0))
+    total = cumulative[-1]
 
-    def day_with(count: float) -> int:
-        return int(
-            np.clip(days[np.searchsorted(cases, count).clip(max=len(days) - 1)], first, last)
-        )
+    def day_reaching(cases: float) -> int:
+        position = min(int(np.searchsorted(cumulative, cases)), len(days) - 1)
+        return int(np.clip(days[position], first, last))
 
-    few = max(STRAGGLING_CASES * cases[-1], 1.5 * (archive.kind == "count" and cases[-1] > 10))
-    early, late = day_with(few), day_with(cases[-1] - few)
-    long = STRAGGLING_TIME * (last - first)
-    first, last = early if early - first > long else first, late if last - late > long else last
+    stragglers = STRAGGLING_CASES * total
+    if archive.kind == "count" and total > 10:
+        stragglers = max(stragglers, 1.5)  # a single case can always be one
+    early, late = day_reaching(stragglers), day_reaching(total - stragglers)
+    long_stretch = STRAGGLING_TIME * (last - first)
+    if early - first > long_stretch:
+        first = early
+    if last - late > long_stretch:
+        last = late
 
-    history = min(step.pick(daily=120, weekly=30, slower=24), 2 * step.between(first, last) // 3)
-    start = int(step.shift(first, history))
-    if start > day_with(MOST_CASES * cases[-1]):
-        start = min(
-            start, max(day_with(EARLY_CASES * cases[-1]), step.shift(first, _fewest_steps(step)))
-        )
+    usual_history = step.pick(daily=120, weekly=30, slower=24)
+    start = int(step.shift(first, min(usual_history, 2 * step.between(first, last) // 3)))
+    if start > day_reaching(MOST_CASES * total):  # it would miss most of an outbreak
+        earliest = step.shift(first, _fewest_steps(step))
+        start = min(start, max(day_reaching(EARLY_CASES * total), earliest))
     if step is Step.WEEK:
         usual_weekday = Counter(day % 7 for day in archive.version_days).most_common(1)[0][0]
         start += (usual_weekday - start) % 7
@@ -180,7 +227,7 @@ def _span_of_the_cases(archive: Archive) -> tuple[int, int]:
 
 
 def _read_dates(path: Path) -> tuple[dt.date, ...]:
-    """A text file with one date on each line, perhaps below a header and among other cells."""
+    """Return the dates in a text file. It has one on each line, maybe beside other cells."""
     mark_input(path)
     try:
         lines = path.read_text("utf-8-sig").splitlines()
@@ -192,7 +239,8 @@ def _read_dates(path: Path) -> tuple[dt.date, ...]:
     days = set()
     for number, line in enumerate(lines, 1):
         cells = (cell.strip().strip('"') for cell in re.split("[,;\t]", line))
-        found = {day for cell in cells if len(cell) > 5 and (day := parse_date(cell, None))}
+        parsed = (parse_date(cell, None) for cell in cells if len(cell) > 5)  # not a mere number
+        found = {day for day in parsed if day}
         is_header = number == 1 and not re.search(r"\d{4}", line)
         if len(found) != 1 and line.strip() and not is_header:
             reason = f"expected one date like 2022-01-31, got '{line[:60]}'."

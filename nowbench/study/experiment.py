@@ -65,7 +65,10 @@ class Evaluation:
 
     @classmethod
     def of(cls, options: ScoringOptions, folder: Path = Path(), **others: Any) -> "Evaluation":
-        """With the functions that the options name loaded from their files in `folder`."""
+        """Return the evaluation with these options, and with `others` as its further fields.
+
+        A score or scale that is given as FILE.py:function is loaded, with FILE in `folder`.
+        """
 
         def loaded(item: Any) -> Any:
             return load_object(item, folder) if isinstance(item, str) and ":" in item else item
@@ -73,21 +76,21 @@ class Evaluation:
         given = options.scores
         if isinstance(given, Mapping):
             given = {name: loaded(item) for name, item in given.items()}
+        elif isinstance(given, list | tuple):
+            given = [loaded(item) for item in given]
         else:
-            given = list(map(loaded, given if isinstance(given, list | tuple) else [given]))
+            given = [loaded(given)]
         try:
             scores = further_scores(given)
         except ValueError as error:
             raise InputError(str(error)) from None
-        chosen: dict[str, Any] = {
-            "scale": loaded(options.scale),
-            "scores": scores,
-            "baseline": None,
-        }
-        return cls(**vars(options) | chosen | others)
+        fields = vars(options) | {"scale": loaded(options.scale), "scores": scores}
+        fields["baseline"] = None  # the option names the experiment's, which `plan` hands on
+        return cls(**fields | others)
 
     @property
     def ranked_by(self) -> str:
+        """The score that ranks the models."""
         return self.basis or "wis"
 
     @property
@@ -112,8 +115,12 @@ class ReportSources:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`dates` are those to replay. Without a data set, the submissions bring their own truth.
+    """A whole study: data, a task, models and submissions, and the ways to score them.
 
+    dataset: without one, the submissions bring their own truth
+    dates: the nowcast dates on which the models are fitted
+    specs: the models and ensembles
+    evaluations: a single nowcast has none
     groups, populations: those of the data set, or else of the submissions' strata
     tables, figures: the experiment's own additions to the output, given the result and data set
     """
@@ -142,6 +149,7 @@ class Experiment:
 
     @cached_property
     def strata(self) -> Archive | Strata:
+        """What holds the strata and their columns: the data, or else the submissions."""
         if self.dataset:
             return self.dataset.archive
         assert self.submissions is not None
@@ -166,18 +174,24 @@ class Experiment:
 
     @property
     def step(self) -> Step:
-        """Without data, the submissions' dates and horizons tell."""
+        """The step of the data, or else the one that the submissions imply."""
         if self.dataset is not None:
             return self.dataset.archive.step
         assert self.submissions is not None
-        keys = self.submissions.keys
-        nowcast, target = to_days(keys["nowcast_date"]), to_days(keys["target_date"])
-        longest = Step.detect(target) if np.ptp(target) else Step.YEAR
-        fitting = [
-            step
-            for step in Step
-            if step <= longest and (-step.between(target, nowcast) == keys["horizon"]).all()
-        ]
-        if np.ptp(target):
-            return max(fitting) if longest.months and fitting else longest
-        return min(fitting, default=Step.WEEK)
+        return _implied_step(self.submissions)
+
+
+def _implied_step(submissions: Nowcasts) -> Step:
+    """Return the step between the target dates, or the one in which the horizons are counted."""
+    keys = submissions.keys
+    nowcast_days, target_days = to_days(keys["nowcast_date"]), to_days(keys["target_date"])
+    fitting_the_horizons = [
+        step for step in Step if (-step.between(target_days, nowcast_days) == keys["horizon"]).all()
+    ]
+    if np.ptp(target_days) == 0:  # a single target date has no spacing
+        return min(fitting_the_horizons, default=Step.WEEK)
+    spacing = Step.detect(target_days)
+    if not spacing.months:
+        return spacing
+    # Target dates that are years apart may still belong to monthly data.
+    return max((step for step in fitting_the_horizons if step <= spacing), default=spacing)

@@ -40,7 +40,7 @@ EVALUATION_KEYS = (
 
 
 def locate(name: str | Path) -> Path:
-    """The file of a registered experiment, or the path as given."""
+    """Return the file of a registered experiment, or the path as given."""
     path, known = Path(name).expanduser(), registered("experiments")
     if isinstance(name, str) and name in known:
         return Path(known[name].load())
@@ -50,7 +50,8 @@ def locate(name: str | Path) -> Path:
 
 
 def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
-    """Paths in the file are relative to it. Typing errors show before any data are read."""
+    """Return the experiment in a TOML file. Paths in it are relative to that file."""
+    # All keys are checked first, so that a typing error shows before any data are read.
     top, folder = open_toml(path, TOP_KEYS, EXPERIMENT_FORMAT), path.parent
     task = top.child("task", {*TASK_KEYS, *ModelTaskOptions.names()})
     choices, when = task.options(ModelTaskOptions), task.options(DateOptions)
@@ -59,9 +60,10 @@ def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
     models = [
         spec for entry in top.children("models", None, "name") for spec in _specs(entry, folder)
     ]
+    all_defaults = Section({}, top.where, ())
     evaluations = [
         _evaluation(entry, top, folder)
-        for entry in top.children("evaluations", EVALUATION_KEYS) or [Section({}, top.where, ())]
+        for entry in top.children("evaluations", EVALUATION_KEYS) or [all_defaults]
     ]
     tuned = top.child("tuning", ("to", "test_from"))
     entries = top.children("submissions", SUBMISSION_KEYS, "path")
@@ -77,19 +79,18 @@ def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
     submissions = _stacked(
         [read_submissions(entry, folder, skip_bad_files, truth=not dataset) for entry in entries]
     )
-    target = defaults.choose_target(dataset, choices)
-    dates: tuple[dt.date, ...] = ()
     if submissions is not None:
         submissions = within(submissions, when.start, when.end)
-    if dataset and models:
-        dates = _dates(dataset, submissions, target, when)
+
+    target = defaults.choose_target(dataset, choices)
+    dates = _dates(dataset, submissions, target, when) if dataset and models else ()
     if tuned.content:
-        period = tuned.require("to", dt.date), tuned.get("test_from", dt.date)
-        evaluations += tuning.split(evaluations[0], evaluations[0].target or target, *period)
+        end, test_start = tuned.require("to", dt.date), tuned.get("test_from", dt.date)
+        main = evaluations[0]
+        evaluations += tuning.split(main, main.target or target, end, test_start)
     if dataset and submissions is not None and choices.chosen_horizons is None:
-        choices = dataclasses.replace(
-            choices, horizons=defaults.submitted_horizons(dataset, submissions)
-        )
+        horizons = defaults.submitted_horizons(dataset, submissions)
+        choices = dataclasses.replace(choices, horizons=horizons)
     labels = top.child("labels", None)
     return Experiment(
         name=path.stem,
@@ -109,6 +110,7 @@ def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
 
 
 def within(nowcasts: Nowcasts, start: dt.date | None, end: dt.date | None) -> Nowcasts:
+    """Return the nowcasts that were made from `start` to `end`."""
     days = to_days(nowcasts.keys["nowcast_date"])
     inside = (days >= to_days(start or dt.date.min)) & (days <= to_days(end or dt.date.max))
     if not inside.any():
@@ -119,6 +121,7 @@ def within(nowcasts: Nowcasts, start: dt.date | None, end: dt.date | None) -> No
 
 
 def _specs(entry: Section, folder: Path) -> list[specs.Spec]:
+    """Return the model of one [[models]] entry, or the variants of its grid."""
     parameters = {key: value for key, value in entry.content.items() if key not in ("name", "id")}
     name, model_id = entry.require("name", str), entry.get("id", str)
     try:
@@ -141,6 +144,7 @@ def _dataset(top: Section, folder: Path) -> Dataset | None:
 def read_submissions(
     entry: Section, folder: Path, skip_bad_files: bool, *, truth: bool
 ) -> Nowcasts:
+    """Return the nowcasts of one [[submissions]] entry. With `truth`, a hub's own is read too."""
     from nowbench.formats.submissions import read_nowcasts
 
     if ("path" in entry.content) == ("function" in entry.content):
@@ -156,20 +160,24 @@ def read_submissions(
         nowcasts = read_nowcasts(
             paths, skip_bad_files=skip, columns=entry.get("columns", dict), truth=truth
         )
-    if (models := _models(entry)) is None:
+    models, submitted = _models(entry), nowcasts.model_ids
+    if models is None:
         return nowcasts
-    for source in set(models.values()) - set(nowcasts.model_ids):
-        raise unknown("model", source, nowcasts.model_ids, entry.where)
+    for source in models.values():
+        if source not in submitted:
+            raise unknown("model", source, submitted, entry.where)
     chosen = nowcasts.take(nowcasts.keys["model_id"].isin(list(models.values())))
     return chosen.renamed({source: shown for shown, source in models.items()})
 
 
 def _stacked(parts: list[Nowcasts]) -> Nowcasts | None:
+    """Return the nowcasts of all [[submissions]] as one table, or None if there are none."""
     ids = [model_id for part in parts for model_id in part.model_ids]
-    for model_id in (i for i in ids if ids.count(i) > 1):
+    repeated = [model_id for model_id in ids if ids.count(model_id) > 1]
+    if repeated:
         raise InputError(
-            f"The model '{model_id}' is in two [[submissions]]. List both paths in one, or give it "
-            "another id with the key 'models'."
+            f"The model '{repeated[0]}' is in two [[submissions]]. List both paths in one, or give "
+            "it another id with the key 'models'."
         )
     if len({frozenset(part.keys) for part in parts}) > 1:
         found = " and ".join(str(part.stratum_columns) for part in parts)
@@ -183,19 +191,19 @@ def _dates(
     target: Target,
     when: DateOptions,
 ) -> tuple[dt.date, ...]:
-    """Beside submissions, models are replayed on their dates, so that tasks are shared."""
-    if (
-        submissions is None
-        or when.dates
-        or (when.start and when.end and dataset.archive.step is Step.DAY)
-    ):
+    """Return the nowcast dates. By default they are the submissions', so that tasks are shared."""
+    every_day_is_named = when.start and when.end and dataset.archive.step is Step.DAY
+    if submissions is None or when.dates or every_day_is_named:
         return defaults.choose_dates(dataset, target, when)
     days = sorted(set(to_days(submissions.keys["nowcast_date"].unique())))
     return tuple(defaults.inside_data(dataset.archive, from_day(day)) for day in days)
 
 
 def _models(section: Section) -> dict[str, str] | None:
-    """A list of ids, or a table of the id to show and the id that it stands for."""
+    """Return the key `models` as the ids to show, and the id that each stands for.
+
+    In the file it is such a table, or just a list of ids.
+    """
     if isinstance(section.content.get("models"), dict):
         table = section.child("models", None)
         return {shown: table.get(shown, str) for shown in table.content}
@@ -229,6 +237,7 @@ def _evaluation(entry: Section, top: Section, folder: Path) -> Evaluation:
 
 
 def _key_type(column: str) -> Any:
+    """Return the type of the values that `leave_out` gives for this column."""
     if column in ("nowcast_date", "target_date"):
         return tuple[dt.date, ...]
     return tuple[int, ...] if column == "horizon" else tuple[str, ...]

@@ -28,16 +28,18 @@ def split(
     test_start = test_start or end + dt.timedelta(1)
     if test_start <= end:
         raise InputError(f"Expected the test period to start after {end}, got {test_start}.")
-    known = target
+    tuning_target = target
     if target.delay is None and (target.version or dt.date.max) > end:
-        known = Target()
+        tuning_target = Target()
         warn(
             f"The target {target} is not known on {end}, so tuning uses that day's version. Its "
             "recent values are incomplete, which favours low nowcasts; a delay target does not.",
         )
     base = replace(base, versions=())
     return (
-        replace(base, name=TUNING, title="Tuning period", target=known, end=end, known_by=end),
+        replace(
+            base, name=TUNING, title="Tuning period", target=tuning_target, end=end, known_by=end
+        ),
         replace(base, name=TEST, title="Test period", target=target, start=test_start),
     )
 
