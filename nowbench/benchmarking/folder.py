@@ -16,7 +16,7 @@ TEXT_COLUMNS = ("dataset", "model_id", "scale", "data_fingerprint", "task_finger
 
 
 class DatasetRecord(TypedDict):
-    """One data set. `teams` are the ids of the real-time nowcasts in its folder, which are not ranked."""
+    """One data set. `teams` are the ids of its real-time nowcasts, which are not ranked."""
 
     name: str
     title: str

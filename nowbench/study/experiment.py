@@ -84,7 +84,7 @@ class Evaluation:
             scores = further_scores(given)
         except ValueError as error:
             raise InputError(str(error)) from None
-        fields = vars(options) | {"scale": loaded(options.scale), "scores": scores}
+        fields: dict[str, Any] = vars(options) | {"scale": loaded(options.scale), "scores": scores}
         fields["baseline"] = None  # the option names the experiment's, which `plan` hands on
         return cls(**fields | others)
 
