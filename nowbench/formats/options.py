@@ -1,68 +1,28 @@
 """Options for reading data. Each field is also a flag and a key of an experiment file."""
 
 import datetime as dt
+import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from nowbench._support.errors import InputError, unknown
+from nowbench._support.errors import InputError
 from nowbench._support.names import normalise
 from nowbench._support.options import Options, option
 from nowbench._support.toml_files import Section
 from nowbench._support.values import convert
 from nowbench.core.step import WEEKDAYS, Step, to_date
 from nowbench.core.vintage import Kind
+from nowbench.formats.conditions import COMPARISONS, Condition
 
 Form = Literal["increments", "totals", "line-list", "triangle", "final"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 Unit = Literal["day", "week", "month", "quarter", "year"]
 Renaming = tuple[str, str]  # nowbench's name, and the table's
 
-
-@dataclass(frozen=True)
-class Condition:
-    """The labels of a column that are wanted, or with `negated` those that are not.
-
-    A `*` in an item stands for any text. If the items were `typed` as text, one may list several
-    labels between commas, unless the whole of it is a label, such as "Bonn, Stadt".
-    """
-
-    column: str
-    items: tuple[str, ...]
-    negated: bool = False
-    typed: bool = True
-
-    def chosen(self, labels: Collection[str]) -> set[str]:
-        """Return those of a column's labels that meet the condition."""
-        named: set[str] = set()
-        for pattern in self._patterns(labels):
-            named.update(_matching(labels, pattern))
-        if self.negated:
-            return set(labels) - named
-        return named
-
-    def check(self, labels: Collection[str], flag: str) -> None:
-        """Raise an error for an item that matches no label, since it must be mistyped."""
-        for pattern in self._patterns(labels):
-            if not _matching(labels, pattern):
-                raise unknown(self.column, pattern, labels, flag)
-
-    def _patterns(self, labels: Collection[str]) -> list[str]:
-        patterns = []
-        for item in self.items:
-            if self.typed and item not in labels:
-                patterns += item.split(",")
-            else:
-                patterns.append(item)
-        return [pattern.strip() for pattern in patterns]
-
-
-def _matching(labels: Collection[str], pattern: str) -> list[str]:
-    """Return the labels that match a pattern in which only `*` has a meaning."""
-    expression = re.compile(".*".join(re.escape(part) for part in pattern.split("*")))
-    return [label for label in labels if expression.fullmatch(label)]
+_COMPARISON = re.compile(r"([^=<>!]+)(>=|<=|>|<)([^=]+)")
 
 
 def _listed(value: Any) -> list[Any]:
@@ -89,14 +49,20 @@ def _pairs(value: Any, separator: str, flag: str, example: str) -> list[tuple[st
 
 
 def _read_conditions(value: Any, flag: str) -> tuple[Condition, ...]:
-    """Return the conditions in `location=A,B` or `location!=C`, all of which must hold.
+    """Return the conditions in `location=A,B`, `location!=C` or `age>=65`. All must hold.
 
     Naming a column again adds to its labels.
     """
     if isinstance(value, tuple) and all(isinstance(item, Condition) for item in value):
         return value
     conditions: dict[tuple[str, bool], Condition] = {}
-    for name, labels in _pairs(value, "=", flag, "COLUMN=LABEL or COLUMN!=LABEL"):
+    comparisons, others = [], []
+    for item in value.items() if isinstance(value, Mapping) else _listed(value):
+        if comparison := _comparison(item, flag):
+            comparisons.append(comparison)
+        else:
+            others.append(item)
+    for name, labels in _pairs(others, "=", flag, "COLUMN=LABEL or COLUMN!=LABEL"):
         column = normalise(name.removesuffix("!"))
         negated = name.endswith("!")
         items = tuple(str(label).strip() for label in _listed(labels))
@@ -104,7 +70,35 @@ def _read_conditions(value: Any, flag: str) -> tuple[Condition, ...]:
             items = conditions[column, negated].items + items
         typed = isinstance(labels, str)
         conditions[column, negated] = Condition(column, items, negated, typed)
-    return tuple(conditions.values())
+    return (*conditions.values(), *comparisons)
+
+
+def _comparison(item: Any, flag: str) -> Condition | None:
+    """Return the condition in "age>=65" or in ("age>=", 65), and None for any other item."""
+    if isinstance(item, tuple) and str(item[0]).strip().endswith(tuple(COMPARISONS)):
+        item = f"{item[0]}{item[1]}".removesuffix(" 00:00:00")
+    match = _COMPARISON.fullmatch(item) if isinstance(item, str) else None
+    if not match:
+        return None
+    condition = Condition(normalise(match[1]), (match[3].strip(),), comparison=match[2])
+    if math.isnan(condition.bound):
+        raise InputError(
+            f"Expected a number or a date like 2022-01-31 after {match[2]} in {flag}, got '{item}'."
+        )
+    return condition
+
+
+def _read_new_labels(value: Any, flag: str) -> tuple[tuple[str, str], ...]:
+    """Return each old label with its new one, from `OLD=NEW`. A label may hold <= or >=."""
+    new_labels: dict[str, str] = {}
+    for item in value.items() if isinstance(value, Mapping) else _listed(value):
+        pair = re.split("(?<![<>])=", item, maxsplit=1) if isinstance(item, str) else _listed(item)
+        if len(pair) != 2 or not str(pair[1]).strip():
+            raise InputError(f"Expected OLD=NEW in {flag}, got '{item}'.")
+        old, new = (str(label).strip() for label in pair)
+        if new_labels.setdefault(old, new) != new:
+            raise InputError(f"Expected one new label for '{old}' in {flag}, got several.")
+    return tuple(new_labels.items())
 
 
 def _read_groups(value: Any, flag: str) -> tuple[tuple[str, tuple[Condition, ...]], ...]:
@@ -217,9 +211,18 @@ class DataOptions(Decoding):
         parse=_read_wide_strata,
     )
     where: tuple[Condition, ...] = option(
-        "Keep only some rows, as in location=DE-BY,DE-BW or location!=DE or age_group=0*.",
+        "Keep only some rows, as in location=DE-BY,DE-BW or location!=DE or age_group=0* or "
+        "'onset>=2020-01-01'.",
         (),
         parse=_read_conditions,
+        repeats=True,
+    )
+    rename: tuple[tuple[str, str], ...] = option(
+        "Read a stratum's label as another, and sum where both exist, as in 01001=1001. "
+        "COLUMN:OLD=NEW does so in one column only.",
+        (),
+        metavar="OLD=NEW",
+        parse=_read_new_labels,
         repeats=True,
     )
     absent_is_zero: bool = option(
@@ -345,5 +348,5 @@ READING = (
     *Decoding.names(),
     *("form", "columns", "strata", "absent_is_zero", "rolling_sum", "start_values"),
     *("git_history", "wide_strata", "dropped_is_zero", "suppressed", "delay_unit"),
-    *("impute_reference_dates", "drop_early_reports"),
+    *("impute_reference_dates", "drop_early_reports", "rename"),
 )

@@ -55,6 +55,7 @@ def load(
     strata: Names | None = None,
     add_total: bool = False,
     where: Mapping[str, Any] | Names | None = None,
+    rename: Mapping[Any, Any] | Names | None = None,
     groups: Mapping[str, Any] | Names | None = None,
     totals: Mapping[str, Any] | Names | None = None,
     populations: "PathOrFrame | None" = None,

@@ -197,7 +197,7 @@ def _value_column(
         return named(table, INCREMENT)  # any other numbers describe the cases
     if named_value:
         return named_value
-    taken = [*options.strata, *(condition.column for condition in options.where)]
+    taken = [*options.strata, *(own.column for own in options.where if not own.comparison)]
     measures = [
         column
         for column in others

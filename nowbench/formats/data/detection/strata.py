@@ -8,7 +8,9 @@ import numpy as np
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.notes import NoteKind
 from nowbench.core.vintage import Stratum
+from nowbench.formats.conditions import Condition
 from nowbench.formats.data.detection.columns import (
     count_distinct,
     holds_whole_numbers,
@@ -18,8 +20,10 @@ from nowbench.formats.data.detection.columns import (
     names_strata,
 )
 from nowbench.formats.data.detection.layout import Layout
-from nowbench.formats.options import Condition, DataOptions
-from nowbench.formats.tables import Labels, Table
+from nowbench.formats.data.transforms.renaming import chosen_labels
+from nowbench.formats.options import DataOptions
+from nowbench.formats.tables import NO_DATE, Labels, Table
+from nowbench.formats.tables.table import Problem
 from nowbench_scoring.table import distinct_rows
 
 MANY_DATES = 20
@@ -33,12 +37,37 @@ class RowStrata(NamedTuple):
     codes: np.ndarray
 
 
-def filtered(table: Table, conditions: Sequence[Condition]) -> Table:
+def filtered(table: Table, options: DataOptions) -> Table:
+    """Return the rows that meet all of --where. Bounds are tried on the rows that labels leave."""
     keep = np.ones(len(table), bool)
-    for condition in conditions:
-        codes, labels = table.text(condition.column)
-        keep &= np.isin(labels, list(condition.chosen(set(labels))))[codes]
-    return table if keep.all() else table.take(keep)
+    for condition in options.where:
+        if not condition.comparison:
+            codes, labels = table.text(condition.column)
+            keep &= np.isin(labels, list(chosen_labels(condition, set(labels), options)))[codes]
+    table = table if keep.all() else table.take(keep)
+    for condition in options.where:
+        if condition.comparison and len(table):
+            table = table.take(condition.holds_for(_compared(table, condition)))
+    return table
+
+
+def _compared(table: Table, condition: Condition) -> np.ndarray:
+    """Return the numbers or days in the condition's column, and NaN where a row has none."""
+    column = condition.column
+    problems: list[Problem] = []
+    if condition.compares_dates:
+        days = table.dates(column, missing=True, problems=problems)
+        values = np.where(days == NO_DATE, np.nan, days)
+    else:
+        values = table.numbers(column, problems=problems)
+    if problems and np.isnan(values).all():
+        place = table.where(problems[0].rows[0])
+        raise InputError.at(place, f"for --where, {problems[0].message}", option="--where")
+    # Such rows may well belong to the wanted ones, so a few are worth a note and more a warning.
+    kind: NoteKind = "warning" if problems or np.isnan(values).mean() >= 0.01 else "left out"
+    text = f"had no {table.header(column)} that --where could compare: left out."
+    table.note_rows(np.isnan(values), text, kind)
+    return values
 
 
 class StratumColumns(NamedTuple):

@@ -23,6 +23,7 @@ from nowbench.formats.data.detection.strata import RowStrata
 from nowbench.formats.data.forms.repeats import once, repeated
 from nowbench.formats.data.forms.row_values import dated_cells, given_once, snapshot
 from nowbench.formats.data.forms.running_totals import RunningTotals
+from nowbench.formats.data.forms.successors import Successors
 from nowbench.formats.data.forms.undated import with_undated
 from nowbench.formats.data.transforms.sums import refuse_to_sum_rates, warn_of_a_total
 from nowbench.formats.options import DataOptions
@@ -183,7 +184,14 @@ def _repeated_cases(table: Table, layout: Layout) -> np.ndarray:
     return again
 
 
-def read_totals(table: Table, layout: Layout, strata: RowStrata, options: DataOptions) -> Changes:
+def read_totals(
+    table: Table,
+    layout: Layout,
+    strata: RowStrata,
+    options: DataOptions,
+    kept_columns: tuple[str, ...],
+) -> Changes:
+    """Return the changes in a table of running totals, to be summed by the `kept_columns`."""
     cells, usable = dated_cells(table, layout, strata, options)
     days = distinct_days(cells.report)
     if look_of(cells.take(usable)) == "increments":
@@ -196,7 +204,9 @@ def read_totals(table: Table, layout: Layout, strata: RowStrata, options: DataOp
     dated = (cells.reference != NO_DATE) & (cells.report != NO_DATE)
     kept = given_once(table, dated, [cells.stratum, cells.reference, cells.report], cells.count)
     cells = cells.take(kept[np.argsort(cells.report[kept], kind="stable")])
-    totals = RunningTotals(table.name, dropped_is_zero=options.dropped_is_zero)
+    successors = Successors(strata.columns, kept_columns, options)
+    successors.meet(strata.labels)
+    totals = RunningTotals(table.name, successors, dropped_is_zero=options.dropped_is_zero)
     starts, ends = np.searchsorted(cells.report, [days, days + 1])
     for day, own in zip(days, map(slice, starts, ends), strict=True):
         totals.add(day, cells.stratum[own], cells.reference[own], cells.count[own])

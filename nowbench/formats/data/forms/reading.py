@@ -1,8 +1,9 @@
 """Hand a table or a set of versions to the reader of its form, and build the archive."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from nowbench.formats.data.forms.repeats import repeated
 from nowbench.formats.data.forms.snapshots import read_versions
 from nowbench.formats.data.forms.triangles import read_triangle
 from nowbench.formats.data.sources.version_files import Versions
+from nowbench.formats.data.transforms.renaming import LabelsSeen, with_new_labels
 from nowbench.formats.data.transforms.sums import summed_over
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Table
@@ -46,7 +48,7 @@ class Reading(NamedTuple):
     skipped: tuple[int, ...] = ()
 
 
-_FORMS = {
+_FORMS: dict[str, tuple[Callable[..., Changes], str]] = {
     "increments": (read_increments, "increments"),
     "line-list": (read_line_list, "a line list"),
     "totals": (read_totals, "running totals"),
@@ -67,9 +69,12 @@ def read_tables(
     """Return the data in tables of one form, whose files differ in the `named` labels."""
     _, options = _own_columns(tables[0], options)
     tables = [prepared(_own_columns(table, options)[0], options) for table in tables]
-    for condition in options.where:
-        condition.check({x for t in tables for x in t.text(condition.column).values}, "--where")
-    chosen = (filtered(table, options.where) for table in tables)
+    whole_tables = tables
+    labels = LabelsSeen(options)
+    for table in tables:
+        labels.add(table)
+    labels.check_where()
+    chosen = (filtered(table, options) for table in tables)
     if not (tables := [_oracle_values(table) for table in chosen if len(table)]):
         raise InputError.at(
             name, "expected rows that meet all of --where, got none.", option="--where"
@@ -77,12 +82,18 @@ def read_tables(
     layout = detect(tables[0], options)
     _refuse_idle_options(layout.form, layout, options)
     columns = stratum_columns(tables, layout, options, named)
+    for table in whole_tables if options.rename else ():
+        labels.add(table, layout.others)
+    labels.check_rename()
     read, form = _FORMS[layout.form]
+    if layout.form == "totals":
+        read = partial(read_totals, kept_columns=columns.kept)
     parts = [read(table, layout, strata_of(table, columns.read), options) for table in tables]
     for table in tables:
         for entry in table.notes:
             note(**entry)
-    changes = summed_over(_joined(parts), columns.kept, name, options)
+    changes = with_new_labels(_joined(parts), name, options)
+    changes = summed_over(changes, columns.kept, name, options)
     detected = dict.fromkeys(fact for table in tables for fact in table.detected)
     return _finished(changes, layout, name, [form, *detected], options)
 

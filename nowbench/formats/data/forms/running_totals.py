@@ -7,9 +7,10 @@ import numpy as np
 from nowbench._support import limits
 from nowbench._support.notes import note, warn
 from nowbench.core.step import from_day
-from nowbench.core.version import Cells
+from nowbench.core.version import Cells, pair_key
 from nowbench.core.vintage import Stratum
 from nowbench.formats.data.changes import Changes
+from nowbench.formats.data.forms.successors import Successors
 
 ROUNDING_NOISE = 1e-12
 FEW = 3
@@ -19,10 +20,15 @@ class RunningTotals:
     """Takes versions in order of date, and keeps only what each one changed.
 
     A cell that a version does not list is unchanged. One that it lists as NaN is withdrawn.
+    `successors` knows which strata will be summed, and must have met those of each version.
     """
 
-    def __init__(self, name: str, *, dropped_is_zero: bool = False) -> None:
-        self.name, self.dropped_is_zero = name, dropped_is_zero
+    def __init__(
+        self, name: str, successors: Successors | None = None, *, dropped_is_zero: bool = False
+    ) -> None:
+        self.name = name
+        self.successors = successors
+        self.dropped_is_zero = dropped_is_zero
         self.values = np.zeros((0, 0))  # by stratum and day; NaN where never listed
         self.origin = self.known = 0
         self.days: list[int] = []
@@ -36,6 +42,7 @@ class RunningTotals:
 
     def add(self, day: int, stratum: np.ndarray, reference: np.ndarray, value: np.ndarray) -> None:
         self._make_room(stratum, reference)
+        stratum, reference, value = self._with_handed_over(stratum, reference, value)
         cell = stratum * self.values.shape[1] + (reference - self.origin)
         before, blank = self.values.ravel()[cell], np.isnan(value)
         if blank.any() or self.withdrawals:
@@ -63,6 +70,26 @@ class RunningTotals:
             self.changed.append(Cells(own, column + self.origin, np.full(len(own), day), lost))
             self.values[own, column] = 0
 
+    def _with_handed_over(
+        self, stratum: np.ndarray, reference: np.ndarray, value: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the version with a 0 for each value that has moved to a renamed stratum."""
+        if self.successors is None or not self.successors.has_sums:
+            return stratum, reference, value
+        given, column = ~np.isnan(value), reference - self.origin
+        moved, moved_column = self.successors.handed_over(
+            self.values, stratum[given], column[given], value[given]
+        )
+        if not len(moved):
+            return stratum, reference, value
+        # A stratum can also vanish by turning blank, and then its 0 takes the blank's place.
+        stays = ~np.isin(pair_key(stratum, column), pair_key(moved, moved_column))
+        return (
+            np.append(stratum[stays], moved),
+            np.append(reference[stays], moved_column + self.origin),
+            np.append(value[stays], np.zeros(len(moved))),
+        )
+
     def _dropped(
         self, stratum: np.ndarray, column: np.ndarray, restated: int
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -70,6 +97,7 @@ class RunningTotals:
 
         A version is complete if it restates more unchanged values than it lacks. A stratum that it
         lacks has only not reported. Where versions show a moving window, old dates only leave that.
+        Strata that will be summed share that window, since a case may move between them.
         """
         if not restated or len(stratum) >= self.known:
             return stratum[:0], column[:0]
@@ -77,9 +105,10 @@ class RunningTotals:
         absent[stratum, column] = False
         absent[np.bincount(stratum, minlength=len(absent)) == 0] = False
         own, lacked = np.nonzero(absent)
-        first = np.full(len(absent), absent.shape[1])
-        np.minimum.at(first, stratum, column)
-        is_earlier = lacked < first[own]
+        summed = self.successors.summed if self.successors else np.arange(len(absent))
+        first = np.full(len(summed), absent.shape[1])
+        np.minimum.at(first, summed[stratum], column)
+        is_earlier = lacked < first[summed[own]]
         moves = np.diff(self.first_dates) > 0
         has_window = moves[-1:].any() or moves.sum() > 1
         has_left = is_earlier & (has_window | (np.bincount(own, is_earlier)[own] > FEW))
@@ -97,6 +126,8 @@ class RunningTotals:
         return stratum, day + self.origin, values[stratum, day]
 
     def changes(self, columns: tuple[str, ...], strata: list[Stratum]) -> Changes:
+        if self.successors:
+            self.successors.warn_of_double_counts(self.name)
         if len(self.dropped[0]) and not self.dropped_is_zero:
             self._warn_of_dropped(strata)
         events, lost = self._real_withdrawals()

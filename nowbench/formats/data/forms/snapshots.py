@@ -22,9 +22,11 @@ from nowbench.formats.data.detection.strata import (
 )
 from nowbench.formats.data.forms.row_values import snapshot
 from nowbench.formats.data.forms.running_totals import RunningTotals
+from nowbench.formats.data.forms.successors import Successors
 from nowbench.formats.data.forms.version_log import VersionLog
 from nowbench.formats.data.forms.weekdays import onto_weekday
 from nowbench.formats.data.sources.version_files import Part, Versions
+from nowbench.formats.data.transforms.renaming import LabelsSeen, with_new_labels
 from nowbench.formats.data.transforms.sums import summed_over
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Labels, Table, read_table
@@ -72,10 +74,11 @@ def read_versions(
             option="--form",
         )
     first, layout, columns = _layout(versions, name, options)
-    totals = RunningTotals(name, dropped_is_zero=options.dropped_is_zero)
+    successors = Successors(columns.read, columns.kept, options)
+    totals = RunningTotals(name, successors, dropped_is_zero=options.dropped_is_zero)
     strata = _StratumNumbers(columns)
     weeks = _Weekday(options, options.chosen_step)
-    labels = _WhereLabels(options)
+    labels = LabelsSeen(options)
     log = VersionLog(name, first, is_line_list=layout.form == "line-list")
 
     snapshots = _read_all(versions, layout, columns, options)
@@ -84,34 +87,21 @@ def read_versions(
         stratum = np.concatenate([strata.positions(own.strata)[own.stratum] for own in files])
         reference = np.concatenate([weeks.aligned(own) for own in files])
         value = np.concatenate([own.value for own in files])
+        successors.meet(list(strata.position))
         if layout.form == "line-list":
             totals.add(day, *totals.completed(stratum, reference, value))
         else:
             totals.add(day, stratum, reference, value)
         for own in files:
-            labels.add(own.table)
+            labels.add(own.table, layout.others)
         log.add(day, [own.table for own in files], stratum, reference, list(strata.position))
 
-    labels.check()
+    labels.check_where()
+    labels.check_rename()
     log.tell()
     changes = totals.changes(columns.read, list(strata.position))
+    changes = with_new_labels(changes, name, options)
     return summed_over(changes, columns.kept, name, options), layout, list(log.detected)
-
-
-class _WhereLabels:
-    """The labels seen in the columns of --where. One that is in no file at all is mistyped."""
-
-    def __init__(self, options: DataOptions) -> None:
-        self.conditions = options.where
-        self.seen: dict[str, set[str]] = {condition.column: set() for condition in options.where}
-
-    def add(self, table: Table) -> None:
-        for column, seen in self.seen.items():
-            seen.update(table.text(column).values)
-
-    def check(self) -> None:
-        for condition in self.conditions:
-            condition.check(self.seen[condition.column], "--where")
 
 
 def _layout(
@@ -122,10 +112,10 @@ def _layout(
     The middle version and the last three show which columns of labels last.
     """
     days = list(versions)
-    labels = _WhereLabels(options)
+    labels = LabelsSeen(options)
     first = _first_with_rows(versions, options, labels, is_first=True)
     if first is None:
-        labels.check()
+        labels.check_where()
         raise InputError.at(
             name, "expected rows that meet all of --where, got none.", option="--where"
         )
@@ -140,14 +130,14 @@ def _layout(
 
 
 def _first_with_rows(
-    versions: Versions, options: DataOptions, labels: _WhereLabels, *, is_first: bool
+    versions: Versions, options: DataOptions, labels: LabelsSeen, *, is_first: bool
 ) -> Table | None:
     """Return the first table in which --where leaves rows. Those before it go into `labels`."""
     for day, parts in versions.items():
         for part in parts:
             with _advising_to_skip(day, options, is_first=is_first):
                 whole = prepared(labelled(part, options), options)
-                table = filtered(whole, options.where)
+                table = filtered(whole, options)
             if len(table):
                 return table
             labels.add(whole)
@@ -194,7 +184,7 @@ def _read_all(
 
 def _read(part: Part, layout: Layout, columns: StratumColumns, options: DataOptions) -> _Snapshot:
     whole = prepared(labelled(part, options), options)
-    table = filtered(whole, options.where)
+    table = filtered(whole, options)
     if not len(table):
         return _Snapshot(whole, [], np.zeros(0, int), np.zeros(0, int), np.zeros(0))
     report = layout.report if layout.form == "totals" else None

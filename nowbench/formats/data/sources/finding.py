@@ -21,6 +21,7 @@ from nowbench.formats.data.sources import git_history, version_files
 from nowbench.formats.data.sources.archive_cache import ARCHIVES
 from nowbench.formats.data.sources.version_files import Named, Part, Versions
 from nowbench.formats.data.summary import summarise
+from nowbench.formats.data.transforms.renaming import chosen_labels, new_labels
 from nowbench.formats.data.transforms.rolling_sums import unrolled
 from nowbench.formats.folders import entries, is_hidden, is_pattern, matching
 from nowbench.formats.options import READING, DataOptions
@@ -33,7 +34,7 @@ _R_SUFFIXES = (".rda", ".rdata", ".rds")
 
 
 def read_data(source: "Path | pd.DataFrame", options: DataOptions) -> Reading:
-    reading = _read(source, options)
+    reading = _read(source, _with_mapped_conditions(options))
     if options.start_values is None:
         return reading
     archive = reading.archive
@@ -49,6 +50,14 @@ def read_data(source: "Path | pd.DataFrame", options: DataOptions) -> Reading:
         archive=replace(single, declared_kind=archive.declared_kind),
         facts=[*reading.facts, f"from sums over {archive.step.text(archive.window)}"],
     )
+
+
+def _with_mapped_conditions(options: DataOptions) -> DataOptions:
+    """Return the options with --where on the names of --columns, where it has the table's own."""
+    names = {name for name, _ in options.columns}
+    mapped = {column: name for name, column in options.columns if column not in names}
+    where = (replace(own, column=mapped.get(own.column, own.column)) for own in options.where)
+    return replace(options, where=tuple(where))
 
 
 def read_beside(archive: Archive, source: "str | pd.DataFrame", options: DataOptions) -> Archive:
@@ -97,8 +106,8 @@ def _read_pattern(pattern: Path, options: DataOptions) -> Reading:
     folder, found = matching(pattern)
     for condition in options.where:  # files that are not wanted are never opened
         if labels := {own[condition.column] for own in found.values() if condition.column in own}:
-            condition.check(labels, "--where")
-            chosen = condition.chosen(labels)
+            condition.check({*labels, *new_labels(condition.column, options).values()}, "--where")
+            chosen = chosen_labels(condition, labels, options)
             found = {path: own for path, own in found.items() if own[condition.column] in chosen}
             options = replace(options, where=tuple(c for c in options.where if c != condition))
     if not found:

@@ -10,7 +10,8 @@ from nowbench.core.archive import Archive
 from nowbench.core.dataset import Strata
 from nowbench.core.version import Cells
 from nowbench.core.vintage import Stratum
-from nowbench.formats.options import Condition, DataOptions
+from nowbench.formats.conditions import Condition
+from nowbench.formats.options import DataOptions
 
 
 def choose(
