@@ -1,33 +1,25 @@
 """How git is called, for downloads and for a file's history alike."""
 
-import datetime as dt
 import os
 import subprocess
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 # Inside a git hook these would point git at the user's own repository.
 _FOREIGN = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
 # No setting of the user's changes what is listed.
 _SETTINGS = ("log.follow=false", "log.showSignature=false", "gc.auto=0", "maintenance.auto=false")
 
-
-class Change(NamedTuple):
-    """A commit to one file. `date` is by the committer's own clock."""
-
-    commit: str
-    date: dt.date
-    blob: str
-    status: str  # A if it added the file, and D if it deleted it
+Run = Callable[..., str]  # gives git's output for some arguments, in one repository
 
 
 def command(
     folder: Path, arguments: Sequence[str], settings: Sequence[str], variables: Mapping[str, str]
 ) -> tuple[list[str], dict[str, Any]]:
-    """The words and the keywords for `subprocess`. Git never asks for a password."""
+    """Return the words and the keywords for `subprocess`. Git never asks for a password."""
     options = [part for setting in (*_SETTINGS, *settings) for part in ("-c", setting)]
     environment = {name: value for name, value in os.environ.items() if name not in _FOREIGN}
     environment |= {"GIT_TERMINAL_PROMPT": "0", "GIT_LITERAL_PATHSPECS": "1", **variables}
@@ -53,16 +45,3 @@ def contents(
 
     with subprocess.Popen(words, **keywords, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as cat:
         yield read
-
-
-def changes(run: Callable[..., str], start: str, path: str) -> list[Change]:
-    """Along the first parents of `start`, newest first. `run` gives git's output for arguments."""
-    flags = ["--first-parent", "-m", "--root", "--raw", "--no-abbrev", "--no-renames", "--no-color"]
-    found = []
-    for line in run("log", *flags, "--format=%H %cI", start, "--", path).splitlines():
-        if line and not line.startswith(":"):
-            commit, time = line.split()
-        elif line:
-            *_, blob, status = line.partition("\t")[0].split()
-            found.append(Change(commit, dt.date.fromisoformat(time[:10]), blob, status))
-    return found

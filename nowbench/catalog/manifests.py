@@ -12,6 +12,7 @@ from nowbench._support.errors import InputError, unknown
 from nowbench._support.files import mark_input
 from nowbench._support.toml_files import Section, open_toml
 from nowbench.catalog.download import Repository
+from nowbench.catalog.fetch_records import files_present
 from nowbench.catalog.plugins import registered
 from nowbench.core.options import TASK_KEYS, DateOptions, TaskOptions
 
@@ -88,9 +89,12 @@ class Manifest:
         paths = [path for source in self.sources for path in source.paths]
         if len(paths) != 1 or "source" in self.data.content:
             return self.data.require("source", str)
-        if self.sources[0].history:
+        if not self.sources[0].history:
+            return paths[0]
+        files = files_present(self.sources[0].folder, "[0-9]*")
+        if all(file.partition("/")[2] == paths[0] for file in files):
             return ""  # the folder itself holds the versions
-        return paths[0]
+        return f"{{report_date}}/{paths[0]}"  # it holds the history of another file too
 
     def folders(self, sources: tuple[Repository, ...]) -> list[Path]:
         """Return the sources' folders, fetched if need be, or else the manifest's own folder."""

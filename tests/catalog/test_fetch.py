@@ -16,6 +16,7 @@ from nowbench.catalog.download import Repository
 from support.data_writers import git, repository
 from support.small_study import nowbench_command
 
+pytestmark = pytest.mark.git
 NAMES = ["versions/2022-01-01.csv", "versions/2022-01-02.csv", "sizes.csv", "unwanted.bin"]
 WANTED = {f"hub/{name}": f"pinned {name}\r\n" for name in NAMES[:3]}
 

@@ -38,6 +38,7 @@ def test_a_function_can_do_the_reading(tmp_path):
     assert nowbench.load(path).archive.strata == (("N",), ("south",))
 
 
+@pytest.mark.git
 @pytest.mark.parametrize("key", ['paths = ["cases.csv"]', 'history = "cases.csv"'])
 def test_its_source_is_fetched_when_it_is_used(tmp_path, monkeypatch, key):
     monkeypatch.setenv("NOWBENCH_DATA", str(tmp_path / "data"))

@@ -7,6 +7,8 @@ from support.data_forms import loaded
 from support.data_writers import git, repository
 from support.small_study import contents, nowbench_command
 
+pytestmark = pytest.mark.git
+
 
 def table(total):
     return f"date,cases\n2022-01-01,{total}\n2022-01-02,1\n"
@@ -32,10 +34,10 @@ def test_the_last_commit_of_each_day_counts_by_the_committers_own_clock(tmp_path
         ("2022-01-03 09:00-05:00", 1),
         ("2022-01-03 23:30-05:00", 2),  # in UTC it is the 4th
         ("2022-01-06 09:00", 3),
-        ("2022-01-05 09:00", 4),  # a wrong clock must not date it before its parent
+        ("2022-01-05 09:00", 4),  # a wrong clock: it was made at some time up to the next commit
     )
     folder = repository(tmp_path, [*made, ("2022-01-08 09:00", {"other.csv": "x"})])
-    assert totals(folder / "cases.csv") == {3: 2, 6: 4}
+    assert totals(folder / "cases.csv") == {3: 2, 6: 3, 8: 4}
 
 
 def test_only_commits_count_and_the_clone_is_not_touched(tmp_path):

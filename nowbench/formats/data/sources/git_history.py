@@ -1,4 +1,4 @@
-"""The versions of one file in a git repository: as it stood after the last commit of each day."""
+"""Read the versions of one file straight from a user's clone, for --git-history."""
 
 import subprocess
 from collections.abc import Callable, Iterator
@@ -8,6 +8,7 @@ from pathlib import Path
 
 from nowbench._support import git
 from nowbench._support.errors import InputError
+from nowbench._support.file_history import FileHistory, file_history
 from nowbench._support.notes import note, warn
 from nowbench.core.step import from_day, to_day
 from nowbench.formats.data.sources.version_files import Part, Versions
@@ -16,23 +17,26 @@ from nowbench.formats.tables import File
 # Nothing is fetched or written.
 _SETTINGS = ("protocol.allow=never",)
 _ENVIRONMENT = {"GIT_OPTIONAL_LOCKS": "0", "GIT_NO_LAZY_FETCH": "1"}
+_LACKS_CONTENT = (
+    "the clone lacks the content of earlier versions, and nowbench does not fetch into it. "
+    "Clone it again without --filter."
+)
 
 
 @contextmanager
 def history(path: Path) -> Iterator[tuple[Versions, list[str]]]:
     """Yield the versions, which can be read inside the block, and the ids of their contents."""
     root, inside = _repository(path)
-    changes = _changes(root, inside, "HEAD")
-    last_of_day, day = {}, -(10**6)
-    for change in reversed(changes):
-        # A commit is never older than its parent, whatever its clock.
-        day = max(day, to_day(change.date))
-        last_of_day[day] = change
-    chosen = {day: change for day, change in last_of_day.items() if change.status != "D"}
+    found = _file_history(root, inside, path)
+    for doubt in found.doubts:
+        warn(f"{path}: {doubt.text}")
+    chosen = {to_day(date): change for date, change in found.versions.items()}
     if not chosen:
+        if found.doubts:
+            raise InputError.at(path, "expected a commit whose date can be trusted, got none.")
         raise InputError.at(path, "expected a file that has been committed, got no commit of it.")
-    if deleted := sorted(last_of_day.keys() - chosen.keys()):
-        note(f"{path} was deleted on {from_day(deleted[-1])}, which gives no version.", "missing")
+    if found.deleted:
+        note(f"{path} was deleted on {found.deleted[-1]}, which gives no version.", "missing")
     if _output(root, "rev-parse", "--is-shallow-repository").strip() == "true":
         warn(
             f"{path}: the clone is shallow, so the versions before {from_day(min(chosen))} may be "
@@ -63,26 +67,21 @@ def _repository(path: Path) -> tuple[Path, str]:
     return root, prefix + whole.relative_to(folder).as_posix()
 
 
-def _changes(root: Path, inside: str, start: str) -> list[git.Change]:
-    """Return the commits that changed the file, newest first, and under its earlier names too."""
-    changes = git.changes(partial(_output, root), start, inside)
-    if changes and changes[-1].status == "A":
-        added, flags = changes[-1].commit, ["-r", "-z", "-M", "--name-status", "--diff-filter=R"]
-        names = _output(root, "diff-tree", *flags, f"{added}^", added, check=False).split("\0")
-        if old := dict(zip(names[2::3], names[1::3], strict=False)).get(inside):
-            changes += _changes(root, old, f"{added}^")
-    return changes
+def _file_history(root: Path, inside: str, path: Path) -> FileHistory:
+    try:
+        return file_history(partial(_output, root), "HEAD", inside)
+    except InputError:
+        # To see that a file was renamed, git may need contents that a partial clone lacks.
+        if _output(root, "config", "--get-regexp", r"^remote\..*\.promisor$", check=False):
+            raise InputError.at(path, _LACKS_CONTENT) from None
+        raise
 
 
 def _sizes(root: Path, blobs: list[str], path: Path) -> list[int]:
     lines = _output(root, "cat-file", "--batch-check", given="\n".join(blobs), check=False)
     sizes = [int(line.split()[2]) for line in lines.splitlines() if " blob " in line]
     if len(sizes) < len(blobs):
-        raise InputError.at(
-            path,
-            "the clone lacks the content of earlier versions, and nowbench does not fetch into "
-            "it. Clone it again without --filter.",
-        )
+        raise InputError.at(path, _LACKS_CONTENT)
     return sizes
 
 
