@@ -78,8 +78,7 @@ def is_users_module(module: object) -> bool:
 
 def is_users_spec(spec: ModuleSpec) -> bool:
     """Return whether a module that has been found, but not yet run, is the user's own code."""
-    folders = list(spec.submodule_search_locations or [])
-    return is_users(spec.name, folders[0] if folders else spec.origin)
+    return is_users(spec.name, next(iter(spec.submodule_search_locations or ()), spec.origin))
 
 
 def users_modules() -> dict[str, ModuleType]:
@@ -143,16 +142,17 @@ def _watch_opened_files() -> None:
         if event != "open" or not _records.get():
             return
         opened, _, flags = arguments
-        if isinstance(opened, int) or flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL):
+        if isinstance(opened, int):
             return
         path = os.fsdecode(opened)
         if path.startswith(ignored) or is_installed(path):
             return
-        if Path(path).parent.name == "__pycache__":
-            # Python's compiled copy misses an edit within the same second. It now reads the source.
+        if Path(path).parent.name == "__pycache__" and ".pyc" in Path(path).suffixes:
+            # Python's compiled copy misses an edit within the same second. It does without then.
             raise FileNotFoundError(path)
+        is_reading = not flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL)
         for files in _records.get():
-            if path not in files:
+            if is_reading and path not in files:
                 files[path] = file_hash(path)
 
     sys.addaudithook(on_event)
@@ -164,17 +164,18 @@ class _Folder(Finder):
     search_path: the folder, and those that its code has added to Python's search path
     modules: what its code has imported from there
     loaded: the modules that `load_file` has made of its files
+    files_read: the files that its code has read
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.search_path = [str(path)]
         self.modules: dict[str, ModuleType] = {}
-        self.loaded: dict[str, ModuleType] = {}
+        self.loaded: dict[Path, ModuleType] = {}
         self.builtins = vars(builtins) | {"__import__": self._import, "__folder__": self}
         self._listing = _module_names(path)
         self._own_names = {name for name in self._listing if not _is_library_name(name)}
-        self._files_read: FileHashes = {}
+        self.files_read: FileHashes = {}
         self._imported_elsewhere: dict[str, ModuleSpec | None] = {}
         self._outer_path: list[str] = []
 
@@ -182,7 +183,7 @@ class _Folder(Finder):
         """Return whether anything has changed that the folder's code has read or imported."""
         if _module_names(self.path) != self._listing:
             return True
-        if any(file_hash(path) != old for path, old in self._files_read.items()):
+        if any(file_hash(path) != old for path, old in self.files_read.items()):
             return True
         return any(  # a reload gives a module a new `__spec__`
             getattr(sys.modules.get(name), "__spec__", None) is not spec
@@ -202,7 +203,7 @@ class _Folder(Finder):
         sys.meta_path.insert(0, self)
         sys.dont_write_bytecode = True
         try:
-            with recording_reads(self._files_read):
+            with recording_reads(self.files_read):
                 yield
         finally:
             self._note_added_paths()
@@ -289,6 +290,8 @@ _IMPORTLIB = ModuleType("importlib")
 vars(_IMPORTLIB).update(import_module=import_module, __getattr__=importlib.__getattribute__)
 
 _folders: dict[Path, _Folder] = {}
+# For each loaded file, its own hash and those of all that its folder had read when it ran.
+files_behind: dict[Path, FileHashes] = {}
 
 
 def _folder_in(namespace: Mapping[str, Any]) -> _Folder | None:
@@ -333,18 +336,19 @@ def load_file(path: Path) -> ModuleType:
         folder = _folders[file.parent] = _Folder(file.parent)
     # With a hash in its name, it clashes with no other module.
     name = f"{FILE_MODULE}{hashlib.sha256(bytes(file) + source).hexdigest()[:16]}"
-    if name not in folder.loaded:
-        module = sys.modules[name] = folder.loaded[name] = ModuleType(name)
+    if file not in folder.loaded or folder.loaded[file].__name__ != name:
+        module = sys.modules[name] = folder.loaded[file] = ModuleType(name)
         vars(module).update(__file__=str(file), __builtins__=folder.builtins)
         try:
             with folder.entered():
                 exec(compile(source, file, "exec"), vars(module))
         except BaseException as error:
-            del sys.modules[name], folder.loaded[name]
+            del sys.modules[name], folder.loaded[file]
             if not isinstance(error, Exception):
                 raise
             raise InputError(f"Cannot load {path}: {describe_error(error, file)}") from None
-    return folder.loaded[name]
+        files_behind[file] = folder.files_read | {str(file): hashlib.sha256(source).hexdigest()}
+    return folder.loaded[file]
 
 
 def file_of(thing: object) -> Path | None:

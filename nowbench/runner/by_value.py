@@ -224,7 +224,9 @@ class _Copier(cloudpickle.Pickler):
     def _note_surroundings(self, function: FunctionType, used: Mapping[str, Any]) -> None:
         for name in function_needs.environment_variables(function):
             self.environment[name] = os.environ.get(name)
-        enclosed = [value for cell in function.__closure__ or () for value in _contents(cell)]
+        enclosed: list[Any] = [
+            value for cell in function.__closure__ or () for value in _contents(cell)
+        ]
         for value in [*used.values(), *enclosed]:
             if issubclass(type(value), ModuleType) and not is_users_module(value):
                 self.submodules |= function_needs.submodules(function, value.__name__)

@@ -37,8 +37,12 @@ IMPORT = re.compile(r"^ *(?:from [\w.]+ )?import [^\n(]*(?:\([^)]*\))?", re.MULT
 installed_version = cache(version)
 
 
-class EditedLibrary(Exception):
-    """A library's file may not be what this process has imported."""
+class EditedCode(Exception):
+    """A file may not be what this process has imported. The text says which, and what to do."""
+
+
+def _edited(path: Path) -> EditedCode:
+    return EditedCode(f"{path} has changed while Python was running. Restart Python")
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class _Source:
 def library_code(model: object, libraries: Collection[str]) -> LibraryCode:
     """Return the library code of a model whose copy names these modules of libraries.
 
-    This raises EditedLibrary if some of it has changed while Python was running.
+    This raises EditedCode if some of it has changed while Python was running.
     """
     homes = [cls.__module__ for cls in type(model).__mro__]
     homes = [name for name in homes if name in sys.modules and name != "__main__"]
@@ -88,7 +92,7 @@ def differing_file(code: LibraryCode) -> str | None:
         try:
             if _source(name).hash != wanted:
                 return name
-        except (EditedLibrary, ImportError, OSError):
+        except (EditedCode, ImportError, OSError):
             return name
     return None
 
@@ -109,10 +113,10 @@ def _require_unchanged(path: Path) -> None:
     try:
         status = path.stat()
     except OSError:
-        raise EditedLibrary(path) from None
+        raise _edited(path) from None
     now = time.time()
     if STARTED < status.st_mtime <= now or STARTED < status.st_ctime <= now:
-        raise EditedLibrary(path)
+        raise _edited(path)
 
 
 def _require_fresh_bytecode(path: Path) -> None:
@@ -124,7 +128,7 @@ def _require_fresh_bytecode(path: Path) -> None:
             if loader.get_code(path.stem) != loader.source_to_code(path.read_bytes(), path):
                 with suppress(OSError):
                     compiled.unlink()  # so that the next process is right
-                raise EditedLibrary(path)
+                raise _edited(path)
 
 
 @cache

@@ -7,6 +7,7 @@ what is sent to the worker, and the worker runs nothing else:
    difference whether they came from a notebook, a script or a file, or what that file holds now.
 2. The library code that it names (code_hash.py). The worker checks that it has the same.
 3. The files that the model names in `files()`. The worker checks these too.
+4. The model's own file, if it changes a library's settings when it runs (startup.py).
 
 Any other file that the user's code opens during a fit is noted with the nowcast (cache.py).
 
@@ -23,6 +24,7 @@ from contextlib import chdir, contextmanager, nullcontext
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from nowbench._support.disk_cache import digest
@@ -34,7 +36,8 @@ from nowbench.core.model import Model
 from nowbench.core.task import Task
 from nowbench.runner.by_value import Copy, copy_of, restore
 from nowbench.runner.cache import EntryFolder
-from nowbench.runner.code_hash import EditedLibrary, LibraryCode, differing_file, library_code
+from nowbench.runner.code_hash import EditedCode, LibraryCode, differing_file, library_code
+from nowbench.runner.startup import Startup, run_once, startup_of
 
 
 class HandedBack(BaseException):
@@ -54,6 +57,7 @@ class Parcel:
 
     copy: Copy
     library: LibraryCode
+    startup: Startup | None
     named_files: FileHashes
     search_path: tuple[str, ...]
     working_folder: Path
@@ -61,7 +65,8 @@ class Parcel:
 
     @property
     def key(self) -> str:
-        return digest(self.copy.fingerprint, self.library, *self.named_files.values(), self.python)
+        files = list(self.named_files.values())
+        return digest(self.copy.fingerprint, self.library, files, self.startup, self.python)
 
     @contextmanager
     def opened(self, files_read: FileHashes) -> Iterator[Model]:
@@ -98,32 +103,50 @@ class Parcel:
     @contextmanager
     def _like_the_caller(self) -> Iterator[None]:
         """Give this fit the caller's surroundings, and no module that an earlier fit has left."""
-        hidden = {name: sys.modules.pop(name) for name in user_code.users_modules()}
+        hidden = _take_users_modules()
         hidden["__main__"] = sys.modules["__main__"]
         search_path = list(sys.path)
         environment = {name: os.environ.get(name) for name in self.copy.environment}
-        guard = _OnlyWhatWasSent()
         _set_environment(self.copy.environment)
         sys.path += [folder for folder in self.search_path if folder not in sys.path]
-        sys.meta_path.insert(0, guard)
         try:
             with chdir(self.working_folder) if self.working_folder.is_dir() else nullcontext():
-                yield
+                self._start_up()
+                with _OnlyWhatWasSent():
+                    yield
         finally:
-            sys.meta_path.remove(guard)
             _set_environment(environment)
             sys.path[:] = search_path
-            for name in user_code.users_modules():
-                del sys.modules[name]
+            _take_users_modules()
             sys.modules.update(hidden)
-        if guard.refusal:  # which the model has caught
-            raise guard.refusal
+
+    def _start_up(self) -> None:
+        if self.startup is None:
+            return
+        try:
+            run_once(self.startup)
+        except Exception as error:
+            raise HandedBack(f"a worker could not run {self.startup.source}: {error}") from None
+        _take_users_modules()
+
+
+def _take_users_modules() -> dict[str, ModuleType]:
+    """Remove the user's modules from those that Python has imported, and return them."""
+    return {name: sys.modules.pop(name) for name in user_code.users_modules()}
 
 
 class _OnlyWhatWasSent(user_code.Finder):
     """It stops a worker from importing the user's files, which may not be what the caller holds."""
 
     refusal: HandedBack | None = None
+
+    def __enter__(self) -> None:
+        sys.meta_path.insert(0, self)
+
+    def __exit__(self, *_: object) -> None:
+        sys.meta_path.remove(self)
+        if self.refusal:  # even if the model has caught it
+            raise self.refusal
 
     def find_spec(self, name: str, path: Any, target: object = None) -> ModuleSpec | None:
         spec = user_code.find_module(name, path)
@@ -181,12 +204,19 @@ def _packed(spec: Spec) -> PackedModel:
         return PackedModel(spec, None, f"it uses something that cannot be copied ({error})")
     try:
         library = library_code(spec.model, copy.libraries)
-    except EditedLibrary as edited:
-        obstacle = f"{edited} has changed while Python was running. Restart Python"
-        return PackedModel(spec, None, obstacle)
-    search_path = tuple(user_code.search_path(spec.file))
-    python = sys.implementation.cache_tag
-    return PackedModel(spec, Parcel(copy, library, named_files, search_path, Path.cwd(), python))
+        startup = startup_of(spec) if copy.has_users_code else None
+    except EditedCode as edited:
+        return PackedModel(spec, None, str(edited))
+    parcel = Parcel(
+        copy,
+        library,
+        startup,
+        named_files,
+        search_path=tuple(user_code.search_path(spec.file)),
+        working_folder=Path.cwd(),
+        python=sys.implementation.cache_tag,
+    )
+    return PackedModel(spec, parcel)
 
 
 def _named_files(spec: Spec) -> FileHashes:

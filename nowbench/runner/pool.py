@@ -56,7 +56,7 @@ class Pool(ABC):
                     yield position, worker.edited_meanwhile(other[0])
                 elif other:
                     kept_here[position] = f"a worker has another version of {other[0]}"
-                elif outcome.status == "handed back":
+                elif outcome.is_handed_back:
                     kept_here[position] = outcome.error
                 else:
                     yield position, outcome

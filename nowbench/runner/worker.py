@@ -62,18 +62,20 @@ class Order:
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a fit ended. A pool deals with those that are handed back, and never gives one out.
+    """How a fit ended.
 
     entry: the nowcast, as the cache stores it
     frames: the file, line and function of each step in the error's traceback
     code_read: the Python files that the fit has opened
+    is_handed_back: whether the worker leaves the fit to the caller, with the reason as its error
     """
 
-    status: Literal["done", "failed", "skipped", "handed back"]
+    status: Literal["done", "failed", "skipped"]
     entry: bytes = b""
     error: str = ""
     frames: tuple[tuple[str, int, str], ...] = ()
     code_read: FileHashes = field(default_factory=dict)
+    is_handed_back: bool = False
 
 
 DIED = Outcome(
@@ -128,10 +130,10 @@ def work(archive: Archive, order: Order) -> Outcome:
             kept = {f: old for f, old in files_read.items() if not old or Path(f).exists()}
             entry = cache.encode(nowcast, seconds, kept)
     except HandedBack as reason:
-        return Outcome("handed back", error=str(reason))
+        return Outcome("failed", error=str(reason), is_handed_back=True)
     except (Exception, SystemExit, _TimeIsUp) as error:
         if missing := [f for f, old in files_read.items() if f.endswith(".py") and not old]:
-            return Outcome("handed back", error=f"a worker lacks {missing[0]}")
+            return Outcome("failed", error=f"a worker lacks {missing[0]}", is_handed_back=True)
         return _without_nowcast(error, order.file, order.timeout)
     return Outcome(
         "done", entry, code_read={f: old for f, old in kept.items() if f.endswith(".py")}

@@ -1,16 +1,20 @@
 """A nowcast belongs to the code and values that the caller holds, cached or not."""
 
+import importlib
 import json
 import os
+import py_compile
 import shutil
 import subprocess
 import sys
+import wave
 from pathlib import Path
 
 import pytest
 
 import nowbench
 import nowbench_models
+from support import tutorial
 from support.edits import TOP, called_directly, model_code, outcome, predicted, replay
 from support.small_study import notes
 
@@ -179,6 +183,23 @@ def test_a_helper_that_the_fit_loads_by_its_path_is_read_as_it_is_now(desk):
     assert outcome(desk.notebook.mine) == (2, 2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("given_as", ["file", "module"])
+def test_what_a_file_sets_in_a_library_holds_in_the_workers(given_as, desk, monkeypatch):
+    monkeypatch.setattr(wave, "my_setting", 0, raising=False)
+    for value in (1, 2, 1):
+        desk.restart()
+        setting = f"import wave\nsetattr(wave, 'my_setting', {value})"
+        model = f"{desk.write('mine.py', setting + model_code('wave.my_setting'))}:mine"
+        if given_as == "module":
+            model = importlib.import_module("mine").mine
+        assert outcome(model)[0] == outcome(model, cache=False)[0] == value
+    if given_as == "module":
+        desk.write("mine.py", "import wave\nsetattr(wave, 'my_setting', 3)")
+        result = replay(model)
+        assert predicted(result) == 1 and "Reload it" in notes(result)
+
+
 def test_an_edit_during_a_run_waits_for_the_next_run(desk):
     path = desk.write("helper.py", "X = 1")
     edit = f"open({str(path)!r}, 'w').write('X = 2')\nimport helper"
@@ -249,6 +270,20 @@ print(json.dumps(found))
 
 
 @pytest.mark.slow
+def test_a_model_in_a_real_notebook_is_cached_across_kernels(desk):
+    pytest.importorskip("ipykernel")
+    run = 'print(nb.replay("simulated", mine, start="2024-08-01", end="2024-08-02").run[KEY])'
+    cells = [model_code("X") + 'KEY = "fits_computed"', "X = 1", run, "X = 2", run]
+    for before, computed in (([], ["2", "2"]), (["unrelated = 1"], ["0", "0"])):
+        outputs = [
+            each for cell in tutorial.in_a_notebook(before + cells, desk.folder) for each in cell
+        ]
+        assert [
+            each["text"].strip() for each in outputs if each.get("name") == "stdout"
+        ] == computed
+
+
+@pytest.mark.slow
 def test_a_built_in_model_that_is_edited_while_python_runs_does_not_reach_the_cache(desk):
     copy = desk.folder / "checkout" / "nowbench_models"
     shutil.copytree(Path(nowbench_models.__file__).parent, copy)
@@ -273,3 +308,13 @@ print(json.dumps([predicted(result), "Restart Python" in notes(result)]))
     second = 'print(json.dumps([outcome("frozen"), replay("rki").run["fits_computed"]]))'
     assert in_new_process(first, desk.folder, first=str(copy.parent)) == [1000, True]
     assert in_new_process(second, desk.folder, first=str(copy.parent)) == [[2000, 2], 0]
+
+    # An edit of the same size, in the second in which Python made its compiled copy of the file.
+    file = copy / "frozen.py"
+    second_of_edit = int(file.stat().st_mtime)
+    compiled = py_compile.compile(file)
+    file.write_text(file.read_text().replace("2000", "3000"))
+    os.utime(compiled, (second_of_edit + 0.1,) * 2)
+    os.utime(file, (second_of_edit + 0.2,) * 2)
+    in_new_process('print(predicted(replay("frozen")))', desk.folder, first=str(copy.parent))
+    assert in_new_process(second, desk.folder, first=str(copy.parent)) == [[3000, 2], 0]
