@@ -20,7 +20,7 @@ from nowbench.study.experiment import Experiment
 
 __all__ = ["check_model"]
 
-MEMBERS = ("kit", "kit:tail=hub")
+MEMBERS = ("kit", "kit:tail=hub")  # what an ensemble is given to combine
 
 
 def check_model(model: OneModel, data: Data = "simulated", **task: Any) -> None:
@@ -43,11 +43,13 @@ def check_model(model: OneModel, data: Data = "simulated", **task: Any) -> None:
     >>> from nowbench.testing import check_model
     >>> check_model("kit", max_horizon=3)
     """
-    dataset, options = load(data), ModelTaskOptions.of(task)
+    dataset = load(data)
+    options = ModelTaskOptions.of(task)
     spec = specs.one(model, "tested")
-    members = [specs.one(name) for name in MEMBERS if spec.is_ensemble]
+    members = [specs.one(name) for name in MEMBERS] if spec.is_ensemble else []
     dates = choose_dates(dataset, choose_target(dataset, options), DateOptions())
-    dates = dates[(len(dates) - 1) // 2 :][:2]
+    middle = (len(dates) - 1) // 2
+    dates = dates[middle : middle + 2]
     chosen = choose_task(dataset, dates[0], options)
 
     def nowcasts(archive: Archive, dates: tuple[dt.date, ...], jobs: int) -> pd.DataFrame:
@@ -58,26 +60,26 @@ def check_model(model: OneModel, data: Data = "simulated", **task: Any) -> None:
         _require(result.skipped.empty, f"it was skipped: {'; '.join(result.skipped['reason'])}")
         _require(result.failures.empty, f"it failed: {'; '.join(result.failures['error'])}")
         table = result.read("nowcasts", model_id="tested")
+        # As text, labels compare equal even if the archives differ in their strata.
         return table.astype(dict.fromkeys(table.select_dtypes("category"), str))
 
-    whole = nowcasts(dataset.archive, dates, 2)
+    whole = nowcasts(dataset.archive, dates, jobs=2)
     values = whole.loc[whole["output_type"] == "quantile", "value"].to_numpy()
     _require(values.size and values.size % len(chosen.levels) == 0, "quantiles are missing")
     _require(np.isfinite(values).all(), "its quantiles are not finite")
-    _require(
-        (np.diff(values.reshape(-1, len(chosen.levels))) >= -1e-9).all(), "its quantiles cross"
-    )
-    unchanged = whole.equals(nowcasts(dataset.archive, dates, 1))
+    steps_between_levels = np.diff(values.reshape(-1, len(chosen.levels)))
+    _require((steps_between_levels >= -1e-9).all(), "its quantiles cross")
+    unchanged = whole.equals(nowcasts(dataset.archive, dates, jobs=1))
     _require(unchanged, "its nowcasts change from run to run, or with the number of workers")
 
     def on(date: dt.date) -> pd.DataFrame:
         return whole[whole["nowcast_date"] == pd.Timestamp(date)].reset_index(drop=True)
 
     for how in ("deleted", "scrambled"):
-        changed = nowcasts(_other_future(dataset.archive, dates[0], how), dates[:1], 1)
+        changed = nowcasts(_other_future(dataset.archive, dates[0], how), dates[:1], jobs=1)
         _require(on(dates[0]).equals(changed), f"its nowcasts change when later reports are {how}")
     if not spec.is_ensemble:  # an ensemble may learn from the run's earlier dates
-        alone = nowcasts(dataset.archive, dates[-1:], 1)
+        alone = nowcasts(dataset.archive, dates[-1:], jobs=1)
         _require(on(dates[-1]).equals(alone), "its nowcasts change with the other dates in the run")
 
 
@@ -87,7 +89,9 @@ def _require(condition: object, fault: str) -> None:
 
 
 def _other_future(archive: Archive, date: dt.date, how: str) -> Archive:
-    rng, known = np.random.default_rng(0), archive.as_of(date)
+    """Return the archive with all that came after the date either "deleted" or "scrambled"."""
+    rng = np.random.default_rng(0)
+    known = archive.as_of(date)
     later = archive.versions[len(known.versions) :] if how == "scrambled" else ()
     scrambled = [
         Version(v.day, v.stratum, v.reference, 3 * rng.permutation(v.count)) for v in later

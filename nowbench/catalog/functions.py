@@ -1,4 +1,4 @@
-"""A plain function as a model."""
+"""Turn a plain function into a model."""
 
 import dataclasses
 import inspect
@@ -18,22 +18,29 @@ Function = Callable[..., Any]
 
 
 class FunctionModel(Model):
-    """Its fields are the function's further parameters. `given` counts those before them."""
+    """The base of the class that `model` makes for a function.
+
+    `given` says how many of the vintage, the task and the random generator the function takes.
+    Its other parameters are the class's fields.
+    """
 
     function: ClassVar[Any]
     given: ClassVar[int]
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        answer = self.function(*(vintage, task, rng)[: self.given], **vars(self))
-        is_array = isinstance(answer, np.ndarray | list)
-        return Nowcast(np.asarray(answer)) if is_array else answer
+        arguments = (vintage, task, rng)[: self.given]
+        answer = self.function(*arguments, **vars(self))
+        if isinstance(answer, np.ndarray | list):
+            return Nowcast(np.asarray(answer))
+        return answer
 
     def __call__(self, *arguments: Any, **parameters: Any) -> Self | Any:
-        """With keywords alone, a variant of the model. Otherwise, the function's own answer."""
+        """Return a variant of the model if given keywords alone, and else call the function."""
         if arguments:
             return self.function(*arguments, **vars(self) | parameters)
-        for name in parameters.keys() - vars(self).keys():
-            raise unknown("parameter", name, vars(self), f"model {type(self).__name__}")
+        for name in parameters:
+            if name not in vars(self):
+                raise unknown("parameter", name, vars(self), f"model {type(self).__name__}")
         return type(self)(**vars(self) | parameters)
 
 
@@ -76,14 +83,14 @@ def model(
     mine(factor=2)
     >>> now = nb.nowcast("simulated", mine)
     """
-    if function is None:
+    if function is None:  # as in @nb.model(needs=["counts"])
         return partial(model, needs=needs, forecasts=forecasts)
     name = getattr(function, "__name__", "")
     if not inspect.isfunction(function) or not name.isidentifier():
         raise InputError(f"Expected a function made with def as a model, got {function!r}.")
     parameters = list(inspect.signature(function).parameters.values())
-    first = [p for p in parameters[:3] if p.default is p.empty or p.name in GIVEN]
-    own = [p for p in parameters[len(first) :] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    given = sum(p.default is p.empty or p.name in GIVEN for p in parameters[: len(GIVEN)])
+    own = [p for p in parameters[given:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     for parameter in own:
         if parameter.default is parameter.empty:
             raise InputError(
@@ -94,7 +101,7 @@ def model(
             raise InputError(f"A model's parameter cannot be named {parameter.name}. Rename it.")
     attributes = {
         "function": staticmethod(function),
-        "given": len(first),
+        "given": given,
         "needs": (needs,) if isinstance(needs, str) else tuple(needs),
         "forecasts": forecasts,
         "__doc__": function.__doc__ or name,
@@ -103,13 +110,14 @@ def model(
     cls = dataclasses.make_dataclass(
         name, fields, bases=(FunctionModel,), namespace=attributes, frozen=True
     )
-    # The cache and the workers find the model's code through these.
-    cls.__module__, cls.__qualname__ = function.__module__, function.__qualname__
+    # The class then counts as the user's own code, like the function.
+    cls.__module__ = function.__module__
+    cls.__qualname__ = function.__qualname__
     return cls()
 
 
 def _type(parameter: inspect.Parameter) -> Any:
-    """As annotated, or else like the default, so that the command line can read it from text."""
+    """Return the annotated type, or else the default's, so that a value can be read from text."""
     if parameter.annotation is not parameter.empty:
         return parameter.annotation
     like: dict[type, Any] = {bool: bool, int: int | float, float: float, str: str}
@@ -117,6 +125,7 @@ def _type(parameter: inspect.Parameter) -> Any:
 
 
 def _field(default: Any) -> Any:
+    """Return a dataclass field with this default."""
     if type(default).__hash__ is None:  # dataclasses refuse a list or an array as a plain default
         return dataclasses.field(default_factory=lambda: default)
     return dataclasses.field(default=default)

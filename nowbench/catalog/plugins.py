@@ -12,19 +12,23 @@ from nowbench.catalog.user_code import load_file
 
 @cache
 def registered(kind: str) -> dict[str, EntryPoint]:
-    """The entry points in the group `nowbench.<kind>`, by name."""
+    """Return the entry points in the group `nowbench.<kind>`, by name."""
     found: dict[str, EntryPoint] = {}
     for entry in entry_points(group=f"nowbench.{kind}"):
-        if found.setdefault(entry.name, entry).value != entry.value:
+        first = found.setdefault(entry.name, entry)
+        if first.value != entry.value:
             raise InputError(
                 f"Two packages register '{entry.name}' in nowbench.{kind}: "
-                f"{found[entry.name].value} and {entry.value}. Uninstall one of them."
+                f"{first.value} and {entry.value}. Uninstall one of them."
             )
     return found
 
 
 def load_object(reference: str, folder: Path = Path()) -> Any:
-    """The object that `file.py:Name` (relative to `folder`) or `package.module:Name` names."""
+    """Return the object that `file.py:Name` or `package.module:Name` names.
+
+    A file's path starts at `folder`. What a file gives finds the modules beside it by itself.
+    """
     source, _, name = reference.rpartition(":")
     if not source:
         raise InputError(f"Expected file.py:Name or package.module:Name, got '{reference}'.")
@@ -36,8 +40,10 @@ def load_object(reference: str, folder: Path = Path()) -> Any:
         except ImportError as error:
             raise InputError(f"Cannot load {reference}: {error}.") from None
     if not hasattr(module, name):
-        own = [
-            n for n, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__
+        defined_there = [
+            other
+            for other, value in vars(module).items()
+            if getattr(value, "__module__", "") == module.__name__
         ]
-        raise unknown("name", name, own, source)
+        raise unknown("name", name, defined_there, source)
     return getattr(module, name)
