@@ -48,6 +48,7 @@ def is_installed(path: str) -> bool:
     return any(Path(path).is_relative_to(folder) for folder in _PYTHONS_OWN)
 
 
+@lru_cache(maxsize=16384)
 def is_users(name: str, place: str | None) -> bool:
     """Return whether the module of this name, in this file or folder, is the user's own code.
 
@@ -55,7 +56,7 @@ def is_users(name: str, place: str | None) -> bool:
     installed as editable is the user's.
     """
     package = name.partition(".")[0]
-    if package in OUR_PACKAGES or not place or not os.path.isabs(place):  # noqa: PTH117 (quicker)
+    if package in OUR_PACKAGES or not place or not Path(place).is_absolute():
         return False
     return not is_installed(place)
 

@@ -318,3 +318,13 @@ print(json.dumps([predicted(result), "Restart Python" in notes(result)]))
     os.utime(file, (second_of_edit + 0.2,) * 2)
     in_new_process('print(predicted(replay("frozen")))', desk.folder, first=str(copy.parent))
     assert in_new_process(second, desk.folder, first=str(copy.parent)) == [[3000, 2], 0]
+
+
+@pytest.mark.slow
+def test_an_installed_model_is_cached_until_its_package_changes(desk):
+    desk.write("site-packages/plugin/__init__.py", model_code("inner.X", "from . import inner"))
+    script = "import plugin\nprint(json.dumps(outcome(plugin.mine)))"
+    for value, fits in ((1, 2), (1, 0), (22, 2)):
+        desk.write("site-packages/plugin/inner.py", f"X = {value}")
+        found = in_new_process(script, desk.folder, first=str(desk.folder / "site-packages"))
+        assert found == [value, fits]
