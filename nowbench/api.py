@@ -345,6 +345,9 @@ def score(
         The truth. Without it, the nowcasts or their hub must bring their own.
     models : str or list
         Score only the models with these ids. A `*` stands for any text.
+    baseline : str, optional
+        The model that the others are compared with. If it is "frozen" and no model has that id,
+        it is made from `data`: the values that were known on each nowcast date.
     scale : {"natural", "log", "sqrt", "per_100k"} or function
         Predictions and truth are put on this scale before they are scored.
     scores : list or dict

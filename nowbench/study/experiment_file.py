@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.names import normalise
 from nowbench._support.toml_files import Section, open_toml
 from nowbench.catalog import specs
 from nowbench.catalog.plugins import load_object, registered
@@ -22,6 +23,8 @@ from nowbench.core.step import Step, from_day, to_days
 from nowbench.core.task import Target
 from nowbench.formats.data.loading import load, named
 from nowbench.formats.options import options_in
+from nowbench.formats.submissions.model_columns import without_model_columns
+from nowbench.formats.submissions.periods import warn_of_other_periods
 from nowbench.study import defaults, tuning
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench_scoring.table import Nowcasts
@@ -81,6 +84,10 @@ def read_experiment(path: Path, *, skip_bad_files: bool = False) -> Experiment:
     )
     if submissions is not None:
         submissions = within(submissions, when.start, when.end)
+        kept = [normalise(name) for each in evaluations for names in each.by for name in names]
+        submissions = without_model_columns(submissions, dataset.archive if dataset else None, kept)
+        if dataset and not choices.window:
+            warn_of_other_periods(submissions, dataset)
 
     target = defaults.choose_target(dataset, choices)
     dates = _dates(dataset, submissions, target, when) if dataset and models else ()

@@ -32,7 +32,7 @@ def plan(experiment: Experiment, seed: int | None) -> Experiment:
     experiment = replace(experiment, baseline=_baseline(experiment))
     experiment = replace(experiment, specs=_completed_specs(experiment))
     if experiment.dataset and experiment.submissions is not None:
-        aligned = _aligned(experiment.submissions, experiment.dataset.archive)
+        aligned = aligned_with(experiment.submissions, experiment.dataset.archive)
         experiment = replace(experiment, submissions=aligned)
     evaluations = tuple(_completed_evaluation(each, experiment) for each in experiment.evaluations)
     announce(experiment)
@@ -96,7 +96,7 @@ def _completed_specs(experiment: Experiment) -> tuple[Spec, ...]:
     return tuple(specs)
 
 
-def _aligned(nowcasts: Nowcasts, archive: Archive) -> Nowcasts:
+def aligned_with(nowcasts: Nowcasts, archive: Archive) -> Nowcasts:
     """Return the nowcasts with the data's stratum columns, and horizons in the data's steps.
 
     A column that only one of the two has must not tell any strata apart.

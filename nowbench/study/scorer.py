@@ -14,7 +14,14 @@ from nowbench.core.truth import Truth, first_listed, truth
 from nowbench.runner.nowcast_table import stratum_positions
 from nowbench.study.experiment import Evaluation, Experiment
 from nowbench.study.remarks import Remarks
-from nowbench.study.settings import by_target, choose_levels, group_table, has_paths, log_offsets
+from nowbench.study.settings import (
+    by_target,
+    choose_levels,
+    group_table,
+    has_paths,
+    in_scope,
+    log_offsets,
+)
 from nowbench_scoring import rules
 from nowbench_scoring.calibration import truth_positions
 from nowbench_scoring.contributions import leave_each_out
@@ -64,7 +71,7 @@ class Scorer:
         stratum = stratum_positions(batch.keys, self.experiment.strata)
         target_days = to_days(batch.keys["target_date"])
         is_in_a_group = np.logical_or.reduce(list(self.groups.values()))[stratum]
-        is_wanted = _in_scope(batch.keys, self.evaluation)
+        is_wanted = in_scope(batch.keys, self.evaluation)
         if self.evaluation.groups is not None:
             is_wanted &= is_in_a_group
 
@@ -181,20 +188,6 @@ class Scorer:
             name = ", ".join(strata[lacking[0]])
             raise InputError(f"The scale per_100k needs the population of {name}.")
         return population
-
-
-def _in_scope(keys: pd.DataFrame, evaluation: Evaluation) -> np.ndarray:
-    """Return which rows have one of the evaluation's models, horizons and nowcast dates."""
-    chosen = keys["model_id"].isin(list((evaluation.models or {}).values()))
-    if evaluation.horizons is not None:
-        chosen &= keys["horizon"].isin(evaluation.horizons)
-    if evaluation.dates is not None:
-        chosen &= keys["nowcast_date"].isin(pd.to_datetime(list(evaluation.dates)))
-    if evaluation.start:
-        chosen &= keys["nowcast_date"] >= pd.Timestamp(evaluation.start)
-    if evaluation.end:
-        chosen &= keys["nowcast_date"] <= pd.Timestamp(evaluation.end)
-    return chosen.to_numpy(copy=True)
 
 
 def _matches_any(keys: pd.DataFrame, entries: Sequence[Mapping[str, Any]]) -> np.ndarray:

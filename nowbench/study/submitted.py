@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nowbench._support.errors import InputError, unknown
+from nowbench._support.names import normalise
 from nowbench._support.notes import note
 from nowbench.core.dataset import Dataset
 from nowbench.core.options import DateOptions, ScoringOptions, TaskOptions
@@ -14,8 +15,11 @@ from nowbench.formats.data.loading import load
 from nowbench.formats.data.sources.side_tables import read_populations
 from nowbench.formats.data.transforms import selection
 from nowbench.formats.options import Condition, DataOptions, Decoding
+from nowbench.formats.submissions.model_columns import without_model_columns
+from nowbench.formats.submissions.periods import warn_of_other_periods
 from nowbench.study import defaults
 from nowbench.study.experiment import Evaluation, Experiment
+from nowbench.study.frozen_baseline import FROZEN, with_frozen
 from nowbench_scoring.table import Nowcasts
 
 WITHOUT_DATA = ("where", "groups", "populations")
@@ -45,8 +49,10 @@ def submitted_experiment(
     if dataset is None and (choices.target or choices.window):
         raise InputError("--target and --window need data with versions: give them with --data.")
     conditions = [c for c in options.where if not dataset or c.column in nowcasts.stratum_columns]
+    makes_baseline = scoring.baseline == FROZEN and FROZEN not in nowcasts.model_ids
     if models:
-        conditions.append(Condition("model_id", (*models, *filter(None, [scoring.baseline]))))
+        baseline = [scoring.baseline] if scoring.baseline and not makes_baseline else []
+        conditions.append(Condition("model_id", (*models, *baseline)))
     nowcasts = _chosen(nowcasts, conditions, checked)
 
     evaluation = Evaluation.of(
@@ -57,17 +63,24 @@ def submitted_experiment(
         dates=defaults.named_dates(dataset, when),
         levels=choices.levels,
     )
+    kept = [normalise(name) for names in evaluation.by for name in names]
+    nowcasts = without_model_columns(nowcasts, dataset.archive if dataset else None, kept)
+    if dataset and not choices.window:
+        warn_of_other_periods(nowcasts, dataset)
     submitted = TaskOptions(
         target=choices.target,
         window=choices.window,
         horizons=tuple(sorted(nowcasts.keys["horizon"].unique(), reverse=True)),
         levels=tuple(level for level in nowcasts.levels if 0 < level < 1) or None,
     )
+    task = defaults.choose_task(dataset, None, submitted)
+    if makes_baseline:
+        nowcasts = with_frozen(nowcasts, dataset, task)
     experiment = Experiment(
         name="score",
         title="Scores of submitted nowcasts",
         dataset=dataset,
-        task=defaults.choose_task(dataset, None, submitted),
+        task=task,
         submissions=nowcasts,
         evaluations=(evaluation,),
         baseline=scoring.baseline,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nowbench._support.errors import InputError, Place
+from nowbench._support.notes import set_aside
 from nowbench.core.dataset import Dataset
 from nowbench.core.step import from_day, to_days
 from nowbench.core.task import HUB_LEVELS, MAX_STEPS, Task
@@ -16,8 +17,11 @@ from nowbench.formats.submissions.findings import ERROR, LISTED, WARNING, Findin
 from nowbench.formats.submissions.hub import Hub
 from nowbench.formats.submissions.hub_rules import broken_rules
 from nowbench.formats.submissions.merging import Merged, merge
+from nowbench.formats.submissions.model_columns import without_model_columns
 from nowbench.formats.submissions.observations import observe
+from nowbench.formats.submissions.periods import warn_of_other_periods
 from nowbench.formats.submissions.reading import Given, as_list, tables_in
+from nowbench.formats.submissions.round_levels import unasked_levels
 from nowbench.formats.submissions.submission import Submission, read_submissions
 from nowbench.formats.tables import Decoding
 from nowbench_scoring.table import Nowcasts, row_codes, rows_by
@@ -49,12 +53,31 @@ def check(
         unlike = unlike_the_rest(submissions)
         findings += unlike.values()
         merged = merge([s for s in submissions if s not in unlike], findings)
-        observe(merged, findings, decoding, outside=False)
-        nowcasts = merged.nowcasts(None)
-        findings += [*_crossing(merged, nowcasts), *_negative(merged), *_missing_levels(merged)]
-        if dataset is not None:
-            findings += _against_data(merged, nowcasts, dataset)
+        observed = observe(merged, findings, decoding, outside=False)
+        nowcasts = merged.nowcasts(observed)
+        findings += [*_crossing(merged, nowcasts), *_negative(merged)]
+        findings += _missing_levels(merged, nowcasts)
+        findings += _as_scored(merged, nowcasts, dataset)
     return _frame(findings)
+
+
+def _as_scored(merged: Merged, nowcasts: Nowcasts, dataset: Dataset | None) -> Iterator[Finding]:
+    """Yield what `score` would warn of or refuse, once it has the nowcasts and the data."""
+    first_file = merged.submissions[0].source.name
+    with set_aside([]) as said:
+        try:
+            nowcasts = without_model_columns(nowcasts, dataset.archive if dataset else None)
+        except InputError as error:
+            refusal = Finding(ERROR, Place(first_file), str(error))
+        else:
+            refusal = None
+        if dataset:
+            warn_of_other_periods(nowcasts, dataset)
+    yield from (Finding(WARNING, Place(first_file), each["text"]) for each in said)
+    if refusal:
+        yield refusal
+    elif dataset:
+        yield from _against_data(merged, nowcasts, dataset)
 
 
 def _is_readable(hub: Hub, findings: list[Finding]) -> bool:
@@ -93,15 +116,16 @@ def _negative(merged: Merged) -> Iterator[Finding]:
             yield Finding(ERROR, submission.place(negative), message)
 
 
-def _missing_levels(merged: Merged) -> Iterator[Finding]:
+def _missing_levels(merged: Merged, nowcasts: Nowcasts) -> Iterator[Finding]:
     """Yield a finding wherever tasks lack quantile levels that are usual.
 
     Tasks are alike if they share their file, model and target. A task has an error if it lacks a
     level that half of those like it have. A file gets a warning if its tasks lack a level that half
-    of all tasks for their target have.
+    of all tasks for their target have. No task lacks a level that its round did not ask for.
     """
     given = merged.origin[:, : len(merged.levels)] >= 0
     has_any = np.asarray(given.any(axis=1))
+    given |= unasked_levels(nowcasts)
     keys = merged.keys.filter(["model_id", "target"])
     keys = keys.assign(file=np.searchsorted(merged.starts, merged.first_origin, "right") - 1)
     target = row_codes(keys, ["target"] if "target" in keys else [])[0]
@@ -163,6 +187,8 @@ def _below_known(
     It is no error, since downward corrections do occur.
     """
     archive = dataset.archive
+    if len(archive.versions) == 1:  # final values do not say what was known before
+        return
     target = dated_like(archive, to_days(nowcasts.keys["target_date"]))
     column = np.full(len(nowcasts), len(merged.levels) + 1)
     column[~np.isnan(nowcasts.at_levels([0.5])[:, 0])] = np.searchsorted(merged.levels, 0.5)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nowbench._support.errors import InputError
 from nowbench.core.archive import Archive
-from nowbench.core.step import Step, from_day
+from nowbench.core.step import Step, from_day, to_day
 from nowbench.core.task import MAX_STEPS
 from nowbench.formats.submissions import findings
 from nowbench.formats.submissions.hub import NOWCAST_DATES, TARGET_DATES
@@ -62,6 +62,8 @@ def read_dates(rows: Rows, *, has_truth: bool) -> Timing:
     target_column = target_column or rows.claim("reference_date")
     nowcast = _nowcast_days(rows, nowcast_column)
     target = rows.dates(target_column) if target_column else None
+    if nowcast is None and target is not None and has_horizon and rows.may_lack_nowcast_date:
+        nowcast = _counted_back(rows, target, stated)
     if nowcast is not None and target is not None:
         step = _checked_step(rows, nowcast, target, stated, step)
         far = rows.usable & (
@@ -114,6 +116,8 @@ def _stated_horizon(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 def _nowcast_days(rows: Rows, column: str | None) -> np.ndarray | None:
     named = rows.source.day
+    if column is None and rows.source.run:
+        return np.full(len(rows), to_day(rows.source.run["nowcast_dates"][0]))
     if column is None:
         return None if named is None else np.full(len(rows), named)
     days = rows.dates(column)
@@ -122,6 +126,30 @@ def _nowcast_days(rows: Rows, column: str | None) -> np.ndarray | None:
             message = f"expected {from_day(named)} as {column}, as in the file's name, got"
             rows.report(findings.OTHER_NAME, days == day, f"{message} {from_day(day)}.")
     return days
+
+
+def _counted_back(rows: Rows, target: np.ndarray, stated: np.ndarray) -> np.ndarray | None:
+    """Return the nowcast dates that the horizons imply, or None if their unit is in doubt."""
+    rows.refuse(np.isnan(stated) & rows.usable, "expected a horizon, got none.")
+    ahead, usable = np.nan_to_num(stated).astype(np.int64), rows.usable
+    step = Step.detect(target[usable])
+    nowcast = step.shift(target, -ahead)
+    # Dates a week apart may also come from a daily series that is nowcast once a week. A wrong unit
+    # could date a nowcast too late, and so show the baseline data that came after it.
+    is_daily = step is Step.DAY and len(np.unique(target[usable])) > 1
+    fits_better = len(np.unique(nowcast[usable])) < len(np.unique((target - ahead)[usable]))
+    if ahead[usable].any() and not (is_daily or fits_better):
+        return None
+    message = f"the nowcast date is taken as the target date less the horizon, in {step.noun}s."
+    if step is Step.DAY:
+        rows.report(findings.CONVENTION, None, message)
+    else:
+        message += (
+            " A nowcast may have been made some days later, with more data than --baseline frozen "
+            "then gets. Give its date in a column nowcast_date or in the file's name."
+        )
+        rows.report(findings.ASSUMED, None, message)
+    return nowcast
 
 
 def _checked_step(

@@ -36,6 +36,7 @@ WRONG_FORMAT = Issue("error", "left out", "Files ignored, as the hub does not ta
 SUPERSEDED = Issue("warning", "left out", "Rows skipped, as their round has a later file")
 ERROR, WARNING = Issue("error"), Issue("warning")  # found by `check` alone
 ASSUMED = Issue("warning", "warning", "Tables that leave something open")
+CONVENTION = Issue("warning", "info", "Tables that are read by a convention")
 
 
 class Finding(NamedTuple):
@@ -69,13 +70,13 @@ def make_notes(findings: Sequence[Finding]) -> None:
     """Make one note for each kind of finding, however many files share it."""
     grouped = defaultdict(list)
     for finding in findings:
-        apart = finding.issue in (ASSUMED, OTHER_TYPE)
+        apart = finding.issue in (ASSUMED, CONVENTION, OTHER_TYPE)
         grouped[finding.issue, finding.message if apart else ""].append(finding)
     for (issue, _), same in grouped.items():
         count = sum(max(len(finding.place.lines), 1) for finding in same)
         files = len({finding.place.file for finding in same})
         spread = f" in {files:,} files" if 1 < files < count else ""
-        if issue is ASSUMED and count == 1:
+        if issue in (ASSUMED, CONVENTION) and count == 1:
             note(str(same[0]), issue.kind)
         else:
             note(f"{issue.summary}: {count:,}{spread}. First, {same[0]}", issue.kind)

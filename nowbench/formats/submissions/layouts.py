@@ -1,6 +1,8 @@
 """One small reader for each layout of a table of nowcasts."""
 
 import re
+from collections.abc import Collection
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +16,15 @@ from nowbench.formats.submissions.hub import TARGET_DATES
 from nowbench.formats.submissions.rows import Rows, header_of
 from nowbench.formats.tables import Labels, Table
 from nowbench.formats.tables.cells import is_missing
-from nowbench_scoring.table import LEVEL_DIGITS, OUTPUT_TYPES
+from nowbench_scoring.table import LEVEL_DIGITS, OUTPUT_TYPES, distinct_rows
 
-UNSCORED_TYPES = ("cdf", "pmf", "point")
+UNSCORED_TYPES = ("cdf", "pmf")
 LEVEL_COLUMNS = ("quantile_level", "quantile")
 _TYPE_COLUMNS = {"type", "output_type", "output_type_id"}
 _TARGET_TEXT = re.compile(r"([-+]?\d{1,4}) (day|wk|week|month|quarter|year)s? ahead (.+)")
 _LEVEL_COLUMN = re.compile(r"q(\d\d?(?:\.\d+)?)")
+_LOWER_BOUND = re.compile(r"lower(?:_?([1-9]\d))?")  # perhaps with the interval's width in percent
+_BESIDE_INTERVALS = ("known", "sd", "probability_rising", "trend")
 _RESPINOW_NAME = re.compile(r"([a-z]+)-([a-z]+)-(.+-.+)")
 
 Output = tuple[str, float | str | None]  # an output type, with its level or its sample's id
@@ -112,6 +116,62 @@ def epinowcast(rows: Rows) -> Predictions:
     return _wide(rows, columns)
 
 
+def intervals(rows: Rows) -> Predictions:
+    """Return the predictions in a published table: a row per target, with its interval's bounds.
+
+    nowbench's own nowcast.csv is such a table.
+    """
+    columns: list[tuple[str, Output]] = []
+    for lower, upper, width in _bounds(rows.table.columns):
+        tail = (1 - (width or 95) / 100) / 2
+        columns.append((lower, ("quantile", round(tail, LEVEL_DIGITS))))
+        columns.append((upper, ("quantile", round(1 - tail, LEVEL_DIGITS))))
+        if width is None:
+            _assume_95_percent(rows)
+    if "median" in rows.table:
+        columns.append(("median", ("quantile", 0.5)))
+    if "mean" in rows.table:
+        columns.append(("mean", ("mean", None)))
+    for name in [*_BESIDE_INTERVALS, "median", "lower", "upper", *dict(columns)]:
+        rows.claim(name)
+        rows.claim(f"{name}_per_100k")
+    run = rows.source.run
+    if run and (window := run["task"]["window"]) > 1:
+        message = f"its values are sums over {window} steps, so score it with --window {window}."
+        rows.report(findings.CONVENTION, None, message)
+    rows.may_lack_nowcast_date = True
+    return _wide(rows, columns)
+
+
+def _bounds(columns: Collection[str]) -> list[tuple[str, str, int | None]]:
+    """Return each interval's two columns, and its width in percent if their names state it."""
+    found = []
+    for lower in columns:
+        match, upper = _LOWER_BOUND.fullmatch(lower), lower.replace("lower", "upper")
+        if match and upper in columns:
+            found.append((lower, upper, int(match[1]) if match[1] else None))
+    return found
+
+
+def _assume_95_percent(rows: Rows) -> None:
+    run = rows.source.run
+    if run and not {0.025, 0.975} <= set(run["task"]["levels"]):
+        raise InputError.at(
+            rows.table.name,
+            "expected lower and upper to bound a 95% interval, but the run that wrote them had "
+            f"other levels. Score its whole folder, {Path(rows.table.name).parent}, instead.",
+        )
+    message = (
+        "lower and upper are read as a 95% interval. If it is another, such as 90%, give "
+        "--nowcast-column lower_90=lower --nowcast-column upper_90=upper."
+    )
+    rows.report(findings.CONVENTION, None, message)
+
+
+def _has_intervals(columns: set[str]) -> bool:
+    return bool(_bounds(columns)) and not columns & {"output_type", "output_type_id"}
+
+
 def _is_scoringutils(columns: set[str]) -> bool:
     predicts = columns & {"predicted", "prediction"} or columns >= {"quantile_level", "value"}
     return bool(predicts) and not columns & _TYPE_COLUMNS
@@ -128,6 +188,7 @@ LAYOUTS = [
     Format("RESPINOW", {"type", "quantile", "value"}.issubset, respinow),
     Format("scoringutils", _is_scoringutils, scoringutils),
     Format("epinowcast", _is_epinowcast, epinowcast),
+    Format("interval", _has_intervals, intervals),
 ]
 
 
@@ -137,8 +198,9 @@ def layout_of(table: Table) -> Format[Predictions]:
     raise InputError.at(
         header_of(table),
         f"expected the columns output_type, output_type_id and value "
-        "(nowbench, hubverse); type, quantile and value (German hub, RESPINOW); or quantile_level "
-        f"and predicted (scoringutils). Got {', '.join(table.columns)[:300]}. "
+        "(nowbench, hubverse); type, quantile and value (German hub, RESPINOW); quantile_level "
+        "and predicted (scoringutils); or median, lower and upper. "
+        f"Got {', '.join(table.columns)[:300]}. "
         "--nowcast-column maps other names.",
         option="--nowcast-column",
     )
@@ -147,17 +209,33 @@ def layout_of(table: Table) -> Format[Predictions]:
 def _long(rows: Rows, type_column: str, id_column: str) -> Predictions:
     for name in (type_column, id_column, "value"):
         rows.claim(name)
+    _skip_points_beside_medians(rows, type_column)
     codes, texts = rows.table.text(type_column)
-    for text in [text for text in texts if text.lower() not in OUTPUT_TYPES]:
+    for text in [text for text in texts if text.lower() not in (*OUTPUT_TYPES, "point")]:
         issue = findings.UNKNOWN_TYPE if text else findings.FAULT
         message = f"expected the type quantile, mean, median or sample, got '{text}'."
         if text.lower() in UNSCORED_TYPES:
             issue, message = findings.OTHER_TYPE, f"the type {text} is not scored."
         rows.skip(codes == texts.index(text), issue, message)
         codes, texts = rows.table.text(type_column)
-    return _outputs(
-        rows, Labels.merged(codes, [text.lower() for text in texts]), id_column, "value"
-    )
+    types = [text.lower() for text in texts]
+    if "point" in types:
+        message = "a value of the type point counts as the median, unless the level 0.5 is given."
+        rows.report(findings.CONVENTION, None, message)
+        types = ["median" if name == "point" else name for name in types]
+    return _outputs(rows, Labels.merged(codes, types), id_column, "value")
+
+
+def _skip_points_beside_medians(rows: Rows, type_column: str) -> None:
+    """A point stands in for the median, so it gives way where its task has a row of that type."""
+    codes, texts = rows.table.text(type_column)
+    types = np.array([text.lower() for text in texts])
+    if "point" in types and "median" in types:
+        keys = [rows.table.codes(name) for name in rows.unclaimed]
+        task = distinct_rows([np.zeros(len(rows), int), *keys])[0]
+        has_median = np.isin(task, task[(types == "median")[codes]])
+        message = "the type point is not scored beside a median."
+        rows.skip((types == "point")[codes] & has_median, findings.OTHER_TYPE, message)
 
 
 def _outputs(rows: Rows, types: Labels, id_column: str, value_column: str) -> Predictions:

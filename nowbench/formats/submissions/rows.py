@@ -21,6 +21,7 @@ class Rows:
         self.model_id = source.model_id
         self.quantity: dict[str, Labels] = {}  # what is predicted, such as the pathogen
         self.horizon: tuple[np.ndarray, np.ndarray] | None = None  # stated, with its step
+        self.may_lack_nowcast_date = False  # since the target date and the horizon give it
         self._use(table)
 
     def __len__(self) -> int:

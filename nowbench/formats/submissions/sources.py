@@ -19,6 +19,7 @@ from nowbench.core.step import to_day
 from nowbench.formats.folders import entries
 from nowbench.formats.submissions.findings import NOT_A_TABLE, WRONG_FORMAT, Finding
 from nowbench.formats.submissions.hub import Hub
+from nowbench.store.record import RunRecord, read_record
 
 SUBMISSION_FOLDERS = ("data-processed", "submissions")
 _HIDDEN = (".", "~$", "__MACOSX")  # any other name may be that of a model
@@ -62,6 +63,14 @@ class NowcastSource:
         if match := _DATE.search(self.stem):
             with suppress(ValueError):
                 return to_day(dt.date.fromisoformat(match[0]))
+        return None
+
+    @cached_property
+    def run(self) -> RunRecord | None:
+        """The record of the run that wrote this nowcast.csv, if it still lies beside it."""
+        path = self.content
+        if isinstance(path, Path) and path.name == "nowcast.csv" and _is_output(path.parent):
+            return read_record(path.parent)
         return None
 
     @property
