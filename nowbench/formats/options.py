@@ -130,15 +130,12 @@ def _read_totals(value: Any, flag: str) -> tuple[tuple[Condition, Condition], ..
 def _read_renamings(value: Any, flag: str) -> tuple[Renaming, ...]:
     """Return nowbench's name and the table's for each column, from `reference_date=Onset`."""
     renamings = []
-    for name, column in _pairs(value, "=", flag, "NAME=COLUMN"):
-        if not normalise(str(column)):
-            raise InputError(f"Expected NAME=COLUMN in {flag}, got '{normalise(name)}='.")
-        renamings.append((normalise(name), normalise(str(column))))
-    names = {name for name, _ in renamings}
-    if len(names) < len(set(renamings)):  # the same pair may stand twice
-        given = ", ".join(f"{name}={column}" for name, column in renamings)
-        raise InputError(f"Expected each name once in {flag}, got {given}.")
-    return tuple(renamings)
+    for name, columns in _pairs(value, "=", flag, "NAME=COLUMN"):
+        for column in _listed(columns):
+            if not normalise(str(column)):
+                raise InputError(f"Expected NAME=COLUMN in {flag}, got '{normalise(name)}='.")
+            renamings.append((normalise(name), normalise(str(column))))
+    return tuple(dict.fromkeys(renamings))
 
 
 def _read_columns(value: Any, flag: str) -> tuple[str, ...]:
@@ -187,6 +184,9 @@ class Decoding(Options):
     )
     sheet: str | None = option("The sheet of an Excel workbook.")
     r_object: str | None = option("The data frame or matrix in an R file that holds several.")
+    time_zone: str | None = option(
+        "The time zone of an R file's times, if R saved none, as in Pacific/Auckland or UTC."
+    )
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ class DataOptions(Decoding):
     columns: tuple[Renaming, ...] = option(
         "Read a column under another name, as in reference_date=Onset. The names with a meaning "
         "are reference_date, report_date, delay, count (new reports), total (running) and "
-        "observed.",
+        "observed. If versions name a column differently, give each of its names.",
         (),
         parse=_read_renamings,
         repeats=True,

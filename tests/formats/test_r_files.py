@@ -5,7 +5,9 @@ import subprocess
 
 import pytest
 
+import nowbench
 from nowbench import InputError
+from nowbench.formats.tables import r_files
 from support.data_forms import loaded, reports_in
 
 SCRIPT = """
@@ -24,6 +26,13 @@ saveRDS(transform(cases, reported = midnight("Australia/Sydney") + 60 * 1:4), "z
 Sys.setenv(TZ = "Europe/Berlin")
 saveRDS(transform(cases, reported = midnight("")), "local.rds")
 saveRDS(transform(cases, reported = NULL, delay = reported - onset), "difftime.rds")
+clock <- function(dates, time, zone) .POSIXct(as.numeric(as.POSIXct(paste(dates, time), tz = zone)))
+for (own in list(c("00:00", "Pacific/Auckland"), c("12:00", "UTC"), c("16:00", "Europe/Berlin")))
+  saveRDS(transform(cases, reported = clock(reported, own[1], own[2])), basename(own[2]))
+saveRDS(transform(cases, entered = clock(reported, "12:00", "UTC")), "unused.rds")
+with_places <- function(numbers) { cases$place <- as.character(numbers); cases }
+saveRDS(with_places(c(1L, 100000L, NA, 1L)), "whole.rds")
+saveRDS(with_places(c(0.1 + 0.2, 100000, NA, 123456)), "fractions.rds")
 nested <- cases
 nested$symptoms <- list(1, 1:2, "a", NULL)
 saveRDS(nested, "lists.rds")
@@ -93,3 +102,45 @@ def test_a_damaged_file_is_named_as_such(folder, tmp_path):
     (tmp_path / "cut.rds").write_bytes((folder / "plain.rds").read_bytes()[:150])
     with pytest.raises(InputError, match="damaged R file"):
         loaded(tmp_path / "cut.rds")
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("zone", ["Pacific/Auckland", "UTC", "Europe/Berlin"])
+def test_times_without_a_zone_are_doubted_until_it_is_named(zone, folder):
+    path = folder / zone.split("/")[-1]
+    (warning,) = nowbench.load(path).warnings
+    assert "no time zone for reported" in warning
+    assert "--time-zone" in warning
+    dataset = nowbench.load(path, time_zone=zone)
+    assert (reports_in(dataset.archive), dataset.warnings) == (expected("München"), ())
+
+
+@pytest.mark.r
+def test_midnights_in_europe_and_unused_times_are_not_doubted(folder):
+    assert nowbench.load(folder / "local.rds").warnings == ()
+    assert (
+        nowbench.load(
+            folder / "unused.rds", report_date="reported", reference_date="onset"
+        ).warnings
+        == ()
+    )
+    with pytest.raises(InputError, match="Did you mean 'Europe/Berlin'"):
+        nowbench.load(folder / "local.rds", time_zone="Europe/Berln")
+
+
+@pytest.mark.r
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [("whole.rds", {"1", "100000", ""}), ("fractions.rds", {"0.3", "1e+05", "", "123456"})],
+)
+def test_numbers_turned_into_text_read_as_in_r(name, labels, folder):
+    assert {
+        label for (label,) in loaded(folder / name, form="line-list", strata="place")[0].strata
+    } == labels
+
+
+@pytest.mark.r
+def test_too_many_cells_of_text_are_refused_before_they_are_parsed(folder, monkeypatch):
+    monkeypatch.setattr(r_files, "MAX_TEXTS", 3)
+    with pytest.raises(InputError, match="at most 3 cells of text"):
+        loaded(folder / "plain.rds", form="line-list")

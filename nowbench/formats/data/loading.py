@@ -61,7 +61,7 @@ def load(
     populations: "PathOrFrame | None" = None,
     holidays: "PathOrFrame | None" = None,
     form: Form | None = None,
-    columns: Mapping[str, str] | Sequence[str] | None = None,
+    columns: Mapping[str, Names] | Sequence[str] | None = None,
     wide_strata: Mapping[str, Names] | str | None = None,
     step: Unit | None = None,
     week_end: Weekday | None = None,
@@ -90,6 +90,7 @@ def load(
     date_order: str | None = None,
     sheet: str | None = None,
     r_object: str | None = None,
+    time_zone: str | None = None,
 ) -> Dataset:
     """Read data with their versions. The form of the table and its columns are detected.
 

@@ -39,16 +39,49 @@ def summarise(reading: Reading, options: DataOptions) -> None:
     if reading.unused:
         facts.append(f"not used: {', '.join(reading.unused)}")
     note(f"{name}: {'; '.join(facts)}.")
-    header = dict(options.columns).get(reading.reference, reading.reference)
-    starts = first.weekday() == 0 or re.search("start|begin|commenc", header)
-    if archive.step is Step.WEEK and starts and not options.week_end:
-        warn(
-            f"{name}: the {first:%A}s in {header} are read as the last days of their weeks. If "
-            f"they are the first days, all dates are six days early: give --week-end "
-            f"{WEEKDAYS[first.weekday() - 1]}."
-        )
+    if archive.step is Step.WEEK and not options.week_end:
+        _warn_of_first_days(reading, options)
+    _warn_of_an_off_cycle_version(archive, name)
     _note_labels(archive, name)
     _note_holes(archive, name)
+
+
+def _warn_of_first_days(reading: Reading, options: DataOptions) -> None:
+    """Warn if weeks may be dated at their first day: by their weekday, or by their header."""
+    first = from_day(reading.archive.newest.first_day)
+    header = dict(options.columns).get(reading.reference, reading.reference)
+    # Delphi's exports date an MMWR week at its first day, a Sunday.
+    is_delphi = header == "time_value" and (
+        "time_type" in reading.unused or "report_date in issue" in reading.facts
+    )
+    is_mmwr = is_delphi or re.search("mmwr|epiweek", header)
+    weekday = WEEKDAYS[first.weekday()]
+    if (
+        weekday == "monday"
+        or (weekday == "sunday" and is_mmwr)
+        or re.search("start|begin|commenc", header)
+    ):
+        warn(
+            f"{reading.name}: the {first:%A}s in {header} are read as the last days of their "
+            "weeks. If they are the first days, all dates are six days early: give --week-end "
+            f"{WEEKDAYS[first.weekday() - 1]}."
+        )
+
+
+def _warn_of_an_off_cycle_version(archive: Archive, name: str) -> None:
+    """Warn if versions came whole months, quarters or years apart, but the newest did not."""
+    steps = np.diff(archive.version_days[-8:]) / archive.step
+    if not archive.step.months or len(steps) < 3:
+        return
+    off = np.abs(steps - np.maximum(np.round(steps), 1))
+    if off[:-1].max() <= 0.1 and off[-1] > 0.2:
+        before, noun = from_day(archive.version_days[-2]), archive.step.noun
+        warn(
+            f"{name}: the version of {archive.last_version} came {steps[-1]:.1f} {noun}s after "
+            f"that of {before}, and the others came whole {noun}s apart. Models count delays in "
+            f"whole {noun}s, so its nowcast can be far off. --skip-version {archive.last_version} "
+            "gives the nowcast of the version before."
+        )
 
 
 def _note_labels(archive: Archive, name: str) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,16 @@ from nowbench.formats.tables.table import Table
 
 RObject = Any  # rdata's, which is slow to import
 SECONDS_PER_DAY, BYTES_PER_TEXT = 86400, 100
+FIRST_MIDNIGHT_HOUR = 11  # in UTC, of a day that begins in New Zealand's summer
+MAX_TEXTS = 5 * 10**6  # rdata makes an object of each, which takes far more room than its bytes
+# What R writes before a cell of text: in ASCII, UTF-8 or Latin-1, for NA, and in a plain text file.
+_TEXT_STARTS = (
+    b"\0\4\0\x09",
+    b"\0\0\x80\x09",
+    b"\0\0\x40\x09",
+    b"\0\0\0\x09\xff\xff",
+    b"\n262153\n",
+)
 _START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d+\r?\n")
 
 
@@ -27,6 +38,8 @@ def is_r_file(data: bytes) -> bool:
 
 def read_r_file(data: bytes, decoding: Decoding, name: str) -> Table:
     limits.check_size(name, len(data), limits.MAX_R_BYTES, "bytes unpacked")
+    _refuse_too_many_texts(sum(map(data.count, _TEXT_STARTS)), name)
+    _check_zone(decoding.time_zone)
     try:
         tables = dict(_tables_in_file(data, name))
         chosen = _chosen(list(tables), decoding.r_object, name)
@@ -39,6 +52,38 @@ def read_r_file(data: bytes, decoding: Decoding, name: str) -> Table:
             "In R, save the data frame alone with saveRDS() or write.csv()."
         ) from None
     return replace(table, detected=[f"the R object {chosen}" if chosen else "an R file"])
+
+
+def _refuse_too_many_texts(texts: int, name: str) -> None:
+    if texts > MAX_TEXTS:
+        raise InputError(
+            f"{name} is too large: expected at most {MAX_TEXTS:,} cells of text in an R file, got "
+            f"{texts:,} or more. In R, make these columns factors, or save the table with "
+            "write.csv()."
+        )
+
+
+def _check_zone(zone: str | None) -> None:
+    if zone and zone not in available_timezones():
+        raise unknown("time zone", zone, available_timezones(), "--time-zone", option="--time-zone")
+
+
+def _numbers_as_text(expand: Callable[[RObject], Any], state: RObject) -> Any:
+    """Return what as.character() gives for numbers, which R saves as the numbers themselves.
+
+    rdata's `expand` writes them all as fractions are written, and NA as nan.
+    """
+    vector, scipen = state.value[0], state.value[1]
+    values = np.ma.getdata(vector.value)
+    absent = np.ma.getmaskarray(vector.value) | np.isnan(values)
+    distinct, code = np.unique(np.where(absent, 0, values), return_inverse=True)
+    rounded = [float(f"{number:.15g}") for number in [*distinct, 0]]  # R shows 15 digits
+    info, cells = expand(replace(state, value=(replace(vector, value=rounded), scipen)))
+    if values.dtype.kind == "i":
+        for cell, number in zip(cells, distinct, strict=False):
+            cell.value = str(number).encode()
+    cells[-1].value = None
+    return info, [cells[own] for own in np.where(absent, -1, code).tolist()]
 
 
 def _tables_in_file(data: bytes, name: str) -> Iterator[tuple[str, RObject]]:
@@ -54,7 +99,7 @@ def _tables_in_file(data: bytes, name: str) -> Iterator[tuple[str, RObject]]:
         elif kind == b"deferred_string":
             size += BYTES_PER_TEXT * len(state.value[0].value)
         limits.check_size(name, size, limits.MAX_R_BYTES, "bytes unpacked")
-        return expand(state)
+        return _numbers_as_text(expand, state) if kind == b"deferred_string" else expand(state)
 
     sequences = {kind: partial(checked, kind, f) for kind, f in parser.DEFAULT_ALTREP_MAP.items()}
     is_single = not data.startswith(b"RD")
@@ -121,10 +166,40 @@ def _table(thing: RObject, decoding: Decoding, name: str) -> Table:
     if row_names := _texts(labels):  # as write.csv() would give them
         columns = {"": pa.array(row_names, pa.string())} | columns
     table = typed.read_arrow(pa.table(columns), decoding, name)
+    if thing.info.type.name == "VEC" and not decoding.time_zone:
+        for header in columns.keys() & vectors.keys():
+            if guess := _guess_of_zone(vectors[header]):
+                table.doubts[header.strip()] = (
+                    f"{name}: R saved no time zone for {header}, so its times are read as {guess}. "
+                    "Dates and delays may be a day off. Give the zone that Sys.timezone() shows "
+                    "where the file was made, as in --time-zone Europe/London."
+                )
     if nested:
         text = f"{name}: columns of lists or matrices are not read: {', '.join(nested)}."
         table.note(text, "left out")
     return table
+
+
+def _guess_of_zone(vector: RObject) -> str | None:
+    """Return how times without a zone are read, if another likely zone would give other dates."""
+    attributes = _pairs(vector.attributes)
+    if "POSIXct" not in _texts(attributes.get("class")) or any(_texts(attributes.get("tzone"))):
+        return None
+    seconds = np.ma.filled(vector.value.astype(float), np.nan)
+    seconds = seconds[np.isfinite(seconds)]
+    hours = seconds % SECONDS_PER_DAY / 3600
+    if _are_midnights(seconds):
+        # Midnight in Asia or Oceania is also a likely time of day in Europe.
+        is_doubtful = (hours >= FIRST_MIDNIGHT_HOUR) & (hours < 21)
+        if not is_doubtful.any():
+            return None
+        return "midnights east of Greenwich" if hours.max() >= 12 else "UTC"
+    return "UTC" if ((hours >= 21) | (hours < 5)).any() else None
+
+
+def _are_midnights(seconds: np.ndarray) -> bool:
+    """Return whether these times can be midnights somewhere, in winter and in summer."""
+    return len(np.unique(seconds % SECONDS_PER_DAY)) <= 2
 
 
 def _unique(headers: list[str], name: str) -> list[str]:
@@ -153,10 +228,12 @@ def _column(vector: RObject, decoding: Decoding) -> pa.Array:
     if "Date" in classes:
         return array(values, 1, pa.date32())
     if "POSIXct" in classes:
-        zone = next(iter(_texts(attributes.get("tzone"))), "")
-        if not zone and len(np.unique(values[~absent] % SECONDS_PER_DAY)) <= 2:
-            # R kept no zone. These are midnights somewhere, in winter and in summer.
-            return array(np.round(values / SECONDS_PER_DAY), 1, pa.date32())
+        zone = next(iter(_texts(attributes.get("tzone"))), "") or decoding.time_zone
+        if not zone and _are_midnights(values[~absent]):
+            days = values / SECONDS_PER_DAY
+            if (days[~absent] % 1 >= 0.5).any():  # east of Greenwich, where the day begins earlier
+                days += 1 - FIRST_MIDNIGHT_HOUR / 24 + 1e-6
+            return array(days, 1, pa.date32())
         return array(values, 10, pa.timestamp("s", zone or "UTC"))
     if "difftime" in classes:
         unit = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}

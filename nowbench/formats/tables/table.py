@@ -66,6 +66,7 @@ class Table:
     `separator` is '' for a workbook. `detected` says what was unusual about the file, and grows
     as columns are read. `notes` holds what readers have to say about its rows. `headers` are the
     columns' names as written, and `week_end` is the last weekday of a week such as 2021-W05.
+    `doubts` holds warnings by header, which matter only if that column's dates are used.
     """
 
     name: str
@@ -78,6 +79,7 @@ class Table:
     notes: list[Note] = field(default_factory=list)
     headers: dict[str, str] = field(default_factory=dict)
     week_end: int = SUNDAY
+    doubts: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)

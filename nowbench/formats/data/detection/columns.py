@@ -55,6 +55,11 @@ def names_a_count(column: str) -> bool:
     return bool(re.fullmatch(pattern, column))
 
 
+def names_a_delay(column: str) -> bool:
+    pattern = r"delay|verz[uö]g|(^|_)(lag|dev)(_|$)|(days|weeks|months)_(to|until|since|after|late)"
+    return bool(re.search(pattern, column))
+
+
 def is_identifier(table: Table, column: str) -> bool:
     """Return whether nearly every row has its own value."""
     plain_label = _LABEL.fullmatch(column) and not column.endswith("id")
@@ -95,6 +100,12 @@ def is_measure(table: Table, column: str) -> bool:
         for c in cells
     )
     return found * 2 > len(cells)
+
+
+def holds_numbers(table: Table, column: str) -> bool:
+    """Return whether a column's first cells are all numbers, whatever it is called."""
+    cells = table.sample(column)[:200]
+    return bool(cells) and all(parse_number(cell, "point") is not None for cell in cells)
 
 
 def holds_whole_numbers(table: Table, column: str) -> bool:

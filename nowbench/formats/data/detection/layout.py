@@ -16,6 +16,7 @@ from nowbench.formats.data.detection.columns import (
     check_header,
     count_distinct,
     holds_dates,
+    holds_numbers,
     holds_periods,
     holds_whole_numbers,
     is_among,
@@ -24,6 +25,7 @@ from nowbench.formats.data.detection.columns import (
     is_measure,
     named,
     names_a_count,
+    names_a_delay,
     names_the_week_of,
 )
 from nowbench.formats.data.detection.delays import delay_columns
@@ -72,6 +74,8 @@ def detect(table: Table, options: DataOptions, *, versioned: bool = False) -> La
         spare = _all_but(table, [reference, *others, *delays])
         return Layout("triangle", reference, None, None, tuple(others), spare)
 
+    if needs_report and report is None and options.form is None and named_value not in FINAL:
+        _refuse_unnamed_delays(table, reference, others, named_value)
     value = _value_column(table, options, named_value, others, reference, report, versioned)
     others = [column for column in others if column != value]
     form = _form(table, options, report, value, versioned)
@@ -164,6 +168,25 @@ def _earlier(table: Table, one: str, other: str) -> str:
             "--columns",
         )
     return one if later >= sooner else other
+
+
+def _refuse_unnamed_delays(
+    table: Table, reference: str, others: list[str], named_value: str | None
+) -> None:
+    """Refuse a table without report dates whose rows differ by what may be their delay."""
+    numbers = [column for column in others if holds_numbers(table, column)]
+    delay = next(filter(names_a_delay, numbers), None)
+    if delay is None:
+        return
+    values = [c for c in numbers if c != delay and not is_bookkeeping(c)]
+    values = [column for column in values if is_measure(table, column)] or values
+    labels = [column for column in others if column != delay and column not in values]
+    if count_distinct(table, [reference, *labels]) == len(table):
+        return
+    advice = f"--columns delay={delay}, if that is the time from {reference} to the report"
+    if values and not named_value:
+        advice += f", and --columns count={values[0]} if that counts the new reports"
+    raise _unexpected(table, "report dates or a column named delay", advice, "--columns")
 
 
 def _check_triangle(table: Table, options: DataOptions, delays: list[str], versioned: bool) -> None:

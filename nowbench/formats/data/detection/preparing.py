@@ -47,6 +47,9 @@ def prepared(table: Table, options: DataOptions) -> Table:
 def renamed(table: Table, columns: Sequence[Renaming]) -> Table:
     """Return the table with the names of --columns. A column that had such a name gives way."""
     names = {old: new for new, old in columns}
+    if len(set(names.values())) < len(names):
+        given = ", ".join(f"{new}={old}" for new, old in columns)
+        raise InputError(f"Expected each name once in --columns, got {given}.", option="--columns")
     for old in names:
         if old not in table:
             raise unknown("column", old, map(table.header, table.columns), table.name)

@@ -27,6 +27,7 @@ from nowbench.formats.tables.table import Problem
 from nowbench_scoring.table import distinct_rows
 
 MANY_DATES = 20
+MOST_WEEKDAYS = 3  # with more, a label for each is likelier to be the weekday's name
 
 
 class RowStrata(NamedTuple):
@@ -95,6 +96,9 @@ def stratum_columns(
     spare = [column for column in labels if column not in fixed]
     if not options.strata and len(tables) == 1 and all(map(names_strata, spare)):
         return StratumColumns(labels, labels, labels)
+    if options.step != "day":
+        fixed = _joined(fixed, _dating_weeks_apart(tables, layout, spare))
+        spare = [column for column in spare if column not in fixed]
     lasting = [c for c in _joined(fixed, spare) if all(c in table for table in tables)]
     keys = _Keys(tables, layout, lasting)
     needed = _joined(fixed, keys.needed(fixed, spare))
@@ -106,6 +110,28 @@ def stratum_columns(
     describing = [c for c in lasting if c not in needed and not keys.is_passing(c, needed)]
     read = tuple(column for column in labels if column in (*needed, *describing))
     return StratumColumns(read, needed, read)
+
+
+def _dating_weeks_apart(tables: Sequence[Table], layout: Layout, columns: list[str]) -> list[str]:
+    """Return the columns whose labels each date their weeks on a weekday of their own.
+
+    Their rows never share a date, so they would seem to be one daily series.
+    """
+    table = tables[0]
+    columns = [column for column in columns if all(column in own for own in tables)]
+    if not columns:
+        return []
+    days = table.dates(layout.reference, missing=True, problems=[])
+    dated = days != NO_DATE
+    weekdays = days[dated] % 7
+    if not 1 < np.count_nonzero(np.bincount(weekdays)) <= MOST_WEEKDAYS:
+        return []
+    found = []
+    for column in columns:
+        codes = table.codes(column)[dated]
+        if len(distinct_rows([codes, weekdays])[1]) == len(np.unique(codes)) <= len(codes) / 3:
+            found.append(column)
+    return found
 
 
 def _chosen_columns(table: Table, layout: Layout, options: DataOptions) -> tuple[str, ...]:

@@ -215,7 +215,13 @@ def read_totals(
 
 def read_final(table: Table, layout: Layout, strata: RowStrata, options: DataOptions) -> Changes:
     """Return final values as one version, which is dated at the last reference date."""
-    columns = snapshot(table, layout, strata, options)
+    try:
+        columns = snapshot(table, layout, strata, options)
+    except InputError as error:
+        if error.option != "--strata" or options.form:
+            raise
+        advice = "If a column holds the delays of reports, name it with --columns delay=COLUMN."
+        raise InputError.at(error.place, f"{error.reason} {advice}", option="--strata") from None
     stratum, reference, value = (column[~np.isnan(columns[2])] for column in columns)
     day = reference.max()
     cells = Cells(stratum, reference, np.full(len(value), day), value)

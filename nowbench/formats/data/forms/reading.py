@@ -24,9 +24,11 @@ from nowbench.formats.data.forms.long_tables import (
     read_totals,
     refuse_unsettled,
 )
+from nowbench.formats.data.forms.misdated import warn_of_weeks_in_the_wrong_year, without_far_dates
 from nowbench.formats.data.forms.repeats import repeated
 from nowbench.formats.data.forms.snapshots import read_versions
 from nowbench.formats.data.forms.triangles import read_triangle
+from nowbench.formats.data.forms.weekdays import on_one_weekday
 from nowbench.formats.data.sources.version_files import Versions
 from nowbench.formats.data.transforms.renaming import LabelsSeen, with_new_labels
 from nowbench.formats.data.transforms.sums import summed_over
@@ -81,6 +83,7 @@ def read_tables(
         )
     layout = detect(tables[0], options)
     _refuse_idle_options(layout.form, layout, options)
+    tables = [without_far_dates(table, layout, options) for table in tables]
     columns = stratum_columns(tables, layout, options, named)
     for table in whole_tables if options.rename else ():
         labels.add(table, layout.others)
@@ -92,7 +95,7 @@ def read_tables(
     for table in tables:
         for entry in table.notes:
             note(**entry)
-    changes = with_new_labels(_joined(parts), name, options)
+    changes = with_new_labels(on_one_weekday(_joined(parts), name, options), name, options)
     changes = summed_over(changes, columns.kept, name, options)
     detected = dict.fromkeys(fact for table in tables for fact in table.detected)
     return _finished(changes, layout, name, [form, *detected], options)
@@ -176,6 +179,8 @@ def _finished(
     if options.absent_is_zero or layout.form == "line-list":
         changes = replace(changes, listed=None)
     step, chosen = Step.detect(distinct_days(changes.cells.reference)), options.chosen_step
+    if step is Step.WEEK:
+        warn_of_weeks_in_the_wrong_year(changes.cells, name)
     # Sparse dates can look like a longer step than they have. Summing comes later.
     is_sparse = chosen is Step.DAY or (chosen and chosen.months and chosen < step)
     archive = changes.archive(name, chosen if is_sparse else step)

@@ -1,10 +1,7 @@
 """The dates and values of a table's rows, checked for what is missing or plainly mistyped."""
 
-import re
-
 import numpy as np
 
-from nowbench._support import limits
 from nowbench._support.errors import InputError
 from nowbench._support.names import normalise
 from nowbench.core.step import Step, from_day
@@ -13,13 +10,14 @@ from nowbench.formats.data.changes import distinct_days
 from nowbench.formats.data.detection.delays import report_days
 from nowbench.formats.data.detection.layout import Layout
 from nowbench.formats.data.detection.strata import RowStrata
+from nowbench.formats.data.forms.misdated import refuse_far_dates, warn_of_future_dates
 from nowbench.formats.data.forms.repeats import once, repeated
+from nowbench.formats.data.forms.suppressed import checked_numbers
 from nowbench.formats.data.forms.undated import with_undated
 from nowbench.formats.data.forms.weekdays import on_their_step
 from nowbench.formats.data.transforms.periods import step_end
 from nowbench.formats.options import DataOptions
-from nowbench.formats.tables import NO_DATE, Labels, Table
-from nowbench.formats.tables.cells import is_suppressed
+from nowbench.formats.tables import NO_DATE, Table
 
 LONG_PAUSE_DAYS, SHORT_PAUSE_DAYS, DATES_COMPARED = 180, 5, 30
 
@@ -34,12 +32,13 @@ def dated_cells(
         report = report_days(table, layout.report, reference, values, options)
     else:
         report = _dates(table, layout.report, "left out")
-    distinct = _distinct_dates(table, layout.report, report)
+    distinct = _distinct_dates(table, layout.report, report, is_reference=False)
     usable = (reference != NO_DATE) & (report != NO_DATE) & ~np.isnan(values)
     early = usable & (report < reference)
     # Weekly data are often reported before their week ends, but then later too.
     if np.count_nonzero(early) > len(table) / 2 and not (usable & (report > reference)).any():
         raise _reported_too_early(table, layout, int(early.argmax()))
+    cells = Cells(strata.codes, reference, report, values)
     if options.drop_early_reports and early.any():
         own = Step.detect(distinct_days(reference))
         step = options.chosen_step or own
@@ -51,6 +50,7 @@ def dated_cells(
     else:
         text = "had a report date before the reference date, and count from the reference date on."
         table.note_rows(early, text, "repaired")
+        warn_of_future_dates(table, layout, cells, early)
     unreported = (report == NO_DATE) & (reference != NO_DATE)
     unreported[unreported] = np.abs(values[unreported]) > 0
     if layout.form in ("line-list", "increments") and unreported.mean() >= 0.01:
@@ -61,7 +61,7 @@ def dated_cells(
         )
         table.note_rows(unreported, text, "warning")
     _warn_of_late_reports(table, report, distinct)
-    return Cells(strata.codes, reference, report, values), usable
+    return cells, usable
 
 
 def _reported_too_early(table: Table, layout: Layout, row: int) -> InputError:
@@ -142,50 +142,10 @@ def values_of(table: Table, layout: Layout, options: DataOptions) -> np.ndarray:
     """Return the value of each row: 1 for a case, NaN where it is missing."""
     if layout.value is None:
         return np.ones(len(table))
-    values = checked_numbers(table, layout.value, options)
+    values = checked_numbers(
+        table, layout.value, options, are_changes=layout.form not in ("totals", "final")
+    )
     table.note_rows(np.isnan(values), f"had no {layout.value}: left out.", "left out")
-    return values
-
-
-def checked_numbers(table: Table, column: str, options: DataOptions) -> np.ndarray:
-    try:
-        values = table.numbers(column)
-    except InputError:
-        codes, cells = table.text(column)
-        if not (hidden := np.array([is_suppressed(cell) for cell in cells])).any():
-            raise
-        values = _with_suppressed(table, column, Labels(codes, cells), hidden, options)
-    if (huge := np.abs(values) > limits.MAX_VALUE).any():
-        row = int(huge.argmax())
-        raise InputError.at(
-            table.where(row),
-            f"expected a number up to {limits.MAX_VALUE:g} in the column "
-            f"{column}, got {values[row]:g}.",
-        )
-    return values
-
-
-def _with_suppressed(
-    table: Table, column: str, text: Labels, hidden: np.ndarray, options: DataOptions
-) -> np.ndarray:
-    rows = np.flatnonzero(hidden[text.codes])
-    if options.suppressed is None:
-        cell = text.values[text.codes[rows[0]]]
-        bound = re.findall(r"\d+", cell)
-        raise InputError.at(
-            table.where(rows[0]),
-            f"expected a number in the column {column}, got '{cell}'. Small counts are suppressed "
-            f"in {len(rows):,} rows. Say what such a cell counts as, such as --suppressed "
-            f"{int(bound[-1]) // 2 if bound else 2}.",
-            option="--suppressed",
-        )
-    shown = ["" if is_hidden else cell for cell, is_hidden in zip(text.values, hidden, strict=True)]
-    values = table.with_text(column, Labels(text.codes, shown)).numbers(column)
-    if options.suppressed != "missing":
-        values[rows] = options.suppressed
-        table.note_rows(
-            rows, f"had a suppressed {column}: {options.suppressed:g} each.", "repaired"
-        )
     return values
 
 
@@ -195,32 +155,25 @@ def reference_dates(table: Table, layout: Layout, options: DataOptions) -> np.nd
     Weekly or monthly data with stray dates are refused, as they would be read as daily data.
     """
     days = _dates(table, layout.reference, "" if options.impute_reference_dates else "left out")
-    distinct = _distinct_dates(table, layout.reference, days)
+    distinct = _distinct_dates(table, layout.reference, days, is_reference=True)
     return on_their_step(table, layout, days, distinct, options)
 
 
 def _dates(table: Table, column: str, fate: str) -> np.ndarray:
     days = table.dates(column, missing=True)
+    if doubt := table.doubts.get(table.header(column)):
+        table.note(doubt, "warning")
     if fate:
         table.note_rows(days == NO_DATE, f"had no {column}: {fate}.", "left out")
     return days
 
 
-def _distinct_dates(table: Table, column: str, days: np.ndarray) -> np.ndarray:
+def _distinct_dates(
+    table: Table, column: str, days: np.ndarray, *, is_reference: bool
+) -> np.ndarray:
     """Return the distinct dates. One that lies far from all others is refused as mistyped."""
-    missing = days == NO_DATE
-    if missing.all():
+    if (days == NO_DATE).all():
         raise InputError.at(table.name, f"expected dates in the column {column}, got none.")
     distinct = distinct_days(days)
-    gaps = np.diff(distinct)
-    if gaps.max(initial=0) > 366 * limits.MAX_GAP_YEARS:
-        before, after = distinct[gaps.argmax() :][:2]
-        late = np.count_nonzero(days >= after) <= np.count_nonzero(~missing) / 2
-        stray, nearest = (after, before) if late else (before, after)
-        raise InputError.at(
-            table.where(int(np.argmax(days == stray))),
-            f"expected a {column} within "
-            f"{limits.MAX_GAP_YEARS} years of the others, got {from_day(stray)}; the nearest is "
-            f"{from_day(nearest)}.",
-        )
+    refuse_far_dates(table, column, days, distinct, is_reference=is_reference)
     return distinct

@@ -13,18 +13,23 @@ from nowbench.core.vintage import Stratum
 from nowbench.formats.data.changes import Changes
 from nowbench.formats.data.detection.columns import INCREMENT, is_among
 from nowbench.formats.data.detection.layout import Layout, detect
-from nowbench.formats.data.detection.preparing import prepared
 from nowbench.formats.data.detection.strata import (
     StratumColumns,
     filtered,
     strata_of,
     stratum_columns,
 )
+from nowbench.formats.data.forms.changed_columns import (
+    prepared_version,
+    refuse_lacking_columns,
+    with_lasting_reference,
+)
+from nowbench.formats.data.forms.misdated import without_far_dates
 from nowbench.formats.data.forms.row_values import snapshot
 from nowbench.formats.data.forms.running_totals import RunningTotals
 from nowbench.formats.data.forms.successors import Successors
 from nowbench.formats.data.forms.version_log import VersionLog
-from nowbench.formats.data.forms.weekdays import onto_weekday
+from nowbench.formats.data.forms.weekdays import on_one_weekday, onto_weekday
 from nowbench.formats.data.sources.version_files import Part, Versions
 from nowbench.formats.data.transforms.renaming import LabelsSeen, with_new_labels
 from nowbench.formats.data.transforms.sums import summed_over
@@ -81,7 +86,7 @@ def read_versions(
     labels = LabelsSeen(options)
     log = VersionLog(name, first, is_line_list=layout.form == "line-list")
 
-    snapshots = _read_all(versions, layout, columns, options)
+    snapshots = _read_all(versions, first, layout, columns, options)
     for day, parts in versions.items():
         files = list(islice(snapshots, len(parts)))
         stratum = np.concatenate([strata.positions(own.strata)[own.stratum] for own in files])
@@ -100,7 +105,7 @@ def read_versions(
     labels.check_rename()
     log.tell()
     changes = totals.changes(columns.read, list(strata.position))
-    changes = with_new_labels(changes, name, options)
+    changes = with_new_labels(on_one_weekday(changes, name, options), name, options)
     return summed_over(changes, columns.kept, name, options), layout, list(log.detected)
 
 
@@ -113,30 +118,35 @@ def _layout(
     """
     days = list(versions)
     labels = LabelsSeen(options)
-    first = _first_with_rows(versions, options, labels, is_first=True)
+    first = _first_with_rows(versions, options, labels)
     if first is None:
         labels.check_where()
         raise InputError.at(
             name, "expected rows that meet all of --where, got none.", option="--where"
         )
     layout = detect(first, options, versioned=True)
-    tables = [first]
+    later = []
     for day in sorted({days[len(days) // 2], *days[-3:]} - {days[0]}):
-        later = _first_with_rows({day: versions[day]}, options, labels, is_first=False)
-        if later is not None and layout.reference in later:
-            tables.append(later)
+        table = _first_with_rows({day: versions[day]}, options, labels, first)
+        if table is not None:
+            later.append(table)
+    layout = with_lasting_reference(layout, first, later)
+    tables = [first, *(table for table in later if layout.reference in table)]
     named = tuple(versions[days[0]][0].labels)
     return first, layout, stratum_columns(tables, layout, options, named)
 
 
 def _first_with_rows(
-    versions: Versions, options: DataOptions, labels: LabelsSeen, *, is_first: bool
+    versions: Versions, options: DataOptions, labels: LabelsSeen, first: Table | None = None
 ) -> Table | None:
-    """Return the first table in which --where leaves rows. Those before it go into `labels`."""
+    """Return the first table in which --where leaves rows. Those before it go into `labels`.
+
+    `first` is the table that this gave for all versions, if these are later ones.
+    """
     for day, parts in versions.items():
         for part in parts:
-            with _advising_to_skip(day, options, is_first=is_first):
-                whole = prepared(labelled(part, options), options)
+            with _advising_to_skip(day, options, is_first=first is None):
+                whole = prepared_version(labelled(part, options), options, first)
                 table = filtered(whole, options)
             if len(table):
                 return table
@@ -165,14 +175,14 @@ def _advising_to_skip(day: int, options: DataOptions, *, is_first: bool = False)
 
 
 def _read_all(
-    versions: Versions, layout: Layout, columns: StratumColumns, options: DataOptions
+    versions: Versions, first: Table, layout: Layout, columns: StratumColumns, options: DataOptions
 ) -> Iterator[_Snapshot]:
     """Yield the snapshot of each file, in the order of the versions."""
 
     def read(dated: tuple[int, Part]) -> _Snapshot:
         day, part = dated
         with _advising_to_skip(day, options):
-            return _read(part, layout, columns, options)
+            return _read(part, first, layout, columns, options)
 
     def is_large(dated: tuple[int, Part]) -> bool:
         _, part = dated
@@ -182,11 +192,15 @@ def _read_all(
     return read_in_order(read, files, is_large)
 
 
-def _read(part: Part, layout: Layout, columns: StratumColumns, options: DataOptions) -> _Snapshot:
-    whole = prepared(labelled(part, options), options)
+def _read(
+    part: Part, first: Table, layout: Layout, columns: StratumColumns, options: DataOptions
+) -> _Snapshot:
+    whole = prepared_version(labelled(part, options), options, first)
     table = filtered(whole, options)
     if not len(table):
         return _Snapshot(whole, [], np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    refuse_lacking_columns(table, first, layout, columns.needed)
+    table = without_far_dates(table, layout, options)
     report = layout.report if layout.form == "totals" else None
     if report and report in table and len(table.text(report).values) > 1:
         adds_up = is_among(layout.value or "", INCREMENT)

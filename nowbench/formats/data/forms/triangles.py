@@ -16,7 +16,8 @@ from nowbench.formats.data.detection.evidence import look_of
 from nowbench.formats.data.detection.layout import Layout
 from nowbench.formats.data.detection.strata import RowStrata
 from nowbench.formats.data.forms.repeats import once
-from nowbench.formats.data.forms.row_values import checked_numbers, reference_dates
+from nowbench.formats.data.forms.row_values import reference_dates
+from nowbench.formats.data.forms.suppressed import checked_numbers
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
 
@@ -32,7 +33,10 @@ def read_triangle(table: Table, layout: Layout, strata: RowStrata, options: Data
     """
     reference = reference_dates(table, layout, options)
     columns, unit, delay, is_open = _delays(table, layout, reference, options)
-    values = np.column_stack([checked_numbers(table, column, options) for column in columns])
+    are_changes = options.form != "totals"
+    values = np.column_stack(
+        [checked_numbers(table, own, options, are_changes=are_changes) for own in columns]
+    )
     kept = once(table, reference != NO_DATE, [strata.codes, reference], values)
     stratum, reference, values = strata.codes[kept], reference[kept], values[kept]
     if options.form == "totals":

@@ -1,5 +1,7 @@
 """Cases without a reference date: say what they cost, or impute one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nowbench._support import limits
@@ -11,6 +13,8 @@ from nowbench.formats.tables import NO_DATE, Table
 
 FEWEST_DONORS, RECENT_DAYS = 20, 28
 WORTH_A_WARNING = 0.01
+MOST_LOTS_OF_A_ROW = 100_000
+MOST_LOTS = 10 * 10**6
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -18,11 +22,10 @@ def with_undated(table: Table, dated: Cells, undated: Cells, options: DataOption
     """Return the `dated` cases, and any `undated` ones that --impute-reference-dates can date."""
     undated = undated.take(undated.count > 0)
     if options.impute_reference_dates and len(dated.count):
-        limits.check_size(table.name, int(undated.count.sum()), limits.MAX_ROWS, "cases to impute")
-        imputed, undated = _imputed(dated, undated)
+        imputed, undated = _imputed(dated, undated, table.name)
         dated = Cells.joined([dated, imputed])
         text = (
-            f"{table.name}: {len(imputed.count):,} cases got an imputed reference date. They count "
+            f"{table.name}: {imputed.count.sum():,.0f} cases got an imputed reference date. They count "
             "in the truth too, and the intervals ignore that their dates are uncertain."
         )
         if len(imputed.count):
@@ -63,7 +66,7 @@ def _note_the_loss(table: Table, dated: Cells, undated: Cells, options: DataOpti
     table.note(f"{lacking} and are left out. {effect} {advice}", "warning")
 
 
-def _imputed(dated: Cells, undated: Cells) -> tuple[Cells, Cells]:
+def _imputed(dated: Cells, undated: Cells, name: str) -> tuple[Cells, Cells]:
     """Return the cases with imputed reference dates, and those that cannot be given one.
 
     Each case takes the delay of a donor: a dated case that was reported on the same day or shortly
@@ -72,22 +75,35 @@ def _imputed(dated: Cells, undated: Cells) -> tuple[Cells, Cells]:
     """
     donors = dated.take((dated.count > 0) & (dated.report >= dated.reference))
     possible = (undated.report >= donors.report.min(initial=2**31)) & (undated.count % 1 == 0)
-    cases = undated.take(np.repeat(np.flatnonzero(possible), undated.count[possible].astype(int)))
+    cases = _in_lots(undated.take(possible), name)
     if not len(cases.count):
         return cases, undated
     cases = cases.take(np.lexsort((cases.report, cases.stratum)))
     # A day's cases are spread evenly over its donors, from a start that depends on the day alone.
     key = cases.stratum * 10**6 + cases.report
     first, end = np.searchsorted(key, key), np.searchsorted(key, key, "right")
-    position = (np.arange(len(key)) - first + cases.report * GOLDEN_RATIO % 1) / (end - first)
+    before = np.append(0, cases.count.cumsum())
+    within = before[:-1] - before[first] + cases.count * (cases.report * GOLDEN_RATIO % 1)
+    position = within / (before[end] - before[first])
 
     own, is_enough = _donor(donors, donors.stratum, cases.stratum, cases.report, position)
     pooled, _ = _donor(donors, 0 * donors.stratum, 0 * cases.stratum, cases.report, position)
     donor = donors.take(np.where(is_enough, own, pooled))
     step = Step.detect(distinct_days(dated.reference))
     reference = step.shift(donor.reference, step.between(donor.report, cases.report))
-    imputed = Cells(cases.stratum, reference, cases.report, np.ones(len(key)))
+    imputed = Cells(cases.stratum, reference, cases.report, cases.count)
     return imputed, undated.take(~possible)
+
+
+def _in_lots(cells: Cells, name: str) -> Cells:
+    """Return a row for each case. A very large row gives equal lots instead, to save memory."""
+    cases = cells.count.astype(np.int64)
+    lots = np.minimum(cases, MOST_LOTS_OF_A_ROW)
+    limits.check_size(name, int(lots.sum()), MOST_LOTS, "cases to impute")
+    row = np.repeat(np.arange(len(lots)), lots)
+    place = np.arange(len(row)) - (lots.cumsum() - lots)[row]
+    size = (cases // lots)[row] + (place < (cases % lots)[row])
+    return replace(cells.take(row), count=size.astype(float))
 
 
 def _donor(

@@ -1,15 +1,17 @@
 """What the user should know about a series of versions, gathered while they are read."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 
 import numpy as np
 
-from nowbench._support.notes import Note, note
+from nowbench._support.notes import Note, note, warn
 from nowbench.core.step import from_day
 from nowbench.core.vintage import Stratum
 from nowbench.formats.tables import Table
 
 MOST_NOTES = 3  # of each kind, since hundreds of files often share a fault
+ADVICE_LENGTH = 50
 
 
 class VersionLog:
@@ -73,9 +75,11 @@ class VersionLog:
         if self.added_columns:
             added = ", ".join(self.added_columns)
             note(f"{self.name}: columns that the first version lacks are not read: {added}.")
-        kinds = [entry["kind"] for entry in self.notes]
+        self._tell_warnings()
+        notes = [entry for entry in self.notes if entry["kind"] != "warning"]
+        kinds = [entry["kind"] for entry in notes]
         told: Counter[str] = Counter()
-        for entry in self.notes:
+        for entry in notes:
             told[entry["kind"]] += 1
             if told[entry["kind"]] <= MOST_NOTES:
                 note(**entry)
@@ -83,3 +87,16 @@ class VersionLog:
             if count > MOST_NOTES:
                 more = f"{count - MOST_NOTES:,} more notes like these ({kind})"
                 note(f"{self.name}: later files gave {more}.", kind)
+
+    def _tell_warnings(self) -> None:
+        """Give each warning once, for the newest file that has the fault."""
+        alike = defaultdict(list)
+        for text in (entry["text"] for entry in self.notes if entry["kind"] == "warning"):
+            # The last words, with the advice, do not depend on the file and its lines.
+            alike[re.sub(r"\d", "", text)[-ADVICE_LENGTH:]].append(text)
+        for texts in alike.values():
+            earlier = len(set(texts)) - 1
+            if earlier:
+                warn(f"{texts[-1]} Earlier files with this fault: {earlier:,}.")
+            else:
+                warn(texts[-1])

@@ -1,12 +1,19 @@
 """Weekly or monthly dates with strays, which would otherwise pass for sparse daily data."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nowbench._support.errors import InputError
+from nowbench._support.notes import note
 from nowbench.core.step import WEEKDAYS, Step, from_day, weekday
+from nowbench.core.version import Cells
+from nowbench.formats.data.changes import Changes, distinct_days
 from nowbench.formats.data.detection.layout import Layout
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import NO_DATE, Table
+
+FEWEST_WEEKS = 3
 
 
 def on_their_step(
@@ -56,6 +63,44 @@ def on_their_step(
             option="--step",
         )
     return days
+
+
+def on_one_weekday(changes: Changes, name: str, options: DataOptions) -> Changes:
+    """Return weekly changes on one weekday, where each stratum dates its weeks on its own.
+
+    Without weekly steps in the options they are refused, since they would pass for daily data.
+    """
+    cells = changes.listed or changes.cells
+    days = distinct_days(cells.reference)
+    if options.chosen_step not in (None, Step.WEEK) or len(set(weekday(days))) < 2:
+        return changes
+    its_weekday = np.full(len(changes.strata), -1)
+    its_weekday[cells.stratum] = weekday(cells.reference)
+    if (its_weekday[cells.stratum] != weekday(cells.reference)).any():
+        return changes
+    present = np.flatnonzero(its_weekday >= 0)
+    if cells.is_first().sum() < FEWEST_WEEKS * len(present):
+        return changes  # so few dates can share a weekday by chance
+    usual = int(np.bincount(its_weekday[present]).argmax())
+    one, other = (
+        f"({', '.join(changes.strata[own])}) on {WEEKDAYS[its_weekday[own]].title()}s"
+        for own in (np.argmax(its_weekday == usual), present[its_weekday[present] != usual][0])
+    )
+    nearest = WEEKDAYS[usual].title()
+    if not options.chosen_step:
+        raise InputError.at(
+            name,
+            f"expected all strata to date their weeks on one weekday, got {one} and {other}. "
+            f"--step week takes each date for the nearest {nearest}.",
+            option="--step",
+        )
+    note(f"{name}: weeks like those of {other} are read as of {nearest}s.", "repaired")
+
+    def moved(own: Cells) -> Cells:
+        return replace(own, reference=onto_weekday(own.reference, usual, options))
+
+    listed = changes.listed and moved(changes.listed)
+    return replace(changes, cells=moved(changes.cells), listed=listed)
 
 
 def onto_weekday(days: np.ndarray, usual: int, options: DataOptions) -> np.ndarray:

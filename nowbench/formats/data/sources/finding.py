@@ -190,6 +190,7 @@ def _read_r_file(path: Path, options: DataOptions) -> Reading:
 
 def _key(options: DataOptions) -> list[object]:
     names = {*READING, "where", "step", "week_end", "kind"} - {"start_values"}
+    names |= {"first_reference_date", "last_reference_date"}
     return [getattr(options, name) for name in sorted(names)]
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from nowbench._support import limits
 from nowbench._support.errors import InputError, first_few
-from nowbench._support.notes import note
+from nowbench._support.notes import note, warn
 from nowbench.core.step import WEEKDAYS, from_day
 from nowbench.formats.folders import entries, files_below
 from nowbench.formats.options import DataOptions
@@ -45,9 +45,24 @@ Versions = dict[int, list[Part]]  # by day, in rising order
 def in_folder(folder: Path) -> list[PurePosixPath]:
     """Return the folder's own entries if some are dated tables, or else all files below it."""
     inside = [PurePosixPath(path.name) for path in entries(folder)]
-    if any(is_table_name(p.name) and _DATE.search(p.name) for p in inside):
-        return inside
-    return files_below(folder)
+    dates = _dates_of_tables(inside)
+    if not dates:
+        return files_below(folder)
+    for subfolder in (path for path in inside if (folder / path).is_dir()):
+        below = [subfolder / path for path in files_below(folder / subfolder)]
+        if unread := _dates_of_tables(below) - dates:
+            suffix = next(path.suffix for path in below if _dates_of_tables([path]))
+            warn(
+                f"{folder}: its subfolder {subfolder} has tables of {len(unread):,} more dates, "
+                "which are not read. If they are versions too, models learn from too few: give "
+                f"the pattern '{folder / '**' / ('*' + suffix)}' in place of the folder."
+            )
+    return inside
+
+
+def _dates_of_tables(paths: Collection[PurePosixPath]) -> set[str]:
+    found = (_DATE.search(path.name) for path in paths if is_table_name(path.name))
+    return {match[1] for match in found if match}
 
 
 def tables_in(paths: Collection[PurePosixPath], name: str) -> list[PurePosixPath]:
