@@ -14,6 +14,7 @@ from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
 from nowbench.core.delays import longest_measurable, whole_data_delay
 from nowbench.core.step import Step, from_day, to_day
+from nowbench.formats.data.messages import notes_of
 
 DELAYS_IN_DAYS, DELAYS_IN_STEPS = (0, 1, 2, 7, 14, 28, 56), (0, 1, 2, 3, 4, 8)
 MOST_ROWS, MOST_DATES = 30, 8
@@ -125,7 +126,7 @@ def _corrections(dataset: Dataset) -> pd.DataFrame:
 
 def summary(description: Description) -> str:
     sections = [_overview, _delay_lines, _completeness, _correction_lines, _gaps, _suggestion]
-    sections.append(_warning_lines)
+    sections += [_reading_notes, _warning_lines]
     return "\n\n".join(filter(None, ("\n".join(section(description)) for section in sections)))
 
 
@@ -237,6 +238,12 @@ def _gaps(description: Description) -> Iterator[str]:
     if stale := [str(from_day(day)) for day in releases.days[releases.is_outage]][::-1]:
         more = f" and {len(stale) - MOST_DATES:,} earlier ones" * (len(stale) > MOST_DATES)
         yield f"Versions that brought nothing new: {', '.join(stale[:MOST_DATES])}{more}"
+
+
+def _reading_notes(description: Description) -> Iterator[str]:
+    if notes := notes_of(description.dataset):
+        yield "How the data were read"
+        yield from (f"- {entry['text']}" for entry in notes)
 
 
 def _warning_lines(description: Description) -> Iterator[str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from nowbench._support.errors import InputError
-from nowbench._support.notes import collect, note, warn
+from nowbench._support.notes import Note, collect, note, set_aside
 from nowbench._support.options import public
 from nowbench.catalog.download import announce
 from nowbench.catalog.manifests import Manifest, find_manifest, is_manifest, manifest_files
@@ -19,6 +19,7 @@ from nowbench.core.dataset import Dataset
 from nowbench.core.step import DateLike, to_day
 from nowbench.core.task import Task
 from nowbench.core.vintage import Kind
+from nowbench.formats.data import messages
 from nowbench.formats.data.sources.cases import read_cases
 from nowbench.formats.data.sources.finding import read_data
 from nowbench.formats.data.sources.side_tables import read_holidays, read_populations
@@ -133,18 +134,24 @@ def load(
             data = from_manifest(find_manifest(os.fspath(data)))
         if isinstance(data, Archive):
             data = Dataset("archive", data)
-        for text in data.warnings if isinstance(data, Dataset) else ():
-            warn(text)
-        dataset = _loaded(data, chosen)
-    warnings = tuple(own["text"] for own in notes if own["kind"] == "warning")
-    return dataset if warnings == dataset.warnings else replace(dataset, warnings=warnings)
+        if isinstance(data, Dataset):
+            messages.tell_again(data)
+        summary = None
+        held_back: list[Note] = []
+        try:
+            with set_aside(held_back):
+                dataset, summary = _loaded(data, chosen)
+        finally:  # before an error, the notes may explain it
+            messages.tell(summary, held_back)
+    return messages.with_notes(dataset, notes)
 
 
 def _loaded(
     data: "str | os.PathLike[str] | pd.DataFrame | Dataset", options: DataOptions
-) -> Dataset:
+) -> tuple[Dataset, str | None]:
+    """Return the data set, and a line on what was read unless it had been read before."""
     if isinstance(data, Dataset):
-        return _completed(_redated(_narrowed(data, options), options), options)
+        return _completed(_redated(_narrowed(data, options), options), options), None
     if isinstance(data, str | os.PathLike):
         path = _existing(data, options)
         name, reading = path.resolve().name, read_data(path, options)
@@ -152,8 +159,8 @@ def _loaded(
         name, reading = "data frame", read_data(data, options)
     dataset = Dataset(name, reading.archive, read_as="; ".join(reading.facts))
     dataset = _redated(dataset, options, reading.skipped)
-    summarise(reading._replace(archive=dataset.archive), options)
-    return _completed(dataset, options)
+    summary = summarise(reading._replace(archive=dataset.archive), options)
+    return _completed(dataset, options), summary
 
 
 def named(name: str, folder: Path = Path()) -> Dataset | None:
@@ -178,6 +185,7 @@ def named(name: str, folder: Path = Path()) -> Dataset | None:
     return from_manifest(find_manifest(name))
 
 
+@messages.quiet_if_built_in
 def from_manifest(manifest: Manifest) -> Dataset:
     """Return a manifest's data set, after fetching and reading its files.
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from nowbench._support.errors import first_few
 from nowbench._support.notes import note, warn
 from nowbench.core.archive import Archive
 from nowbench.core.step import WEEKDAYS, Step, from_day
@@ -11,13 +12,15 @@ from nowbench.core.version import Cells
 from nowbench.formats.data.forms.reading import Reading
 from nowbench.formats.options import DataOptions
 
+MOST_UNUSED_NAMED = 10
 # What becomes of 05-14: Mai 14, 14-May, 01.05.2014 or 2014-05-01.
 _SPREADSHEET_DATE = re.compile(
     r"[A-Z][a-zä]{2}[- ]\d\d|\d\d?(-|\. )[A-Z][a-zä]{2}|\d+([-./])\d\d?\2\d+( 00:00:00)?"
 )
 
 
-def summarise(reading: Reading, options: DataOptions) -> None:
+def summarise(reading: Reading, options: DataOptions) -> str:
+    """Return one line on what was read, and note what looks odd about it."""
     archive, name = reading.archive, reading.name
     first = from_day(archive.newest.first_day)
     steps = {Step.WEEK: f"weeks ending on {first:%A}", Step.YEAR: f"years ending in {first:%B}"}
@@ -36,14 +39,16 @@ def summarise(reading: Reading, options: DataOptions) -> None:
         facts.append(f"{len(archive.versions):,} versions {span}")
     count = f"{len(archive.strata):,} {'stratum' if len(archive.strata) == 1 else 'strata'}"
     facts.append(f"{count} by {', '.join(archive.stratum_columns)}".removesuffix(" by "))
+    if len(reading.unused) > MOST_UNUSED_NAMED:
+        note(f"{name}: these columns are not used: {', '.join(reading.unused)}.")
     if reading.unused:
-        facts.append(f"not used: {', '.join(reading.unused)}")
-    note(f"{name}: {'; '.join(facts)}.")
+        facts.append(f"not used: {first_few(reading.unused, MOST_UNUSED_NAMED)}")
     if archive.step is Step.WEEK and not options.week_end:
         _warn_of_first_days(reading, options)
     _warn_of_an_off_cycle_version(archive, name)
     _note_labels(archive, name)
     _note_holes(archive, name)
+    return f"{name}: {'; '.join(facts)}."
 
 
 def _warn_of_first_days(reading: Reading, options: DataOptions) -> None:

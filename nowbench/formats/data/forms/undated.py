@@ -25,8 +25,8 @@ def with_undated(table: Table, dated: Cells, undated: Cells, options: DataOption
         imputed, undated = _imputed(dated, undated, table.name)
         dated = Cells.joined([dated, imputed])
         text = (
-            f"{table.name}: {imputed.count.sum():,.0f} cases got an imputed reference date. They count "
-            "in the truth too, and the intervals ignore that their dates are uncertain."
+            f"{table.name}: {imputed.count.sum():,.0f} cases got an imputed reference date. They "
+            "count in the truth too, and the intervals ignore that their dates are uncertain."
         )
         if len(imputed.count):
             table.note(text, "repaired")

@@ -7,6 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
 from nowbench._support.errors import InputError
+from nowbench._support.notes import note
 from nowbench.core.archive import Archive
 from nowbench.core.step import to_day
 from nowbench.formats import Format, recognise
@@ -74,7 +75,7 @@ def read_beside(archive: Archive, source: "str | pd.DataFrame", options: DataOpt
         if varied == columns:
             raise
         reading = _read(table, replace(options, strata=varied or ("none",)))
-    summarise(reading, options)
+    note(summarise(reading, options))
     other = reading.archive
     labels = (dict(zip(other.stratum_columns, own, strict=True)) for own in other.strata)
     strata = tuple(tuple(map(own.get, columns, example)) for own in labels)
