@@ -1,5 +1,6 @@
 """Replay historical data versions through nowcasting models, and score the results."""
 
+import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from nowbench.result import Result
 
 __version__ = "0.1.0"
+_STARTED = time.time()  # a library that is edited after this may differ from what Python holds
 __all__ = [
     "Archive",
     "BenchmarkResult",

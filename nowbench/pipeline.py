@@ -11,7 +11,6 @@ from nowbench._support.files import collect_inputs
 from nowbench._support.notes import Note, collect
 from nowbench._support.publishing import staged
 from nowbench.analysis.newest import is_nowcast, nowcast_table
-from nowbench.catalog.user_code import beside, file_of
 from nowbench.result import Result
 from nowbench.runner.fits import Fits
 from nowbench.runner.options import RunOptions
@@ -68,8 +67,7 @@ def _add_further_tables(result: Result, experiment: Experiment) -> None:
         write_csv(nowcast_table(result), result.folder / "nowcast.csv")
     if experiment.tables:
         bring_up_to_date(result.folder, result.run)
-        with beside(file_of(experiment.tables)):
-            tables = list(experiment.tables(result, experiment.dataset))
+        tables = list(experiment.tables(result, experiment.dataset))
         for name, caption, table in tables:
             write_csv(table, result.folder / "tables" / f"{name}.csv")
             result.run["captions"][name] = caption

@@ -14,7 +14,6 @@ import os
 import pkgutil
 import sys
 import sysconfig
-import time
 import traceback
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -28,7 +27,6 @@ from typing import Any
 from nowbench._support.errors import InputError
 
 FRAMEWORK = Path(__file__).parents[1]
-STARTED = time.time()  # a library that is edited after this may differ from what Python holds
 FILE_MODULE = "nowbench_file_"
 OUR_PACKAGES = ("nowbench", "nowbench_models", "nowbench_scoring", "nowbench_experiments")
 _PYTHONS_OWN = (
@@ -383,10 +381,10 @@ def describe_error(error: BaseException, file: Path | None) -> str:
     return f"{type(error).__name__}: {error}{where}"
 
 
-def traceback_text(frames: Iterable[tuple[str, int, str]], model: object, error: str) -> str:
+def traceback_text(frames: Iterable[tuple[str, int, str]], error: str) -> str:
     """Return a traceback for a worker's frames, each of which is a file, a line and a function.
 
-    It is written here, because only this process has the lines of a notebook. `model` is not used.
+    It is written here, because only this process has the lines of a notebook.
     """
     summaries = [traceback.FrameSummary(*frame) for frame in frames]
     lines = traceback.StackSummary.from_list(summaries).format()

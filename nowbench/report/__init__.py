@@ -90,7 +90,7 @@ class Report(ExitStack):
     @contextmanager
     def _recording(self) -> Iterator[None]:
         """Add the notes that are made inside the block to the result's record."""
-        with collect() as notes, beside(file_of(self._sources.figures)):
+        with collect() as notes:
             yield
         recorded = self._result.run["notes"]
         recorded += [note for note in notes if note not in recorded]

@@ -1,5 +1,6 @@
 """Figures that are planned in one process and drawn in several."""
 
+import inspect
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from nowbench._support.errors import InputError
 from nowbench._support.files import cache_folder
 from nowbench._support.notes import warn
 from nowbench._support.progress import progress_bar
-from nowbench.catalog.user_code import file_of
+from nowbench.catalog.user_code import is_users_module
 from nowbench.core.dataset import Dataset
 from nowbench.plots.files import file_name, save
 from nowbench.runner.code_hash import drawing_code
@@ -44,8 +45,8 @@ class Chart:
 def own_charts(
     hook: Callable[..., Iterable[Any]], result: OutputFolder, dataset: Dataset | None
 ) -> list[Chart]:
-    # A user's file is no module that a worker could import.
-    importable = file_of(hook) is None
+    # A worker would import the user's code from its file, which may differ from what runs here.
+    importable = not is_users_module(inspect.getmodule(hook))
     charts = []
     for item in hook(result, dataset):
         match item:

@@ -17,11 +17,11 @@ from importlib.machinery import SourceFileLoader
 from importlib.metadata import PackageNotFoundError, packages_distributions, version
 from pathlib import Path
 
+from nowbench import _STARTED
 from nowbench._support.disk_cache import digest
 from nowbench.catalog.user_code import (
     FRAMEWORK,
     OUR_PACKAGES,
-    STARTED,
     file_hash,
     file_of,
     is_users_module,
@@ -115,7 +115,7 @@ def _require_unchanged(path: Path) -> None:
     except OSError:
         raise _edited(path) from None
     now = time.time()
-    if STARTED < status.st_mtime <= now or STARTED < status.st_ctime <= now:
+    if _STARTED < status.st_mtime <= now or _STARTED < status.st_ctime <= now:
         raise _edited(path)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from nowbench._support.errors import InputError
 from nowbench.catalog.specs import Spec
-from nowbench.catalog.user_code import beside, describe_error
+from nowbench.catalog.user_code import describe_error
 from nowbench.core import paths
 from nowbench.core.answers import checked
 from nowbench.core.archive import Archive
@@ -75,8 +75,7 @@ class Combiner:
         since = today.date - dt.timedelta(ensemble.lookback_days)
         past = [_with_new_strata(each, strata) for each in self.past if each.date >= since]
         self.past = [*past, today]
-        with beside(self.spec.file):
-            nowcast = ensemble.combine(today, past, vintage, task)
+        nowcast = ensemble.combine(today, past, vintage, task)
         nowcast = checked(nowcast, task, np.ones(strata, bool), optional=True)
         if task.samples:
             return self._with_paths(nowcast, members, vintage)

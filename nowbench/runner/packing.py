@@ -181,21 +181,16 @@ class PackedModel:
     obstacle: str = ""
 
 
-def pack(
-    spec: Spec, task: Task, seed: int, use_cache: bool, scratch_folder: Path
-) -> tuple[EntryFolder, PackedModel]:
-    """Return the folder for the model's nowcasts, and the model as it is sent to workers.
-
-    A model that is not cached keeps its nowcasts in `scratch_folder`, which must be its own.
-    """
-    packed, entries = _packed(spec), None
-    if use_cache and (parcel := packed.parcel):
-        has_users_code = parcel.copy.has_users_code
-        entries = EntryFolder.shared(spec.id, parcel.key, task, seed, has_users_code=has_users_code)
-    return entries or EntryFolder(scratch_folder), packed
+def cache_folder_of(packed: PackedModel, task: Task, seed: int) -> EntryFolder | None:
+    """Return the model's place in the cache, or None if it cannot have one."""
+    if packed.parcel is None:
+        return None
+    key, has_users_code = packed.parcel.key, packed.parcel.copy.has_users_code
+    return EntryFolder.shared(packed.spec.id, key, task, seed, has_users_code=has_users_code)
 
 
-def _packed(spec: Spec) -> PackedModel:
+def pack(spec: Spec) -> PackedModel:
+    """Return the model as it is sent to workers."""
     importlib.invalidate_caches()  # so that a helper is found that was written a moment ago
     named_files = _named_files(spec)
     try:

@@ -20,18 +20,17 @@ from nowbench.core.task import Task
 from nowbench.runner.cluster import dask_pool
 from nowbench.runner.fits import Fit, Fits
 from nowbench.runner.options import RunOptions
-from nowbench.runner.packing import pack
+from nowbench.runner.packing import cache_folder_of, pack
 from nowbench.runner.pool import local_pool
 from nowbench.runner.worker import Job, Outcome, work_here
 
 
 @dataclass(frozen=True, eq=False)
 class Pending:
-    """A fit that the cache lacks, and the file in which the cache will keep it."""
+    """A fit that the cache lacks, and the file in which the cache will keep it, if any."""
 
-    spec: Spec
     job: Job
-    cache_file: Path
+    cache_file: Path | None
 
 
 @dataclass(eq=False)
@@ -49,40 +48,40 @@ class Replay:
     raising: Collection[str]
     pending: dict[tuple[str, dt.date], Pending] = field(default_factory=dict)
 
-    def look_up(
-        self, specs: Sequence[Spec], dates: Sequence[dt.date], options: RunOptions, scratch: Path
-    ) -> None:
+    def look_up(self, specs: Sequence[Spec], dates: Sequence[dt.date], options: RunOptions) -> None:
         """Take the nowcasts that the cache has, and make the others pending."""
-        packed = [
-            pack(spec, self.task, self.seed, options.cache, scratch / f"model-{index}")
-            for index, spec in enumerate(specs)
+        models = [pack(spec) for spec in specs]
+        folders = [
+            cache_folder_of(model, self.task, self.seed) if options.cache else None
+            for model in models
         ]
         for date in dates if specs else ():
             vintage = self.archive.as_of(date)
-            fingerprint = self.archive.as_of(self.archive.version_on(date)).fingerprint
-            for spec, (entries, model) in zip(specs, packed, strict=True):
-                file = entries.path(date, fingerprint)
-                entry = _read_if_there(file)
-                if not (entry and self.fits.add_nowcast(spec.id, vintage, entry, "cache")):
+            newest_version = self.archive.as_of(self.archive.version_on(date))
+            for model, folder in zip(models, folders, strict=True):
+                file = folder.path(date, newest_version.fingerprint) if folder else None
+                entry = _read_if_there(file) if file else None
+                if not (entry and self.fits.add_nowcast(model.spec.id, vintage, entry, "cache")):
                     job = Job(0, model, date, self.task, self.seed, options.timeout)
-                    self.pending[spec.id, date] = Pending(spec, job, file)
+                    self.pending[model.spec.id, date] = Pending(job, file)
         wanted = len(specs) * len(dates)
         if len(self.pending) < wanted:
             note(f"{wanted - len(self.pending):,} of {wanted:,} nowcasts come from the cache.")
 
     def take(self, fit: Pending, outcome: Outcome) -> None:
         """Keep what a worker has made of a pending fit."""
-        spec, date = fit.spec, fit.job.date
+        spec, date = fit.job.model.spec, fit.job.date
         del self.pending[spec.id, date]
         if outcome.status == "done":
-            disk_cache.store(fit.cache_file, outcome.entry)
+            if fit.cache_file:
+                disk_cache.store(fit.cache_file, outcome.entry)
             self.fits.add_nowcast(spec.id, self.archive.as_of(date), outcome.entry, "computed")
             return
         if spec.id in self.raising:  # an error would have been raised already, so it was skipped
             raise cannot_run(spec.id, date, outcome.error)
         traceback = ""
         if outcome.frames:
-            traceback = traceback_text(outcome.frames, spec.model, outcome.error)
+            traceback = traceback_text(outcome.frames, outcome.error)
         self.fits.add_problem(Fit(spec.id, date, outcome.status, outcome.error, traceback))
 
 
@@ -132,7 +131,7 @@ def _outcomes(
         if options.scheduler:
             raise InputError("--errors raise runs models here, so it cannot go with --scheduler.")
         for replay, fit in work:
-            yield replay, fit, work_here(replay.archive, fit.spec, fit.job)
+            yield replay, fit, work_here(replay.archive, fit.job)
         return
 
     archives = {number: each.archive for number, each in enumerate(replays) if each.pending}

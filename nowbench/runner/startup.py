@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
+from nowbench import _STARTED
 from nowbench.catalog import user_code
 from nowbench.catalog.specs import Spec
 from nowbench.runner.code_hash import EditedCode
@@ -69,7 +70,7 @@ def _was_edited(module: ModuleType, file: Path, content: str) -> bool:
         return content != first_content
     compiled = Path(importlib.util.cache_from_source(str(file)))  # an import renews this copy
     if file.is_file() and compiled.is_file():
-        last_import = max(compiled.stat().st_mtime, user_code.STARTED)
+        last_import = max(compiled.stat().st_mtime, _STARTED)
         if file.stat().st_mtime > last_import:
             return True
     _first_seen[module.__name__] = module.__spec__, content

@@ -144,13 +144,14 @@ def work_instead(archive: Archive, job: Job) -> Outcome:
     """Make a fit in this process in place of a worker. The model's errors are recorded."""
     try:
         with _interrupted_after(job.timeout):
-            return work_here(archive, job.model.spec, job)
+            return work_here(archive, job)
     except (Exception, SystemExit, _TimeIsUp) as error:
         return _without_nowcast(error, _file_of(job.model.spec), job.timeout)
 
 
-def work_here(archive: Archive, spec: Spec, job: Job) -> Outcome:
+def work_here(archive: Archive, job: Job) -> Outcome:
     """Make a fit with the caller's own model, without a time limit. Its errors are raised."""
+    spec = job.model.spec
     try:
         with user_code.beside(spec.file):
             nowcast, seconds = _timed_fit(spec.model, archive, job)

@@ -10,7 +10,6 @@ from nowbench._support.names import normalise
 from nowbench._support.toml_files import Section, open_toml
 from nowbench.catalog import specs
 from nowbench.catalog.plugins import load_object, registered
-from nowbench.catalog.user_code import beside, file_of
 from nowbench.core.dataset import Dataset
 from nowbench.core.options import (
     TASK_KEYS,
@@ -159,8 +158,7 @@ def read_submissions(
     skip = entry.get("skip_bad_files", bool, False) or skip_bad_files
     if function := entry.get("function", str):
         make = load_object(function, folder)
-        with beside(file_of(make)):
-            made = make(skip_bad_files=skip)
+        made = make(skip_bad_files=skip)
         nowcasts = made if isinstance(made, Nowcasts) else read_nowcasts([made])
     else:
         paths = [folder / Path(path).expanduser() for path in entry.get("path", tuple[str, ...])]

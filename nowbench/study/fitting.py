@@ -37,7 +37,7 @@ def start_fitting(
     raising = named if options.errors == "raise" else ()
     replay = Replay(experiment.dataset.archive, experiment.task, experiment.seed, fits, raising)
     models = [spec for spec in experiment.specs if not spec.is_ensemble]
-    replay.look_up(models, experiment.dates, options, scratch)
+    replay.look_up(models, experiment.dates, options)
     return replay
 
 

@@ -157,9 +157,9 @@ def test_a_program_that_writes_nothing_fails(program):
     [
         ({}, "Expected a program to run"),
         ({"run": "no-such-program model.R"}, "Cannot find the program 'no-such-program'"),
-        ({"run": "Rscript absent.R"}, "Cannot find the script .*absent.R"),
+        ({"run": f'"{sys.executable}" absent.R'}, "Cannot find the script .*absent.R"),
         ({"run": "Rscript 'model.R"}, "closing quotation mark"),
-        ({"run": "Rscript", "timeout": 0}, "Expected a timeout above 0"),
+        ({"run": f'"{sys.executable}"', "timeout": 0}, "Expected a timeout above 0"),
     ],
 )
 def test_parameters_that_cannot_work_are_bad_input(parameters, message):

@@ -97,6 +97,7 @@ def test_cache_can_be_seen_and_cleared():
     assert computed(["frozen", "kit"]) == 6
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_cache(tmp_path):
     reports().to_csv(tmp_path / "data.csv", index=False)
     model = write_model(tmp_path / "mine.py", "time.sleep(0.2)")

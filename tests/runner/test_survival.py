@@ -55,6 +55,7 @@ def assert_resumes(study, folder, *, still_to_compute):
     assert not list(folder.glob(".*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes(study, tmp_path, sent):
     earlier = contents(tmp_path / "out")
@@ -78,6 +79,7 @@ def test_an_interrupted_run_resumes(study, tmp_path, sent):
     assert_resumes(study, tmp_path, still_to_compute=3)
 
 
+@pytest.mark.slow
 def test_ctrl_c_passes_over_a_worker_that_is_still_starting(study, tmp_path):
     (tmp_path / "go").touch()
     (tmp_path / "sitecustomize.py").write_text(
@@ -95,6 +97,7 @@ def test_ctrl_c_passes_over_a_worker_that_is_still_starting(study, tmp_path):
     assert done.returncode == 0 and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_write_resumes(study, tmp_path):
     (tmp_path / "go").touch()
     study += ["--levels", ",".join(str(level / 100) for level in range(1, 100))]
@@ -112,6 +115,7 @@ def test_a_run_that_cannot_write_resumes(study, tmp_path):
     assert resumed.run["fits_computed"] == 0 and len(resumed.nowcasts) == 48 * 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "error"),
     [
@@ -138,6 +142,7 @@ def test_a_fit_that_did_not_converge_is_flagged(tmp_path):
     assert list(result.table("fits")["converged"]) == [True, False, True, True, True, True]
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_size_of_batches(monkeypatch):
     models = ["frozen", "kit", "kit:max_delay=2", "mean"]
     whole = nowbench.replay(reports(), models, max_horizon=3, start="2023-02-01")

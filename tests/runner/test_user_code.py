@@ -53,6 +53,7 @@ def shifts(result):
     return result.nowcasts.groupby("model_id", observed=True)["value"].agg(set).to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_each_model_gets_its_own_helper_and_an_edit_recomputes_it(way, tmp_path):
     models = {"a": model_in(tmp_path / "v1", way, 1), "b": model_in(tmp_path / "v2", way, 2)}
@@ -64,6 +65,7 @@ def test_each_model_gets_its_own_helper_and_an_edit_recomputes_it(way, tmp_path)
     assert "helper" not in sys.modules
 
 
+@pytest.mark.slow
 def test_a_helper_in_the_working_folder_does_not_stand_in(tmp_path):
     model_in(tmp_path, "at the top", 1), model_in(tmp_path / "v2", "at the top", 2)
     reports().to_csv(tmp_path / "in.csv", index=False)

@@ -143,6 +143,7 @@ def test_a_nowcast_refuses_strata_named_like_its_columns_and_says_what_works(col
     assert set(table[f"my_{column}"]) == {"north", "south"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["trend", "lower", "score", "ratio", "verdict", "group"])
 def test_a_study_can_be_split_by_strata_named_like_its_columns(column):
     expected, found = (

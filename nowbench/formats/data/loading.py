@@ -13,7 +13,6 @@ from nowbench._support.options import public
 from nowbench.catalog.download import announce
 from nowbench.catalog.manifests import Manifest, find_manifest, is_manifest, manifest_files
 from nowbench.catalog.plugins import load_object, registered
-from nowbench.catalog.user_code import beside, file_of
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
 from nowbench.core.step import DateLike, to_day
@@ -198,8 +197,7 @@ def from_manifest(manifest: Manifest) -> Dataset:
     folders = manifest.folders(manifest.sources)
     if "function" in entry.content:
         read = load_object(entry.require("function", str), home)
-        with beside(file_of(read)):
-            dataset = load(read(*folders), **options)
+        dataset = load(read(*folders), **options)
     else:
         dataset = load(folders[0] / Path(manifest.source).expanduser(), **options)
     archive = dataset.archive
