@@ -355,6 +355,6 @@ def test_a_stratum_of_zeros_and_one_that_starts_late():
     np.testing.assert_array_equal(*first)
 
 
-def test_a_history_longer_than_the_data():
-    with pytest.raises(InputError, match=r"needs 203 days of data, .* there are 60 days"):
+def test_a_delay_longer_than_the_data():
+    with pytest.raises(InputError, match=r"needs 84 days of data, .* there are 60 days"):
         nowcast_of(random_reports(rows=60), "kit:max_delay=80,history=200")

@@ -97,7 +97,7 @@ def test_spans_longer_than_the_data_are_shortened_or_refused():
     cells = poisson_cells([100], rows=40)
     assert "shortened" in nowcast_of(Kit(), cells, Task()).notes[0]
     with pytest.raises(InputError, match=r"needs 103 days of data.*there are 40 days"):
-        nowcast_of(Kit(history=100), cells, Task())
+        nowcast_of(Kit(max_delay=99, history=100), cells, Task())
 
 
 def test_negatives_are_carried_back():

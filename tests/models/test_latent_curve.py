@@ -77,11 +77,11 @@ def test_a_bad_fit_is_flagged(model, monkeypatch):
 
 
 @models
-def test_spans_shorten_by_default_and_are_refused_if_explicit(model):
+def test_a_history_is_shortened_and_a_given_delay_is_not(model):
     cells = poisson_cells([100], rows=30)
     assert nowcast_of(model, cells, TASK).notes == ("The history was shortened to fit the data.",)
     with pytest.raises(InputError, match="too little history"):
-        nowcast_of(replace(model, history=31), cells, TASK)
+        nowcast_of(replace(model, max_delay=30), cells, TASK)
     with pytest.raises(InputError, match="needs a history of at least 11"):
         nowcast_of(replace(model, max_delay=10, history=10), cells, TASK)
 

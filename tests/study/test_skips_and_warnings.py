@@ -41,7 +41,7 @@ def test_models_that_are_skipped_for_one_reason_share_one_warning():
 
 def test_a_model_that_cannot_run_yet_joins_when_it_can():
     options = {"start": "2023-01-10", "end": "2023-01-30", "max_horizon": 1, "jobs": 1}
-    result = nowbench.replay(reports(), ["frozen", "kit:history=15,past_nowcasts=5"], **options)
+    result = nowbench.replay(reports(), ["frozen", "kit:max_delay=14,past_nowcasts=5"], **options)
     assert result.skipped["nowcast_date"].max() == "2023-01-19" and result.failures.empty
     assert sorted(result.summary["n"]) == [11 * 4, 21 * 4]
 

@@ -62,14 +62,16 @@ def choose_spans(
     reserved: int = 0,
     required: int = 0,
 ) -> Spans:
-    """What is given must fit the data, and defaults shrink until they do.
+    """Return the maximum delay and the history, shortened where the data are too young for them.
 
-    The history must exceed the maximum delay by `beyond_delay`. For a model's past nowcasts, it
-    must leave `required` steps of the data unused, and by default leaves `reserved` if it can.
+    A given `max_delay` is never shortened, and a given `history` is an upper limit. The history
+    must exceed the maximum delay by `beyond_delay`. For a model's past nowcasts, it must leave
+    `required` steps of the data unused. A default or shortened one leaves `reserved` if it can.
     """
     warnings = require_versions(vintage)
     if max_delay or history or required:
-        require_history(vintage, max(history or 0, (max_delay or 1) + beyond_delay) + required)
+        require_history(vintage, (max_delay or 1) + beyond_delay + required)
+    available = vintage.span - required
     notes: tuple[str, ...] = ()
     basis = max_delay or 0
     if max_delay is None:
@@ -77,7 +79,7 @@ def choose_spans(
         if wanted is None:
             limit = vintage.step.pick(daily=usual.delay_days, weekly=usual.delay_weeks, slower=24)
             wanted = longest_delay(vintage, limit=max(limit, vintage.shortest_delay + 1))
-        room = (history or vintage.span - required) - beyond_delay
+        room = min(history or available, available) - beyond_delay
         max_delay = max(min(wanted, _shown_delay(vintage, wanted), room), 1)
         if max_delay < wanted:
             notes += ("The maximum delay was shortened to what the history can show.",)
@@ -90,11 +92,15 @@ def choose_spans(
         steps = vintage.history if steps is None or usual.history_days is None else steps
         wanted = max(steps, round(usual.history_per_delay * basis), shortest)
         history = max(min(wanted, vintage.span - reserved), shortest)
-        notes += (SHORTER_HISTORY,) * (history < wanted)
+        if history < wanted:
+            notes += (SHORTER_HISTORY,)
     elif history < shortest:
         raise InputError(
             f"max_delay={max_delay} needs a history of at least {shortest}, got {history}."
         )
+    elif history > available:
+        history = max(min(available, vintage.span - reserved), shortest)
+        notes += (SHORTER_HISTORY,)
     return Spans(max_delay, history, notes, warnings)
 
 
