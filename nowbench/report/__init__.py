@@ -5,7 +5,6 @@ from contextlib import ExitStack, contextmanager
 
 from nowbench._support.notes import collect
 from nowbench.analysis.excerpt import read_excerpt
-from nowbench.catalog.user_code import beside, file_of
 from nowbench.plots.styles import Styles
 from nowbench.report.charts import ChartDrawer, FigureCache, own_charts
 from nowbench.report.data_charts import data_charts
