@@ -35,7 +35,7 @@ def as_folder(frame, folder):
     return folder
 
 
-@pytest.mark.parametrize(("code", "in_folder"), [(-999999, True), (-99, True), (-1, False)])
+@pytest.mark.parametrize(("code", "in_folder"), [(-999999, True), (-99, True), (-9, False)])
 def test_a_negative_code_is_a_suppressed_cell(code, in_folder, tmp_path):
     data = totals(
         [(day(d), day(v), code if d == v else 10) for v in range(1, 7) for d in range(v + 1)]
@@ -44,6 +44,13 @@ def test_a_negative_code_is_a_suppressed_cell(code, in_folder, tmp_path):
     assert re.search(f"had {code} in total.*--suppressed 2", warning_of(data))
     assert newest(data, suppressed=2).tolist() == [10] * 6 + [2]
     assert newest(data, suppressed="missing").tolist() == [10] * 6
+
+
+def test_totals_of_minus_one_are_no_code():
+    data = totals(
+        [(day(d), day(5), 10 if d else -1, place) for d in range(2) for place in "ABC"], "place"
+    )
+    assert newest(data).tolist() == [-1, 10] * 3
 
 
 def test_a_correction_of_99_is_no_code():

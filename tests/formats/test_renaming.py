@@ -90,6 +90,13 @@ def test_versions_that_give_only_changes_lose_no_part():
     assert dataset.warnings == ()
 
 
+def test_small_strata_that_give_only_changes_are_summed_without_a_warning():
+    rows = [("town", day(d), day(d + late), 9 + 9 * late) for d in range(9) for late in range(6)]
+    rows += [("village", day(d), day(8), 1) for d in range(4, 9)]
+    dataset = nowbench.load(pd.DataFrame(rows, columns=totals_of(APART).columns), strata="none")
+    assert (values(dataset), dataset.warnings) == ({"": {54, 55}}, ())
+
+
 @pytest.mark.parametrize("later", [1, 3])
 def test_a_sum_over_merged_strata_warns_and_its_advice_works(stored, later):
     data = stored(totals_of(APART, APART, *[MERGED] * later))
@@ -134,6 +141,16 @@ def test_a_label_is_renamed_in_every_column_unless_one_is_named():
 def test_strata_that_another_column_keeps_apart_are_warned_of():
     data = totals_of(APART).assign(code=lambda frame: frame["region"].str[0])
     assert "joined nothing" in nowbench.load(data, rename="Birch=Ash").warnings[0]
+
+
+def test_side_tables_go_by_the_new_labels_and_old_ones_are_warned_of():
+    data = totals_of(APART, MERGED)
+    people = pd.DataFrame({"region": ["Ash", "Cedar", "Birch"], "population": [3, 4, 1]})
+    dataset = nowbench.load(data, rename="Birch=Ash", populations=people[:2], add_total=True)
+    assert (dataset.archive.populations["total",], dataset.warnings) == (7, ())
+    for side in ({"populations": people}, {"cases": totals_of(APART, APART)}):
+        (warning,) = nowbench.load(data, rename="Birch=Ash", **side).warnings
+        assert "rows for Birch are not used" in warning
 
 
 def test_where_finds_old_rows_by_their_new_label_and_the_cache_follows_the_option(stored):

@@ -99,7 +99,8 @@ def read_versions(
             totals.add(day, stratum, reference, value)
         for own in files:
             labels.add(own.table, layout.others)
-        log.add(day, [own.table for own in files], stratum, reference, list(strata.position))
+        tables = [own.table for own in files]
+        log.add(day, tables, successors.joined[stratum], reference, successors.joined_strata)
 
     labels.check_where()
     labels.check_rename()

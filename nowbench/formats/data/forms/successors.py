@@ -10,6 +10,8 @@ from nowbench.core.vintage import Stratum
 from nowbench.formats.data.transforms.renaming import renamed_strata
 from nowbench.formats.options import DataOptions
 
+FEWEST_DATES = 4
+
 
 class Successors:
     """Knows which strata --rename joins and which --strata sums, and follows those that vanish.
@@ -28,6 +30,7 @@ class Successors:
         self.summed = np.zeros(0, int)
         self._joined_numbers: dict[Stratum, int] = {}
         self._summed_numbers: dict[Stratum, int] = {}
+        self._has_restated = False
         self._heirs: dict[int, int] = {}  # of vanished strata that --rename does not join to them
         self._unclaimed = np.zeros(0, int)  # renamed strata that vanished, but keep their values
 
@@ -44,6 +47,11 @@ class Successors:
         self.summed = np.append(self.summed, np.array(summed, int))
 
     @property
+    def joined_strata(self) -> list[Stratum]:
+        """The labels that the numbers in `joined` stand for."""
+        return list(self._joined_numbers)
+
+    @property
     def has_sums(self) -> bool:
         return len(self._summed_numbers) < len(self.strata)
 
@@ -58,43 +66,40 @@ class Successors:
         is_present = np.bincount(stratum, minlength=len(before)) > 0
         self._heirs = {old: new for old, new in self._heirs.items() if not is_present[old]}
         self._unclaimed = np.zeros(0, int)
-        absent = np.flatnonzero(~is_present)
-        absent = absent[np.nan_to_num(before[absent]).any(axis=1)]
-        if not len(absent):
-            return absent, absent
-        held = np.nan_to_num(before[absent])
         earlier = before[stratum, column]
-        # A version that gives only what changed does not mean anything by leaving a stratum out.
-        is_complete = bool((value == earlier).any() or np.isnan(before[is_present]).all(1).any())
         growth = value - np.nan_to_num(earlier)
+        # A version that gives only what changed means nothing by leaving a stratum out.
+        restates = bool((value == earlier).any())
+        self._has_restated |= restates
+        absent = np.flatnonzero(~is_present)
+        if not len(absent) or not (self._has_restated or self.options.rename):
+            return absent[:0], absent[:0]
+        held = np.nan_to_num(before[absent])
+        dates = before.shape[1]
+        is_gone = np.zeros(held.shape, bool)
 
-        def growth_of(sums: np.ndarray) -> np.ndarray:
-            """Return how the sum of each absent stratum grew, or NaN on dates that it lacks."""
-            wanted, row_of_absent = np.unique(sums[absent], return_inverse=True)
-            rows = np.flatnonzero(np.isin(sums[stratum], wanted))
-            place = np.searchsorted(wanted, sums[stratum[rows]]), column[rows]
-            grown = np.full((len(wanted), before.shape[1]), np.nan)
-            grown[place] = 0
-            np.add.at(grown, place, growth[rows])
-            return grown[row_of_absent]
+        if len(self._joined_numbers) < len(self.strata):
+            grown = _growth(self.joined[absent], self.joined[stratum], column, growth, dates)
+            is_shared = (held != 0) & ~np.isnan(grown)
+            newcomers = np.flatnonzero(is_present & np.isnan(before).all(axis=1))
+            is_complete = restates | np.isin(self.joined[absent], self.joined[newcomers])
+            telling = np.where(is_complete[:, None], is_shared, held != 0)
+            has_moved = _has_moved(held, grown, telling) | self.options.dropped_is_zero
+            self._unclaimed = absent[is_complete & ~has_moved & is_shared.any(axis=1)]
+            is_gone = is_shared & has_moved[:, None]
 
-        grown = growth_of(self.joined)
-        is_shared = (held != 0) & ~np.isnan(grown)
-        has_moved = _has_moved(held, grown, is_complete=is_complete)
-        if self.options.dropped_is_zero:
-            has_moved = is_shared.any(axis=1)
-        if is_complete:
-            self._unclaimed = absent[~has_moved & is_shared.any(axis=1)]
-        is_gone = is_shared & has_moved[:, None]
-
-        # A sum over a column of --strata does not say that its parts are one, so that is a guess.
-        if len(self._summed_numbers) < len(self._joined_numbers):
-            grown = growth_of(self.summed)
-            may_have_moved = _has_moved(held, grown, is_complete=is_complete) & ~has_moved
+        # A sum over a column of --strata does not say that its parts are one, so this is a guess.
+        if len(self._summed_numbers) < len(self._joined_numbers) and self._has_restated:
+            grown = _growth(self.summed[absent], self.summed[stratum], column, growth, dates)
+            is_shared = (held != 0) & ~np.isnan(grown)
+            telling = is_shared if restates else held != 0
+            has_moved = _has_moved(held, grown, telling) & ~is_gone.any(axis=1)
             if self.options.dropped_is_zero:
-                is_gone |= (held != 0) & ~np.isnan(grown) & may_have_moved[:, None]
+                is_gone |= is_shared & has_moved[:, None]
             else:
-                for old in set(absent[may_have_moved].tolist()) - self._heirs.keys():
+                # A few recent dates grow anyway, as late reports come in.
+                is_clear = has_moved & (telling.sum(axis=1) >= FEWEST_DATES)
+                for old in set(absent[is_clear].tolist()) - self._heirs.keys():
                     is_kin = self.summed[stratum] == self.summed[old]
                     is_kin &= ~np.isnan(before[old, column])
                     self._heirs[old] = int(np.bincount(stratum[is_kin], growth[is_kin]).argmax())
@@ -129,13 +134,31 @@ class Successors:
         return first_few(dict.fromkeys(f"({', '.join(self.strata[own])})" for own in strata))
 
 
-def _has_moved(held: np.ndarray, grown: np.ndarray, *, is_complete: bool) -> np.ndarray:
-    """Return for each row whether most of what it `held` turns up as growth, by at least half.
+def _growth(
+    wanted: np.ndarray,
+    sums: np.ndarray,
+    column: np.ndarray,
+    growth: np.ndarray,
+    dates: int,
+) -> np.ndarray:
+    """Return how each `wanted` sum grew on each date, and NaN where the version lacks that date.
+
+    The version's value i is part of the sum `sums[i]`, lies in `column[i]` and grew by `growth[i]`.
+    """
+    distinct, row_of_wanted = np.unique(wanted, return_inverse=True)
+    used = np.isin(sums, distinct)
+    place = np.searchsorted(distinct, sums[used]), column[used]
+    grown = np.full((len(distinct), dates), np.nan)
+    grown[place] = 0
+    np.add.at(grown, place, growth[used])
+    return grown[row_of_wanted]
+
+
+def _has_moved(held: np.ndarray, grown: np.ndarray, telling: np.ndarray) -> np.ndarray:
+    """Return for each row whether most `telling` dates grew by half of what it held, or more.
 
     In a complete version only the dates that it lists can tell, since it may show a window.
     """
-    is_telling = held != 0
-    if is_complete:
-        is_telling &= ~np.isnan(grown)
-    turns_up = is_telling & (grown * np.sign(held) >= np.abs(held) / 2)
-    return 2 * turns_up.sum(axis=1) > is_telling.sum(axis=1)
+    row, date = np.nonzero(telling)
+    turns_up = grown[row, date] / held[row, date] >= 0.5
+    return 2 * np.bincount(row, turns_up, len(held)) > np.bincount(row, minlength=len(held))

@@ -12,7 +12,7 @@ from nowbench.formats.tables.cells import is_suppressed
 
 LONG_CODES = [1 - 10**digits for digits in range(4, 13)]  # -9999, -99999 ...
 SHORT_CODES = (-99, -999)
-DOUBTFUL_CODES = (-1, -9)
+DOUBTFUL_CODE = -9  # not -1, which real totals often hold after a correction
 FEWEST_DOUBTFUL_ROWS = 3
 
 
@@ -67,7 +67,7 @@ def _codes(values: np.ndarray, options: DataOptions, *, are_changes: bool) -> np
         is_likely = options.suppressed is not None or is_negative.sum() >= FEWEST_DOUBTFUL_ROWS
         # With --strata, a negative total may be a part of a sum that takes cases back.
         is_likely = is_likely and not options.strata
-        if distinct[0] in SHORT_CODES or (distinct[0] in DOUBTFUL_CODES and is_likely):
+        if distinct[0] in SHORT_CODES or (distinct[0] == DOUBTFUL_CODE and is_likely):
             return is_negative
     return np.isin(values, LONG_CODES)
 

@@ -11,7 +11,7 @@ from nowbench.core.step import Step
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import Changes
 from nowbench.formats.data.sources.finding import name_of, read_beside
-from nowbench.formats.data.sources.side_tables import note_missing
+from nowbench.formats.data.sources.side_tables import note_missing, warn_of_old_labels
 from nowbench.formats.data.transforms.periods import in_steps_of
 from nowbench.formats.options import SHARED_WITH_SIDE_FILES, DataOptions
 
@@ -38,6 +38,8 @@ def read_cases(archive: Archive, options: DataOptions) -> Archive:
             option="--cases-columns",
         ) from None
     note_missing(source, "cases", archive, set(cases.strata))
+    for index, column in enumerate(cases.stratum_columns):
+        warn_of_old_labels(source, "cases", column, {own[index] for own in cases.strata}, options)
     step, anchor = archive.step, archive.newest.first_day
     if cases.step > step:
         expected = (

@@ -24,6 +24,7 @@ from nowbench.formats.data.detection.columns import (
 from nowbench.formats.data.detection.preparing import renamed
 from nowbench.formats.data.detection.strata import strata_of
 from nowbench.formats.data.forms.repeats import once
+from nowbench.formats.data.transforms.renaming import new_labels
 from nowbench.formats.options import DataOptions
 from nowbench.formats.tables import Table, read_table
 
@@ -46,6 +47,18 @@ def matched(table: Table, archive: Archive | Strata) -> tuple[np.ndarray, dict[S
     code = {label: i for i, label in enumerate(strata.labels)}
     parts = {stratum: tuple(stratum[i] for i in shared) for stratum in archive.strata}
     return strata.codes, {stratum: code[part] for stratum, part in parts.items() if part in code}
+
+
+def warn_of_old_labels(
+    source: str, what: str, column: str, labels: Collection[str], options: DataOptions
+) -> None:
+    """Warn if a side table still has labels that --rename has replaced in the data."""
+    new = new_labels(column, options)
+    if old := sorted(new.keys() & set(labels)):
+        warn(
+            f"{source}: its rows for {first_few(old)} are not used, since --rename holds for the "
+            f"data alone. Check that those for {new[old[0]]} give the {what} of the joined stratum."
+        )
 
 
 def note_missing(
@@ -150,6 +163,8 @@ def read_populations(archive: Archive | Strata, options: DataOptions) -> dict[St
     for i, column in enumerate(archive.stratum_columns):
         if column not in (*table.columns, "target") and len({s[i] for s in archive.strata}) > 1:
             warn(f"{table.name} has no {column}, so all its values share a population.")
+    for column in (own for own in archive.stratum_columns if own in table):
+        warn_of_old_labels(table.name, "population", column, table.text(column).values, options)
     for entry in table.notes:
         note(**entry)
     found = dict(zip(codes[kept].tolist(), values[kept].tolist(), strict=True))
