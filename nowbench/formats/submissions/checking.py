@@ -64,13 +64,12 @@ def check(
 def _as_scored(merged: Merged, nowcasts: Nowcasts, dataset: Dataset | None) -> Iterator[Finding]:
     """Yield what `score` would warn of or refuse, once it has the nowcasts and the data."""
     first_file = merged.submissions[0].source.name
+    refusal = None
     with set_aside([]) as said:
         try:
             nowcasts = without_model_columns(nowcasts, dataset.archive if dataset else None)
         except InputError as error:
             refusal = Finding(ERROR, Place(first_file), str(error))
-        else:
-            refusal = None
         if dataset:
             warn_of_other_periods(nowcasts, dataset)
     yield from (Finding(WARNING, Place(first_file), each["text"]) for each in said)
