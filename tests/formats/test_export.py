@@ -120,3 +120,20 @@ def test_a_refused_export_leaves_nothing_and_overwrites_nothing(replayed, tmp_pa
     with pytest.raises(InputError, match="'type' cannot be exported"):
         nowbench.export(clashing, tmp_path / "hub", format="german-hub")
     assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["mine.txt"]
+
+
+@pytest.mark.slow
+def test_a_hub_is_the_same_however_the_draws_are_split_into_row_groups(data, tmp_path, monkeypatch):
+    def hub(name):
+        result = nowbench.nowcast(data, ["frozen", "kit"], max_horizon=2, samples=20, jobs=1)
+        folder = nowbench.export(result, tmp_path / name, format="hubverse")
+        files = sorted(folder.glob("model-output/*/*"))
+        config = (folder / "hub-config" / "tasks.json").read_text()
+        return pd.concat(map(pd.read_parquet, files)), config
+
+    whole, whole_config = hub("whole")
+    monkeypatch.setattr("nowbench.store.writer.VALUES_PER_ROW_GROUP", 60)
+    split, split_config = hub("split")
+    assert (whole["output_type"] == "sample").sum() >= 2 * 3 * 20
+    pd.testing.assert_frame_equal(split, whole)
+    assert split_config == whole_config

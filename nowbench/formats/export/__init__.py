@@ -6,7 +6,7 @@ from nowbench._support.errors import InputError, unknown
 from nowbench._support.publishing import staged
 from nowbench.formats.export import german_hub, hubverse
 from nowbench.formats.export.names import hub_model_ids
-from nowbench.store.result import OutputFolder
+from nowbench.store.result import OutputFolder, parts
 
 __all__ = ["export"]
 
@@ -41,10 +41,11 @@ def export(result: OutputFolder | str | Path, to: str | Path, *, format: str) ->
                 f"Expected a new or empty folder to export to, but {folder} is taken. "
                 "Nothing was overwritten."
             )
-        nowcasts = result.read("nowcasts")
-        ids = hub_model_ids(list(nowcasts["model_id"].unique()))
+        pieces = parts(result, "nowcasts", ["model_id"])
+        models = dict.fromkeys(model for part in pieces for model in part["model_id"].unique())
+        ids = hub_model_ids(list(models))
         with staged(folder) as (new, _):
-            WRITERS[format](result, nowcasts, ids, new)
+            WRITERS[format](result, ids, new)
     except OSError as error:
         raise InputError(f"Cannot export to {folder}: {error.strerror or error}.") from None
     return folder

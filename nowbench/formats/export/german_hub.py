@@ -11,21 +11,20 @@ from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.formats.export.names import refuse_reserved, spreadsheet_labels, unit_name
 from nowbench.store.record import RunRecord
-from nowbench.store.result import OutputFolder
+from nowbench.store.result import OutputFolder, parts
 from nowbench_scoring.table import rows_by
 
 RESERVED = ("forecast_date", "target_end_date", "type", "quantile", "model")
 
 
-def write(result: OutputFolder, nowcasts: pd.DataFrame, ids: dict[str, str], folder: Path) -> None:
+def write(result: OutputFolder, ids: dict[str, str], folder: Path) -> None:
     data = result.run["data"]
     refuse_reserved(data["stratum_columns"], RESERVED)
-    allowed = nowcasts["output_type"].isin(["quantile", "mean"])
-    if not allowed.any():
+    nowcasts = result.read("nowcasts", output_type=["quantile", "mean"])
+    if nowcasts.empty:
         raise InputError("The format german-hub holds quantiles and means, and here are none.")
-    if left := int((~allowed).sum()):
+    if left := sum(map(len, parts(result, "nowcasts", ["output_type"]))) - len(nowcasts):
         note(f"{left:,} samples and medians are left out: the format has none.", "left out")
-        nowcasts = nowcasts[allowed]
 
     labels = {
         name: _spelled(nowcasts[name], spreadsheet_labels(name, list(nowcasts[name].unique())))

@@ -1,7 +1,8 @@
 """A whole hubverse hub, after version 6.0.0 of its schemas."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -14,32 +15,27 @@ from nowbench._support.notes import note, warn
 from nowbench.core.step import Step
 from nowbench.formats.export.names import refuse_reserved, unit_name
 from nowbench.store.record import ModelRecord, RunRecord
-from nowbench.store.result import OutputFolder
+from nowbench.store.result import OutputFolder, parts
 from nowbench_scoring.table import row_codes, rows_by
 
 SCHEMAS = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v6.0.0"
 METADATA = ("model_id", "team_abbr", "model_abbr", "model_name")
+# Columns of the outline. No stratum column has a space in its name.
+DRAWS, PART, SHIFT = " draws", " part", " id shift"
 
 
-def write(result: OutputFolder, nowcasts: pd.DataFrame, ids: dict[str, str], folder: Path) -> None:
+def write(result: OutputFolder, ids: dict[str, str], folder: Path) -> None:
     """Files are Parquet, in which labels like `01` and `NA` stay text for every reader."""
     run, strata = result.run, result.run["data"]["stratum_columns"]
     refuse_reserved(strata, ["model"])
     added = {} if "target" in strata else {"target": _target_name(run)}
     labels = [*added, *strata]
-    nowcasts = nowcasts.assign(
-        **{k: pd.Categorical([v]).repeat(len(nowcasts)) for k, v in added.items()}
-    )
     task_ids = ["nowcast_date", "target_date", "horizon", *labels]
 
     compound = {model["id"]: _compound(model, task_ids, labels) for model in run["models"]}
-    nowcasts["output_type_id"] = _sample_ids(nowcasts, compound)
-    table = _arrow(nowcasts[[*task_ids, "output_type", "output_type_id", "value"]])
-    for (model_id, date), rows in rows_by(nowcasts, ["model_id", "nowcast_date"]):
-        name = ids[model_id]
-        _write_parquet(
-            table.take(rows), folder / "model-output" / name / f"{date:%Y-%m-%d}-{name}.parquet"
-        )
+    outline = _outline(_parts(result, added))
+    outline[SHIFT] = _id_shifts(outline, compound)
+    _write_model_output(_parts(result, added), outline, task_ids, ids, folder / "model-output")
     for model_id, name in ids.items():
         fields = zip(METADATA, (name, *name.split("-"), model_id), strict=True)
         lines = "".join(
@@ -49,7 +45,7 @@ def write(result: OutputFolder, nowcasts: pd.DataFrame, ids: dict[str, str], fol
 
     configs = {
         "admin": _admin(run),
-        "tasks": _tasks(run, nowcasts, task_ids, compound),
+        "tasks": _tasks(run, outline, task_ids, compound),
         "model-metadata-schema": {
             "$schema": "https://json-schema.org/draft/2020-12/schema",
             "type": "object",
@@ -77,18 +73,76 @@ def _compound(model: ModelRecord, task_ids: list[str], labels: list[str]) -> lis
     return joint.get(model.get("joint") or "none", task_ids)
 
 
-def _sample_ids(nowcasts: pd.DataFrame, compound: Mapping[str, list[str]]) -> np.ndarray:
-    """Return the ids of the samples, as a hub needs them.
+def _parts(result: OutputFolder, added: Mapping[str, str]) -> Iterator[pd.DataFrame]:
+    """Yield the nowcasts a row group at a time, since all their draws may not fit into memory."""
+    for part in parts(result, "nowcasts"):
+        for name, label in added.items():
+            part[name] = pd.Categorical([label]).repeat(len(part))
+        yield part
+
+
+def _outline_rows(part: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's place in this part's outline, and the first row for each place."""
+    keys = part.drop(columns=["output_type_id", "value"])
+    is_draw = part["output_type"] == "sample"
+    keys["output_type_id"] = part["output_type_id"].fillna(0).mask(is_draw, 0)
+    return row_codes(keys, list(keys.columns))
+
+
+def _outline(pieces: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Return the nowcasts without their values, and with one row for all draws of a task.
+
+    That row has the highest of their ids, and their number in DRAWS. PART numbers the pieces.
+    """
+    outlines = []
+    for index, part in enumerate(pieces):
+        place, first = _outline_rows(part)
+        highest = part["output_type_id"].groupby(place).max().to_numpy()
+        rows = part.iloc[first].drop(columns="value")
+        own = {"output_type_id": highest, DRAWS: np.bincount(place), PART: index}
+        outlines.append(rows.assign(**own))
+    return pd.concat(outlines, ignore_index=True)
+
+
+def _id_shifts(outline: pd.DataFrame, compound: Mapping[str, list[str]]) -> np.ndarray:
+    """Return what is added to the sample ids of each row of the outline.
 
     In a hub, values with the same id are one joint draw. So independent ones get their own.
     """
-    ids = nowcasts["output_type_id"].to_numpy(float, copy=True)
-    drawn = np.flatnonzero(nowcasts["output_type"] == "sample")
-    samples = nowcasts.iloc[drawn]
+    shifts = np.zeros(len(outline))
+    drawn = np.flatnonzero(outline["output_type"] == "sample")
+    samples = outline.iloc[drawn]
     for (model_id, _), rows in rows_by(samples, ["model_id", "nowcast_date"]):
-        unit, own = row_codes(samples.iloc[rows], compound[model_id])[0], drawn[rows]
-        ids[own] += unit * ids[own].max()
-    return ids
+        own = samples.iloc[rows]
+        shifts[drawn[rows]] = row_codes(own, compound[model_id])[0] * own["output_type_id"].max()
+    return shifts
+
+
+def _write_model_output(
+    pieces: Iterable[pd.DataFrame],
+    outline: pd.DataFrame,
+    task_ids: list[str],
+    ids: Mapping[str, str],
+    folder: Path,
+) -> None:
+    """Write a file for each model and nowcast date. It stays open until its last part has come."""
+    file_keys = ["model_id", "nowcast_date"]
+    last_part = outline.groupby(file_keys, observed=True)[PART].max().to_dict()
+    writers: dict[Any, pq.ParquetWriter] = {}
+    with ExitStack() as open_files:
+        for index, part in enumerate(pieces):
+            shifts = outline[SHIFT][outline[PART] == index].to_numpy()
+            part["output_type_id"] += shifts[_outline_rows(part)[0]]
+            table = _arrow(part[[*task_ids, "output_type", "output_type_id", "value"]])
+            for key, rows in rows_by(part, file_keys):
+                if key not in writers:
+                    model_id, date = key
+                    path = folder / ids[model_id] / f"{date:%Y-%m-%d}-{ids[model_id]}.parquet"
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    writers[key] = open_files.enter_context(pq.ParquetWriter(path, table.schema))
+                writers[key].write_table(table.take(rows))
+                if index == last_part[key]:
+                    writers[key].close()
 
 
 def _target_name(run: RunRecord) -> str:
@@ -163,7 +217,7 @@ def _output_ids(
     name: str, rows: pd.DataFrame, task_ids: list[str], compound: Mapping[str, list[str]]
 ) -> dict[str, Any]:
     if name == "sample":
-        draws = rows.groupby(["model_id", *task_ids], observed=True).size()
+        draws = rows.groupby(["model_id", *task_ids], observed=True)[DRAWS].sum()
         limits = {
             "min_samples_per_task": int(draws.min()),
             "max_samples_per_task": int(draws.max()),
