@@ -27,6 +27,7 @@ def around(middle, dates, **more):
 
 
 @pytest.mark.parametrize("more", [{"target": "wk inc case"}, {}])
+@pytest.mark.slow
 def test_weekly_nowcasts_against_days_name_the_option_that_sums_them(more):
     table = stack(around(700, SATURDAYS, **more), around(100, SATURDAYS, model="b", **more))
     (warning,) = nowbench.score(table, DAILY).run["warnings"]
@@ -38,6 +39,7 @@ def test_weekly_nowcasts_against_days_name_the_option_that_sums_them(more):
     assert nowbench.score(table, DAILY, window=1).run["warnings"] == []
 
 
+@pytest.mark.slow
 def test_monthly_nowcasts_against_days_name_their_option():
     table = around(3100, ["2023-01-31", "2023-03-31"])
     assert "--step month" in nowbench.score(table, DAILY).run["warnings"][0]
@@ -85,6 +87,7 @@ def test_columns_that_describe_models_are_ignored(first, second, truths):
     assert result.run["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_team_is_ignored_beside_data_and_can_still_be_chosen():
     table = two_models({"team": "x"}, {"team": "y"}, (100, 100, 100)).drop(columns="observed")
     assert relative(table, DAILY)[0] == pytest.approx(4 / 9)
@@ -92,6 +95,7 @@ def test_a_team_is_ignored_beside_data_and_can_still_be_chosen():
     assert wis(nowbench.score(table, DAILY, data_options={"where": "team=y"})) == {"b": 9}
 
 
+@pytest.mark.slow
 def test_a_column_in_doubt_stays_and_the_named_option_ignores_it():
     table = two_models({"lab": "x"}, {"lab": "y"})
     ratio, result = relative(table)

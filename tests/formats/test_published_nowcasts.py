@@ -118,6 +118,7 @@ def test_our_own_table_is_scored_on_its_date(tmp_path, step, name, date, is_warn
     assert wis["frozen"] == pytest.approx(4 if is_warned else wis["mine"])
 
 
+@pytest.mark.slow
 def test_our_own_table_with_another_interval_is_refused(tmp_path):
     early, out = cases("2024-02-15"), tmp_path / "n"
     nowbench.nowcast(early, "frozen", levels=[0.1, 0.5, 0.9], max_horizon=2, out=out, report=False)
@@ -132,6 +133,7 @@ def test_a_horizon_of_unknown_unit_gives_no_nowcast_date():
         nowbench.score(table.drop(columns="nowcast_date"), cases())
 
 
+@pytest.mark.slow
 def test_frozen_has_just_the_submitted_tasks_and_sees_nothing_later():
     data = stack(cases().assign(place="n"), cases().assign(place="s", count=1))
     tables = [

@@ -99,7 +99,7 @@ def _outline(pieces: Iterable[pd.DataFrame]) -> pd.DataFrame:
         place, first = _outline_rows(part)
         highest = part["output_type_id"].groupby(place).max().to_numpy()
         rows = part.iloc[first].drop(columns="value")
-        own = {"output_type_id": highest, DRAWS: np.bincount(place), PART: index}
+        own: dict[str, Any] = {"output_type_id": highest, DRAWS: np.bincount(place), PART: index}
         outlines.append(rows.assign(**own))
     return pd.concat(outlines, ignore_index=True)
 
