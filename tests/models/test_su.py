@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from nowbench import Task
+from nowbench_models.regression import laplace
 from nowbench_models.su import Su
 from support.curves import (
     MAX_DELAY,
@@ -73,6 +74,31 @@ def test_known_effects_are_recovered():
     np.testing.assert_allclose(centred(week), centred(weeks), atol=0.08)
     np.testing.assert_allclose(fit.mode[curve.log_dispersion[[0, 4]]], np.log([30, 200]), atol=0.5)
     assert fit.sds[-1] == pytest.approx(0.1, rel=0.25)
+
+
+def short_weekly_model(seed):
+    """Return a model of 15 weeks of large counts, whose cells all have the dispersion 30."""
+    logits = np.tile([0.5, 0, -0.5, -0.5], (15, 1))
+    cells = curve_cells(logits, np.random.default_rng(seed), level=20_000, size=30)
+    return Su().model(0, cells_of(archive_of(cells[None], step=7).as_of(TODAY), 4, 15)[0])
+
+
+@pytest.mark.slow
+def test_a_tighter_tolerance_leaves_the_fit_where_it_is(monkeypatch):
+    models = [short_weekly_model(seed) for seed in range(12)]
+    usual = [model.fit() for model in models]
+    monkeypatch.setattr(laplace, "STEP_TOLERANCE", laplace.STEP_TOLERANCE / 100)
+    monkeypatch.setattr(laplace, "SD_TOLERANCE", laplace.SD_TOLERANCE / 10)
+    for model, fit in zip(models, usual, strict=True):
+        tight = model.fit()
+        assert fit.converged and tight.converged
+        assert (abs(fit.mode - tight.mode) < 0.25 * np.sqrt(np.diag(tight.covariance))).all()
+
+
+def test_no_delay_is_taken_for_poisson_because_the_curve_can_follow_it():
+    for seed in range(12):
+        model = short_weekly_model(seed)
+        assert np.exp(model.fit().mode[model.curves[0].log_dispersion]).max() < 20 * 30
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ The penalties' sds maximise the Laplace marginal likelihood, times their priors 
 by the Fellner-Schall update. It alternates with the scoring steps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,11 +49,17 @@ class Fit:
 
 
 def fit(
-    likelihood: Likelihood, start: np.ndarray, penalties: Sequence[Penalty], *, slack: float = 1.0
+    likelihood: Likelihood,
+    start: np.ndarray,
+    penalties: Sequence[Penalty],
+    *,
+    slack: float = 1.0,
+    tilt: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> Fit:
     """Fit the coefficients and the sds. A fit that stalls or runs on has `converged` false.
 
-    `slack` widens the tolerances, for a rough fit that only starts another.
+    `slack` widens the tolerances, for a rough fit that only starts another. `tilt` takes the
+    current mode and root, and returns a slope to add to the log posterior's in that iteration.
     """
     mode, sds = np.array(start, dtype=float), np.array([p.sd for p in penalties], dtype=float)
     shared = _sharing_coefficients(penalties)
@@ -62,6 +68,8 @@ def fit(
         iterations += 1
         precision, pull = _prior(penalties, sds, len(mode))
         root = lapack.dtrtri(cholesky(here.information + precision), overwrite_c=True)[0]
+        if tilt is not None:
+            pull += tilt(mode, root)
         gradient = here.gradient + pull - precision @ mode
         step = root @ (root.T @ gradient)
         length = gradient @ step

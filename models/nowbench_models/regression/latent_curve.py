@@ -105,13 +105,24 @@ class CurveModel:
         return Derivatives(value, gradient, information)
 
     def fit(self) -> laplace.Fit:
-        """Fit roughly, then with the dispersions at their marginal mode, as in REML.
+        """Return the fit with the dispersions at their marginal mode, as in REML.
 
         At the joint mode the dispersions are too large, because the fitted means absorb some noise.
-        Stopping either fit sooner would save a quarter of the time, but moves some scores by 10%.
+        If a delay has its own, the curve can follow that delay's counts exactly, and the joint mode
+        runs off to the Poisson. Then every step must allow for the noise that is absorbed.
         """
+        if all(len(curve.by_dispersion) == 1 for curve in self.curves):
+            return self._fit_with_one_dispersion()
+        return laplace.fit(self.likelihood, np.array(self.start), self.penalties, tilt=self._tilt)
+
+    def _tilt(self, mode: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """Return the slope that turns the joint posterior of the dispersions into the marginal."""
+        return np.sum([_determinant_slope(curve, mode, root) for curve in self.curves], axis=0)
+
+    def _fit_with_one_dispersion(self) -> laplace.Fit:
+        """Return the fit with a tilt that is worked out once, at a rough joint mode."""
         joint = laplace.fit(self.likelihood, np.array(self.start), self.penalties, slack=10)
-        tilt = sum(_determinant_slope(curve, joint) for curve in self.curves)
+        tilt = self._tilt(joint.mode, joint.root)
 
         def marginal(coefficients: np.ndarray) -> Derivatives:
             value, gradient, information = self.likelihood(coefficients)
@@ -152,18 +163,18 @@ def _add_curve(
     return value
 
 
-def _determinant_slope(curve: Curve, fit: laplace.Fit) -> np.ndarray:
+def _determinant_slope(curve: Curve, mode: np.ndarray, root: np.ndarray) -> np.ndarray:
     """A stratum's part in the slope of -log det(posterior precision) / 2 by the log dispersions."""
     hazards, observed = (
-        curve.hazards.at(fit.mode[curve.effects]),
+        curve.hazards.at(mode[curve.effects]),
         (curve.reports.row, curve.reports.delay),
     )
     walk, log_dispersion = curve.log_lambda[observed[0]], curve.log_dispersion[observed[1]]
-    mean = np.exp(fit.mode[walk] + hazards.log_p[observed])
-    dispersion = np.exp(fit.mode[log_dispersion])
-    spread = fit.root[walk] + hazards.log_p_slopes()[observed] @ fit.root[curve.effects]
+    mean = np.exp(mode[walk] + hazards.log_p[observed])
+    dispersion = np.exp(mode[log_dispersion])
+    spread = root[walk] + hazards.log_p_slopes()[observed] @ root[curve.effects]
     weight_slope = dispersion * (mean / (mean + dispersion)) ** 2
-    return -np.bincount(log_dispersion, weight_slope * np.vecdot(spread, spread), len(fit.mode)) / 2
+    return -np.bincount(log_dispersion, weight_slope * np.vecdot(spread, spread), len(mode)) / 2
 
 
 def fit_and_draw(
