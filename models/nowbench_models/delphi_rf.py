@@ -5,11 +5,12 @@ streams, and the R package DelphiRF.
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from nowbench import InputError, Model, Nowcast, Task, Vintage
-from nowbench.core.step import Step, from_days, weekday
+from nowbench.core.step import SUNDAY, Step, from_days, weekday
 from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import Spans, Usual, choose_spans, require_positive
 from nowbench_models.blocks.triangles import sums_by_delay, sums_until
@@ -19,6 +20,7 @@ from nowbench_models.regression.quantiles import quantile_lasso
 USUAL = Usual(delay_days=40, history_days=365, history_per_delay=2, history_steps=52)
 NEIGHBOURS = np.array([0, -1, 1])  # the delays that train a delay's regression, counted from it
 FEWEST_SETTLED, ENOUGH_ROWS = 3, 20
+FEWEST_COMPLETE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,16 @@ class DelphiRf(Model):
     history: past target dates; the final ones train it (default 365 days or 52 longer steps)
     penalty: of the lasso, on standardised features (default 0.1)
     decay: how much less dates count whose level and slope are unlike today's (default 0.1)
+    complete_rows: train only on rows whose features lie within the data (default false)
+    features: "extended", or "package" for those of the R package (default extended)
     """
 
     max_delay: int | None = None
     history: int | None = None
     penalty: float = 0.1
     decay: float = 0.1
+    complete_rows: bool = False
+    features: Literal["extended", "package"] = "extended"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,7 +62,7 @@ class DelphiRf(Model):
         quantiles = np.repeat(known[..., None], len(task.levels), axis=-1)
         errors = np.full((*known.shape, spans.history + spans.max_delay), np.nan)
         if (is_open := np.flatnonzero(last[:, 0] > age)).size:
-            rows = Rows.of(vintage, task, spans, age[is_open], last[is_open])
+            rows = Rows.of(self, vintage, task, spans, age[is_open], last[is_open])
             for stratum in np.flatnonzero(rows.usable.any(axis=(1, 2))).tolist():
                 logs, residuals = self.fit(rows, stratum, task.levels)
                 values = np.exp(np.minimum(logs, LARGEST_LOG)) - rows.offset[stratum]
@@ -118,14 +124,20 @@ class Rows:
 
     @classmethod
     def of(
-        cls, vintage: Vintage, task: Task, spans: Spans, age: np.ndarray, last: np.ndarray
+        cls,
+        model: DelphiRf,
+        vintage: Vintage,
+        task: Task,
+        spans: Spans,
+        age: np.ndarray,
+        last: np.ndarray,
     ) -> "Rows":
         is_daily = vintage.step is Step.DAY
         lags, first = (1, 7 if is_daily else 2), vintage.shortest_delay
-        windows = dict.fromkeys(
-            [7 if is_daily and vintage.window == 1 else task.window, task.window]
-        )
-        reach = lags[1] + max(windows)
+        windows = [7 if is_daily and vintage.window == 1 else task.window]
+        if model.features == "extended" and task.window not in windows:
+            windows.append(task.window)
+        reach = lags[1] + max(*windows, task.window)
         dates = spans.history + reach
         cells, seen = vintage.filled_triangle(spans.max_delay + reach, dates)
         cells = np.nan_to_num(cells)
@@ -134,7 +146,11 @@ class Rows:
         date = np.append(np.tile(settled, len(NEIGHBOURS)), dates - 1) + 0 * age[:, None]
         date[:, -1] -= age
         delay = np.append(np.repeat(NEIGHBOURS, len(settled)), 0) + age[:, None]
-        exists = (delay >= first)[:, :-1] & (dates - date[:, :-1] + task.window <= vintage.span + 1)
+        # A row needs so many dates up to its own. Features from before the data count as 0.
+        needed = reach if model.complete_rows else task.window
+        exists = (delay >= first)[:, :-1] & (dates - date[:, :-1] + needed <= vintage.span + 1)
+        if model.complete_rows:
+            _require_rows(exists[age >= first])
         delay = delay.clip(first)
         published = seen[:, date[:, :-1], delay[:, :-1]] & exists
         # Filled-in values train it only where too few were really published.
@@ -151,7 +167,7 @@ class Rows:
         means = [log(sums_by_delay(cells, n) / (1 if n == task.window else n)) for n in windows]
         target = log(np.tile(sums_until(cells, settled, last[:, None]), len(NEIGHBOURS)))
         reference = vintage.step.shift(vintage.last_day, date + 1 - dates)
-        calendar = _calendar(vintage.step, reference, delay)
+        calendar = _calendar(vintage.step, reference, delay, model.features)
         return cls(date, delay, means, offset, target, usable, calendar, lags, first)
 
     def features(self, stratum: int) -> np.ndarray:
@@ -164,11 +180,33 @@ class Rows:
         return np.dstack([own[0], *earlier, *revised, *own[1:], self.calendar])
 
 
-def _calendar(step: Step, reference: np.ndarray, delay: np.ndarray) -> np.ndarray:
+def _require_rows(exists: np.ndarray) -> None:
+    """Refuse data in which some horizon has too few rows to train on."""
+    fewest = exists.sum(axis=1).min(initial=FEWEST_COMPLETE_ROWS)
+    if fewest < FEWEST_COMPLETE_ROWS:
+        raise InputError(
+            f"too little history: each delay needs {FEWEST_COMPLETE_ROWS} complete rows to train "
+            f"on, and one has {fewest}. Choose a later date, a longer history, or "
+            "complete_rows=false."
+        )
+
+
+def _at_turn_of_month(days: np.ndarray) -> np.ndarray:
+    """Return whether a day's week, from Sunday to Saturday, holds a month's first or last day."""
+    sunday = days - (weekday(days) - SUNDAY) % 7
+    before, after = (from_days(sunday + shift).astype("datetime64[M]") for shift in (-1, 7))
+    return before != after
+
+
+def _calendar(step: Step, reference: np.ndarray, delay: np.ndarray, kind: str) -> np.ndarray:
     """1 / (delay + 1), the first week of a month, and Mondays and weekends for both dates."""
     report = step.shift(reference, delay)
-    into_month = from_days(report) - from_days(report).astype("datetime64[M]")
-    features = [1 / (delay + 1), into_month.astype(int) < 7]
+    if kind == "package":
+        first_week = _at_turn_of_month(report)
+    else:
+        into_month = from_days(report) - from_days(report).astype("datetime64[M]")
+        first_week = into_month.astype(int) < 7
+    features = [1 / (delay + 1), first_week]
     for day in (weekday(reference), weekday(report)) if step is Step.DAY else ():
         features += [day == 0, day >= 5]
     return np.dstack(features)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from nowbench import Task
+from nowbench import InputError, Task
 from nowbench_models.delphi_rf import DelphiRf
 from nowbench_models.regression.quantiles import quantile_lasso
 from support.triangles import TODAY, nowcast_of
@@ -69,3 +69,15 @@ def test_rates_that_are_revised_down_are_nowcast_down():
     cells = level[None, :, None] * [1.3, -0.2, -0.1]
     found = nowcast_of(DelphiRf(), cells, Task(1, (0, -1), (0.5,)), step=7)
     np.testing.assert_allclose(found.quantiles[0, :, 0], level[:-3:-1], rtol=0.03)
+
+
+def test_complete_rows_leave_out_the_first_13_dates_and_must_be_ten():
+    cells = np.random.default_rng(2).poisson(50, (1, 40, 4))
+    model, task = DelphiRf(complete_rows=True), Task(horizons=(0,), target="3d")
+    found = nowcast_of(model, cells, task)
+    expected = nowcast_of(DelphiRf(history=40 - 13), cells, task)
+    np.testing.assert_allclose(found.quantiles, expected.quantiles, atol=1)
+    # Three dates are still open, and each of the others gives two rows for the delay 0.
+    assert np.isfinite(nowcast_of(model, cells[:, : 13 + 5 + 3], task).quantiles).all()
+    with pytest.raises(InputError, match="needs 10 complete rows to train on, and one has 8"):
+        nowcast_of(model, cells[:, : 13 + 4 + 3], task)
