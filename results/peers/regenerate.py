@@ -3,26 +3,29 @@
 import os
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from support.peers import PEERS, beside_the_package
+from support.peers import DELPHI, MORE_PEERS, PEERS, beside_more, beside_the_package, distances
 
 
-def compared(data: str, method: str) -> dict[str, object]:
-    rows = beside_the_package(Path(os.environ["NOWBENCH_DATA"]), data, method)
-    distance = (rows["ours"] - rows["theirs"]).abs() / np.maximum(rows["theirs"], 1)
+def compared(rows: pd.DataFrame, model: str) -> dict[str, object]:
+    distance, is_newest = distances(rows), rows["horizon"] == 0
     found = {
         "distance": distance.mean(),
-        "distance_at_horizon_0": distance[rows["horizon"] == 0].mean(),
+        "distance_at_horizon_0": distance[is_newest].mean(),
+        "distance_before_horizon_0": distance[~is_newest].mean(),
+        "median_distance": distance.median(),
     }
     for who in ("ours", "theirs"):
         error = rows["observed"] - rows[who]
         found[f"wis_{who}"] = (2 * error * (rows["level"] - (error < 0))).mean()
         found[f"seconds_{who}"] = rows.groupby("nowcast_date")[f"seconds_{who}"].first().mean()
-    return {"data": data, "method": method, "model": PEERS[data, method], **found}
+    return {"data": rows["data"][0], "method": rows["method"][0], "model": model, **found}
 
 
 if __name__ == "__main__":
-    table = pd.DataFrame([compared(*key) for key in PEERS])
-    table.round(4).to_csv(Path(__file__).with_name("comparison.csv"), index=False)
+    folder = Path(os.environ["NOWBENCH_DATA"])
+    table = [compared(beside_the_package(folder, *key), model) for key, model in PEERS.items()]
+    for key, model in [*MORE_PEERS.items(), (("hus-de", "DelphiRF", "ref_lag=15"), DELPHI)]:
+        table.append(compared(beside_more(folder, *key, model), model))
+    pd.DataFrame(table).round(4).to_csv(Path(__file__).with_name("comparison.csv"), index=False)

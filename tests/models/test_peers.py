@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support.peers import PEERS, beside_the_package
+from support.peers import DELPHI, MORE_PEERS, PEERS, beside_more, beside_the_package, distances
 
 LAWLESS = ("hus-de", "surveillance lawless")
 
@@ -23,3 +23,26 @@ def test_lawless_has_the_packages_centre_and_the_methods_width(reference_data):
     assert (middle["ours"] - middle["theirs"]).abs().median() <= 1
     assert (upper["ours"] >= upper["theirs"] - 1).all()
     assert upper["ours"].sum() > upper["theirs"].sum()
+
+
+@pytest.mark.parametrize("run", [run for run in MORE_PEERS if run[0] == "salmonella-de"])
+def test_a_window_of_history_is_the_packages(reference_data, run):
+    rows = beside_more(reference_data, *run)
+    assert distances(rows).mean() < 0.015
+    assert distances(rows[rows["horizon"] == 0]).mean() < 0.05
+
+
+@pytest.mark.parametrize("run", [run for run in MORE_PEERS if run[1] == "EpiNow2"])
+def test_epinow2_is_near_the_package_before_horizon_0(reference_data, run):
+    rows = beside_more(reference_data, *run)
+    assert distances(rows[rows["horizon"] < 0]).mean() < 0.08
+
+
+def test_delphi_rf_can_follow_the_package(reference_data):
+    run = ("hus-de", "DelphiRF", "ref_lag=15")
+    rows = beside_more(reference_data, *run)
+    assert distances(rows).median() < 0.05
+    assert distances(beside_more(reference_data, *run, DELPHI)).median() > 0.5
+    # In the last week there are enough rows to settle the regressions. Ours are rounded.
+    late = rows[rows["nowcast_date"] >= "2011-06-14"]
+    assert np.isclose(late["ours"], late["theirs"], rtol=0.02, atol=1).mean() > 0.98
