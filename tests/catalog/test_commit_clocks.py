@@ -8,7 +8,6 @@ import pytest
 
 import nowbench
 from nowbench._support.commit_clocks import Commit, trusted_commits
-from nowbench._support.notes import collect
 from nowbench.core.step import from_day
 from support.data_writers import git, repository
 from support.small_study import write_manifest
@@ -111,10 +110,9 @@ def test_of_two_clocks_with_equal_support_the_later_is_believed(tmp_path, read):
     assert versions == {1: 1, 2: 2, 3: 3, 5: 5} and "a clock was wrong" in warnings
 
 
-def test_a_first_commit_that_is_dated_before_its_own_data_is_not_read_silently(tmp_path, read):
-    with collect() as notes:  # no other clock can tell, but the data do
-        read(daily(tmp_path, {1: -26}, days=4))
-    assert any(re.search("2021-12-05.* dated after this version", own["text"]) for own in notes)
+def test_a_first_commit_that_is_dated_before_its_own_data_gets_a_warning(tmp_path, read):
+    _, warnings = read(daily(tmp_path, {1: -26}, days=4))  # only the data can tell
+    assert re.search("first version, of 2021-12-05, but it has values up to 2021-12-19", warnings)
 
 
 def test_commits_to_other_files_bear_witness(tmp_path, read):

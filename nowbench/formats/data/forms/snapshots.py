@@ -100,7 +100,7 @@ def read_versions(
         for own in files:
             labels.add(own.table, layout.others)
         tables = [own.table for own in files]
-        log.add(day, tables, successors.joined[stratum], reference, successors.joined_strata)
+        log.add(day, tables, successors.joined[stratum], reference, value, successors.joined_strata)
 
     labels.check_where()
     labels.check_rename()

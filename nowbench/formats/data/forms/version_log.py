@@ -27,6 +27,7 @@ class VersionLog:
         self.added_columns: dict[str, None] = {}
         self.strata_before: set[int] = set()
         self.values_before = 0
+        self.is_first = True  # no earlier version can show that its date is wrong
 
     def add(
         self,
@@ -34,9 +35,10 @@ class VersionLog:
         tables: list[Table],
         stratum: np.ndarray,
         reference: np.ndarray,
+        value: np.ndarray,
         strata: list[Stratum],
     ) -> None:
-        """Add a version: its tables, and each value's position in `strata` and reference date."""
+        """Add a version: its tables, and each row's position in `strata`, date and value."""
         if self.is_line_list:
             self.notes = []  # each version repeats the faults of the one before
         for table in tables:
@@ -45,6 +47,16 @@ class VersionLog:
             self.detected |= dict.fromkeys(table.detected)
             self.notes += table.notes
         version = tables[0].name if len(tables) == 1 else f"{self.name} of {from_day(day)}"
+        # One later date may be the end of the running week or month. Zeros are only placeholders.
+        later_days = np.unique(reference[(reference > day) & (np.nan_to_num(value) != 0)])
+        if self.is_first and len(later_days) > 1 and not self.is_line_list:
+            text = (
+                f"{version} is the first version, of {from_day(day)}, but it has values up to "
+                f"{from_day(later_days[-1])}. If its date is wrong, models see those values too "
+                "early. Correct its date, or replay only from the second version on."
+            )
+            self.notes.append(Note(kind="warning", text=text))
+        self.is_first = False
         if early := np.count_nonzero(reference > day):
             text = f"{early:,} values are dated after this version, and count from their date on."
             self.notes.append(Note(kind="repaired", text=f"{version}: {text}"))
