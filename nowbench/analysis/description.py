@@ -14,7 +14,6 @@ from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
 from nowbench.core.delays import longest_measurable, whole_data_delay
 from nowbench.core.step import Step, from_day, to_day
-from nowbench.formats.data.messages import notes_of
 
 DELAYS_IN_DAYS, DELAYS_IN_STEPS = (0, 1, 2, 7, 14, 28, 56), (0, 1, 2, 3, 4, 8)
 MOST_ROWS, MOST_DATES = 30, 8
@@ -241,7 +240,7 @@ def _gaps(description: Description) -> Iterator[str]:
 
 
 def _reading_notes(description: Description) -> Iterator[str]:
-    if notes := notes_of(description.dataset):
+    if notes := description.dataset.notes:
         yield "How the data were read"
         yield from (f"- {entry['text']}" for entry in notes)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nowbench._support.errors import InputError, first_few
 from nowbench._support.names import with_labels
+from nowbench._support.notes import Note
 from nowbench._support.values import convert
 from nowbench.core.archive import Archive
 from nowbench.core.options import NowcastDates
@@ -56,6 +57,8 @@ class Dataset:
         The default nowcast dates, as for the option of that name.
     read_as : str
         Which form the file had, and what each of its columns was taken for.
+    notes : tuple of dict
+        What else was noted while it was read, each with its `kind` and `text`.
 
     Examples
     --------
@@ -77,6 +80,7 @@ class Dataset:
     warnings: tuple[str, ...] = ()
     dates: NowcastDates | None = None
     read_as: str = ""
+    notes: tuple[Note, ...] = ()
 
     def __repr__(self) -> str:
         archive = self.archive

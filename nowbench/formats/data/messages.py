@@ -6,7 +6,7 @@ The others stay with the data set, for `describe` and run.json.
 import re
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from functools import wraps
 
 from nowbench._support.notes import Note, note, record, show, warn
@@ -17,33 +17,18 @@ _ADVICE = re.compile(r"^(If|Mend|Mistyped|Give|Fill|Check)\b| --[a-z]")
 _is_built_in = ContextVar("is_built_in", default=False)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class NotedDataset(Dataset):
-    """A data set with the notes on how it was read. Its warnings are not among them."""
-
-    notes: tuple[Note, ...] = ()
-
-
-def notes_of(dataset: Dataset) -> tuple[Note, ...]:
-    """Return the notes that were made while a data set was read."""
-    return dataset.notes if isinstance(dataset, NotedDataset) else ()
-
-
 def with_notes(dataset: Dataset, notes: Sequence[Note]) -> Dataset:
     """Return the data set with these notes and warnings in place of its own."""
     warnings = tuple(own["text"] for own in notes if own["kind"] == "warning")
     others = tuple(own for own in notes if own["kind"] != "warning")
-    if warnings != dataset.warnings:
-        dataset = replace(dataset, warnings=warnings)
-    if others == notes_of(dataset):
+    if (warnings, others) == (dataset.warnings, dataset.notes):
         return dataset
-    given = {field.name: getattr(dataset, field.name) for field in fields(Dataset)}
-    return NotedDataset(**given, notes=others)
+    return replace(dataset, warnings=warnings, notes=others)
 
 
 def tell_again(dataset: Dataset) -> None:
     """Pass on what was noted when the data set was read, for the run that uses it now."""
-    for entry in notes_of(dataset):
+    for entry in dataset.notes:
         record(**entry)
     for text in dataset.warnings:
         warn(text)
