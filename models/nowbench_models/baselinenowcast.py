@@ -84,7 +84,7 @@ class BaselineNowcast(Model):
         running = np.nancumsum(carry_back_negatives(cells), axis=-1)
         pooled = running[disjoint_strata(vintage)].sum(axis=0, keepdims=True)
         outstanding, ago = Outstanding.of(vintage, task, spans.max_delay), np.arange(past + 1)
-        nowcasts = PastNowcasts.of(outstanding, task, seen, ago)
+        nowcasts = PastNowcasts.of(outstanding, task, seen, ago, vintage.reporting.is_lost)
 
         reported = reported_shares(pooled if self.share_delay else running, spans.history, past)
         own = errors = additions(running, reported, nowcasts)

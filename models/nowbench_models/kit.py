@@ -72,7 +72,11 @@ class Kit(Model):
         raw, seen = vintage.filled_triangle(max(CLEANED_DELAYS, spans.max_delay), rows, tail=True)
 
         blocks = [slice(i, i + STRATA_AT_ONCE) for i in range(0, len(raw), STRATA_AT_ONCE)]
-        fits = [self._fit(raw[own], seen[own], spans, past, outstanding, task) for own in blocks]
+        is_lost = vintage.reporting.is_lost
+        fits = [
+            self._fit(raw[own], seen[own], is_lost[own], spans, past, outstanding, task)
+            for own in blocks
+        ]
         known, expected, dispersion, errors = map(np.concatenate, zip(*fits, strict=True))
 
         if (passed := vintage.last_delays(task)[:, 0] == -np.array(task.horizons)).any():
@@ -89,6 +93,7 @@ class Kit(Model):
         self,
         raw: np.ndarray,
         seen: np.ndarray,
+        is_lost: np.ndarray,
         spans: Spans,
         past: int,
         outstanding: Outstanding,
@@ -103,7 +108,7 @@ class Kit(Model):
         growth = growth_factors(running, spans.history, past)
 
         # Today's nowcast and the past ones, and what has come since in the cells that they filled.
-        nowcasts = PastNowcasts.of(outstanding, task, seen, np.arange(past + 1))
+        nowcasts = PastNowcasts.of(outstanding, task, seen, np.arange(past + 1), is_lost)
         scale = nowcasts.known(running) / growth[..., outstanding.age]
         before, after = (np.take_along_axis(growth, d, -1) for d in (nowcasts.start, nowcasts.end))
         expected, came = scale * (after - before), nowcasts.came(running)

@@ -97,7 +97,7 @@ class Lmu(Model):
         cells, seen = vintage.filled_triangle(spans.max_delay, rows)
         running = np.nancumsum(carry_back_negatives(cells), axis=-1)
         outstanding = Outstanding.of(vintage, task, spans.max_delay)
-        nowcasts = PastNowcasts.of(outstanding, task, seen, ago)
+        nowcasts = PastNowcasts.of(outstanding, task, seen, ago, vintage.reporting.is_lost)
 
         expected, fits = np.zeros(nowcasts.end.shape), []
         for column, steps in enumerate(ago):

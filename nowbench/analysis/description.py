@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nowbench._support.errors import first_few
-from nowbench.analysis.oddities import nothing_new, odd_versions, silent_strata
+from nowbench.analysis import silences
+from nowbench.analysis.oddities import find_oddities, oddity_warnings
 from nowbench.analysis.tables import known_after, known_shares
 from nowbench.core.archive import Archive
 from nowbench.core.dataset import Dataset
@@ -47,8 +48,7 @@ def measure(dataset: Dataset) -> Description:
     step, vintage = archive.step, archive.newest
     corrections = _corrections(dataset)
     missing = pd.DataFrame({"report_date": archive.missing_versions()})
-    warnings = (*dataset.warnings, *odd_versions(archive), *silent_strata(vintage))
-    warnings += (nothing_new(vintage),) if vintage.releases.is_outage[-1] else ()
+    warnings = _warnings(dataset)
     limit = longest_measurable(vintage)
     if limit < 1 or not corrections["added"].any():
         no = pd.DataFrame()
@@ -76,6 +76,21 @@ def measure(dataset: Dataset) -> Description:
         missing_versions=missing,
         warnings=warnings,
     )
+
+
+def _warnings(dataset: Dataset) -> tuple[str, ...]:
+    """Return every warning about the data themselves, over all their versions."""
+    archive, vintage = dataset.archive, dataset.archive.newest
+    advise = silences.is_users_own(dataset)
+    warnings = [
+        *dataset.warnings,
+        *oddity_warnings(archive, list(find_oddities(archive)), advise=advise),
+        *silences.ended_strata(vintage, advise=advise),
+        *silences.interrupted_strata(vintage),
+    ]
+    if vintage.releases.is_outage[-1]:
+        warnings.append(silences.nothing_new(vintage, advise=advise))
+    return tuple(warnings)
 
 
 def _delays(archive: Archive, start: dt.date, end: dt.date) -> pd.DataFrame:
@@ -237,6 +252,7 @@ def _gaps(description: Description) -> Iterator[str]:
     if stale := [str(from_day(day)) for day in releases.days[releases.is_outage]][::-1]:
         more = f" and {len(stale) - MOST_DATES:,} earlier ones" * (len(stale) > MOST_DATES)
         yield f"Versions that brought nothing new: {', '.join(stale[:MOST_DATES])}{more}"
+    yield from silences.habit_lines(description.dataset.archive.newest)
 
 
 def _reading_notes(description: Description) -> Iterator[str]:

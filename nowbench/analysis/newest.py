@@ -1,5 +1,6 @@
 """One date's nowcast as people read it: the known value, the median, the interval and the trend."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,9 @@ def nowcast_table(result: OutputFolder) -> pd.DataFrame:
     )
     known = _known_at(result.table("known"), _keys(table, strata), strata)
     table = table.assign(known=known, median=median, lower=lower, upper=upper)
-    table["probability_rising"] = rising = _probability_rising(result, nowcasts, table)
+    rising = _probability_rising(result, nowcasts, table)
+    rising[_lacks_a_part(result, table)] = np.nan
+    table["probability_rising"] = rising
     table["trend"] = np.select([rising >= least for least in TRENDS], list(TRENDS.values()), "")
 
     people = stratum_facts(run, table, "populations")
@@ -143,6 +146,33 @@ def _probability_rising(
         by_paths = _share_above(nowcasts.samples, nowcasts.samples, earlier_row, settled)
         rising = np.where(is_joint & ~np.isnan(by_paths), by_paths, rising)
     return rising
+
+
+def _lacks_a_part(result: OutputFolder, table: pd.DataFrame) -> np.ndarray:
+    """Return which rows are of a total that lacks a part, on their date or the one compared."""
+    run = result.run
+    strata = run["data"]["stratum_columns"]
+    is_total = table[strata].eq("total").any(axis=1).to_numpy()
+    if not is_total.any() or "history" not in result.tables:
+        return np.zeros(len(table), bool)
+    known = result.table("known")
+    nowcast = set(_keys(table, strata))
+    is_unknown = known["known"].isna()
+    is_missed = is_unknown & known["target_date"].isin(known["target_date"][~is_unknown])
+    if {key[:-1] for key in _keys(known[is_missed], strata)} - {key[:-1] for key in nowcast}:
+        return is_total  # a part has ended
+
+    with_values: dict[int, set[Any]] = defaultdict(set)  # the strata, by day
+    for key in nowcast.union(_keys(result.table("history"), strata)):
+        with_values[key[-1]].add(key[:-1])
+    days = to_days(table["target_date"][is_total])
+    earlier = Step(run["data"]["step"]).shift(days, -trend_lag(run))
+    differs = np.zeros(len(table), bool)
+    differs[is_total] = [
+        with_values[now] != with_values[then]
+        for now, then in zip(days.tolist(), earlier.tolist(), strict=True)
+    ]
+    return differs
 
 
 def _share_above(

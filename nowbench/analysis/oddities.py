@@ -1,6 +1,6 @@
-"""Versions that stand out: faulty releases, large removals, batches of old cases, silent strata."""
+"""Versions that stand out: faulty releases, large removals and batches of old cases."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,8 +8,8 @@ import pandas as pd
 
 from nowbench._support.errors import first_few
 from nowbench.core.archive import Archive
-from nowbench.core.releases import USUAL_REPORTS, longest_outage
 from nowbench.core.step import from_day
+from nowbench.core.task import Target
 from nowbench.core.version import Cells
 from nowbench.core.vintage import Vintage
 
@@ -17,6 +17,7 @@ from nowbench.core.vintage import Vintage
 TIMES_USUAL, TIMES_USUAL_IN_STRATUM = 5, 20
 FEWEST_CASES, NEIGHBOURS, LONGEST_FAULT = 50, 14, 3
 MOST_STRATA, NAMED = 200, 3
+NOTICEABLE = 0.01  # of the values that a replay scores
 ALL = -1
 
 
@@ -30,52 +31,85 @@ class Oddity(NamedTuple):
     times_usual: float
 
 
-def odd_versions(
-    archive: Archive, first_day: float = -np.inf, last_day: float = np.inf
-) -> list[str]:
-    """One warning for each kind of oddity among the versions between these days."""
-    days = archive.version_days
-    found = [odd for odd in _oddities(archive) if first_day <= days[odd.versions[0]] <= last_day]
+def oddity_warnings(archive: Archive, found: Sequence[Oddity], *, advise: bool = True) -> list[str]:
+    """Return one warning for each kind of oddity among those `found`, about the newest."""
     warnings = []
     for kind in ("fault", "removal", "batch"):
         if own := [odd for odd in found if odd.kind == kind]:
-            warnings.append(_sentences(archive, sorted(own, key=lambda odd: -odd.versions[0])))
+            newest_first = sorted(own, key=lambda odd: -odd.versions[0])
+            warnings.append(_sentences(archive, newest_first, advise=advise))
     return warnings
 
 
-def _sentences(archive: Archive, found: list[Oddity]) -> str:
+def changes_truth(archive: Archive, odd: Oddity, target: Target, first: int, last: int) -> bool:
+    """Return whether an oddity noticeably moves the final values of the days `first` to `last`."""
+    with_repair = odd.versions.stop + 1 if odd.kind == "fault" else odd.versions.stop
+    cells = Cells.of(archive.versions[odd.versions.start : with_repair])
+    counts = (cells.reference >= first) & (cells.reference <= last)
+    counts &= cells.report <= target.cutoff(cells.reference, archive.step)
+    if not counts.any():
+        return False
+    vintage = archive.newest
+    values = vintage.reporting.values[:, max(vintage.age(last), 0) : vintage.age(first) + 1]
+    return bool(_by_cell(cells.take(counts)).abs().sum() >= NOTICEABLE * np.abs(values).sum())
+
+
+def _by_cell(cells: Cells) -> pd.Series:
+    """Return the net change to each pair of a stratum and a reference date."""
+    return pd.Series(cells.count, dtype=float).groupby([cells.stratum, cells.reference]).sum()
+
+
+def _sentences(archive: Archive, found: list[Oddity], *, advise: bool) -> str:
     odd = found[0]
     dates = [str(from_day(archive.version_days[index])) for index in odd.versions]
     where = "" if odd.stratum == ALL else f" in {', '.join(archive.strata[odd.stratum])}"
     size = f"{odd.size:,.6g}{where}, {odd.times_usual:,.0f} times a usual version's changes"
     skip = " ".join(f"--skip-version {date}" for date in dates)
-    text = {
+    text, advice = {
         "fault": (
             f"changed the values by {size}, and a later version undid that. Models may take such "
-            f"swings for real corrections, and give far too wide or wrong nowcasts. {skip} leaves "
-            "it out."
+            "swings for real corrections, and give far too wide or wrong nowcasts.",
+            f"{skip} leaves it out.",
         ),
         "removal": (
-            f"removed {size}. Models may expect such removals again, and nowcast too low. If it "
-            f"is faulty, {skip} leaves it out."
+            f"removed {size}. Models may expect such removals again, and nowcast too low.",
+            f"If it is faulty, {skip} leaves it out.",
         ),
         "batch": (
             f"added a batch of old cases: {size}. Models may take that for usual late reporting, "
-            "and nowcast too high for a while. Compare the nowcasts of several models."
+            "and nowcast too high for a while.",
+            "Compare the nowcasts of several models.",
         ),
     }[odd.kind]
+    if advise:
+        text += f" {advice}"
     _, *others = dict.fromkeys(str(from_day(archive.version_days[o.versions[0]])) for o in found)
     if others:
         text += f" Other versions like it: {first_few(others, NAMED)}."
     return f"The version of {dates[0]} {text}"
 
 
-def _oddities(archive: Archive) -> Iterator[Oddity]:
-    volume = archive.newest.releases.volumes
-    # A stratum's first version brings its whole past.
+def counted_once(vintage: Vintage) -> np.ndarray:
+    """Return which strata hold each case once: no total, and one split of each. Shape (strata,)."""
+    is_counted = np.ones(len(vintage.strata), bool)
+    first_split: dict[int, tuple[int, ...]] = {}
+    for total, parts in vintage.totals:
+        other_parts = set(parts) - set(first_split.setdefault(total, parts))
+        is_counted[[total, *other_parts]] = False
+    return is_counted
+
+
+def find_oddities(archive: Archive) -> Iterator[Oddity]:
+    """Yield the versions that change far more than their neighbours, in all or in one stratum."""
+    vintage = archive.newest
+    volume = vintage.releases.volumes.copy()
+    # A stratum's first version brings its whole past, and a merger that of another.
     volume[(volume > 0).argmax(axis=0), range(volume.shape[1])] = 0
-    largest = np.argsort(-volume.sum(axis=0))[: MOST_STRATA * (volume.shape[1] > 1)]
-    series = np.column_stack([volume.sum(axis=1), volume[:, largest]])
+    for successor in vintage.reporting.successors.values():
+        volume[vintage.releases.days == successor.restated_on, successor.stratum] = 0
+    volume[:, [total.total for total in vintage.totals]] = 0  # their parts tell the same
+    largest = np.argsort(-volume.sum(axis=0))[:MOST_STRATA] if volume.shape[1] > 1 else []
+    series = np.column_stack([volume @ counted_once(vintage), volume[:, largest]])
     changing = pd.DataFrame(np.where(series > 0, series, np.nan))
     before, after = (
         own.rolling(NEIGHBOURS, min_periods=4).median().shift().sort_index().to_numpy()
@@ -100,15 +134,14 @@ def _classified(
 ) -> Oddity | None:
     def changes(start: int, end: int) -> Cells:
         cells = Cells.of(archive.versions[max(start, 1) : end])
-        return cells if stratum == ALL else cells.take(cells.stratum == stratum)
-
-    def by_cell(cells: Cells) -> pd.Series:
-        return pd.Series(cells.count, dtype=float).groupby([cells.stratum, cells.reference]).sum()
+        if stratum == ALL:
+            return cells.take(counted_once(archive.newest)[cells.stratum])
+        return cells.take(cells.stratum == stratum)
 
     own = changes(index, index + 1)
-    first = by_cell(own)
+    first = _by_cell(own)
     for end in range(index + 1, min(index + LONGEST_FAULT + 1, len(archive.versions))):
-        later = by_cell(changes(index + 1, end + 1)).reindex(first.index, fill_value=0)
+        later = _by_cell(changes(index + 1, end + 1)).reindex(first.index, fill_value=0)
         if np.minimum(first.abs(), later.abs())[first * later < 0].sum() >= 0.7 * volume[index]:
             return Oddity("fault", range(index, end), stratum, volume[index], 0)
     if (removed := -own.count.sum()) >= large:
@@ -128,33 +161,3 @@ def _classified(
             else None
         )
     return None
-
-
-def nothing_new(vintage: Vintage) -> str:
-    """The warning for a date that has no version, or only one that repeats the version before."""
-    newest = from_day(vintage.releases.days[~vintage.releases.is_outage][-1])
-    return (
-        f"Nothing new was reported after {newest}, so the nowcast of {vintage.date} rests on that "
-        "day's version. Check whether a newer one has come out."
-    )
-
-
-def silent_strata(vintage: Vintage) -> list[str]:
-    """A warning if the newest versions bring nothing for strata that used to change in each."""
-    step, is_real = vintage.step, ~vintage.releases.is_outage
-    volume, days = vintage.releases.volumes[is_real], vintage.releases.days[is_real]
-    regular, silent = step.pick(daily=14, weekly=6, slower=6), []
-    for stratum in np.flatnonzero((volume[-1] == 0) & volume[-1].any() & volume.any(axis=0)):
-        last = np.flatnonzero(volume[:, stratum])[-1]
-        before = volume[max(last + 1 - regular, 0) : last + 1, stratum]
-        usual = 0 if vintage.is_rate[stratum] else USUAL_REPORTS
-        is_recent = step.between(days[last], days[-1]) <= longest_outage(step)
-        if is_recent and len(before) > 3 and before.all() and np.median(before) >= usual:
-            silent.append(f"{', '.join(vintage.strata[stratum])} (since {from_day(days[last])})")
-    if not silent:
-        return []
-    names = first_few(silent, NAMED, "; ")
-    return [
-        f"Some strata that usually change in every version have reported nothing new: {names}. "
-        "Their newest nowcasts may be far too low. Check whether their reports are held up."
-    ]

@@ -104,7 +104,7 @@ def _plain(table: pd.DataFrame, run: RunRecord) -> pd.DataFrame:
     titles["upper"] = f"{100 * high:g}%"
     pattern = f"{{:.{decimals(table['known'], run['data'].get('kind'))}f}}"
     values = {
-        titles[name]: table[name].map(pattern.format)
+        titles[name]: table[name].map(pattern.format).replace("nan", "NA")
         for name in (titles if low < high else ["known", "median"])
     }
     keys = table[["model_id", *run["data"]["stratum_columns"]]]

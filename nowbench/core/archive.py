@@ -43,6 +43,8 @@ class Archive:
         withdrawn. Values that it lacks are unknown. Without it, what is absent is 0.
     declared_kind : {"count", "rate"}, optional
         It overrules the rule that fractions are rates.
+    unfinished : Archive, optional
+        Where shorter steps were summed into these, what was reported before its step had ended.
 
     Examples
     --------
@@ -62,6 +64,7 @@ class Archive:
     totals: tuple[tuple[Stratum, tuple[Stratum, ...]], ...] = ()
     listed: tuple[Version, ...] | None = None
     declared_kind: Kind | None = None
+    unfinished: "Archive | None" = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "step", Step.of(self.step))

@@ -5,6 +5,7 @@ import datetime as dt
 import numpy as np
 
 from nowbench.core.archive import Archive
+from nowbench.core.gaps import due_ago
 from nowbench.core.step import Step
 from nowbench.core.task import Task
 from nowbench.core.version import Cells
@@ -64,8 +65,16 @@ def falls_often(vintage: Vintage) -> bool:
 
 
 def _recent_cells(vintage: Vintage, limit: int, *, tail: bool = False) -> np.ndarray:
-    """Return the filled triangle up to the delay `limit`, on three times as many dates."""
-    return vintage.filled_triangle(limit, min(vintage.span, 3 * limit), tail=tail).cells
+    """Return the filled triangle up to the delay `limit`, on three times as many dates.
+
+    It holds only the strata that can stand for all.
+    """
+    rows = min(vintage.span, vintage.reporting.reach(3 * limit))
+    cells = vintage.filled_triangle(limit, rows, tail=tail).cells
+    # One stratum's pause must not hide these dates in the sum of all.
+    is_lost = vintage.reporting.is_lost[:, :rows][:, ::-1]
+    cells[is_lost[..., None] & (due_ago(*cells.shape[1:]) >= 0)] = 0
+    return cells[vintage.reporting.is_representative]
 
 
 def _reported_shares(cells: np.ndarray) -> np.ndarray:

@@ -86,6 +86,7 @@ def filled_triangle(vintage: "Vintage", max_delay: int, rows: int, tail: bool) -
     else:
         cells = vintage.triangle(max_delay, rows, tail=tail)
     cells[~is_listed] = np.nan
+    _fill_totals(cells, vintage, max_delay, tail)
     return FilledTriangle(cells, seen)
 
 
@@ -93,6 +94,20 @@ def versions_seen(vintage: "Vintage") -> np.ndarray:
     """Return on how many diagonals each stratum has been seen. Shape (strata,)."""
     joined_ago = vintage.listing_times.within_range.max(axis=1)
     return np.searchsorted(vintage.releases.diagonals, joined_ago, side="right")
+
+
+def _fill_totals(cells: np.ndarray, vintage: "Vintage", max_delay: int, tail: bool) -> None:
+    """Move a total's reports as its parts' were moved, in place, if a part was absent at times.
+
+    The total itself changed in every version, so nothing else would show its gaps.
+    """
+    rows = cells.shape[1]
+    for total, positions in vintage.totals:
+        parts = list(positions)
+        if vintage.reporting.was_absent[parts, :rows].any():
+            unfilled = vintage.triangle(max_delay, rows, tail=tail)
+            moved = np.nansum(cells[parts] - unfilled[parts], axis=0)
+            np.copyto(cells[total], unfilled[total] + moved, where=~np.isnan(cells[total]))
 
 
 def _filled_cells(vintage: "Vintage", max_delay: int, rows: int, tail: bool) -> np.ndarray:
@@ -127,8 +142,9 @@ def _was_seen(vintage: "Vintage", ago: np.ndarray, listed_since: np.ndarray) -> 
     """
     has_version = np.isin(ago, vintage.releases.diagonals, kind="table")
     seen = has_version & (ago <= listed_since[..., None])
-    for stratum, missed in vintage.releases.stratum_outages:
-        seen[stratum] &= (ago < missed.start) | (ago >= missed.stop)
+    missed = vintage.reporting.missed
+    for stratum in np.flatnonzero(missed.any(axis=1)):
+        seen[stratum] &= ~missed[stratum].take(ago, mode="clip")
     return seen
 
 
@@ -136,17 +152,19 @@ def _listed_since(vintage: "Vintage", rows: int) -> np.ndarray:
     """Return for how many steps each value has been listed; -1 if never. Shape (strata, rows).
 
     Some sources leave out their zeros. There a small count is taken to have been 0 until it
-    appeared, and so to be listed since its neighbours are.
+    appeared, and so to be listed since its neighbours are. Dates that a pause cost count as never
+    listed.
     """
     times = vintage.listing_times
-    within_range = _by_date(times.within_range, rows)
-    if times.stated is None:
-        return within_range
-    stated = _by_date(times.stated, rows)
-    counts = vintage.counts(rows)
-    lists_zeros = (counts[stated >= 0] == 0).any()
-    absent_is_unknown = lists_zeros | vintage.is_rate[:, None] | (counts >= USUAL_REPORTS)
-    return np.where(absent_is_unknown, stated, within_range)
+    listed_since = _by_date(times.within_range, rows)
+    if times.stated is not None:
+        stated = _by_date(times.stated, rows)
+        counts = vintage.counts(rows)
+        lists_zeros = (counts[stated >= 0] == 0).any()
+        absent_is_unknown = lists_zeros | vintage.is_rate[:, None] | (counts >= USUAL_REPORTS)
+        listed_since = np.where(absent_is_unknown, stated, listed_since)
+    is_lost = _by_date(vintage.reporting.is_lost, rows) > 0
+    return np.where(is_lost, -1, listed_since)
 
 
 def _by_date(by_age: np.ndarray, rows: int) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from nowbench._support.errors import InputError
-from nowbench.core import extension, paths
-from nowbench.core.answers import ARRAYS, checked, is_paths_only
+from nowbench.core import cohorts, extension, paths
+from nowbench.core.answers import checked, is_paths_only
 from nowbench.core.archive import Archive
 from nowbench.core.delays import falls_often
 from nowbench.core.model import Model, Nowcast
@@ -37,9 +37,28 @@ def predict(model: Model, archive: Archive, date: dt.date, task: Task, seed: int
     """Return the model's nowcast on `date`, with NaN where it gives none.
 
     The model sees the last version up to `date`. Unless it forecasts, its paths are extended to
-    the target dates that have not been published yet. An InputError says why it cannot run.
+    the target dates that have not been published yet. A stratum that is silent is nowcast from the
+    last version to which it sent anything, and one that has ended gets no nowcast. An InputError
+    says why the model cannot run.
     """
     vintage = _vintage_for(model, archive, date)
+    steps_since_vintage = vintage.step.between(vintage.last_day, to_day(date))
+    from_vintage = replace(task, horizons=tuple(np.array(task.horizons) + steps_since_vintage))
+
+    def fit(own: Archive) -> Nowcast:
+        return _predict_together(model, own, _vintage_for(model, own, date), date, task, seed)
+
+    if cohorts.is_regular(vintage):
+        nowcast = _predict_together(model, archive, vintage, date, task, seed)
+    else:
+        nowcast = cohorts.nowcast_in_cohorts(fit, archive, vintage, vintage.known(from_vintage))
+    return cohorts.without_left_out(nowcast, vintage, from_vintage)
+
+
+def _predict_together(
+    model: Model, archive: Archive, vintage: Vintage, date: dt.date, task: Task, seed: int
+) -> Nowcast:
+    """Return the nowcast on `date` from one fit to all strata of the archive's `vintage`."""
     _check_needs(model, vintage)
     if "counts" in model.needs and vintage.is_rate.any():
         return _predict_counts(model, archive, vintage, date, task, seed)
@@ -135,7 +154,7 @@ class _Fit:
         """Return the answer with a column for each wanted horizon, as `reachable` says."""
         arrays: dict[str, Any] = {
             name: paths.at_horizons(values, asked, self.reachable)
-            for name, values in _arrays_of(answer).items()
+            for name, values in cohorts.arrays_of(answer).items()
         }
         return replace(answer, **arrays, errors=None)
 
@@ -213,11 +232,6 @@ class _Fit:
         return drawn[..., np.resize(shuffled, draws)]
 
 
-def _arrays_of(nowcast: Nowcast) -> dict[str, np.ndarray]:
-    """Return those of the quantiles, the mean and the samples that the nowcast has."""
-    return {name: getattr(nowcast, name) for name in ARRAYS if getattr(nowcast, name) is not None}
-
-
 def _check_needs(model: Model, vintage: Vintage) -> None:
     """Raise an InputError if the data lack one of the model's `needs`."""
     for need in model.needs:
@@ -249,10 +263,7 @@ def _predict_counts(
     """Return the nowcast for data that mix counts and rates. The model gets the counts alone."""
     with_counts = np.flatnonzero(_has_counts(vintage))
     counts = archive.until(date).select([vintage.strata[index] for index in with_counts])
-    nowcast = predict(model, counts, date, task, seed)
-    widened: dict[str, Any] = {}
-    for name, values in _arrays_of(nowcast).items():
-        widened[name] = np.full((len(vintage.strata), *values.shape[1:]), np.nan)
-        widened[name][with_counts] = values
+    own = _predict_together(model, counts, _vintage_for(model, counts, date), date, task, seed)
+    nowcast = cohorts.joined([(with_counts, own)], len(vintage.strata))
     left_out = "It needs counts, so strata of fractions, such as rates, get no nowcast."
-    return replace(nowcast, **widened, warnings=(*nowcast.warnings, left_out))
+    return replace(nowcast, warnings=(*nowcast.warnings, left_out))

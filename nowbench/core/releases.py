@@ -19,6 +19,7 @@ from nowbench.core.version import Cells, Version
 USUAL_REPORTS = 10
 VERSIONS_COMPARED = 5
 SHORTEST_OUTAGE = 3  # steps
+FEWEST_HABITS = 3  # it takes so many versions to show a habit
 RECENT_STEPS = 8  # show how reports spread over the days of a step
 RECENT_WEEKS = 4  # show on which weekdays versions come out
 RECENT_VERSIONS = 27  # show whether a step has one version or several
@@ -28,6 +29,16 @@ WHOLE_STEP = 366  # more days than any step has
 def longest_outage(step: Step) -> int:
     """Return after how many steps no reports are taken to mean that there is nothing to report."""
     return step.pick(daily=28, weekly=4, slower=2)
+
+
+def shortest_pause(step: Step) -> int:
+    """Return how many steps a silence must last to be more than a weekend or a late release."""
+    return max(step.per_week, SHORTEST_OUTAGE)
+
+
+def habit_steps(step: Step) -> int:
+    """Return how many steps show what is usual for a stratum."""
+    return step.pick(daily=14, weekly=6, slower=6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +85,7 @@ class Releases:
         """
         volume = np.array([version.volume for version in self.versions])
         is_outage = np.zeros(len(volume), bool)
-        for pause in _idle_runs(volume, 0 if self.has_rates else USUAL_REPORTS):
+        for pause in idle_runs(volume, 0 if self.has_rates else USUAL_REPORTS):
             days = self.days[pause]
             steps = self.step.between(self.days[pause.start - 1], days[-1])
             is_going_on = pause.stop == len(volume)
@@ -88,7 +99,7 @@ class Releases:
             is_outage[pause] = listed_nothing or has_day_off or steps >= SHORTEST_OUTAGE
         return is_outage
 
-    @property
+    @cached_property
     def volumes(self) -> np.ndarray:
         """The sum of the sizes of the changes. Shape (versions, strata)."""
         strata = max(version.strata_seen for version in self.versions)
@@ -96,27 +107,6 @@ class Releases:
         for index, version in enumerate(self.versions):
             volumes[index, : version.strata_seen] = version.volume_by_stratum
         return volumes
-
-    @cached_property
-    def stratum_outages(self) -> list[tuple[int, slice]]:
-        """The pauses of single strata, each as the stratum's position and the diagonals it missed.
-
-        A pause counts if the stratum sent nothing for a week, or for three longer steps, and has
-        resumed since.
-        """
-        ago = self.ago[~self.is_outage]
-        volumes = self.volumes[~self.is_outage]
-        shortest = max(self.step.per_week, SHORTEST_OUTAGE)
-        outages = []
-        for stratum in np.flatnonzero((volumes == 0).any(axis=0)).tolist():
-            for pause in _idle_runs(volumes[:, stratum], USUAL_REPORTS):
-                if pause.stop == len(ago):
-                    continue  # it has not resumed
-                last_sent_ago = ago[pause.start - 1]
-                resumed_ago = ago[pause.stop]
-                if last_sent_ago - resumed_ago > shortest:
-                    outages.append((stratum, slice(resumed_ago + 1, last_sent_ago)))
-        return outages
 
     @cached_property
     def diagonals(self) -> np.ndarray:
@@ -200,7 +190,7 @@ class Releases:
         return horizon, days - self.step.shift(self.last_day, horizon)
 
 
-def _idle_runs(volume: np.ndarray, usual: float) -> Iterator[slice]:
+def idle_runs(volume: np.ndarray, usual: float) -> Iterator[slice]:
     """Yield the runs of idle versions that follow ones with a median volume of `usual` or more.
 
     For the volumes [20, 30, 0, 0, 25] and a `usual` of 10, that is slice(2, 4).

@@ -14,6 +14,7 @@ from nowbench.core.covariate import Covariate
 from nowbench.core.gaps import FilledTriangle
 from nowbench.core.increments import increments_table, informative_listings
 from nowbench.core.releases import Releases, longest_outage
+from nowbench.core.reporting import Reporting
 from nowbench.core.step import Step, from_days, to_day, to_days
 from nowbench.core.task import MAX_STEPS, Task
 from nowbench.core.version import Cells, Version
@@ -97,6 +98,11 @@ class Vintage:
         listing_days = None if self.listings is None else frozenset(v.day for v in self.listings)
         has_rates = bool(self.is_rate.any())
         return Releases(self.versions, self.step, self.last_day, has_rates, listing_days)
+
+    @cached_property
+    def reporting(self) -> Reporting:
+        """Whether each stratum is reporting, on which weekdays, and which values are unknown."""
+        return Reporting(self)
 
     @cached_property
     def span(self) -> int:

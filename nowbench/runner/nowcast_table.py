@@ -3,17 +3,21 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nowbench.core.archive import Archive
+from nowbench.core.cohorts import arrays_of
 from nowbench.core.dataset import Strata
 from nowbench.core.delays import longest_delay
 from nowbench.core.model import Nowcast
 from nowbench.core.step import Step, from_days, to_day
 from nowbench.core.task import MAX_STEPS, Task
+from nowbench.core.unfinished import unfinished_sums
 from nowbench.core.vintage import Vintage
+from nowbench.core.windows import window_sums
 from nowbench_scoring.table import Nowcasts, row_codes
 
 
@@ -32,6 +36,10 @@ def to_table(
     """Return one table of these nowcasts, each of which comes with its model id and vintage."""
     ids = list(dict.fromkeys(model_id for model_id, _, _ in fits))
     draws = max(0 if nowcast.samples is None else nowcast.samples.shape[-1] for *_, nowcast in fits)
+    fits = [
+        (model_id, vintage, _floored(nowcast, archive, vintage, task))
+        for model_id, vintage, nowcast in fits
+    ]
     blocks = [
         _rows_of(ids.index(model_id), vintage, nowcast, task, draws)
         for model_id, vintage, nowcast in fits
@@ -53,6 +61,18 @@ def to_table(
         columns["mean"],
         samples=columns["samples"] if draws else None,
     )
+
+
+def _floored(nowcast: Nowcast, archive: Archive, vintage: Vintage, task: Task) -> Nowcast:
+    """Return the nowcast with no value below what a step that is still running holds already."""
+    unfinished = unfinished_sums(archive, vintage.date, task)
+    if unfinished is None:
+        return nowcast
+    least = np.nan_to_num(vintage.known(task) + unfinished, nan=-np.inf)
+    floored: dict[str, Any] = {
+        name: np.maximum(values.T, least.T).T for name, values in arrays_of(nowcast).items()
+    }
+    return replace(nowcast, **floored)
 
 
 def _rows_of(
@@ -81,9 +101,24 @@ def _rows_of(
 
 
 def known_table(archive: Archive, date: dt.date, task: Task) -> pd.DataFrame:
-    """Return the task's values as known on `date`, by stratum and target date."""
+    """Return the task's values as known on `date`, by stratum and target date.
+
+    A value is NaN if none of its dates is published or known to be 0.
+    """
     vintage = archive.as_of(date)
+    reporting = vintage.reporting
     known = vintage.known(task)
+    for total, parts in dict(reversed(vintage.totals)).items():
+        for old, successor in reporting.successors.items():
+            if successor.restated_on and old in parts:  # the total holds its past twice
+                known[total] -= known[old]
+    ahead = max(*task.horizons, 0)
+    is_known = np.pad(~reporting.is_unknown(task.rows), ((0, 0), (0, ahead)))
+    known[window_sums(is_known.astype(float), task, ahead=ahead) == 0] = np.nan
+    unfinished = unfinished_sums(archive, date, task)
+    if unfinished is not None:
+        known = np.where(np.isnan(unfinished), known, np.nan_to_num(known) + unfinished)
+
     stratum, horizon = np.indices(known.shape).reshape(2, -1)
     labels = pd.DataFrame([archive.strata[i] for i in stratum], columns=archive.stratum_columns)
     target_days = vintage.target_days(task)
@@ -102,9 +137,8 @@ def history_table(archive: Archive, date: dt.date, task: Task) -> pd.DataFrame:
     table = known_table(archive, date, replace(task, horizons=tuple(horizons)))
     is_settled = -horizons >= longest_delay(vintage, limit=steps + 1)
     table["settled"] = np.tile(is_settled, len(vintage.strata))
-    newest_published = np.minimum(vintage.newest_listed(), -vintage.shortest_delay)
-    is_published = horizons <= newest_published[:, None]
-    return table[is_published.ravel()]
+    has_newest_date = ~vintage.reporting.is_unknown(steps)
+    return table[has_newest_date.ravel()]
 
 
 def steps_shown(step: Step, oldest_horizon: int) -> int:

@@ -4,8 +4,9 @@ import datetime as dt
 
 import numpy as np
 
-from nowbench._support.notes import note, warn
-from nowbench.analysis.oddities import nothing_new, odd_versions, silent_strata
+from nowbench._support.notes import note, record, warn
+from nowbench.analysis import silences
+from nowbench.analysis.oddities import changes_truth, find_oddities, oddity_warnings
 from nowbench.core.archive import Archive
 from nowbench.core.step import from_day, to_days
 from nowbench.core.task import Task
@@ -35,19 +36,54 @@ def announce(experiment: Experiment) -> None:
     strata = "1 stratum" if len(archive.strata) == 1 else f"{len(archive.strata):,} strata"
     note(f"Task: {', '.join(parts)}; {strata}, grouped as {groups}.")
     if experiment.specs:
-        _tell_of_gaps(archive, dates)
-        _warn_of_oddities(archive, dates, is_scored=bool(experiment.evaluations))
+        advise = silences.is_users_own(dataset)
+        _tell_of_gaps(archive, dates, advise=advise)
+        _warn_of_oddities(archive, experiment, advise=advise)
+        _warn_of_silences(archive, experiment, advise=advise)
     if experiment.specs and experiment.evaluations:
         _tell_of_final_horizons(archive, task)
 
 
-def _warn_of_oddities(archive: Archive, dates: tuple[dt.date, ...], *, is_scored: bool) -> None:
-    """Only of those that models learn from, or that the truth rests on."""
-    step, (first, last) = archive.step, to_days([dates[0], dates[-1]])
-    since = step.shift(first, -step.pick(daily=120, weekly=30, slower=24))
-    found = odd_versions(archive, since, np.inf if is_scored else last)
-    for text in found + ([] if is_scored else silent_strata(archive.as_of(dates[-1]))):
+def _warn_of_oddities(archive: Archive, experiment: Experiment, *, advise: bool) -> None:
+    """Warn of the odd versions that models learn from, or that the truth rests on.
+
+    The others are only recorded.
+    """
+    step, task = archive.step, experiment.task
+    first, last = to_days([experiment.dates[0], experiment.dates[-1]]).tolist()
+    learned_since = step.shift(first, -step.pick(daily=120, weekly=30, slower=24))
+    scored = int(step.shift(first, -task.rows)), int(step.shift(last, max(task.horizons)))
+    targets = {evaluation.target or task.target for evaluation in experiment.evaluations}
+    touching, others = [], []
+    for odd in find_oddities(archive):
+        day = archive.version_days[odd.versions[0]]
+        if day > last:
+            touches = any(changes_truth(archive, odd, target, *scored) for target in targets)
+        else:
+            touches = day >= learned_since
+        if touches:
+            touching.append(odd)
+        else:
+            others.append(odd)
+    for text in oddity_warnings(archive, touching, advise=advise):
         warn(text)
+    for text in oddity_warnings(archive, others, advise=False):
+        record(f"This lies outside the dates that matter here. {text}")
+
+
+def _warn_of_silences(archive: Archive, experiment: Experiment, *, advise: bool) -> None:
+    """Warn of the strata that are not reporting on the last date.
+
+    In a replay, a pause on that one date matters no more than any other, and is only recorded.
+    """
+    vintage = archive.as_of(experiment.dates[-1])
+    for text in silences.ended_strata(vintage, advise=advise):
+        warn(text)
+    for text in silences.interrupted_strata(vintage):
+        if experiment.evaluations:
+            record(f"On the last nowcast date: {text}")
+        else:
+            warn(text)
 
 
 def _tell_of_final_horizons(archive: Archive, task: Task) -> None:
@@ -60,7 +96,7 @@ def _tell_of_final_horizons(archive: Archive, task: Task) -> None:
         )
 
 
-def _tell_of_gaps(archive: Archive, dates: tuple[dt.date, ...]) -> None:
+def _tell_of_gaps(archive: Archive, dates: tuple[dt.date, ...], *, advise: bool) -> None:
     releases = archive.as_of(dates[-1]).releases
     real, days = releases.days[~releases.is_outage], to_days(list(dates))
     newest = real[np.searchsorted(real, days, "right") - 1]
@@ -70,7 +106,7 @@ def _tell_of_gaps(archive: Archive, dates: tuple[dt.date, ...]) -> None:
     if not stale.any():
         return
     if len(dates) == 1:
-        warn(nothing_new(archive.as_of(dates[0])))
+        warn(silences.nothing_new(archive.as_of(dates[0]), advise=advise))
         return
     text = (
         f"{stale.sum()} of the {len(dates)} nowcast dates have no version with anything new (first "

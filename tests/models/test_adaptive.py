@@ -142,7 +142,10 @@ def test_it_survives_a_change_of_habit(habit, who):
 
 
 def test_an_outage_is_misread_with_that_ingredient_off():
-    archive = delayed(STEADY, lambda s, day: np.where(s == 1, HABITS["outage"](day), day))
+    """The latest reports still trickle in, so the stratum is not paused."""
+    waits = np.indices(STEADY.shape)[2].ravel() < 4
+    archive = delayed(STEADY, lambda s, day: np.where((s == 1) & waits, HABITS["outage"](day), day))
+    assert (mean_on(START + 8, archive)[1] > 800).all()
     assert (mean_on(START + 8, archive, replace(QUICK, silences=False))[1] < 500).all()
 
 
@@ -153,9 +156,9 @@ def test_intervals_widen_as_an_outage_lasts():
     assert widths[0] < widths[1] < widths[2]
 
 
-def test_a_stratum_that_has_ceased_returns_to_zero():
+def test_a_stratum_that_has_ceased_gets_no_nowcast():
     archive = delayed(STEADY, lambda s, day: np.where((s == 1) & (day > START), NOW + 99, day))
-    assert (mean_on(NOW, archive)[1] < 5).all()
+    assert np.isnan(mean_on(NOW, archive)[1]).all()
 
 
 @pytest.mark.parametrize("with_its_past", [True, False])

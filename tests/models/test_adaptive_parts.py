@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from nowbench.core.lulls import find_outages
 from nowbench.core.vintage import Total
 from nowbench_models.adaptive import spread
 from nowbench_models.adaptive.expectation import reconcile
-from nowbench_models.adaptive.reports import find_outages
 
 
 @pytest.mark.parametrize(

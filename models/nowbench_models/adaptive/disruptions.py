@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nowbench_models.adaptive.outages import OUTAGE_EVIDENCE
+from nowbench.core.lulls import OUTAGE_EVIDENCE
 from nowbench_models.adaptive.reports import EARLY_DELAYS, HOLIDAY_LAGS, MEMORY, Reports
 
 QUIET_SHARE = 0.5  # a weekday is quiet if it usually brings less than this share of an average day

@@ -1,5 +1,6 @@
 """A vintage laid out by report date, so that any earlier day's view is a slice of it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,13 +10,13 @@ import numpy as np
 
 from nowbench import Vintage
 from nowbench.core.gaps import due_ago, fill_unseen
+from nowbench.core.lulls import find_outages
 from nowbench.core.releases import longest_outage
 from nowbench.core.step import Step, weekday
 from nowbench.core.version import Version
 from nowbench.core.vintage import Total
 from nowbench_models.adaptive.batches import most_credible, without_batches
 from nowbench_models.adaptive.cases import Cases
-from nowbench_models.adaptive.outages import find_outages
 
 MEMORY = 84  # report steps that one fit looks at: a whole number of weeks
 EARLY_DELAYS = 43  # enough for a first guess, and for judging a step's reports
@@ -136,6 +137,7 @@ def in_parts(vintage: Vintage, size: int) -> Iterator[Vintage]:
             strata=vintage.strata[part[0] : part[-1] + 1],
             versions=tuple(map(select, vintage.versions)),
             listings=vintage.listings and tuple(map(select, vintage.listings)),
+            totals=(),
         )
 
 
@@ -147,21 +149,23 @@ def by_report_date(
     first_seen = np.zeros((len(vintage.strata), 1), int)
     for version, steps in zip(vintage.versions[::-1], vintage.releases.ago[::-1], strict=True):
         first_seen[: version.strata_seen] = steps
-    timed = np.arange(ages) < first_seen
+    true_age = ages_around_pauses(vintage, ages)
+    timed = true_age < first_seen
 
     # A backlog may come after the longest delay, and still hold reports from before it.
     longest = max_delay + longest_outage(vintage.step)
-    cells = vintage.filled_triangle(longest, ages).cells[:, ::-1] * scale[:, None, None]
+    span = true_age.max() + 1
+    cells = at_ages(vintage.filled_triangle(longest, span).cells, true_age) * scale[:, None, None]
     listed = ~np.isnan(cells[..., 0])
     triangle = np.nan_to_num(cells.astype(np.float32), copy=False)
     running = np.cumsum(triangle, axis=-1)
-    sizes = np.abs(np.nan_to_num(vintage.triangle(longest, ages)[:, ::-1], copy=False))
+    sizes = np.abs(np.nan_to_num(at_ages(vintage.triangle(longest, span), true_age), copy=False))
     begun = np.cumsum(sizes.sum(axis=-1)[:, ::-1], axis=1)[:, ::-1] > 0
 
     sent, filled = diagonal_sums(sizes) * scale[:, None] * timed, diagonal_sums(np.abs(triangle))
     volume = np.minimum(sent, most_credible(filled[..., None], timed, vintage.step)[..., 0])
     outage = find_outages(volume, vintage.step.per_week) & silences
-    no_version = ~np.isin(np.arange(ages), vintage.releases.diagonals)
+    no_version = ~np.isin(true_age, vintage.releases.diagonals)
     if (outage & ~no_version).any():
         due = due_ago(*triangle.shape[1:])[::-1]
         seen = ~outage[:, due.clip(0)] & (due >= 0) & listed[..., None]
@@ -179,11 +183,34 @@ def by_report_date(
         "known": running[:, age, np.minimum(age, max_delay)],
         "running": running[:, : past + max(MEMORY + early[-1], rows), early],
         "closed": np.cumsum(triangle[:, : past + MEMORY, delay[:EARLY_DELAYS]], axis=-1),
-        "covered": listed & (begun | (age <= first_seen)),
+        "covered": listed & (begun | (true_age <= first_seen)),
         "timed": timed,
         "genuine": timed & (2 * sent >= filled),
         "outage": outage,
     }
+
+
+def ages_around_pauses(vintage: Vintage, ages: int) -> np.ndarray:
+    """Return the ages of each stratum's newest dates, as if it had not just had a long pause.
+
+    Whole weeks are passed over, so that the weekdays stay. Shape (strata, ages).
+    """
+    reporting, week = vintage.reporting, vintage.step.per_week
+    true_age = np.tile(np.arange(ages), (len(vintage.strata), 1))
+    for stratum, newest, _ in reporting.recent_holes:
+        lost = np.append(reporting.is_lost[stratum, newest:], False).argmin()
+        true_age[stratum, true_age[stratum] >= newest] += week * math.ceil(lost / week)
+    return true_age
+
+
+def at_ages(triangle: np.ndarray, true_age: np.ndarray) -> np.ndarray:
+    """Return a triangle of the dates of these ages, the newest first. (strata, age, delays)"""
+    ages = true_age.shape[1]
+    if triangle.shape[1] == ages:
+        return triangle[:, ::-1]
+    cells = np.take_along_axis(triangle[:, ::-1], true_age[..., None], axis=1)
+    cells[:, due_ago(ages, cells.shape[2])[::-1] < 0] = np.nan
+    return cells
 
 
 def hindsight_delay(rows: int, steps: int) -> int:

@@ -91,7 +91,8 @@ def choose_spans(
         steps = usual.history_days if vintage.step is Step.DAY else usual.history_steps
         steps = vintage.history if steps is None or usual.history_days is None else steps
         wanted = max(steps, round(usual.history_per_delay * basis), shortest)
-        history = max(min(wanted, vintage.span - reserved), shortest)
+        reach = vintage.reporting.reach(wanted)  # further, if a pause has just ended
+        history = max(min(reach, vintage.span - reserved), shortest)
         if history < wanted:
             notes += (SHORTER_HISTORY,)
     elif history < shortest:

@@ -39,13 +39,25 @@ class PastNowcasts:
 
     @classmethod
     def of(
-        cls, outstanding: Outstanding, task: Task, seen: np.ndarray, ago: np.ndarray
+        cls,
+        outstanding: Outstanding,
+        task: Task,
+        seen: np.ndarray,
+        ago: np.ndarray,
+        is_lost: np.ndarray | None = None,
     ) -> "PastNowcasts":
-        """`seen` is that of the filled triangle."""
+        """Return the runs. `seen` is the filled triangle's, and `is_lost` is from `Reporting`.
+
+        A nowcast after a pause had seen only the delays of the dates since then.
+        """
         rows, delays = seen.shape[1:]
-        oldest = rows - 1 - seen.any(axis=2).argmax(axis=1)
+        oldest = rows - 1 - seen.any(axis=2).argmax(axis=1, keepdims=True)
+        if is_lost is not None and is_lost.any():
+            lost_age = np.where(is_lost, np.arange(is_lost.shape[1]), rows)
+            next_lost = np.minimum.accumulate(lost_age[:, ::-1], axis=1)[:, ::-1]
+            oldest = np.minimum(oldest, next_lost.take(ago, axis=1, mode="clip") - 1)
         end = np.minimum(outstanding.last, outstanding.age + ago[:, None])
-        end = np.minimum(end, (oldest[:, None] - ago).clip(0)[..., None])
+        end = np.minimum(end, (oldest - ago).clip(0)[..., None])
         end[:, ago == 0] = outstanding.last
         age = -np.array(task.horizons)[:, None]
         usable = seen[:, (rows - 1 - age - ago[1:]).clip(0), age.clip(max=delays - 1)]

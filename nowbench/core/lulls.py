@@ -1,4 +1,7 @@
-"""Reporting outages: steps in which a stratum sent next to nothing."""
+"""Steps in which a stratum that is reporting sent next to nothing, as on a holiday.
+
+`Reporting` knows of silence only. A model that expects held-up reports needs this finer measure.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,7 +11,7 @@ OUTAGE_EVIDENCE = 5.0  # and an outage lacks at least this many reports
 
 
 def find_outages(volume: np.ndarray, week: int) -> np.ndarray:
-    """In which steps a stratum reported next to nothing. Both (strata, ago).
+    """Return in which steps a stratum reported next to nothing. Both arrays are (strata, ago).
 
     The yardstick is the lower of the two weeks before an outage, so that neither a backlog nor
     a falling epidemic passes for one.
