@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nowbench._support.errors import InputError, unknown
-from nowbench.catalog.user_code import load_file
+from nowbench.catalog.user_files import load_file
 
 
 @cache

@@ -31,7 +31,8 @@ from typing import Any, TypeVar
 import cloudpickle
 from cloudpickle.cloudpickle import _dynamic_class_reduce
 
-from nowbench.catalog.user_code import imports_of, is_importable, is_users_module
+from nowbench.catalog.user_code import is_users_module
+from nowbench.catalog.user_files import imports_of, is_importable
 from nowbench.runner import function_needs
 from nowbench.runner.function_needs import TemporaryImports
 

@@ -20,7 +20,7 @@ from typing import Any
 from nowbench._support import disk_cache
 from nowbench._support.files import cache_folder, replacing
 from nowbench._support.notes import warn
-from nowbench.catalog.user_code import FileHashes, file_hash
+from nowbench.catalog.file_reads import FileHashes, file_hash
 from nowbench.core.answers import ARRAYS
 from nowbench.core.model import Nowcast
 from nowbench.core.task import Task

@@ -19,13 +19,9 @@ from pathlib import Path
 
 from nowbench import _STARTED
 from nowbench._support.disk_cache import digest
-from nowbench.catalog.user_code import (
-    FRAMEWORK,
-    OUR_PACKAGES,
-    file_hash,
-    file_of,
-    is_users_module,
-)
+from nowbench.catalog.file_reads import file_hash
+from nowbench.catalog.user_code import FRAMEWORK, OUR_PACKAGES, is_users_module
+from nowbench.catalog.user_files import file_of
 from nowbench.runner.by_value import copy_of
 
 BASE_PACKAGES = ("nowbench", "numpy", "scipy")

@@ -14,12 +14,8 @@ from functools import lru_cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Self
 
-from nowbench.catalog.user_code import (
-    is_users_module,
-    is_users_spec,
-    recording_reads,
-    users_modules,
-)
+from nowbench.catalog.file_reads import recording_reads
+from nowbench.catalog.user_code import is_users_module, is_users_spec, users_modules
 
 
 @dataclass(frozen=True)

@@ -29,9 +29,9 @@ from typing import Any
 
 from nowbench._support.disk_cache import digest
 from nowbench._support.errors import InputError
-from nowbench.catalog import user_code
+from nowbench.catalog import user_code, user_files
+from nowbench.catalog.file_reads import FileHashes, file_hash, recording_reads
 from nowbench.catalog.specs import Spec
-from nowbench.catalog.user_code import FileHashes, file_hash
 from nowbench.core.model import Model
 from nowbench.core.task import Task
 from nowbench.runner.by_value import Copy, copy_of, restore
@@ -79,7 +79,7 @@ class Parcel:
         if self.copy.has_users_code:
             with self._like_the_caller():
                 model = self._restored()
-                with user_code.recording_reads(files_read):
+                with recording_reads(files_read):
                     yield model
         else:
             yield self._restored()
@@ -207,7 +207,7 @@ def pack(spec: Spec) -> PackedModel:
         library,
         startup,
         named_files,
-        search_path=tuple(user_code.search_path(spec.file)),
+        search_path=tuple(user_files.search_path(spec.file)),
         working_folder=Path.cwd(),
         python=sys.implementation.cache_tag,
     )

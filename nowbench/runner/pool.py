@@ -18,7 +18,7 @@ from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from nowbench._support.notes import warn
-from nowbench.catalog.user_code import file_hash
+from nowbench.catalog.file_reads import file_hash
 from nowbench.core.archive import Archive
 from nowbench.runner import worker
 from nowbench.runner.worker import DIED, Job, Order, Outcome

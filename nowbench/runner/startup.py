@@ -13,7 +13,8 @@ from pathlib import Path
 from types import ModuleType
 
 from nowbench import _STARTED
-from nowbench.catalog import user_code
+from nowbench.catalog import user_code, user_files
+from nowbench.catalog.file_reads import file_hash, recording_reads
 from nowbench.catalog.specs import Spec
 from nowbench.runner.code_hash import EditedCode
 
@@ -38,10 +39,10 @@ def startup_of(spec: Spec) -> Startup | None:
     name = type(spec.model).__module__
     if spec.file:
         modules = {}
-        files = user_code.files_behind[spec.file]
+        files = user_files.files_behind[spec.file]
     else:
         modules = _with_packages(name)
-        files = {path: user_code.file_hash(path) for path in modules}
+        files = {path: file_hash(path) for path in modules}
     if not any(path.endswith(".py") and _has_effects(Path(path)) for path in files):
         return None
     for path, module in modules.items():
@@ -52,7 +53,7 @@ def startup_of(spec: Spec) -> Startup | None:
 
 def _with_packages(name: str) -> dict[str, ModuleType]:
     """Return a user's module and its packages, by file. A script cannot be run again."""
-    if name == "__main__" or name.startswith(user_code.FILE_MODULE):
+    if name == "__main__" or name.startswith(user_files.FILE_MODULE):
         return {}
     module = sys.modules.get(name)
     if module is None or not user_code.is_users_module(module):
@@ -101,11 +102,11 @@ def run_once(startup: Startup) -> None:
     if _last_run.get(startup.source) == startup:
         return
     for path, wanted in startup.files:
-        if user_code.file_hash(path) != wanted:
+        if file_hash(path) != wanted:
             raise ImportError(f"it has another version of {path}")
     if isinstance(startup.source, Path):
-        user_code.load_file(startup.source)
+        user_files.load_file(startup.source)
     else:
-        with user_code.recording_reads({}):  # so that no outdated compiled copy runs
+        with recording_reads({}):  # so that no outdated compiled copy runs
             importlib.import_module(startup.source)
     _last_run[startup.source] = startup

@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Literal
 
 from nowbench._support.errors import InputError
-from nowbench.catalog import user_code
+from nowbench.catalog import user_code, user_files
+from nowbench.catalog.file_reads import FileHashes
 from nowbench.catalog.specs import Spec
-from nowbench.catalog.user_code import FileHashes
 from nowbench.core.archive import Archive
 from nowbench.core.model import Model, Nowcast
 from nowbench.core.predict import predict
@@ -153,7 +153,7 @@ def work_here(archive: Archive, job: Job) -> Outcome:
     """Make a fit with the caller's own model, without a time limit. Its errors are raised."""
     spec = job.model.spec
     try:
-        with user_code.beside(spec.file):
+        with user_files.beside(spec.file):
             nowcast, seconds = _timed_fit(spec.model, archive, job)
     except InputError as error:
         return Outcome("skipped", error=str(error))
