@@ -29,11 +29,14 @@ MAIN_FILES = (RECORD, "summary.csv", "nowcasts.parquet", "scores.parquet", "repo
 
 def run_study(read_input: Callable[[], Experiment], options: RunOptions) -> Result:
     """Carry out the experiment that `read_input` returns. Its notes go into the record too."""
-    out, stopwatch = Location.of(options.out), Stopwatch()
+    out = Location.of(options.out)
+    stopwatch = Stopwatch()
+    # `notes` gathers all that the user is told, and `inputs` the files that must not be replaced.
     with collect() as notes, collect_inputs() as inputs:
         experiment = plan(read_input(), options.seed)
         scorers = scorers_of(experiment)
         stopwatch.lap("reading")
+        # `folder` becomes the output folder. `scratch` holds what only the later stages need.
         with staged(out.path, RECORDS, MAIN_FILES, inputs) as (folder, scratch):
             fits = fit(experiment, options, scratch)
             result = start_result(folder, experiment, fits, notes, stopwatch)

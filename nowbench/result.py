@@ -22,6 +22,7 @@ from nowbench.store.record import RECORDS, EvaluationRecord, bring_up_to_date, w
 from nowbench.store.result import OutputFolder
 from nowbench.study.experiment import ReportSources
 from nowbench_scoring.scores import score_columns
+from nowbench_scoring.summary import as_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +51,7 @@ class Result(OutputFolder):
     _inputs: Collection[Path] = ()
 
     def _blocks(self) -> list[Block]:
+        """Return the tables and sentences that are shown, as text or in a notebook."""
         return [views.answer(self), *views.alerts(self.run), *views.of_result(self)]
 
     def __repr__(self) -> str:
@@ -161,11 +163,10 @@ class Result(OutputFolder):
         """
         chosen = self._evaluation(evaluation)
         columns = ["horizon", *self.run["data"]["stratum_columns"]]
-        split = [column_among(name, columns) for name in ([by] if isinstance(by, str) else by)]
+        split = [column_among(name, columns) for name in as_list(by)]
         compared = score_columns(self.summary, chosen["own_scores"])
-        table = comparisons(
-            self, chosen, split, column_among(score or chosen["basis"], compared, "score")
-        )
+        score = column_among(score or chosen["basis"], compared, "score")
+        table = comparisons(self, chosen, split, score)
         for column, given in (("model_id", model), ("other", other)):
             if given is not None:
                 name = given if isinstance(given, str) else one(given).id
@@ -218,7 +219,8 @@ class Result(OutputFolder):
         >>> (saved.folder / "report.html").exists()
         True
         """
-        out, source = Location.of(folder), self._own_folder()
+        out = Location.of(folder)
+        source = self._own_folder()
         files = self._files_to_save()
         with staged(out.path, RECORDS, files, self._inputs) as (new, _):
             for name in files:
@@ -236,7 +238,7 @@ class Result(OutputFolder):
         of_report = [name for name in files if name == "report.html" or name.startswith("figures/")]
         others = [name for name in files if name not in of_report]
         for name in others:
-            self._existing(name)
+            self._existing(name)  # raises an error if it has been deleted
         if all((self.folder / name).exists() for name in of_report):
             return files
         return others
@@ -250,11 +252,13 @@ class Result(OutputFolder):
             add_report(self, sources, options)
 
     def _made_from(self, sources: ReportSources, inputs: Collection[Path]) -> "Result":
+        """Return this result, which now remembers what `save` needs of the run that made it."""
         self._report_sources, self._inputs = sources, inputs
         return self
 
     def _evaluation(self, name: str | None) -> EvaluationRecord:
-        self._existing("summary.csv")
+        """Return the record of the evaluation with this name, or of the leading one for None."""
+        self._existing("summary.csv")  # raises an error if nothing was scored
         named = {each["name"]: each for each in self.run["evaluations"]}
         if name is not None and name not in named:
             raise unknown("evaluation", name, named)

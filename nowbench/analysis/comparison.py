@@ -14,7 +14,8 @@ from nowbench_scoring.tally import RunningTally
 
 def summary_by(result: OutputFolder, evaluation: EvaluationRecord, column: str) -> pd.DataFrame:
     """Return an evaluation's summary for each value of a task column."""
-    counted, column = CountedScores(result, evaluation), name_in_tables(column)
+    counted = CountedScores(result, evaluation)
+    column = name_in_tables(column)
     compared = list(dict.fromkeys(["wis", evaluation["basis"], *evaluation["own_scores"]]))
     tally = RunningTally(["group", column])
     for _, scores in counted:
@@ -41,5 +42,6 @@ def comparisons(
         tally.add(counted.by_task(scores, [score], list(copies)))
     table = compare_pairs(tally.total(), score, counted.period)
     order = [*by, "model_id", "other"]
-    table = table.sort_values(order, ascending=[name != "horizon" for name in order])
+    ascending = [name != "horizon" for name in order]  # horizons run 0, -1, -2 and so on
+    table = table.sort_values(order, ascending=ascending)
     return in_group_order(table, evaluation, [])

@@ -54,13 +54,23 @@ class CountedScores:
         for scores in self._row_groups():
             target = _target_of(scores)
             if self.tasks_done is not None:
-                rule = evaluation["basis"], evaluation["missing"], evaluation["baseline"]
-                scores = with_rule(scores, self._task_columns, *rule, self.models(target))
+                scores = with_rule(
+                    scores,
+                    self._task_columns,
+                    score=evaluation["basis"],
+                    rule=evaluation["missing"],
+                    baseline=evaluation["baseline"],
+                    models=self.models(target),
+                )
             yield target, self.in_groups(scores)
 
     def in_groups(self, scores: pd.DataFrame) -> pd.DataFrame:
-        """Return one target's rows with the column `group`. A row stands once for each of its."""
-        names, rows = self.evaluation["groups"], {}
+        """Return one target's rows with the column `group`.
+
+        A row stands once for each group that its stratum is in, and so perhaps not at all.
+        """
+        names = self.evaluation["groups"]
+        rows = {}  # by a group's position in `names`, the positions of its rows
         if len(scores):
             strata, stratum = strata_of(scores, self._stratum_columns)
             for group, members in self._groups.items():
@@ -69,7 +79,8 @@ class CountedScores:
                     is_member = np.array([each in members for each in strata])
                     rows[names.index(name)] = np.flatnonzero(is_member[stratum])
         codes = np.repeat(list(rows), [len(own) for own in rows.values()]).astype(int)
-        grouped = scores.iloc[np.concatenate([np.zeros(0, int), *rows.values()])]
+        no_rows = np.zeros(0, int)  # np.concatenate needs at least one array
+        grouped = scores.iloc[np.concatenate([no_rows, *rows.values()])]
         grouped = grouped.rename(columns={"group": name_in_tables("group")})
         return grouped.assign(group=pd.Categorical.from_codes(codes, pd.Index(names)))
 
@@ -84,10 +95,12 @@ class CountedScores:
         return ScoresByTask(scores, tasks, usual + further, compared)
 
     def _row_groups(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        """Yield this evaluation's row groups of scores.parquet, if there is such a file."""
         if (self._result.folder / "scores.parquet").exists():
             yield from parts(self._result, "scores", columns, self.evaluation["name"])
 
     def _count_tasks(self) -> dict[str | None, TasksDone]:
+        """Return for each target the tasks that each model did. This reads the file once more."""
         basis = self.evaluation["basis"]
         done: dict[str | None, TasksDone] = defaultdict(TasksDone)
         for scores in self._row_groups(["model_id", *self._task_columns, basis]):

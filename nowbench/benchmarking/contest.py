@@ -34,12 +34,16 @@ TEAM_LABEL = "A team's real-time nowcasts. They stand outside the benchmark's ra
 def entrants(named: Sequence[Spec], field: Field) -> list[Spec]:
     """Return the models that run everywhere: the baseline, the named ones and their members."""
     for spec in named:
-        if spec.id in (BASELINE, *field.tuned_on) and (spec.name != spec.id or spec.given):
+        has_built_in_id = spec.id in (BASELINE, *field.model_ids)
+        is_another_model = spec.name != spec.id or spec.given
+        if has_built_in_id and is_another_model:
             raise InputError(f"The id '{spec.id}' belongs to a built-in model. Choose another.")
     ids = [spec.id for spec in named]
-    everyone = tuple(spec.id for spec in named if not spec.is_ensemble and spec.id != BASELINE)
-    available = {BASELINE, *field.tuned_on, *ids}
-    chosen = [s.with_members(everyone, available) if s.is_ensemble else s for s in named]
+    default_members = tuple(
+        spec.id for spec in named if not spec.is_ensemble and spec.id != BASELINE
+    )
+    available = {BASELINE, *field.model_ids, *ids}
+    chosen = [s.with_members(default_members, available) if s.is_ensemble else s for s in named]
     members = [member for spec in chosen if spec.is_ensemble for member in spec.model.members]
     implied = [specs.one(name) for name in dict.fromkeys([BASELINE, *members]) if name not in ids]
     return implied + chosen
@@ -145,6 +149,7 @@ def _fingerprints(experiment: Experiment, dataset: Dataset) -> Fingerprints:
     archive, task, dates = dataset.archive, experiment.task, experiment.dates
     vintage = archive.as_of(dates[-1])
     newest = archive.step.floor(to_days(list(dates)), vintage.first_day)
+    # The data count as the last vintage, and the truth on each of these target dates.
     days = np.unique(archive.step.shift(newest[:, None], np.array(task.horizons)))
     strata = np.arange(len(vintage.strata))[:, None]
     final = truth(archive, task.target, task.window).at(strata, days)

@@ -15,6 +15,8 @@ FIELD_FORMAT = 1
 
 
 class Fingerprints(NamedTuple):
+    """Hashes of the data and the task. Stored scores are used only where both are the same."""
+
     data_fingerprint: str
     task_fingerprint: str
 
@@ -30,6 +32,11 @@ class Field:
     tuned_on: dict[str, list[str]]
     about: str
     scores: pd.DataFrame
+
+    @property
+    def model_ids(self) -> list[str]:
+        """The ids of the field's models."""
+        return list(self.tuned_on)
 
     @classmethod
     def installed(cls) -> "Field":
@@ -50,4 +57,4 @@ class Field:
     def stored(self, fingerprints: Fingerprints) -> pd.DataFrame:
         """Return the scores that were made on exactly these data, with exactly this task."""
         is_same = (self.scores[list(fingerprints._fields)] == list(fingerprints)).all(axis=1)
-        return self.scores[is_same & self.scores["model_id"].isin(self.tuned_on)]
+        return self.scores[is_same & self.scores["model_id"].isin(self.model_ids)]

@@ -30,7 +30,7 @@ WORST_SHADE = 4  # times the best model's WIS
 
 
 def ranking(board: pd.DataFrame, colours: Colours) -> Figure:
-    """The overall relative WIS and the win rate, with their intervals."""
+    """Draw the overall relative WIS and the win rate, with their intervals."""
     panels = [
         ("Error (lower is better)", partial(_ranked, board, colours, "relative_wis")),
         ("Comparisons won (higher is better)", partial(_ranked, board, colours, "win_rate")),
@@ -39,7 +39,9 @@ def ranking(board: pd.DataFrame, colours: Colours) -> Figure:
 
 
 def _ranked(board: pd.DataFrame, colours: Colours, column: str, *, ax: Axes) -> Figure:
-    row, shades = list(range(len(board))), list(map(colours.__getitem__, board["model_id"]))
+    """Draw one column of the leaderboard, with a row for each model."""
+    row = list(range(len(board)))
+    shades = [colours[model] for model in board["model_id"]]
     value, lower, upper = (board[f"{column}{end}"].to_numpy() for end in ("", "_lower", "_upper"))
     ax.hlines(row, lower, upper, shades, linewidth=1.6, alpha=0.5)
     ax.scatter(value, row, 22, shades, zorder=3)
@@ -58,23 +60,28 @@ def _ranked(board: pd.DataFrame, colours: Colours, column: str, *, ax: Axes) -> 
 
 
 def heat_map(table: pd.DataFrame, colours: Colours) -> Figure:
-    """Relative WIS by model and data set. The columns `missing` and `tuned` mark the cells."""
+    """Draw the relative WIS by model and data set. The columns `missing` and `tuned` mark cells."""
     names = list(table["dataset"].unique())
     relative, missing, tuned = (
         table.pivot(index="model_id", columns="dataset", values=column).loc[list(colours), names]
         for column in ("relative_wis", "missing", "tuned")
     )
-    behind = (relative / relative.min()).fillna(1).clip(upper=WORST_SHADE).where(missing < 1)
+    times_best = (relative / relative.min()).fillna(1).clip(upper=WORST_SHADE).where(missing < 1)
     width = min(max(2.6 + 0.5 * len(names), 4.5), max(PAGE_WIDTH, 2.2 + 0.28 * len(names)))
     with canvas(None, height=_height(colours) + 0.7, width=width) as ax:
         shades = colormaps["YlGnBu_r"].with_extremes(bad="#EEEEEE")
-        image = ax.imshow(behind, shades, LogNorm(0.85, WORST_SHADE), aspect="auto")
+        image = ax.imshow(times_best, shades, LogNorm(0.85, WORST_SHADE), aspect="auto")
         for (row, column), value in np.ndenumerate(relative.to_numpy()):
-            far = behind.to_numpy()[row, column]
+            factor = times_best.to_numpy()[row, column]
             text = f"{value:.2f}".removeprefix("0") if value < 9.995 else f"{value:.0f}"
-            text += "*" if tuned.iat[row, column] else ""
-            text = "\N{EN DASH}" if np.isnan(far) else text
-            style = {"color": "white" if far < 1.7 else INK, "weight": 700 if far == 1 else 400}
+            if np.isnan(factor):
+                text = "\N{EN DASH}"
+            elif tuned.iat[row, column]:
+                text += "*"
+            style = {
+                "color": "white" if factor < 1.7 else INK,
+                "weight": 700 if factor == 1 else 400,
+            }
             _label(ax, text, (column, row), (0, 0), ha="center", va="center", **style)
         row_axis(ax, list(map(plain, colours)))
         labels = [plain(name, 20, 1) for name in names]
@@ -90,9 +97,10 @@ def heat_map(table: pd.DataFrame, colours: Colours) -> Figure:
 
 
 def accuracy_by_time(board: pd.DataFrame, colours: Colours) -> Figure:
+    """Draw each model's relative WIS against its computing time."""
     board = board[board["seconds"] > 0]
     with canvas(None, height=3.6, width=PAGE_WIDTH) as ax:
-        shades = list(map(colours.__getitem__, board["model_id"]))
+        shades = [colours[model] for model in board["model_id"]]
         ax.scatter(board["seconds"], board["relative_wis"], 28, shades, zorder=3)
         value_axis(ax, "x", "CPU seconds for all nowcasts", log=True)
         value_axis(ax, "y", RELATIVE_WIS, log=True)
@@ -104,7 +112,7 @@ def accuracy_by_time(board: pd.DataFrame, colours: Colours) -> Figure:
 
 
 def calibration(table: pd.DataFrame, colours: Colours) -> Figure:
-    """Coverage on each data set, and its mean."""
+    """Draw the coverage on each data set, and its mean."""
     models = {model: colour for model, colour in colours.items() if model in set(table["model_id"])}
     panels = [(f"{n}% intervals", partial(_coverage, table, models, n)) for n in (50, 95)]
     return compose([panels], height=_height(models), sharey="all")
@@ -123,7 +131,7 @@ def _coverage(table: pd.DataFrame, colours: Colours, level: int, *, ax: Axes) ->
 
 
 def revisions(table: pd.DataFrame, quantity: str) -> Figure:
-    """The final series, and the end of each of some versions, from a `version_table`."""
+    """Draw the final series, and the end of each of some versions, from a `version_table`."""
     with canvas(None, height=1.7, width=3.6) as ax:
         for name, rows in table.groupby("version", sort=False):
             x, y = days(rows["target_date"]), rows["value"].to_numpy()
@@ -147,8 +155,9 @@ def _label(
 
 
 def _label_apart(ax: Axes, texts: list[str], points: np.ndarray) -> None:
-    """Each label goes to the first side of its point where it covers no other label or point."""
+    """Put each label on the side of its point where it covers the fewest labels and points."""
     places = ax.transData.transform(points) * 72 / figure_of(ax).dpi
+    # Each box is (left, right, low, high), in the points in which fonts are measured.
     taken = [(x - 3, x + 3, y - 3, y + 3) for x, y in places]
     for text, point, (x, y) in zip(texts, points, places, strict=True):
         width, height = 0.6 * SMALL_FONT_SIZE * len(text), SMALL_FONT_SIZE + 1

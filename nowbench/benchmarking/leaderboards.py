@@ -29,7 +29,8 @@ def tables(scores: pd.DataFrame, run: BenchmarkRecord) -> dict[str, pd.DataFrame
     natural = scores.loc[scores["scale"] == "natural", DATASET_COLUMNS]
     datasets_by_subset = defaultdict(list)
     for dataset in run["datasets"]:
-        subsets = [f"{dataset['kind']}s", Step[dataset["step"].upper()].adjective]
+        counts_or_rates = f"{dataset['kind']}s"
+        subsets = [counts_or_rates, Step[dataset["step"].upper()].adjective]
         if dataset["outbreak"]:
             subsets.append("outbreaks")
         for subset in subsets:

@@ -31,6 +31,7 @@ HEADINGS = {
     "seconds": "CPU seconds",
 }
 VERSIONS_SHOWN = 10
+BUILT_IN_COLOUR, USERS_COLOUR = PALETTE[:2]
 
 
 class _Roles(Styles):
@@ -41,13 +42,17 @@ class _Roles(Styles):
         self._own = {model["id"] for model in result.run["models"] if model["named"]}
 
     def colour(self, model: str) -> str:
-        return BASELINE_COLOUR if model == self.baseline else PALETTE[model in self._own]
+        if model == self.baseline:
+            return BASELINE_COLOUR
+        return USERS_COLOUR if model in self._own else BUILT_IN_COLOUR
 
 
 def write_benchmark_report(
     result: BenchmarkFolder, experiments: Mapping[str, Experiment], options: RunOptions
 ) -> None:
-    run, styles = result.run, _Roles(result)
+    """Write report.html and its figures. `experiments` has that of each data set, by its name."""
+    run = result.run
+    styles = _Roles(result)
     names = [each["name"] for each in run["datasets"]]
     revisions = [_revisions(name, experiments[name]) for name in names]
     cache = FigureCache(None, "benchmark") if options.cache else None
@@ -62,9 +67,13 @@ def write_benchmark_report(
         result.folder,
         run=run,
         verdict=_verdict(result),
-        leaderboard=_board(result.leaderboard, styles),
+        leaderboard=_leaderboard_table(result.leaderboard, styles),
         subsets=[
-            {"title": SUBSETS[name], "count": own["datasets"][0], "table": _board(own, styles)}
+            {
+                "title": SUBSETS[name],
+                "count": own["datasets"][0],
+                "table": _leaderboard_table(own, styles),
+            }
             for name, own in subsets.items()
         ],
         figures=figures,
@@ -79,7 +88,7 @@ def write_benchmark_report(
 
 
 def _verdict(result: BenchmarkFolder) -> list[str]:
-    """Who is first, and where the user's models stand."""
+    """Return sentences on who is first, and on where the user's first five models stand."""
     board, run = result.leaderboard, result.run
     named = [model["id"] for model in run["models"] if model["named"]]
     sentences = []
@@ -97,25 +106,25 @@ def _verdict(result: BenchmarkFolder) -> list[str]:
     return sentences
 
 
-def _board(board: pd.DataFrame, styles: Styles) -> PageTable:
+def _leaderboard_table(board: pd.DataFrame, styles: Styles) -> PageTable:
     return table(board[list(HEADINGS)].dropna(axis=1, how="all"), styles, HEADINGS)
 
 
 def _charts(result: BenchmarkFolder, styles: Styles) -> Iterator[Chart]:
+    """Yield the charts that compare the models over all data sets."""
     board, run = result.leaderboard, result.run
     colours = {model: styles.colour(model) for model in board["model_id"]}
-    own = " Your models are orange." * (PALETTE[1] in colours.values())
-    lines = " Lines are 95% intervals from resampling the data sets." * (len(run["datasets"]) > 1)
+    ranking_caption = "The ranking. Each model's error and win rate over all data sets."
+    if len(run["datasets"]) > 1:
+        ranking_caption += " Lines are 95% intervals from resampling the data sets."
+    if USERS_COLOUR in colours.values():
+        ranking_caption += " Your models are orange."
     tuned = {(name, m["id"]) for m in run["models"] for name in m["tuned_on"] or ()}
     pairs = zip(result.datasets["dataset"], result.datasets["model_id"], strict=True)
     scores = result.datasets.assign(tuned=[pair in tuned for pair in pairs])
     answered = scores[(scores["missing"] < 0.5) & (scores["model_id"] != run["baseline"])]
     charts = {
-        "ranking": (
-            plots.ranking,
-            board,
-            f"The ranking. Each model's error and win rate over all data sets.{lines}{own}",
-        ),
+        "ranking": (plots.ranking, board, ranking_caption),
         "heat-map": (
             plots.heat_map,
             scores,
@@ -143,16 +152,21 @@ def _charts(result: BenchmarkFolder, styles: Styles) -> Iterator[Chart]:
 
 
 def _revisions(name: str, experiment: Experiment) -> Chart:
-    """The largest stratum around its peak, over few enough dates that each version shows."""
+    """Return a chart of how the largest stratum was revised around its peak.
+
+    It covers few enough dates that each version shows.
+    """
     dataset, task, step = experiment.dataset, experiment.task, experiment.step
     assert dataset is not None
-    days, vintage = to_days(list(experiment.dates)), dataset.archive.as_of(experiment.dates[-1])
+    days = to_days(list(experiment.dates))
+    vintage = dataset.archive.as_of(experiment.dates[-1])
     rows = min(int(vintage.age(days[0])) + 2, vintage.span)
     values = np.nan_to_num(vintage.counts(rows))
     largest = int(values.sum(axis=1).argmax())
     stratum = vintage.strata[largest]
     peak = to_days(vintage.reference_dates(rows))[values[largest].argmax()]
-    depth = 1 - min(task.horizons)
+    depth = 1 - min(task.horizons)  # the number of steps that a nowcast reaches back
+    # Take the nowcast dates nearest to the peak, and show some of them at even distances.
     near = np.sort(days[np.argsort(np.abs(days - peak), kind="stable")[: VERSIONS_SHOWN * depth]])
     shown = near[np.unique(np.linspace(0, len(near) - 1, VERSIONS_SHOWN).round().astype(int))]
     numbers = version_table(
@@ -165,17 +179,21 @@ def _revisions(name: str, experiment: Experiment) -> Chart:
         end=from_day(near[-1]),
     )
     numbers = numbers[numbers["version"] != FIRST]
+    # Keep only the newest steps of each version. An early date for the final one keeps all of it.
     version = to_days(numbers["version"].replace(FINAL, "1970-01-01").to_numpy("datetime64[D]"))
     numbers = numbers[step.between(to_days(numbers["target_date"]), version) <= depth]
     named = ", ".join(map(" ".join, zip(vintage.stratum_columns, stratum, strict=True)))
-    label = f" ({dataset.labels.get(stratum, named)})" * (len(vintage.strata) > 1)
+    label = ""
+    if len(vintage.strata) > 1:
+        label = f" ({dataset.labels.get(stratum, named)})"
     draw = partial(plots.revisions, numbers, f"{dataset.quantity}{label}")
     return Chart(f"revisions-{name}", f"Revisions of {name}", draw, numbers)
 
 
 def _tuning(result: BenchmarkFolder) -> dict[str, list[str]]:
-    """The models by the data sets of this benchmark that they were tuned on."""
-    names, found = {each["name"] for each in result.run["datasets"]}, dict[str, list[str]]()
+    """Return the models' ids, by the data sets of this benchmark that they were tuned on."""
+    names = {each["name"] for each in result.run["datasets"]}
+    found: dict[str, list[str]] = {}
     for model in result.run["models"]:
         if model["tuned_on"] is None:
             found.setdefault("unknown", []).append(model["id"])
@@ -185,12 +203,17 @@ def _tuning(result: BenchmarkFolder) -> dict[str, list[str]]:
 
 
 def _card(dataset: DatasetRecord, scores: pd.DataFrame) -> dict[str, Any]:
-    step, dates = Step[dataset["step"].upper()], dataset["nowcast_dates"]
+    """Return what the page says of one data set: its record, its task and its best models."""
+    step = Step[dataset["step"].upper()]
+    dates = dataset["nowcast_dates"]
     own = scores[scores["dataset"] == dataset["name"]]
-    strata = f" in {dataset['strata']:,} strata" * (dataset["strata"] > 1)
-    sums = f", as sums over {step.text(dataset['window'])}" * (dataset["window"] > 1)
+    values = f"{step.adjective.capitalize()} {dataset['kind']}s"
+    if dataset["strata"] > 1:
+        values += f" in {dataset['strata']:,} strata"
+    if dataset["window"] > 1:
+        values += f", as sums over {step.text(dataset['window'])}"
     task = (
-        f"{step.adjective.capitalize()} {dataset['kind']}s{strata}{sums}. {own['n'].iloc[0]:,} "
+        f"{values}. {own['n'].iloc[0]:,} "
         f"targets on {len(dates):,} nowcast dates from {dates[0]} to {dates[-1]}, at horizons "
         f"{max(dataset['horizons'])} to {min(dataset['horizons'])}, with the target "
         f"{dataset['target']}."
@@ -201,5 +224,6 @@ def _card(dataset: DatasetRecord, scores: pd.DataFrame) -> dict[str, Any]:
 
 
 def _failures(result: BenchmarkFolder) -> pd.DataFrame:
+    """Return the number of failed fits and the first error, for each data set and model."""
     errors = result.failures.groupby(["dataset", "model_id"], sort=False)["error"]
     return pd.DataFrame({"failed fits": errors.size(), "first error": errors.first()}).reset_index()

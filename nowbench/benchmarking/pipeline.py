@@ -94,14 +94,17 @@ class _Benchmark:
     def __init__(
         self, named: Sequence[Spec], use: FieldUse, options: RunOptions, notes: list[Note]
     ) -> None:
-        self.use, self.options, self.notes = use, options, notes
+        self.use = use
+        self.options = options
+        self.notes = notes
         self.named_ids = [spec.id for spec in named]
-        self.field, self.stopwatch = Field.installed(), Stopwatch()
+        self.field = Field.installed()
+        self.stopwatch = Stopwatch()
         self.models = entrants(named, self.field)
         self.others: list[str] = []
         if use != "none":
             ids = [spec.id for spec in self.models]
-            self.others = [name for name in self.field.tuned_on if name not in ids]
+            self.others = [name for name in self.field.model_ids if name not in ids]
         self.left_out: dict[str, str] = {}
 
     def plan(self, manifests: Sequence[Manifest], scratch: Path) -> list[_Study]:
@@ -148,17 +151,20 @@ class _Benchmark:
         While this process scores one data set, the workers fit the next, or draw the figures of
         the one before.
         """
-        options, replays = self.options, [study.replay for study in studies]
+        options = self.options
+        replays = [study.replay for study in studies]
         done: list[tuple[_Study, Result, Report | None]] = []
         with ExitStack() as stack:
             positions: Iterable[int]
             positions = stack.enter_context(closing(compute_in_turn(replays, options, scratch)))
             if options.has_report:
-                positions = list(positions)  # a model that ends its worker would end a figure too
+                # Make all fits first. Figures use the same workers, and a model may crash them.
+                positions = list(positions)
             is_fitting = any(replay.pending for replay in replays)
             show = options.progress and not is_fitting
             with progress_bar("Scoring", len(studies), show=show) as advance:
-                for study in (studies[position] for position in positions):
+                for position in positions:
+                    study = studies[position]
                     if self._has_baseline(study):
                         result = self._score(study, folder)
                         done.append((study, result, self._start_report(study, result, stack)))
@@ -211,7 +217,8 @@ class _Benchmark:
         """Return the study of one data set. `notes` are those from reading it, and grow."""
         scratch /= manifest.name
         scratch.mkdir()
-        options, stopwatch = self.options, Stopwatch()
+        options = self.options
+        stopwatch = Stopwatch()
         field = self.field if self.use == "stored" else None
         with set_aside(notes):
             contest = Contest.planned(
@@ -231,7 +238,10 @@ class _Benchmark:
         return _Study(contest, scorers, replay, scratch, notes, stopwatch)
 
     def _has_baseline(self, study: _Study) -> bool:
-        """Return whether the baseline ran on every date. Its nowcasts decide which tasks count."""
+        """Return whether the baseline ran on every date, and leave the data set out if not.
+
+        The baseline's nowcasts decide which tasks count.
+        """
         for fit in study.replay.fits.log:
             if fit.model_id == BASELINE and fit.status != "done":
                 reason = f"The baseline {BASELINE} has no nowcast on {fit.date}: {fit.problem}"
@@ -263,6 +273,7 @@ class _Benchmark:
         return result
 
     def _start_report(self, study: _Study, result: Result, stack: ExitStack) -> "Report | None":
+        """Return a data set's report, whose figures are now being drawn, or None without one."""
         if not self.options.has_report:
             return None
         from nowbench.report import Report  # Matplotlib is slow to import
@@ -278,11 +289,13 @@ class _Benchmark:
         warn(f"{name} is left out. {reason}")
 
     def _stop_if_none(self, remaining: Sequence[object]) -> None:
+        """Raise an error if every data set has been left out."""
         if not remaining:
             name, reason = next(iter(self.left_out.items()))
             raise FetchError(f"No data set is left to rank the models on. {name}: {reason}")
 
     def _record(self, datasets: list[DatasetRecord]) -> BenchmarkRecord:
+        """Return the content of benchmark.json."""
         return BenchmarkRecord(
             format_version=BENCHMARK_FORMAT,
             run_id=uuid.uuid4().hex,

@@ -46,9 +46,10 @@ class BenchmarkResult(BenchmarkFolder):
 
     def result(self, dataset: str) -> Result:
         """Open the result on the data set named `dataset`, with the models that were run on it."""
-        if dataset not in (names := [each["name"] for each in self.run["datasets"]]):
+        names = [each["name"] for each in self.run["datasets"]]
+        if dataset not in names:
             raise unknown("data set", dataset, names)
-        self._own_folder()
+        self._own_folder()  # raises an error if a later run has replaced this result
         return Result(self._location / dataset_folder(dataset))
 
 

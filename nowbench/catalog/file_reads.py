@@ -3,7 +3,7 @@
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -20,7 +20,7 @@ _records: ContextVar[tuple[FileHashes, ...]] = ContextVar("records", default=())
 
 def file_hash(path: str | Path) -> str:
     """Return a hash of the file's content, or "" if there is no such file."""
-    token = _records.set(())
+    token = _records.set(())  # this reading is not the user's, so it is not recorded
     try:
         if not Path(path).is_file():
             return ""
@@ -30,6 +30,14 @@ def file_hash(path: str | Path) -> str:
         return ""
     finally:
         _records.reset(token)
+
+
+def changed_file(files: FileHashes, current_hash: Callable[[str], str] = file_hash) -> str | None:
+    """Return the first of the files whose content is no longer as given, or else None."""
+    for path, content in files.items():
+        if current_hash(path) != content:
+            return path
+    return None
 
 
 @contextmanager
@@ -45,23 +53,21 @@ def recording_reads(files: FileHashes) -> Iterator[None]:
 
 @cache
 def _watch_opened_files() -> None:
-    """Ask Python, once, to tell of every file that it opens."""
-    ours = (sys.modules.get(name) or find_module(name) for name in OUR_PACKAGES)
-    places = (getattr(each, "__file__", None) or getattr(each, "origin", None) for each in ours)
-    folders = [f"{Path(place).parent}{os.sep}" for place in places if place]
-    ignored = ("/dev/", "/proc/", "/sys/", *folders)
+    """Ask Python to tell of every file that it opens. `@cache` sees that this is done only once."""
+    ignored = ("/dev/", "/proc/", "/sys/", *_our_folders())
 
     def on_event(event: str, arguments: tuple[Any, ...]) -> None:
         if event != "open" or not _records.get():
             return
         opened, _, flags = arguments
-        if isinstance(opened, int):
+        if isinstance(opened, int):  # the number of a file that is open already
             return
         path = os.fsdecode(opened)
         if path.startswith(ignored) or is_installed(path):
             return
         if Path(path).parent.name == "__pycache__" and ".pyc" in Path(path).suffixes:
-            # Python's compiled copy misses an edit within the same second. It does without then.
+            # A compiled copy may have missed an edit within the same second. This error makes
+            # Python read the source file instead.
             raise FileNotFoundError(path)
         is_reading = not flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL)
         for files in _records.get():
@@ -69,3 +75,14 @@ def _watch_opened_files() -> None:
                 files[path] = file_hash(path)
 
     sys.addaudithook(on_event)
+
+
+def _our_folders() -> list[str]:
+    """Return the folders of nowbench's own packages, each with a separator at its end."""
+    folders = []
+    for name in OUR_PACKAGES:
+        package = sys.modules.get(name) or find_module(name)
+        file = getattr(package, "__file__", None) or getattr(package, "origin", None)
+        if file:
+            folders.append(f"{Path(file).parent}{os.sep}")
+    return folders

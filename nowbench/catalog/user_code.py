@@ -14,9 +14,9 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 
-FRAMEWORK = Path(__file__).parents[1]
+FRAMEWORK = Path(__file__).parents[1]  # the folder of the package nowbench
 OUR_PACKAGES = ("nowbench", "nowbench_models", "nowbench_scoring", "nowbench_experiments")
-_PYTHONS_OWN = (
+_STANDARD_LIBRARY = (
     sysconfig.get_path("stdlib"),
     Path(os.__file__).parent,
     Path(sys.base_prefix, "DLLs"),
@@ -28,11 +28,11 @@ def is_installed(path: str) -> bool:
     """Return whether the path lies in Python's own library or among installed packages."""
     if not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts):
         return True
-    return any(Path(path).is_relative_to(folder) for folder in _PYTHONS_OWN)
+    return any(Path(path).is_relative_to(folder) for folder in _STANDARD_LIBRARY)
 
 
 @lru_cache(maxsize=16384)
-def is_users(name: str, place: str | None) -> bool:
+def _is_users_code(name: str, place: str | None) -> bool:
     """Return whether the module of this name, in this file or folder, is the user's own code.
 
     All code is, but for Python's, nowbench's and that of installed packages. So a package that is
@@ -48,21 +48,25 @@ def is_users_module(module: object) -> bool:
     """Return whether an imported module is the user's own code. A script or notebook is."""
     if not issubclass(type(module), ModuleType):
         return False
-    attributes = object.__getattribute__(module, "__dict__")  # which wakes no lazy module
+    # `vars(module)` would make a module run that is only loaded on first use.
+    attributes = object.__getattribute__(module, "__dict__")
     name = attributes.get("__name__", "")
     if name == "__main__":
         return True
-    if isinstance(file := attributes.get("__file__"), str):
-        return is_users(name, file)
+    file = attributes.get("__file__")
+    if isinstance(file, str):
+        return _is_users_code(name, file)
+    # A folder without __init__.py is a module too. It has no file, so its `__path__` decides.
     if getattr(attributes.get("__spec__"), "loader", None) and "__path__" in attributes:
-        with suppress(KeyError):  # a folder without __init__.py, whose parent is put away
-            return is_users(name, next(iter(attributes["__path__"]), None))
+        with suppress(KeyError):  # Python raises it if the folder's package is no longer imported
+            return _is_users_code(name, next(iter(attributes["__path__"]), None))
     return False
 
 
 def is_users_spec(spec: ModuleSpec) -> bool:
     """Return whether a module that has been found, but not yet run, is the user's own code."""
-    return is_users(spec.name, next(iter(spec.submodule_search_locations or ()), spec.origin))
+    folder_or_file = next(iter(spec.submodule_search_locations or ()), spec.origin)
+    return _is_users_code(spec.name, folder_or_file)
 
 
 def users_modules() -> dict[str, ModuleType]:

@@ -23,7 +23,7 @@ from types import ModuleType
 from typing import Any
 
 from nowbench._support.errors import InputError
-from nowbench.catalog.file_reads import FileHashes, file_hash, recording_reads
+from nowbench.catalog.file_reads import FileHashes, changed_file, recording_reads
 from nowbench.catalog.user_code import (
     OUR_PACKAGES,
     Finder,
@@ -43,6 +43,7 @@ class _Folder(Finder):
     modules: what its code has imported from there
     loaded: the modules that `load_file` has made of its files
     files_read: the files that its code has read
+    builtins: Python's built-in names for its code, by which `import` there calls `_import`
     """
 
     def __init__(self, path: Path) -> None:
@@ -61,7 +62,7 @@ class _Folder(Finder):
         """Return whether anything has changed that the folder's code has read or imported."""
         if _module_names(self.path) != self._listing:
             return True
-        if any(file_hash(path) != old for path, old in self.files_read.items()):
+        if changed_file(self.files_read) is not None:
             return True
         return any(  # a reload gives a module a new `__spec__`
             getattr(sys.modules.get(name), "__spec__", None) is not spec
@@ -71,10 +72,10 @@ class _Folder(Finder):
     @contextmanager
     def entered(self) -> Iterator[None]:
         """Let `import helper` give this folder's helper inside the block."""
-        if self in sys.meta_path:
+        if self in sys.meta_path:  # it has been entered already
             yield
             return
-        hidden = self._take_own_names()
+        hidden = self._remove_own_modules()  # such as the helper of another folder
         wrote_no_bytecode = sys.dont_write_bytecode
         self._outer_path = list(sys.path)
         sys.modules.update(self.modules)
@@ -88,7 +89,7 @@ class _Folder(Finder):
             sys.path[:] = [e for e in sys.path if e in self._outer_path or is_installed(str(e))]
             sys.dont_write_bytecode = wrote_no_bytecode
             sys.meta_path.remove(self)
-            self.modules = self._take_own_names()
+            self.modules = self._remove_own_modules()
             for name, module in users_modules().items():
                 if not name.startswith(FILE_MODULE):
                     self._imported_elsewhere.setdefault(name, module.__spec__)
@@ -99,14 +100,15 @@ class _Folder(Finder):
     ) -> ModuleSpec | None:
         """Answer Python's search for a module, if it lies in this folder."""
         package = name.partition(".")[0]
-        if name != package and package not in self._own_names:
+        is_top_level = name == package
+        if not is_top_level and package not in self._own_names:
             return None
         self._note_added_paths()
         spec = PathFinder.find_spec(name, path or self.search_path)
-        if spec is None or (name == package and _is_library_name(name)):
+        if spec is None or (is_top_level and _is_library_name(name)):
             return None
         if spec.origin is None:  # a folder without __init__.py, which any real module goes before
-            if name == package and getattr(find_module(name), "origin", None):
+            if is_top_level and getattr(find_module(name), "origin", None):
                 return None
             spec.submodule_search_locations = list(spec.submodule_search_locations or [])
         elif spec.origin.endswith(".py"):
@@ -127,19 +129,23 @@ class _Folder(Finder):
         is_at_hand = level == 0 and package in sys.modules and package not in self._own_names
         with nullcontext() if is_at_hand else self.entered():
             module = builtins.__import__(name, globals, locals, fromlist, level)
-        return _IMPORTLIB if module is importlib else module
+        if module is importlib:
+            return _IMPORTLIB
+        return module
 
-    def _take_own_names(self) -> dict[str, ModuleType]:
+    def _remove_own_modules(self) -> dict[str, ModuleType]:
+        """Remove the modules that have a name from this folder from `sys.modules`. Return them."""
         names = [name for name in list(sys.modules) if name.partition(".")[0] in self._own_names]
         return {name: sys.modules.pop(name) for name in names}
 
     def _note_added_paths(self) -> None:
+        """Remember the folders that the user's code has added to `sys.path`, but for libraries."""
         added = [str(Path(entry).resolve()) for entry in sys.path if entry not in self._outer_path]
         self.search_path += [e for e in added if e not in self.search_path and not is_installed(e)]
 
 
 class _HelperLoader(SourceFileLoader):
-    """It runs a module beside a user's file, whose own imports then go through the folder too."""
+    """The loader of a module beside a user's file. That module's imports go through the folder."""
 
     def __init__(self, name: str, path: str, folder: _Folder) -> None:
         super().__init__(name, path)
@@ -148,8 +154,8 @@ class _HelperLoader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__builtins__"] = self.folder.builtins
         super().exec_module(module)
-        # A parameter's type that is written as text could not be looked up once the module is put
-        # away, so that is done now.
+        # A parameter's type may be written as text, as in `delay: "int"`. Look it up now, since
+        # that is no longer possible once the module has left `sys.modules`.
         for cls in list(vars(module).values()):
             is_dataclass = isinstance(cls, type) and dataclasses.is_dataclass(cls)
             if is_dataclass and cls.__module__ == self.name:
@@ -173,6 +179,7 @@ files_behind: dict[Path, FileHashes] = {}
 
 
 def _folder_in(namespace: Mapping[str, Any]) -> _Folder | None:
+    """Return the folder of the code with these global names, or None if it was not loaded here."""
     own_builtins = namespace.get("__builtins__")
     return own_builtins.get("__folder__") if isinstance(own_builtins, dict) else None
 
@@ -215,14 +222,16 @@ def load_file(path: Path) -> ModuleType:
     # With a hash in its name, it clashes with no other module.
     name = f"{FILE_MODULE}{hashlib.sha256(bytes(file) + source).hexdigest()[:16]}"
     if file not in folder.loaded or folder.loaded[file].__name__ != name:
-        module = sys.modules[name] = folder.loaded[file] = ModuleType(name)
+        module = ModuleType(name)
+        sys.modules[name] = module
+        folder.loaded[file] = module
         vars(module).update(__file__=str(file), __builtins__=folder.builtins)
         try:
             with folder.entered():
                 exec(compile(source, file, "exec"), vars(module))
         except BaseException as error:
             del sys.modules[name], folder.loaded[file]
-            if not isinstance(error, Exception):
+            if not isinstance(error, Exception):  # such as Ctrl-C
                 raise
             raise InputError(f"Cannot load {path}: {describe_error(error, file)}") from None
         files_behind[file] = folder.files_read | {str(file): hashlib.sha256(source).hexdigest()}
@@ -237,6 +246,7 @@ def file_of(thing: object) -> Path | None:
 
 
 def _module_names(folder: Path) -> set[str]:
+    """Return the names of the modules that lie in a folder now."""
     importlib.invalidate_caches()
     return {module.name for module in pkgutil.iter_modules([str(folder)])}
 

@@ -9,6 +9,10 @@ code is copied as it stands in memory:
 - a module, with all that it holds, if a function uses or imports the module itself.
 
 cloudpickle knows how to take most things apart. What is added here is what it leaves by name.
+
+Pickle writes a thing as a recipe, which is a tuple of up to six items: a function that makes the
+thing, that function's arguments, the thing's contents, two items that only lists and dictionaries
+use, and a function that fills the contents in.
 """
 
 import builtins
@@ -43,8 +47,8 @@ FUNCTION_ATTRIBUTES = ["__name__", "__qualname__", "__module__", "__doc__", "__a
 FUNCTION_ATTRIBUTES += ["__defaults__", "__kwdefaults__", "__dict__"]
 MADE_AT_RUN_TIME = 1 << 9  # the flag of a class that is not built into Python or a C library
 
-Recipe = tuple[Any, ...]  # for pickle: a function that makes the object, its arguments and so on
-_LruCache = type(functools.lru_cache(print))
+Recipe = tuple[Any, ...]
+_LruCache = type(functools.lru_cache(print))  # the class of a function that remembers its answers
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ def copy_of(thing: object) -> Copy:
         copier = _Copier(thing, imports)
         if imports.has_imported:  # which may have changed a module that was copied before
             copier = _Copier(thing, imports)
-        digest = hashlib.sha256(_Describer(thing, imports).written.getbuffer())
+        digest = hashlib.sha256(_Fingerprinter(thing, imports).written.getbuffer())
     digest.update(ascii(sorted(copier.environment.items())).encode())
     return Copy(
         copier.written.getvalue(),
@@ -89,11 +93,13 @@ def restore(copy: Copy) -> tuple[Any, dict[str, ModuleType]]:
     for name in sorted(copy.submodules):
         importlib.import_module(name)
     unpickler = pickle.Unpickler(io.BytesIO(copy.pickled))
-    return unpickler.load(), unpickler.load()
+    thing = unpickler.load()
+    modules = unpickler.load()
+    return thing, modules
 
 
 class _Namespace:
-    """It stands for the global names of one module, which all its functions share."""
+    """A stand-in for the global names of one module, so that its functions still share them."""
 
     def __init__(self, attributes: dict[str, Any]) -> None:
         self.attributes = attributes
@@ -103,14 +109,13 @@ class _Namespace:
         if self.attributes.get("__name__") != "__main__":
             names.add("__file__")
         folders = self.attributes.get("__path__")
-        return _new_module, (
-            _chosen(self.attributes, names),
-            None if folders is None else list(folders),
-        )
+        if folders is not None:  # only a package has any
+            folders = list(folders)
+        return _new_module, (_attributes_named(self.attributes, names), folders)
 
 
 class _Copier(cloudpickle.Pickler):
-    """It writes a thing, and then the user's modules that it met, into `written`."""
+    """A pickler that writes a thing, and then the user's modules that it met, into `written`."""
 
     def __init__(self, thing: object, imports: TemporaryImports) -> None:
         self.written = io.BytesIO()
@@ -129,19 +134,20 @@ class _Copier(cloudpickle.Pickler):
         """Return the recipe for a thing, or NotImplemented to have it pickled as usual."""
         kind = type(thing)
         if issubclass(kind, ModuleType):
-            return self._module(thing)
+            return self._module_recipe(thing)
         if issubclass(kind, type):
-            is_named = self._goes_by_name(thing)
-            return super().reducer_override(thing) if is_named else self._class(thing)
+            if self._goes_by_name(thing):
+                return super().reducer_override(thing)
+            return self._class_recipe(thing)
         if kind is FunctionType:
-            return NotImplemented if self._goes_by_name(thing) else self._function(thing)
+            return NotImplemented if self._goes_by_name(thing) else self._function_recipe(thing)
         if kind is _LruCache and not self._goes_by_name(thing):
             arguments = thing.__wrapped__, thing.cache_parameters()
             return _new_lru_cache, arguments  # without the answers that it remembers
         if kind is BuiltinFunctionType and thing.__module__:
             self.libraries.add(thing.__module__)
         if kind is CellType:  # a variable that a function has from the function around it
-            return _new_cell, (), _contents(thing), None, None, _fill_cell
+            return _new_cell, (), _cell_contents(thing), None, None, _fill_cell
         if kind is TypeVar and is_users_module(sys.modules.get(thing.__module__)):
             return TypeVar, (thing.__name__,)
         if kind is functools.cached_property:  # it holds a lock
@@ -167,7 +173,8 @@ class _Copier(cloudpickle.Pickler):
             return functools.reduce(getattr, thing.__qualname__.split("."), module) is thing
         return False
 
-    def _class(self, cls: type) -> Recipe:
+    def _class_recipe(self, cls: type) -> Recipe:
+        """Return cloudpickle's recipe for a class, less what would differ from run to run."""
         self.has_users_code = True
         make, arguments, (attributes, slots), *rest = _dynamic_class_reduce(cls)
         # With its tracking number, a worker would reuse the class that it made for an earlier run.
@@ -175,9 +182,10 @@ class _Copier(cloudpickle.Pickler):
         names = set(attributes)
         if not attributes.get("__annotations__"):  # Python adds an empty one when it is asked
             names.discard("__annotations__")
-        return make, arguments, (_chosen(attributes, names), slots), *rest
+        return make, arguments, (_attributes_named(attributes, names), slots), *rest
 
-    def _module(self, module: ModuleType) -> Recipe:
+    def _module_recipe(self, module: ModuleType) -> Recipe:
+        """Return the recipe that imports a library's module, or that rebuilds one of the user's."""
         name = module.__name__
         is_made_by_hand = name not in sys.modules and not hasattr(module, "__file__")
         if not (is_users_module(module) or is_made_by_hand):
@@ -186,12 +194,15 @@ class _Copier(cloudpickle.Pickler):
         if not str(getattr(module, "__file__", None) or ".py").endswith(".py"):
             raise pickle.PicklingError(f"the module {name} is compiled")
         self.has_users_code = True
-        if is_importable(module) and self._modules.setdefault(name, module) is not module:
-            raise pickle.PicklingError(f"there are two modules named {name}")
-        attributes = _chosen(vars(module), set(vars(module)) - {"__path__"})
+        if is_importable(module):
+            first_of_that_name = self._modules.setdefault(name, module)
+            if first_of_that_name is not module:
+                raise pickle.PicklingError(f"there are two modules named {name}")
+        attributes = _attributes_named(vars(module), set(vars(module)) - {"__path__"})
         return _itself, (self._namespace(vars(module)),), attributes, None, None, _fill_module
 
-    def _function(self, function: FunctionType) -> Recipe:
+    def _function_recipe(self, function: FunctionType) -> Recipe:
+        """Return the recipe for a function, with the global values and the modules that it uses."""
         self.has_users_code = True
         home = sys.modules.get(function.__globals__.get("__name__", ""))
         attributes = {name: getattr(function, name) for name in FUNCTION_ATTRIBUTES}
@@ -201,13 +212,16 @@ class _Copier(cloudpickle.Pickler):
             namespace = home  # a library has made it, as a decorator does
         else:
             namespace = self._namespace(function.__globals__)
-            state["globals"] = _chosen(function.__globals__, function_needs.global_names(function))
+            state["globals"] = _attributes_named(
+                function.__globals__, function_needs.global_names(function)
+            )
             state["imports"] = self._imported_by(function)
             self._note_surroundings(function, state["globals"])
         arguments = function.__code__, namespace, function.__closure__
         return _new_function, arguments, state, None, None, _fill_function
 
     def _namespace(self, attributes: dict[str, Any]) -> _Namespace:
+        """Return the one stand-in for these global names."""
         return self._namespaces.setdefault(id(attributes), _Namespace(attributes))
 
     def _imported_by(self, function: FunctionType) -> list[ModuleType]:
@@ -223,19 +237,23 @@ class _Copier(cloudpickle.Pickler):
         return modules
 
     def _note_surroundings(self, function: FunctionType, used: Mapping[str, Any]) -> None:
+        """Note the environment variables and the parts of libraries that a function relies on."""
         for name in function_needs.environment_variables(function):
             self.environment[name] = os.environ.get(name)
         enclosed: list[Any] = [
-            value for cell in function.__closure__ or () for value in _contents(cell)
+            value for cell in function.__closure__ or () for value in _cell_contents(cell)
         ]
         for value in [*used.values(), *enclosed]:
             if issubclass(type(value), ModuleType) and not is_users_module(value):
                 self.submodules |= function_needs.submodules(function, value.__name__)
 
 
-class _Describer(_Copier):
-    """It writes the same as `_Copier`, less what differs between processes and changes no result:
-    the order in a set, whether equal texts are one object, and the file and lines of code."""
+class _Fingerprinter(_Copier):
+    """A pickler whose bytes are only hashed, and never read back.
+
+    It writes the same as `_Copier`, less what differs between processes and changes no result: the
+    order in a set, whether equal texts are one object, and the file and lines of code.
+    """
 
     def __init__(self, thing: object, imports: TemporaryImports) -> None:
         self._texts: dict[str, str] = {}
@@ -255,10 +273,11 @@ class _Describer(_Copier):
             return [ascii([counts, names, steps]), *map(_unshared, thing.co_consts)]
         return None
 
-    def _class(self, cls: type) -> Recipe:
-        recipe = super()._class(cls)
+    def _class_recipe(self, cls: type) -> Recipe:
+        recipe = super()._class_recipe(cls)
         if (cls.__doc__ or "").startswith(f"{cls.__name__}("):
-            recipe[2][0].pop("__doc__", None)  # dataclasses write one, with memory addresses
+            attributes, _slots = recipe[2]
+            attributes.pop("__doc__", None)  # dataclasses write one, with memory addresses
         return recipe
 
 
@@ -267,11 +286,13 @@ def _unshared(constant: object) -> object:
     return list(map(_unshared, constant)) if isinstance(constant, tuple) else constant
 
 
-def _chosen(attributes: Mapping[str, Any], names: set[str]) -> dict[str, Any]:
+def _attributes_named(attributes: Mapping[str, Any], names: set[str]) -> dict[str, Any]:
+    """Return the attributes with these names in sorted order, but for Python's bookkeeping."""
     return {name: attributes[name] for name in sorted(names - BOOKKEEPING) if name in attributes}
 
 
-def _contents(cell: CellType) -> list[object]:
+def _cell_contents(cell: CellType) -> list[object]:
+    """Return the value of an enclosed variable as a list, which is empty if it has none."""
     try:
         return [cell.cell_contents]
     except ValueError:  # the variable has no value yet

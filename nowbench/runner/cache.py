@@ -20,13 +20,14 @@ from typing import Any
 from nowbench._support import disk_cache
 from nowbench._support.files import cache_folder, replacing
 from nowbench._support.notes import warn
-from nowbench.catalog.file_reads import FileHashes, file_hash
+from nowbench.catalog.file_reads import FileHashes, changed_file, file_hash
 from nowbench.core.answers import ARRAYS
 from nowbench.core.model import Nowcast
 from nowbench.core.task import Task
 
 
 def nowcast_folder() -> Path:
+    """Return the part of the user's cache that holds nowcasts."""
     return cache_folder() / "nowcasts"
 
 
@@ -41,7 +42,7 @@ class EntryFolder:
     current_hash: Callable[[str], str] | None = None
 
     @classmethod
-    def shared(
+    def for_model(
         cls, model_id: str, model_key: str, task: Task, seed: int, *, has_users_code: bool
     ) -> "EntryFolder | None":
         """Return the model's place in the user's cache, or None if that cannot be written."""
@@ -59,12 +60,12 @@ class EntryFolder:
             return None
         return cls(folder, cache(file_hash) if has_users_code else None)
 
-    def path(self, date: dt.date, fingerprint: str) -> Path:
-        """Return the file for one nowcast. Ask before the fit: an outdated entry is deleted."""
+    def checked_path(self, date: dt.date, fingerprint: str) -> Path:
+        """Return the file for one nowcast, after deleting it if its fit read other inputs."""
         path = self.folder / f"{date}-{fingerprint[:32]}.nowcast"
         if self.current_hash and (entry := disk_cache.load(path)):
             files = entry.about["files_read"]
-            if files is None or any(self.current_hash(f) != old for f, old in files.items()):
+            if files is None or changed_file(files, self.current_hash) is not None:
                 with suppress(FileNotFoundError):
                     path.unlink()
         return path
@@ -72,7 +73,7 @@ class EntryFolder:
 
 def encode(nowcast: Nowcast, seconds: float, files_read: FileHashes | None = None) -> bytes:
     """Return an entry's bytes. If it is not known what the fit read, no later run will use it."""
-    arrays = {name: a for name in ARRAYS if (a := getattr(nowcast, name)) is not None}
+    arrays = {name: getattr(nowcast, name) for name in ARRAYS if getattr(nowcast, name) is not None}
     details = {name: value for name, value in vars(nowcast).items() if name not in ARRAYS}
     about = {"seconds": seconds, "details": details, "files_read": files_read}
     return disk_cache.encode(about, arrays)

@@ -28,7 +28,10 @@ DESERTED = Outcome("failed", error="the cluster lost all its workers, perhaps th
 
 @dataclass(frozen=True)
 class ClusterPool(Pool):
-    """`name` is that of the plugin that brings the archives to every worker, also to later ones."""
+    """The workers of a Dask cluster.
+
+    name: that of the plugin that brings the archives to every worker, also to later ones
+    """
 
     client: Any
     name: str
@@ -140,11 +143,12 @@ def _fit(order: Order, name: str) -> Outcome:
     from distributed import Event, get_worker
 
     dask_worker = get_worker()
-    archive = dask_worker.plugins[name].archives[order.archive]
+    archive = dask_worker.plugins[name].archives[order.archive_number]
+    # An Event is a flag on the scheduler, which all workers see and which outlives them.
     model = f"{name} {order.parcel.copy.fingerprint}"
-    begun = Event(f"{model} {order.archive} {order.date}")
+    begun = Event(f"{model} {order.archive_number} {order.date}")
     suspect = Event(model)
-    if begun.is_set():
+    if begun.is_set():  # an earlier attempt at this fit never ended
         suspect.set()
     # The threads of one process would share the user's modules, and their time limit.
     would_share = order.parcel.copy.has_users_code and dask_worker.state.nthreads > 1
@@ -158,6 +162,7 @@ def _fit(order: Order, name: str) -> Outcome:
 
 
 def _in_own_process(archive: Archive, order: Order) -> Outcome:
+    """Make a fit in a new Python process, which runs the last lines of this file."""
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder, "outcome")
         command = [sys.executable, "-m", __name__, str(answer)]
@@ -168,4 +173,5 @@ def _in_own_process(archive: Archive, order: Order) -> Outcome:
 
 
 if __name__ == "__main__":  # the process that `_in_own_process` starts
-    Path(sys.argv[1]).write_bytes(pickle.dumps(worker.work(*pickle.load(sys.stdin.buffer))))
+    given_archive, given_order = pickle.load(sys.stdin.buffer)
+    Path(sys.argv[1]).write_bytes(pickle.dumps(worker.work(given_archive, given_order)))

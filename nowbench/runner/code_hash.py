@@ -27,6 +27,7 @@ from nowbench.runner.by_value import copy_of
 BASE_PACKAGES = ("nowbench", "numpy", "scipy")
 DRAWING_PACKAGES = (*BASE_PACKAGES, "matplotlib", "pandas")
 BUILT_IN_MODELS = "nowbench_models"
+INSTALLED_WITH_NOWBENCH = set(OUR_PACKAGES) - {"nowbench"}  # they have no version of their own
 # An import statement, whose names may stand in brackets over several lines.
 IMPORT = re.compile(r"^ *(?:from [\w.]+ )?import [^\n(]*(?:\([^)]*\))?", re.MULTILINE)
 
@@ -54,7 +55,7 @@ class LibraryCode:
 
 
 @dataclass(frozen=True)
-class _Source:
+class _SourceFile:
     """A library's file: its hash, all words in its imports, and the packages that they name."""
 
     hash: str
@@ -67,6 +68,7 @@ def library_code(model: object, libraries: Collection[str]) -> LibraryCode:
 
     This raises EditedCode if some of it has changed while Python was running.
     """
+    # The libraries whose files count: those of the model's class and its parents, and our own.
     homes = [cls.__module__ for cls in type(model).__mro__]
     homes = [name for name in homes if name in sys.modules and name != "__main__"]
     homes = [name for name in homes if not is_users_module(sys.modules[name])]
@@ -76,7 +78,7 @@ def library_code(model: object, libraries: Collection[str]) -> LibraryCode:
         names.update(_files_of(home))
     for name in names:
         _require_unchanged(_path(name))
-    sources = {name: _source(name) for name in sorted(names)}
+    sources = {name: _source_file(name) for name in sorted(names)}
     used = {*BASE_PACKAGES, *(name.partition(".")[0] for name in libraries)}
     used = used.union(*(source.packages for source in sources.values()))
     return LibraryCode({name: source.hash for name, source in sources.items()}, _versions(used))
@@ -86,7 +88,7 @@ def differing_file(code: LibraryCode) -> str | None:
     """Return the name of a file of which this process holds another version, or else None."""
     for name, wanted in code.files.items():
         try:
-            if _source(name).hash != wanted:
+            if _source_file(name).hash != wanted:
                 return name
         except (EditedCode, ImportError, OSError):
             return name
@@ -94,7 +96,7 @@ def differing_file(code: LibraryCode) -> str | None:
 
 
 @cache
-def _source(name: str) -> _Source:
+def _source_file(name: str) -> _SourceFile:
     """Return what a library's file held when this process first asked, and so what it runs."""
     path = _path(name)
     text = path.read_text("utf-8", errors="replace")
@@ -102,10 +104,11 @@ def _source(name: str) -> _Source:
     _require_fresh_bytecode(path)
     imports = [re.findall(r"\w+", statement) for statement in IMPORT.findall(text)]
     packages = frozenset(words[1] for words in imports if len(words) > 1)
-    return _Source(digest(text), frozenset().union(*imports), packages)
+    return _SourceFile(digest(text), frozenset().union(*imports), packages)
 
 
 def _require_unchanged(path: Path) -> None:
+    """Raise EditedCode if the file is gone, or has changed since nowbench was imported."""
     try:
         status = path.stat()
     except OSError:
@@ -116,7 +119,10 @@ def _require_unchanged(path: Path) -> None:
 
 
 def _require_fresh_bytecode(path: Path) -> None:
-    """Python's compiled copy of a file misses an edit of the same size within the same second."""
+    """Raise EditedCode if Python's compiled copy of the file is not of its present text.
+
+    Python does not renew that copy after an edit of the same size within the same second.
+    """
     compiled = Path(importlib.util.cache_from_source(str(path)))
     with suppress(OSError, SyntaxError):
         if 0 <= path.stat().st_mtime - compiled.stat().st_mtime < 1:
@@ -130,7 +136,9 @@ def _require_fresh_bytecode(path: Path) -> None:
 @cache
 def _framework_files() -> list[str]:
     """Return the files of nowbench that take part in a fit."""
-    return _names([*FRAMEWORK.glob("core/*.py"), FRAMEWORK / "catalog/functions.py"], "nowbench")
+    return _relative_names(
+        [*FRAMEWORK.glob("core/*.py"), FRAMEWORK / "catalog/functions.py"], "nowbench"
+    )
 
 
 @cache
@@ -144,15 +152,16 @@ def _files_of(module: str) -> list[str]:
     if package == "nowbench" or package in sys.stdlib_module_names:
         return []
     location = _location(package)
-    names = _names(location.rglob("*.py") if location.is_dir() else [location], package)
+    names = _relative_names(location.rglob("*.py") if location.is_dir() else [location], package)
     if package != BUILT_IN_MODELS or not inner:
         return names
+    # A part is a module or folder at the top of the package. Add parts until no import names more.
     parts = {name: name.split("/")[1].removesuffix(".py") for name in names}
     words = {"__init__", inner.partition(".")[0]}
     chosen: list[str] = []
     while new := [name for name in names if parts[name] in words and name not in chosen]:
         chosen += new
-        words = words.union(*(_source(name).words for name in new))
+        words = words.union(*(_source_file(name).words for name in new))
     return chosen
 
 
@@ -165,18 +174,21 @@ def _location(package: str) -> Path:
     return Path(next(iter(spec.submodule_search_locations or ()), spec.origin or ""))
 
 
-def _names(files: Iterable[Path], package: str) -> list[str]:
+def _relative_names(files: Iterable[Path], package: str) -> list[str]:
+    """Return the names of a package's Python files, such as "nowbench/core/task.py"."""
     start = _location(package).parent
     return sorted(file.relative_to(start).as_posix() for file in files if file.suffix == ".py")
 
 
 @cache
 def _path(name: str) -> Path:
+    """Return where the file with a name such as "nowbench/core/task.py" lies on this machine."""
     return _location(name.partition("/")[0].removesuffix(".py")).parent / name
 
 
 def _versions(packages: Iterable[str]) -> list[str]:
-    others = set(packages) - set(OUR_PACKAGES[1:]) - sys.stdlib_module_names
+    """Return a text such as "numpy 2.1.0" for each installed package among these."""
+    others = set(packages) - INSTALLED_WITH_NOWBENCH - sys.stdlib_module_names
     return [text for package in sorted(others) for text in _version(package)]
 
 

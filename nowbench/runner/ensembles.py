@@ -51,6 +51,7 @@ class Combiner:
         return Nowcasts.concat([table, to_table(combined, archive, task)])
 
     def _fit_and_log(self, members: "MemberTable", vintage: Vintage) -> Nowcast | None:
+        """Return the ensemble's nowcast on one date, or None if it failed or was skipped."""
         spec, fits, date = self.spec, self.replay.fits, vintage.date
         started = time.perf_counter()
         try:
@@ -70,6 +71,7 @@ class Combiner:
         return nowcast
 
     def _combine(self, members: "MemberTable", vintage: Vintage) -> Nowcast:
+        """Return the ensemble's checked nowcast, and remember its members' for later dates."""
         ensemble, task, strata = self.spec.model, self.replay.task, len(vintage.strata)
         today = members.on(vintage)
         since = today.date - dt.timedelta(ensemble.lookback_days)
@@ -92,7 +94,8 @@ class Combiner:
         if nowcast.samples is not None:
             chosen = np.resize(rng.permutation(nowcast.samples.shape[-1]), task.samples)
             return replace(nowcast, samples=nowcast.samples[..., chosen])
-        # Past revisions settle the order where members have no paths, or have ties.
+        # The draws are put in the order of `pattern`. Past revisions get a tiny weight in it, so
+        # they settle the order only where members have no paths, or have ties.
         fallback = paths.like_errors(paths.past_revisions(vintage, task), task, task.samples, rng)
         pattern = members.summed_paths(vintage) + 1e-3 * fallback
         drawn = paths.coupled(nowcast.quantiles, task.levels, pattern, rng)
@@ -137,6 +140,7 @@ class MemberTable:
         return total
 
     def _rows(self, vintage: Vintage) -> np.ndarray:
+        """Return the positions of the members' rows for the vintage's date and strata."""
         is_on_date = self.is_usable & (self.dates == np.datetime64(vintage.date))
         return np.flatnonzero(is_on_date & (self.stratum < len(vintage.strata)))
 

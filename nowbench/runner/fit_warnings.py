@@ -19,13 +19,13 @@ def tell_of_fits(log: Sequence[Fit], dates: int, archive: Archive, task: Task) -
     _warn_of_skips(log, dates)
     for model_id, fits in by_model(fit for fit in log if fit.implausibility).items():
         warn(
-            f"{model_id} gives an implausible nowcast{_on(len(fits), dates)}. On {fits[0].date}, "
+            f"{model_id} gives an implausible nowcast{_when(len(fits), dates)}. On {fits[0].date}, "
             f"{fits[0].implausibility}. It is kept as given, so check the data around that date "
             "before you rely on this model."
         )
     for model_id, fits in by_model(fit for fit in log if not fit.converged).items():
         warn(
-            f"{model_id} did not converge{_on(len(fits), dates)}, so those nowcasts may be off. "
+            f"{model_id} did not converge{_when(len(fits), dates)}, so those nowcasts may be off. "
             "They are kept and scored, and run.json lists them."
         )
     _warn_of_short_delays(log, archive, task)
@@ -40,7 +40,7 @@ def by_model(fits: Iterable[Fit]) -> dict[str, list[Fit]]:
     return dict(sorted(grouped.items()))
 
 
-def _on(count: int, dates: int, first: dt.date | None = None) -> str:
+def _when(count: int, dates: int, first: dt.date | None = None) -> str:
     """Return a phrase such as " on 3 of 40 dates", or nothing for a run with a single date."""
     if dates == 1:
         return ""
@@ -50,8 +50,9 @@ def _on(count: int, dates: int, first: dt.date | None = None) -> str:
 
 
 def _warn_of_failures(log: Sequence[Fit], dates: int) -> None:
+    """Warn once for each model that failed, and show its first traceback."""
     for model_id, fits in by_model(fit for fit in log if fit.status == "failed").items():
-        when = _on(len(fits), dates, fits[0].date)
+        when = _when(len(fits), dates, fits[0].date)
         warn(f"{model_id} failed{when}, and has no nowcast there: {fits[0].problem}")
         tracebacks = [fit.traceback for fit in fits if fit.traceback]
         if tracebacks:
@@ -62,7 +63,7 @@ def _warn_of_skips(log: Sequence[Fit], dates: int) -> None:
     """Warn once for all the models that were skipped alike."""
     models = defaultdict(list)
     for model_id, fits in by_model(fit for fit in log if fit.status == "skipped").items():
-        models[_on(len(fits), dates, fits[0].date), fits[0].problem].append(model_id)
+        models[_when(len(fits), dates, fits[0].date), fits[0].problem].append(model_id)
     for (when, reason), ids in models.items():
         who = ids[0] if len(ids) == 1 else f"Each of {', '.join(ids)}"
         warn(f"{who} was skipped{when}, and has no nowcast there: {reason}")
@@ -91,7 +92,10 @@ def _warn_of_short_delays(log: Sequence[Fit], archive: Archive, task: Task) -> N
 
 
 def _pass_on_what_models_say(log: Sequence[Fit], dates: int) -> None:
-    """Give each of the models' own notes and warnings once, with those who said it as often."""
+    """Give the models' own notes and warnings.
+
+    Models that said the same on the same number of dates share one message.
+    """
     said: Counter[tuple[str, str, NoteKind]] = Counter()
     for fit in log:
         said.update((fit.model_id, text, "info") for text in fit.notes)
@@ -102,5 +106,5 @@ def _pass_on_what_models_say(log: Sequence[Fit], dates: int) -> None:
     for (text, kind, count), ids in models.items():
         who = ", ".join(ids)
         if dates > 1:
-            who += f",{_on(count, dates)}"
+            who += f",{_when(count, dates)}"
         note(f"{who}: {text}", kind)

@@ -44,9 +44,10 @@ class Fit:
 
 
 class Fits:
-    """Each fit is added once. Nowcasts wait in `folder`, so memory does not grow with a study.
+    """The nowcasts of a run, and the log of its fits. Each fit is added once.
 
-    The folder is the run's own, so it does no harm if someone clears the cache meanwhile.
+    Nowcasts wait in `folder`, so memory does not grow with a study. The folder is the run's own, so
+    it does no harm if someone clears the cache meanwhile.
     """
 
     def __init__(self, model_ids: Sequence[str], task: Task, folder: Path) -> None:
@@ -73,6 +74,9 @@ class Fits:
         if decoded is None:
             return False
         nowcast, seconds = decoded
+        joint: Joint | None = None
+        if nowcast.samples is not None:
+            joint = nowcast.joint or "none"
         self._fits[model_id, vintage.date] = Fit(
             model_id,
             vintage.date,
@@ -84,7 +88,7 @@ class Fits:
             notes=nowcast.notes,
             warnings=nowcast.warnings,
             implausibility=implausibility(nowcast, vintage, self._task, self._known(vintage)),
-            joint=None if nowcast.samples is None else nowcast.joint or "none",
+            joint=joint,
         )
         return True
 

@@ -23,6 +23,7 @@ class _Mentions:
     """What stands in a function, and in the functions and classes inside it.
 
     words: all names, also those after a dot
+    texts: all that stands in quotes
     imports: modules such as "a.b", or ".b" for a relative import
     """
 
@@ -34,6 +35,7 @@ class _Mentions:
 
 @lru_cache(maxsize=4096)
 def _mentions(code: CodeType) -> _Mentions:
+    """Return what compiled code mentions, by going through its steps one at a time."""
     found = _Mentions(words=set(code.co_names))
     steps = [s for s in dis.get_instructions(code) if s.opname not in ("EXTENDED_ARG", "PUSH_NULL")]
     for position, step in enumerate(steps):
@@ -139,6 +141,7 @@ class TemporaryImports:
         return [sys.modules[each] for each in names if each in sys.modules]
 
     def _import(self, name: str) -> None:
+        """Import one of the user's modules, and ignore any error in it."""
         self.has_imported = True
         # After an error, the fit will meet the same one if it gets that far. While reads are
         # recorded, Python runs the file itself, and not a compiled copy that may be older.
@@ -147,4 +150,5 @@ class TemporaryImports:
 
 
 def _attributes_of(module_name: str) -> dict[str, object]:
+    """Return the global names of an imported module. There are none if it is not imported."""
     return getattr(sys.modules.get(module_name), "__dict__", {})

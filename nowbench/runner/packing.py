@@ -11,9 +11,10 @@ what is sent to the worker, and the worker runs nothing else:
 
 Any other file that the user's code opens during a fit is noted with the nowcast (cache.py).
 
-There is one way out of every doubt: the fit is made in this process, which holds the right code by
-definition, and no later run uses the result. That happens if the model cannot be copied, and if a
-worker hands the fit back because it finds other code, or needs a module that was not sent.
+The caller is the process in which the user has started the run. In any doubt the fit is made there,
+since it holds the right code by definition, and no later run uses the result. That happens if the
+model cannot be copied, and if a worker hands the fit back because it finds other code, or needs a
+module that was not sent.
 """
 
 import importlib
@@ -30,7 +31,7 @@ from typing import Any
 from nowbench._support.disk_cache import digest
 from nowbench._support.errors import InputError
 from nowbench.catalog import user_code, user_files
-from nowbench.catalog.file_reads import FileHashes, file_hash, recording_reads
+from nowbench.catalog.file_reads import FileHashes, changed_file, file_hash, recording_reads
 from nowbench.catalog.specs import Spec
 from nowbench.core.model import Model
 from nowbench.core.task import Task
@@ -51,8 +52,9 @@ class HandedBack(BaseException):
 class Parcel:
     """All that a worker gets of a model.
 
-    named_files: the hashes of the model's `files()`
+    copy, library, named_files, startup: items 1 to 4 at the top of this file
     search_path, working_folder: where the caller finds modules and files
+    python: the caller's version of Python, since compiled code runs only in the same
     """
 
     copy: Copy
@@ -65,6 +67,7 @@ class Parcel:
 
     @property
     def key(self) -> str:
+        """The model's key in the cache: a hash of all that its nowcasts depend on."""
         files = list(self.named_files.values())
         return digest(self.copy.fingerprint, self.library, files, self.startup, self.python)
 
@@ -86,6 +89,7 @@ class Parcel:
         self._check_named_files()
 
     def _restored(self) -> Model:
+        """Return the model, rebuilt from its copy. The user's modules in it count as imported."""
         try:
             model, modules = restore(self.copy)
         except Exception as error:
@@ -103,7 +107,7 @@ class Parcel:
     @contextmanager
     def _like_the_caller(self) -> Iterator[None]:
         """Give this fit the caller's surroundings, and no module that an earlier fit has left."""
-        hidden = _take_users_modules()
+        hidden = _remove_users_modules()
         hidden["__main__"] = sys.modules["__main__"]
         search_path = list(sys.path)
         environment = {name: os.environ.get(name) for name in self.copy.environment}
@@ -117,26 +121,30 @@ class Parcel:
         finally:
             _set_environment(environment)
             sys.path[:] = search_path
-            _take_users_modules()
+            _remove_users_modules()
             sys.modules.update(hidden)
 
     def _start_up(self) -> None:
+        """Repeat what the model's file does to libraries, and forget the modules that it made."""
         if self.startup is None:
             return
         try:
             run_once(self.startup)
         except Exception as error:
             raise HandedBack(f"a worker could not run {self.startup.source}: {error}") from None
-        _take_users_modules()
+        _remove_users_modules()
 
 
-def _take_users_modules() -> dict[str, ModuleType]:
+def _remove_users_modules() -> dict[str, ModuleType]:
     """Remove the user's modules from those that Python has imported, and return them."""
     return {name: sys.modules.pop(name) for name in user_code.users_modules()}
 
 
 class _OnlyWhatWasSent(user_code.Finder):
-    """It stops a worker from importing the user's files, which may not be what the caller holds."""
+    """A block in which a worker cannot import the user's files.
+
+    They may have been edited since the caller imported them. An attempt hands the fit back.
+    """
 
     refusal: HandedBack | None = None
 
@@ -160,16 +168,12 @@ class _OnlyWhatWasSent(user_code.Finder):
 
 
 def _set_environment(values: Mapping[str, str | None]) -> None:
+    """Set these environment variables, and remove those whose value is None."""
     for name, value in values.items():
         if value is None:
             os.environ.pop(name, None)
         else:
             os.environ[name] = value
-
-
-def changed_file(files: FileHashes) -> str | None:
-    """Return the first of the files whose content is no longer as given, or else None."""
-    return next((path for path, old in files.items() if file_hash(path) != old), None)
 
 
 @dataclass(frozen=True)
@@ -186,7 +190,7 @@ def cache_folder_of(packed: PackedModel, task: Task, seed: int) -> EntryFolder |
     if packed.parcel is None:
         return None
     key, has_users_code = packed.parcel.key, packed.parcel.copy.has_users_code
-    return EntryFolder.shared(packed.spec.id, key, task, seed, has_users_code=has_users_code)
+    return EntryFolder.for_model(packed.spec.id, key, task, seed, has_users_code=has_users_code)
 
 
 def pack(spec: Spec) -> PackedModel:
@@ -215,6 +219,7 @@ def pack(spec: Spec) -> PackedModel:
 
 
 def _named_files(spec: Spec) -> FileHashes:
+    """Return the hashes of the model's `files()`, or raise an error if one cannot be read."""
     hashes = {str(Path(path).absolute()): file_hash(path) for path in spec.model.files()}
     for path, content in hashes.items():
         if not content:

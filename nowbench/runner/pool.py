@@ -18,7 +18,7 @@ from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from nowbench._support.notes import warn
-from nowbench.catalog.file_reads import file_hash
+from nowbench.catalog.file_reads import changed_file, file_hash
 from nowbench.core.archive import Archive
 from nowbench.runner import worker
 from nowbench.runner.worker import DIED, Job, Order, Outcome
@@ -51,31 +51,31 @@ class Pool(ABC):
         first_hash = functools.cache(file_hash)
         with closing(self._send(orders)) as outcomes:
             for position, outcome in outcomes:
-                other = [f for f, read in outcome.code_read.items() if read != first_hash(f)]
-                if other and file_hash(other[0]) != first_hash(other[0]):
-                    yield position, worker.edited_meanwhile(other[0])
-                elif other:
-                    kept_here[position] = f"a worker has another version of {other[0]}"
+                differing = changed_file(outcome.code_read, first_hash)
+                if differing and file_hash(differing) != first_hash(differing):
+                    yield position, worker.edited_meanwhile(differing)
+                elif differing:
+                    kept_here[position] = f"a worker has another version of {differing}"
                 elif outcome.is_handed_back:
                     kept_here[position] = outcome.error
                 else:
                     yield position, outcome
 
-        told = set()
+        warned_of = set()
         for position, reason in sorted(kept_here.items()):
             job = jobs[position]
-            if job.model.spec.id not in told:
-                told.add(job.model.spec.id)
+            if job.model.spec.id not in warned_of:
+                warned_of.add(job.model.spec.id)
                 warn(
                     f"{job.model.spec.id} runs in this process, one date at a time, and may have "
                     f"to run again next time, because {reason}."
                 )
-            yield position, worker.work_instead(self.archives[job.archive], job)
+            yield position, worker.work_instead(self.archives[job.archive_number], job)
 
 
 @dataclass(frozen=True)
 class LocalPool(Pool):
-    """`files` hold the archives, for each worker to unpickle."""
+    """Worker processes on this machine. `files` hold the archives, for each worker to read."""
 
     files: Mapping[int, Path]
     workers: int
@@ -84,25 +84,27 @@ class LocalPool(Pool):
         pending = dict(orders)
         while pending:
             try:
-                with closing(self._together(dict(pending))) as results:
+                with closing(self._in_parallel(dict(pending))) as results:
                     for number, outcome in results:
                         del pending[number]
                         yield number, outcome
             except TerminatedWorkerError:
-                # The culprit is among the fits that were under way. Alone, it shows itself.
+                # One of the fits that were under way has ended its worker. Repeat those one by
+                # one to find it. The others then go on in parallel.
                 for number in list(pending)[: 2 * self.workers]:
                     try:
-                        yield from list(self._together({number: pending.pop(number)}))
+                        yield from list(self._in_parallel({number: pending.pop(number)}))
                     except TerminatedWorkerError:
                         yield number, DIED
 
-    def _together(self, orders: dict[int, Order]) -> Generator[tuple[int, Outcome]]:
+    def _in_parallel(self, orders: dict[int, Order]) -> Generator[tuple[int, Outcome]]:
+        """Yield each order's number and outcome. If one worker dies, this raises for all."""
         work = delayed(worker.work_from_file)
         with warnings.catch_warnings():
             # joblib warns of results that an error left unread.
             warnings.filterwarnings("ignore", module="joblib")
             yield from in_workers(
-                (work(n, self.files[order.archive], order) for n, order in orders.items()),
+                (work(n, self.files[order.archive_number], order) for n, order in orders.items()),
                 # With n_jobs=1 joblib would work in this process, where a crash ends the run.
                 n_jobs=max(self.workers, 2),
                 pre_dispatch=2 * self.workers if self.workers > 1 else 1,
@@ -120,7 +122,7 @@ def in_workers(calls: Iterable[Any], **options: Any) -> Generator[Any]:
 
 @contextmanager
 def _ctrl_c_ignored() -> Iterator[None]:
-    """Ignore Ctrl-C, as workers that start now then do too. Else each would print a traceback."""
+    """Ignore Ctrl-C in this block. Workers that start in it inherit that, and so stay quiet."""
     handler = signal.getsignal(signal.SIGINT)
     if handler is None or threading.current_thread() is not threading.main_thread():
         yield

@@ -25,14 +25,6 @@ from nowbench.runner.pool import local_pool
 from nowbench.runner.worker import Job, Outcome, work_here
 
 
-@dataclass(frozen=True, eq=False)
-class Pending:
-    """A fit that the cache lacks, and the file in which the cache will keep it, if any."""
-
-    job: Job
-    cache_file: Path | None
-
-
 @dataclass(eq=False)
 class Replay:
     """The fitting of one study. Each fit goes to `fits` when it ends or is found in the cache.
@@ -46,35 +38,41 @@ class Replay:
     seed: int
     fits: Fits
     raising: Collection[str]
-    pending: dict[tuple[str, dt.date], Pending] = field(default_factory=dict)
+    pending: dict[tuple[str, dt.date], Job] = field(default_factory=dict)
 
     def look_up(self, specs: Sequence[Spec], dates: Sequence[dt.date], options: RunOptions) -> None:
         """Take the nowcasts that the cache has, and make the others pending."""
+        if not specs:
+            return
         models = [pack(spec) for spec in specs]
         folders = [
             cache_folder_of(model, self.task, self.seed) if options.cache else None
             for model in models
         ]
-        for date in dates if specs else ():
+        for date in dates:
             vintage = self.archive.as_of(date)
+            # Dates between two versions see the same data, so they share the data's fingerprint.
             newest_version = self.archive.as_of(self.archive.version_on(date))
             for model, folder in zip(models, folders, strict=True):
-                file = folder.path(date, newest_version.fingerprint) if folder else None
+                file = folder.checked_path(date, newest_version.fingerprint) if folder else None
                 entry = _read_if_there(file) if file else None
-                if not (entry and self.fits.add_nowcast(model.spec.id, vintage, entry, "cache")):
-                    job = Job(0, model, date, self.task, self.seed, options.timeout)
-                    self.pending[model.spec.id, date] = Pending(job, file)
+                is_cached = False
+                if entry:
+                    is_cached = self.fits.add_nowcast(model.spec.id, vintage, entry, "cache")
+                if not is_cached:
+                    job = Job(model, date, self.task, self.seed, options.timeout, file)
+                    self.pending[model.spec.id, date] = job
         wanted = len(specs) * len(dates)
         if len(self.pending) < wanted:
             note(f"{wanted - len(self.pending):,} of {wanted:,} nowcasts come from the cache.")
 
-    def take(self, fit: Pending, outcome: Outcome) -> None:
-        """Keep what a worker has made of a pending fit."""
-        spec, date = fit.job.model.spec, fit.job.date
+    def finish(self, job: Job, outcome: Outcome) -> None:
+        """Log how a pending job has ended, and store its nowcast if it has one."""
+        spec, date = job.model.spec, job.date
         del self.pending[spec.id, date]
         if outcome.status == "done":
-            if fit.cache_file:
-                disk_cache.store(fit.cache_file, outcome.entry)
+            if job.cache_file:
+                disk_cache.store(job.cache_file, outcome.entry)
             self.fits.add_nowcast(spec.id, self.archive.as_of(date), outcome.entry, "computed")
             return
         if spec.id in self.raising:  # an error would have been raised already, so it was skipped
@@ -113,8 +111,8 @@ def compute_in_turn(
     with closing(_outcomes(replays, options, scratch)) as outcomes:
         for position, awaited in enumerate(replays):
             while awaited.pending:
-                replay, fit, outcome = next(outcomes)
-                replay.take(fit, outcome)
+                replay, job, outcome = next(outcomes)  # it may belong to a later study
+                replay.finish(job, outcome)
             if not any(replay.pending for replay in replays):
                 next(outcomes, None)  # ends the progress bar, and lets go of the workers
             yield position
@@ -122,20 +120,20 @@ def compute_in_turn(
 
 def _outcomes(
     replays: Sequence[Replay], options: RunOptions, scratch: Path
-) -> Generator[tuple[Replay, Pending, Outcome]]:
-    """Yield the outcome of each pending fit, in the order in which they end."""
-    work = [(replay, fit) for replay in replays for fit in replay.pending.values()]
+) -> Generator[tuple[Replay, Job, Outcome]]:
+    """Yield each pending job with its replay and its outcome, in the order in which they end."""
+    work = [(replay, job) for replay in replays for job in replay.pending.values()]
     if not work:
         return
     if options.errors == "raise":
         if options.scheduler:
             raise InputError("--errors raise runs models here, so it cannot go with --scheduler.")
-        for replay, fit in work:
-            yield replay, fit, work_here(replay.archive, fit.job)
+        for replay, job in work:
+            yield replay, job, work_here(replay.archive, job)
         return
 
     archives = {number: each.archive for number, each in enumerate(replays) if each.pending}
-    jobs = [replace(fit.job, archive=replays.index(replay)) for replay, fit in work]
+    jobs = [replace(job, archive_number=replays.index(replay)) for replay, job in work]
     workers: AbstractContextManager[Any]
     if options.scheduler:
         workers = dask_pool(archives, options.scheduler)
@@ -148,4 +146,5 @@ def _outcomes(
     ):
         for index, outcome in outcomes:
             advance()
-            yield *work[index], outcome
+            replay, job = work[index]
+            yield replay, job, outcome

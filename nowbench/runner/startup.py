@@ -14,7 +14,7 @@ from types import ModuleType
 
 from nowbench import _STARTED
 from nowbench.catalog import user_code, user_files
-from nowbench.catalog.file_reads import file_hash, recording_reads
+from nowbench.catalog.file_reads import changed_file, file_hash, recording_reads
 from nowbench.catalog.specs import Spec
 from nowbench.runner.code_hash import EditedCode
 
@@ -79,31 +79,31 @@ def _was_edited(module: ModuleType, file: Path, content: str) -> bool:
 
 
 def _has_effects(file: Path) -> bool:
+    """Return whether running a file may do more than define things."""
     try:
-        return _acts(ast.parse(file.read_bytes()))
+        return _node_has_effects(ast.parse(file.read_bytes()))
     except (OSError, SyntaxError, ValueError):
         return False
 
 
-def _acts(node: ast.AST) -> bool:
+def _node_has_effects(node: ast.AST) -> bool:
     """Return whether code calls a function just for its effect, or sets a part of an object."""
     match node:
-        case ast.FunctionDef() | ast.ClassDef():
+        case ast.FunctionDef() | ast.ClassDef():  # a mere definition
             return False
-        case ast.If(test=ast.Compare(left=ast.Name(id="__name__"))):
+        case ast.If(test=ast.Compare(left=ast.Name(id="__name__"))):  # if __name__ == "__main__"
             return False
         case ast.Expr(value=ast.Call()) | ast.Assign(targets=[ast.Attribute() | ast.Subscript()]):
-            return True
-    return any(map(_acts, ast.iter_child_nodes(node)))
+            return True  # as in `setup()`, `config.precision = 64` or `config["precision"] = 64`
+    return any(map(_node_has_effects, ast.iter_child_nodes(node)))
 
 
 def run_once(startup: Startup) -> None:
     """Run the file. This raises an error if it fails, or if it is not the same as the caller's."""
     if _last_run.get(startup.source) == startup:
         return
-    for path, wanted in startup.files:
-        if file_hash(path) != wanted:
-            raise ImportError(f"it has another version of {path}")
+    if path := changed_file(dict(startup.files)):
+        raise ImportError(f"it has another version of {path}")
     if isinstance(startup.source, Path):
         user_files.load_file(startup.source)
     else:

@@ -18,35 +18,43 @@ from typing import Literal
 
 from nowbench._support.errors import InputError
 from nowbench.catalog import user_code, user_files
-from nowbench.catalog.file_reads import FileHashes
+from nowbench.catalog.file_reads import FileHashes, changed_file
 from nowbench.catalog.specs import Spec
 from nowbench.core.archive import Archive
 from nowbench.core.model import Model, Nowcast
 from nowbench.core.predict import predict
 from nowbench.core.task import Task
 from nowbench.runner import cache
-from nowbench.runner.packing import HandedBack, PackedModel, Parcel, changed_file
+from nowbench.runner.packing import HandedBack, PackedModel, Parcel
 
 GRACE_SECONDS = 5
 
 
 @dataclass(frozen=True)
 class Job:
-    """One model on one date. `archive` is the number of one of the pool's archives."""
+    """A fit that the cache lacks.
 
-    archive: int
+    cache_file: where the cache will keep the nowcast, if anywhere
+    archive_number: which of the pool's archives it uses, since studies may share a pool
+    """
+
     model: PackedModel
     date: dt.date
     task: Task
     seed: int
     timeout: float
+    cache_file: Path | None
+    archive_number: int = 0
 
 
 @dataclass(frozen=True)
 class Order:
-    """A job as a worker gets it. `file` holds the model, and an error names its line there."""
+    """A job as a worker gets it, with the model's parcel in place of the model itself.
 
-    archive: int
+    file: the file that defines the model, so that an error can name its line there
+    """
+
+    archive_number: int
     parcel: Parcel
     file: Path | None
     date: dt.date
@@ -56,13 +64,14 @@ class Order:
 
     @classmethod
     def of(cls, job: Job, parcel: Parcel) -> "Order":
+        """Return the order for a job whose model has this parcel."""
         file = _file_of(job.model.spec)
-        return cls(job.archive, parcel, file, job.date, job.task, job.seed, job.timeout)
+        return cls(job.archive_number, parcel, file, job.date, job.task, job.seed, job.timeout)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a fit ended.
+    """A worker's answer to an order.
 
     entry: the nowcast, as the cache stores it
     frames: the file, line and function of each step in the error's traceback
@@ -84,11 +93,12 @@ DIED = Outcome(
 
 
 def edited_meanwhile(path: str) -> Outcome:
+    """Return the outcome of a fit that is void, because this file changed under it."""
     return Outcome("failed", error=f"{path} was edited during the run")
 
 
 class _TimeIsUp(BaseException):
-    """It is no Exception, so that a model's own `except Exception` lets it pass."""
+    """The time limit has passed. It is no Exception, so `except Exception` does not catch it."""
 
 
 def start(parent: int) -> None:
@@ -96,13 +106,13 @@ def start(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # what a model prints goes to standard error
 
-    def watch() -> None:
+    def end_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
         os._exit(1)
 
     if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+        threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 def work_from_file(position: int, archive: Path, order: Order) -> tuple[int, Outcome]:
@@ -112,6 +122,7 @@ def work_from_file(position: int, archive: Path, order: Order) -> tuple[int, Out
 
 @lru_cache(maxsize=1)
 def _unpickled(path: Path) -> Archive:
+    """Return the archive in a file. A worker keeps the last one, and so reads it only once."""
     with path.open("rb") as file:
         return pickle.load(file)
 
@@ -126,18 +137,28 @@ def work(archive: Archive, order: Order) -> Outcome:
             order.parcel.opened(files_read) as model,
         ):
             nowcast, seconds = _timed_fit(model, archive, order)
-            # A file that is gone again was the fit's own temporary one.
-            kept = {f: old for f, old in files_read.items() if not old or Path(f).exists()}
-            entry = cache.encode(nowcast, seconds, kept)
+            inputs = _without_temporary_files(files_read)
+            entry = cache.encode(nowcast, seconds, inputs)
     except HandedBack as reason:
         return Outcome("failed", error=str(reason), is_handed_back=True)
     except (Exception, SystemExit, _TimeIsUp) as error:
-        if missing := [f for f, old in files_read.items() if f.endswith(".py") and not old]:
+        missing = [path for path, content in _python_files(files_read).items() if not content]
+        if missing:
             return Outcome("failed", error=f"a worker lacks {missing[0]}", is_handed_back=True)
         return _without_nowcast(error, order.file, order.timeout)
-    return Outcome(
-        "done", entry, code_read={f: old for f, old in kept.items() if f.endswith(".py")}
-    )
+    return Outcome("done", entry, code_read=_python_files(inputs))
+
+
+def _without_temporary_files(files: FileHashes) -> FileHashes:
+    """Return the files less those that the fit has read and deleted.
+
+    A file that it sought in vain has an empty hash. That one stays, since it may appear later.
+    """
+    return {path: content for path, content in files.items() if not content or Path(path).exists()}
+
+
+def _python_files(files: FileHashes) -> FileHashes:
+    return {path: content for path, content in files.items() if path.endswith(".py")}
 
 
 def work_instead(archive: Archive, job: Job) -> Outcome:
@@ -164,12 +185,14 @@ def work_here(archive: Archive, job: Job) -> Outcome:
 
 
 def _timed_fit(model: Model, archive: Archive, job: Job | Order) -> tuple[Nowcast, float]:
+    """Return the nowcast, and the CPU seconds that it took."""
     started = _cpu_seconds()
     nowcast = predict(model, archive, job.date, job.task, job.seed)
     return nowcast, _cpu_seconds() - started
 
 
 def _without_nowcast(error: BaseException, file: Path | None, timeout: float) -> Outcome:
+    """Return the outcome of a fit that raised this error. An InputError means it was skipped."""
     if isinstance(error, InputError):
         return Outcome("skipped", error=str(error))
     if isinstance(error, _TimeIsUp):
@@ -195,13 +218,15 @@ def _cpu_seconds() -> float:
     """
     if sys.platform == "win32":
         return time.perf_counter()
-    is_alone = threading.current_thread() is threading.main_thread()  # Dask runs fits in threads
+    # Dask runs several fits in the threads of one process, so each counts only its own thread.
+    is_main_thread = threading.current_thread() is threading.main_thread()
     times = os.times()
-    own = time.process_time() if is_alone else time.thread_time()
+    own = time.process_time() if is_main_thread else time.thread_time()
     return own + times.children_user + times.children_system
 
 
 def _can_be_interrupted() -> bool:
+    """Return whether a timer's signal can reach this thread."""
     return threading.current_thread() is threading.main_thread() and sys.platform != "win32"
 
 

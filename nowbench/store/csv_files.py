@@ -9,6 +9,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 # A spreadsheet runs text that starts like a formula, unless an apostrophe stands before it.
+# Such text starts with =, @, a tab or a return, or with + or - unless it is a plain number.
 FORMULA = r"'*(?:[=@\t\r]|[+-](?![\d.]*$))"
 
 

@@ -27,13 +27,17 @@ class TemporaryFolder:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Tell pickle to make a new folder with the same files."""
         files = {name: (self.path / name).read_bytes() for name in files_in(self.path)}
         return type(self), (files,)
 
 
 @dataclass(frozen=True)
 class Location:
-    """A folder's `name`: its whole path, or else its path within the temporary folder `owner`."""
+    """The place of a result's folder. Whoever holds it keeps a temporary folder alive.
+
+    name: the folder's whole path, or else its path within the temporary folder `owner`
+    """
 
     name: Path
     owner: TemporaryFolder | None = None
@@ -49,7 +53,9 @@ class Location:
 
     @property
     def path(self) -> Path:
+        """The folder's whole path."""
         return self.name if self.owner is None else self.owner.path / self.name
 
     def __truediv__(self, inner: str | Path) -> "Location":
+        """Return the location of a folder inside this one, for `location / "name"`."""
         return Location(self.name / inner, self.owner)

@@ -37,6 +37,8 @@ class DataRecord(TypedDict):
 
 
 class TaskRecord(TypedDict):
+    """What the models were asked for."""
+
     window: int
     horizons: list[int]
     levels: list[float]
@@ -45,6 +47,8 @@ class TaskRecord(TypedDict):
 
 
 class ModelRecord(TypedDict):
+    """One model. A submission has none of the optional keys."""
+
     id: str
     kind: Literal["model", "ensemble", "submission"]
     label: str
@@ -75,8 +79,8 @@ EvaluationRecord = TypedDict(
         "scale": str,
         "log_offsets": dict[str, float],  # by the label in the column `target`, or ''; default 1
         "log_offset": float | None,  # the user's, for all targets
-        "basis": str,
-        "own_scores": list[str],
+        "basis": str,  # the score that ranks the models
+        "own_scores": list[str],  # the names of the user's own scores
         "missing": Literal["pairwise", "shared", "baseline"],
         "min_share": float | None,
         "horizons": list[int] | None,

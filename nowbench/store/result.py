@@ -37,8 +37,10 @@ class TableFolder(ABC):
     @classmethod
     def _unfinished(cls, folder: Path, run: Any) -> Self:
         """Return the result in a folder that is still being written, and has no record yet."""
-        result = cls.__new__(cls)
-        result._location, result._is_finished, result.run = Location.of(folder), False, run
+        result = cls.__new__(cls)  # without `__init__`, which would read the record
+        result._location = Location.of(folder)
+        result._is_finished = False
+        result.run = run
         return result
 
     @property
@@ -79,10 +81,12 @@ class TableFolder(ABC):
         return self.folder
 
     @abstractmethod
-    def _read_record(self) -> Any: ...
+    def _read_record(self) -> Any:
+        """Return the record that the folder holds now."""
 
     @abstractmethod
-    def _csv(self, path: Path) -> pd.DataFrame: ...
+    def _csv(self, path: Path) -> pd.DataFrame:
+        """Read one of the folder's tables, with its labels as text."""
 
 
 def _identity(run: Any) -> tuple[object, object]:
@@ -203,8 +207,9 @@ def parts(
 ) -> Iterator[pd.DataFrame]:
     """Yield each row group of `nowcasts` or `scores`, or only those of one `evaluation`.
 
-    A row group of `scores` holds all models' rows for its tasks, in one evaluation and target.
-    One of `nowcasts` holds all values of a model for a task, but maybe not the other models'.
+    A row group is a block of rows that a Parquet file can read by itself. One of `scores` holds all
+    models' rows for its tasks, in one evaluation and target. One of `nowcasts` holds all values of
+    a model for a task, but maybe not the other models'.
     """
     path = result._existing(f"{name}.parquet")
     with pq.ParquetFile(path, read_dictionary=_text_columns(pq.read_schema(path))) as file:
@@ -212,8 +217,8 @@ def parts(
             if not file.metadata.row_group(index).num_rows:
                 continue
             if evaluation is not None:
-                own = file.read_row_group(index, ["evaluation"])["evaluation"][0]
-                if own.as_py() != evaluation:
+                of_first_row = file.read_row_group(index, ["evaluation"])["evaluation"][0]
+                if of_first_row.as_py() != evaluation:
                     continue
             yield file.read_row_group(index, columns).to_pandas(date_as_object=False)
 

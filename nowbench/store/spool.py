@@ -15,6 +15,7 @@ class Spool:
         self._length = 0
 
     def append(self, table: pd.DataFrame) -> None:
+        """Add a table at the end."""
         with self._path.open("ab") as file:
             pickle.dump(table, file, pickle.HIGHEST_PROTOCOL)
         self._length += 1

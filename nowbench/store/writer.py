@@ -44,7 +44,7 @@ class ParquetFile:
 
     def write_frame(self, frame: pd.DataFrame) -> None:
         """Append the frame as exactly one row group."""
-        self._start_writing(map(_arrow_table, [frame]))
+        self._start_writing(map(_arrow_table, [frame]))  # `map` leaves the work to the thread
 
     def write_nowcasts(self, nowcasts: Nowcasts) -> None:
         """Append the nowcasts as a long table, with a row for each quantile, mean and draw.
@@ -60,6 +60,7 @@ class ParquetFile:
         self._last_batch = self._thread.submit(self._write, row_groups)
 
     def _wait_for_last_batch(self) -> None:
+        """Wait until the thread is done, and raise any error that it met."""
         if self._last_batch is not None:
             self._last_batch.result()
 
@@ -74,6 +75,7 @@ class ParquetFile:
 
 
 def _open_writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+    """Return the writer of a new file. It stores each value of a repeating column only once."""
     repeating = [field.name for field in schema if field.type != pa.float64()]
     return pq.ParquetWriter(
         path,
@@ -99,6 +101,7 @@ def _long_tables(nowcasts: Nowcasts) -> Iterator[pa.Table]:
 
 
 def _long_table(nowcasts: Nowcasts) -> pa.Table:
+    """Return the nowcasts with one row for each value."""
     row, output_type, output_type_id, value = nowcasts.long_arrays()
     columns = {name: _arrow_column(nowcasts.keys[name]).take(row) for name in nowcasts.keys}
     columns["output_type"] = pa.DictionaryArray.from_arrays(output_type, list(OUTPUT_TYPES))

@@ -25,10 +25,13 @@ class Batch(NamedTuple):
 
 
 def batches(experiment: Experiment, fits: Fits) -> Iterator[Batch]:
-    """Yield the batches in the order of their dates. One ends once it has VALUES_PER_BATCH."""
+    """Yield the batches in the order of their dates.
+
+    A batch ends with the first date on which it reaches VALUES_PER_BATCH quantiles and draws.
+    """
     dataset, submitted = experiment.dataset, experiment.submissions
-    submitted_days = np.zeros(0, int)
-    submitted_values: Counter[int] = Counter()
+    submitted_days = np.zeros(0, int)  # the nowcast day of each submitted row
+    submitted_values: Counter[int] = Counter()  # the number of values on each of those days
     if submitted is not None:
         submitted_days = to_days(submitted.keys["nowcast_date"])
         for day, rows in zip(*np.unique(submitted_days, return_counts=True), strict=True):
@@ -36,6 +39,7 @@ def batches(experiment: Experiment, fits: Fits) -> Iterator[Batch]:
     replayed_days = set(map(to_day, experiment.dates)) if experiment.specs else set()
     all_days = sorted({*submitted_values, *replayed_days})
 
+    # These four hold the batch that is being filled.
     days: list[int] = []
     vintages: list[Vintage] = []
     fitted: list[tuple[str, Vintage, Nowcast]] = []
@@ -58,6 +62,8 @@ def batches(experiment: Experiment, fits: Fits) -> Iterator[Batch]:
         if dataset and fitted:
             tables.append(to_table(fitted, dataset.archive, experiment.task))
         batch_vintages = vintages
-        days, vintages, fitted, values = [], [], [], 0
+        # Start the next batch first, which frees the single nowcasts while their table is in use.
+        days, vintages, fitted = [], [], []
+        values = 0
         if tables:
             yield Batch(Nowcasts.concat(tables), batch_vintages)

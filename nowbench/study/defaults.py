@@ -23,7 +23,7 @@ from nowbench_scoring.table import Nowcasts
 
 # The first and the last 2.5% of the cases are stragglers if they take up a fifth of the time.
 STRAGGLING_CASES, STRAGGLING_TIME = 0.025, 0.2
-# If this share of the cases would precede the first date, the study starts after an early share.
+# If 75% of the cases would precede the first date, the study starts after the first 10% instead.
 MOST_CASES, EARLY_CASES = 0.75, 0.1
 
 
@@ -74,8 +74,8 @@ def inside_data(archive: Archive, date: dt.date) -> dt.date:
 
     It may lie after the last version by as long as a reporting outage can last.
     """
-    late = archive.step.between(archive.versions[-1].day, to_day(date))
-    if date < archive.first_version or late > longest_outage(archive.step):
+    steps_after_data = archive.step.between(archive.versions[-1].day, to_day(date))
+    if date < archive.first_version or steps_after_data > longest_outage(archive.step):
         raise InputError(
             f"The nowcast date {date} is outside the data: the versions run from "
             f"{archive.first_version} to {archive.last_version}."
@@ -137,7 +137,7 @@ def _days_between(archive: Archive, first: int, last: int, options: DateOptions)
         return step.shift(first, np.arange(step.between(first, last) + 1))
     if versions.size:
         return versions
-    if not options.start:
+    if not options.start:  # take the last version before the period
         return all_versions[all_versions <= last][-1:]
     period = f"from {options.start} to {from_day(last)}"
     if options.dates:
@@ -149,7 +149,11 @@ def _days_between(archive: Archive, first: int, last: int, options: DateOptions)
 def _first_and_last_day(
     dataset: Dataset, target: Target, start: dt.date | None, end: dt.date | None
 ) -> tuple[int, int]:
-    """Return the ends of a study. By default they leave history before it, and truth after it."""
+    """Return the first and last nowcast day of a study.
+
+    The user's dates go first, and then the data set's own. Without either, the study leaves history
+    before it for the models, and time after it for the truth to come in.
+    """
     archive, step = dataset.archive, dataset.archive.step
     if not start and dataset.start:
         start = min(dataset.start, end or dt.date.max)
@@ -166,7 +170,8 @@ def _first_and_last_day(
         first = to_day(start)
         if last <= first:
             last = last_with_truth
-    elif last_with_truth < first:  # a short series must give up history, or nothing had a truth
+    elif last_with_truth < first:
+        # No date would have a truth. So a short series starts earlier, with less history.
         first_version, last_version = archive.versions[0].day, archive.versions[-1].day
         earliest = int(step.shift(first_version, _fewest_steps(step)))
         halfway = (first_version + last_with_truth) // 2
@@ -193,7 +198,8 @@ def _fewest_steps(step: Step) -> int:
 def _days_with_cases(archive: Archive) -> tuple[int, int]:
     """Return the default first and last day, before any wait for the truth.
 
-    They leave out long stretches at either end that have only stragglers, and some history.
+    Long stretches at either end that have only stragglers are left out. The first day then moves
+    on, so that the models have some history to learn from.
     """
     step, vintage = archive.step, archive.newest
     first, last = archive.versions[0].day, archive.versions[-1].day
@@ -202,6 +208,7 @@ def _days_with_cases(archive: Archive) -> tuple[int, int]:
     total = cumulative[-1]
 
     def day_reaching(cases: float) -> int:
+        """Return the day by which so many cases have occurred, within the span of the versions."""
         position = min(int(np.searchsorted(cumulative, cases)), len(days) - 1)
         return int(np.clip(days[position], first, last))
 

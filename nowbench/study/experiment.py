@@ -30,6 +30,7 @@ from nowbench_scoring.table import Nowcasts
 class Evaluation:
     """One way of scoring. Unset fields mean the experiment's own setting, or no restriction.
 
+    start, end, dates: the nowcast dates to score
     models: the id to show, and the id of the nowcasts that it stands for
     known_by: take truth only from versions up to this date
     leave_out: each entry names values of key columns; targets that match all of them are left out
@@ -71,7 +72,9 @@ class Evaluation:
         """
 
         def loaded(item: Any) -> Any:
-            return load_object(item, folder) if isinstance(item, str) and ":" in item else item
+            if isinstance(item, str) and ":" in item:
+                return load_object(item, folder)
+            return item
 
         given = options.scores
         if isinstance(given, Mapping):
@@ -85,7 +88,8 @@ class Evaluation:
         except ValueError as error:
             raise InputError(str(error)) from None
         fields: dict[str, Any] = vars(options) | {"scale": loaded(options.scale), "scores": scores}
-        fields["baseline"] = None  # the option names the experiment's, which `plan` hands on
+        # The option `baseline` sets that of the whole experiment. `plan` copies it to here.
+        fields["baseline"] = None
         return cls(**fields | others)
 
     @property
@@ -144,6 +148,7 @@ class Experiment:
 
     def __post_init__(self) -> None:
         if self.dataset:
+            # This is how a frozen dataclass sets its own fields.
             object.__setattr__(self, "groups", self.dataset.groups)
             object.__setattr__(self, "populations", self.dataset.archive.populations)
 
@@ -154,20 +159,24 @@ class Experiment:
             return self.dataset.archive
         assert self.submissions is not None
         columns = self.submissions.stratum_columns
-        return Strata(tuple(columns), tuple(sorted(strata_of(self.submissions.keys, columns)[0])))
+        distinct, _ = strata_of(self.submissions.keys, columns)
+        return Strata(tuple(columns), tuple(sorted(distinct)))
 
     @property
     def report_sources(self) -> ReportSources:
+        """What the report needs of this experiment."""
         undrawn = tuple(each.name for each in self.evaluations if not each.has_figures)
         return ReportSources(self.dataset, self.submissions, self.figures, undrawn)
 
     @property
     def model_ids(self) -> list[str]:
+        """The ids of the submitted models, and then of those that are fitted."""
         submitted = [] if self.submissions is None else self.submissions.model_ids
         return [*submitted, *(spec.id for spec in self.specs)]
 
     @property
     def stratum_columns(self) -> list[str]:
+        """The columns that name a stratum, such as region and age group."""
         if self.dataset is not None:
             return list(self.dataset.archive.stratum_columns)
         return [] if self.submissions is None else self.submissions.stratum_columns

@@ -47,14 +47,15 @@ def finish_fitting(experiment: Experiment, replay: Replay) -> Fits:
     if ensembles:
         for table, vintages in batches(experiment, replay.fits):
             for ensemble in ensembles:
-                table = ensemble.fit(table, vintages)
+                table = ensemble.fit(table, vintages)  # this stores its nowcasts in `replay.fits`
     tell_of_fits(replay.fits.log, len(experiment.dates), replay.archive, replay.task)
     return replay.fits
 
 
 def _refuse_if_all_skipped(fits: Fits) -> None:
+    """Raise an error with each model's reason, if no model could run on any date."""
     log = fits.log
     if log and all(fit.status == "skipped" for fit in log):
-        firsts = [own[0] for own in by_model(log).values()]
-        reasons = [str(cannot_run(fit.model_id, fit.date, fit.problem)) for fit in firsts]
+        first_fits = [of_model[0] for of_model in by_model(log).values()]
+        reasons = [str(cannot_run(fit.model_id, fit.date, fit.problem)) for fit in first_fits]
         raise InputError(" ".join(reasons))

@@ -90,7 +90,9 @@ def write_fit_tables(experiment: Experiment, log: Sequence[Fit], folder: Path) -
         if fit.status == "done":
             row = {"model_id": fit.model_id, "nowcast_date": fit.date}
             row |= {"seconds": fit.seconds, "converged": fit.converged}
-            rows.append(row | {name: v for name, v in fit.diagnostics.items() if name not in row})
+            for name, value in fit.diagnostics.items():
+                row.setdefault(name, value)  # a diagnostic cannot replace a column above
+            rows.append(row)
     if rows:
         write_csv(pd.DataFrame(rows), folder / "tables" / "fits.csv")
     if experiment.dataset and not experiment.evaluations:
@@ -118,7 +120,9 @@ def package_versions() -> dict[str, str]:
 
 
 def _describe_models(experiment: Experiment, log: Sequence[Fit]) -> list[ModelRecord]:
-    labels, fits = experiment.labels, by_model(log)
+    """Return a record for each submitted model, and then for each model and ensemble."""
+    labels = experiment.labels
+    fits = by_model(log)
     submitted = [] if experiment.submissions is None else experiment.submissions.model_ids
     records = [ModelRecord(id=i, kind="submission", label=labels.get(i, "")) for i in submitted]
     for spec in experiment.specs:
@@ -140,10 +144,12 @@ def _describe_models(experiment: Experiment, log: Sequence[Fit]) -> list[ModelRe
 def _weakest_joint(fits: Sequence[Fit]) -> Joint | None:
     """Return what one draw covers on every date, or None if the model has no draws."""
     found = [fit.joint for fit in fits if fit.joint]
-    return min(found, key=get_args(Joint).index, default=None)
+    weakest_first = get_args(Joint)
+    return min(found, key=weakest_first.index, default=None)
 
 
 def _describe_data(experiment: Experiment) -> DataRecord:
+    """Return the record of the data. Without a data set, it has only what submissions tell."""
     dataset, columns = experiment.dataset, experiment.stratum_columns
     step = int(experiment.step)
     strata = list(map(list, experiment.strata.strata))
@@ -196,9 +202,9 @@ def describe_evaluation(
         "min_share": evaluation.min_share,
         "log_offsets": scorer.log_offsets,
         "horizons": None if evaluation.horizons is None else list(evaluation.horizons),
-        "from": _text(evaluation.start),
-        "to": _text(evaluation.end),
-        "known_by": _text(evaluation.known_by),
+        "from": _date_text(evaluation.start),
+        "to": _date_text(evaluation.end),
+        "known_by": _date_text(evaluation.known_by),
         "models": dict(evaluation.models or {}),
         "baseline": evaluation.baseline,
         "groups": [group_name(group, target) for target in targets for group in scorer.groups],
@@ -213,5 +219,5 @@ def describe_evaluation(
     return as_stored(record)
 
 
-def _text(date: dt.date | None) -> str | None:
+def _date_text(date: dt.date | None) -> str | None:
     return None if date is None else str(date)

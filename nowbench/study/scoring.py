@@ -1,4 +1,7 @@
-"""The second stage of a run: write the nowcasts, and score each of them against its truth."""
+"""The second stage of a run: write the nowcasts, and score each of them against its truth.
+
+An evaluation is one way of scoring, such as on the log scale. A run may have several.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -24,8 +27,10 @@ from nowbench.study.scorer import Scorer
 class Scored:
     """What the summaries need of one evaluation, beside its rows in scores.parquet.
 
-    details: for each of its row groups there, the details from `Scorer.score`
+    details: a table for each of its row groups there, which says where each truth fell among the
+        quantiles, and has the WIS against other versions of the data
     ensembles: the scores of the ensemble with and without each member, if they were asked for
+    remarks: the counts of what was left out or is odd
     targets: the labels of the stratum column `target` that were scored, or just None
     """
 
@@ -71,16 +76,21 @@ def score(
                         scored.targets.append(part.target)
 
     for scored in evaluations:
-        scorer = scored.scorer
-        record = describe_evaluation(scorer, scored.targets, scored.remarks.unlisted)
-        result.run["evaluations"].append(record)
-        for target, offset in scorer.log_offsets.items():
-            scale = f"the log scale of {target or 'these rates'} is log(x + {offset:g})"
-            note(f"Evaluation {record['name']}: {scale}.")
-        scored.remarks.tell(scorer.evaluation, scorer.archive)
-        if scorer.evaluation.contributions:
-            _score_ensembles(scored, record, fits, result)
+        _finish_evaluation(scored, fits, result)
     return evaluations
+
+
+def _finish_evaluation(scored: Scored, fits: Fits, result: OutputFolder) -> None:
+    """Record an evaluation, give its notes, and score the ensembles for its contributions."""
+    scorer = scored.scorer
+    record = describe_evaluation(scorer, scored.targets, scored.remarks.unlisted)
+    result.run["evaluations"].append(record)
+    for target, offset in scorer.log_offsets.items():
+        scale = f"the log scale of {target or 'these rates'} is log(x + {offset:g})"
+        note(f"Evaluation {record['name']}: {scale}.")
+    scored.remarks.tell(scorer.evaluation, scorer.archive)
+    if scorer.evaluation.contributions:
+        _score_ensembles(scored, record, fits, result)
 
 
 def _score_ensembles(
@@ -91,7 +101,8 @@ def _score_ensembles(
     This reads the nowcasts again, since only all the scores tell who did enough tasks to take
     part. The baseline and the run's own ensembles are no members.
     """
-    scorer, counted = scored.scorer, CountedScores(result, record)
+    scorer = scored.scorer
+    counted = CountedScores(result, record)
     ensemble_ids = {spec.id for spec in scorer.experiment.specs if spec.is_ensemble}
     candidates = [
         shown
@@ -99,7 +110,7 @@ def _score_ensembles(
         if shown != record["baseline"] and source not in ensemble_ids
     ]
     for nowcasts, _ in batches(scorer.experiment, fits):
-        for part in scorer.choose(nowcasts, Remarks()):
+        for part in scorer.choose(nowcasts, Remarks()):  # the remarks have been counted already
             members = [model for model in candidates if model in counted.models(part.target)]
             scores = list(scorer.score_ensembles(part, members))
             if scores:

@@ -31,27 +31,30 @@ CONTRIBUTIONS = (
 
 def summarise(experiment: Experiment, evaluations: Sequence[Scored], result: OutputFolder) -> None:
     """Write summary.csv and the tables of scores, and complete the record of each evaluation."""
-    run, parts = result.run, defaultdict(list)
+    run = result.run
+    parts = defaultdict(list)  # by a table's name, the rows of each evaluation
     for scored, record in zip(evaluations, list(run["evaluations"]), strict=True):
         sums = _Sums(scored, CountedScores(result, record))
         if sums.tasks:
             for name, table in _tables(sums, record).items():
                 parts[name].append(table)
-        elif run["failures"]:  # they explain why it is empty, and they must reach the user
+        elif run["failures"]:
+            # The failures explain why nothing was scored. An error here would hide them.
             run["evaluations"].remove(record)
         else:
             raise summary_notes.nothing_to_score(sums.counted)
     if not parts:
         return
 
-    tables = {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+    tables = {name: pd.concat(rows, ignore_index=True) for name, rows in parts.items()}
     summary = tables.pop("summary")
     write_csv(summary, result.folder / "summary.csv")
     if "contributions" in tables:
         run["captions"]["contributions"] = CONTRIBUTIONS
     choices = tuning.choices(summary, experiment)
     if len(choices):
-        tables["choices"], run["captions"]["choices"] = choices, tuning.CAPTION
+        tables["choices"] = choices
+        run["captions"]["choices"] = tuning.CAPTION
     for name, table in tables.items():
         write_csv(table, result.folder / "tables" / f"{name}.csv")
 
@@ -60,11 +63,14 @@ class _Sums:
     """All that is kept of one evaluation's scores while they are read.
 
     tasks: the number of tasks in each group that has any
-    tallies: by group and further columns, for each of the tables that are written
+    tallies: the sums of scores for each table such as by-horizon.csv, by that table's columns
+    pit_counts, version_sums: the parts of calibration.csv and by-version.csv
     """
 
     def __init__(self, scored: Scored, counted: CountedScores) -> None:
-        self.scored, self.counted, self.evaluation = scored, counted, scored.scorer.evaluation
+        self.scored = scored
+        self.counted = counted
+        self.evaluation = scored.scorer.evaluation
         self.tasks: Counter[str] = Counter()
         self.tallies = {
             by: RunningTally(["group", *map(name_in_tables, by)])
@@ -79,19 +85,23 @@ class _Sums:
                 self._add_details(target, scores, details)
 
     def _add_scores(self, scores: pd.DataFrame) -> None:
-        everyones = (each.scores for each in self.scored.scorer.experiment.evaluations)
-        of_others = {name for names in everyones for name in names} - set(self.evaluation.scores)
-        by_task = self.counted.by_task(scores.drop(columns=of_others), self.evaluation.compared)
+        """Add one row group to the counts of tasks, and to each tally."""
+        # The file also has empty columns, for the scores that only other evaluations asked for.
+        evaluations = self.scored.scorer.experiment.evaluations
+        empty = {name for each in evaluations for name in each.scores} - set(self.evaluation.scores)
+        by_task = self.counted.by_task(scores.drop(columns=empty), self.evaluation.compared)
         for (group,), tasks in rows_by(by_task.tasks, ["group"]):
             self.tasks[group] += len(tasks)
         for tally in self.tallies.values():
             tally.add(by_task)
 
     def _add_details(self, target: str | None, scores: pd.DataFrame, details: pd.DataFrame) -> None:
+        """Add one row group to the PIT histogram, and to the WIS against each version."""
         if "missing" in scores:  # copies of the baseline's rows say nothing about a model
             scores = scores[scores["missing"] == 0]
-        keys, details = scores[["group", "model_id"]], details.iloc[scores.index]
-        levels = self.scored.scorer.levels
+        keys = scores[["group", "model_id"]]
+        details = details.iloc[scores.index]  # the index is each row's position in its row group
+        levels = self.scored.scorer.levels  # by target, with the usual ones under None
         counts = pit_counts(keys, details, levels.get(target, levels[None]))
         self.pit_counts.append(counts.astype({"group": str, "model_id": str}))
         for version in map(str, dict.fromkeys(self.evaluation.versions)):
@@ -110,9 +120,11 @@ def _tables(sums: _Sums, record: EvaluationRecord) -> dict[str, pd.DataFrame]:
 
     pairs = {score: compare_pairs(by_date, score, period) for score in evaluation.compared}
     summary = by_date.summed_to(["group"]).summary(evaluation.baseline)
-    for score, own in pairs.items():
+    # The comparison with the baseline gives the interval of each relative score.
+    for score, compared in pairs.items():
         ends = {"lower": f"relative_{score}_lower", "upper": f"relative_{score}_upper"}
-        intervals = own.loc[own["other"] == evaluation.baseline, ["group", "model_id", *ends]]
+        is_with_baseline = compared["other"] == evaluation.baseline
+        intervals = compared.loc[is_with_baseline, ["group", "model_id", *ends]]
         summary = summary.merge(intervals.rename(columns=ends), how="left")
     summary_notes.tell_of_gaps(evaluation, sums.tasks, summary, pairs[evaluation.ranked_by])
     summary_notes.tell_if_too_short(record, pairs[evaluation.ranked_by])
@@ -131,7 +143,8 @@ def _tables(sums: _Sums, record: EvaluationRecord) -> dict[str, pd.DataFrame]:
     elif evaluation.contributions:
         warn("Contributions need two models with quantiles on the same task, beside the baseline.")
     for by, tally in tallies.items():
-        tables[table_name(by)] = tally.summary(evaluation.baseline), [*tally.by[1:], "model_id"]
+        _group, *columns = tally.by
+        tables[table_name(by)] = tally.summary(evaluation.baseline), [*columns, "model_id"]
     if sums.version_sums:
         tables["by-version"] = _by_version(sums.version_sums), ["version", "model_id"]
     return {name: in_group_order(table, record, order) for name, (table, order) in tables.items()}
@@ -153,7 +166,9 @@ def _by_version(version_sums: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def _contributions(sums: _Sums) -> pd.DataFrame | None:
     """Return for each group and member the ensemble's mean WIS with it and without it."""
-    counted, tally = sums.counted, RunningTally(["group", "member_id", "nowcast_date"])
+    # The ensembles with and without a member stand as two models, and are compared like any two.
+    counted = sums.counted
+    tally = RunningTally(["group", "member_id", "nowcast_date"])
     for scores in sums.scored.ensembles:
         tally.add(counted.by_task(counted.in_groups(scores), ["wis"], ["member_id"]))
     if tally.is_empty:

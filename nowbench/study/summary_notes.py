@@ -60,7 +60,7 @@ def tell_of_gaps(
 ) -> None:
     """Explain the summary's empty cells, and say where models did different tasks.
 
-    `tasks` is the number of tasks in each group, and `pairs` are the comparisons by the basis.
+    `tasks` is the number of tasks in each group, and `pairs` compare by the ranking score.
     """
     for group, count in tasks.items():
         rows, own_pairs = summary[summary["group"] == group], pairs[pairs["group"] == group]
@@ -83,7 +83,12 @@ def tell_of_gaps(
 def _tell_of_group(
     evaluation: Evaluation, group: str, tasks: int, rows: pd.DataFrame, ordered_pairs: int
 ) -> None:
-    where, basis = f"Evaluation {evaluation.name}, {group}", evaluation.ranked_by
+    """Explain the gaps in one group's `rows` of the summary.
+
+    `ordered_pairs` counts each pair of models that shares a task twice, once in each order.
+    """
+    where = f"Evaluation {evaluation.name}, {group}"
+    basis = evaluation.ranked_by
     lacking = [
         f"{model} {tasks - n:,}" for model, n in rows[["model_id", "n"]].to_numpy() if n < tasks
     ]
@@ -122,7 +127,8 @@ def tell_if_too_short(evaluation: EvaluationRecord, pairs: pd.DataFrame) -> None
     """Say so if no pair of models gets a verdict."""
     if pairs.empty or not (pairs["verdict"] == TOO_SHORT).all():
         return
-    dates, needed = pairs["dates"].max(), fewest_dates(evaluation["overlap"])
+    dates = pairs["dates"].max()
+    needed = fewest_dates(evaluation["overlap"])
     length = "1 nowcast date" if dates == 1 else f"{dates} nowcast dates"
     advice = f"That takes at least {needed}." if dates < needed else "The scores vary too much."
     note(

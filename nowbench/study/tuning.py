@@ -36,12 +36,11 @@ def split(
             "recent values are incomplete, which favours low nowcasts; a delay target does not.",
         )
     base = replace(base, versions=())
-    return (
-        replace(
-            base, name=TUNING, title="Tuning period", target=tuning_target, end=end, known_by=end
-        ),
-        replace(base, name=TEST, title="Test period", target=target, start=test_start),
+    tuning = replace(
+        base, name=TUNING, title="Tuning period", target=tuning_target, end=end, known_by=end
     )
+    test = replace(base, name=TEST, title="Test period", target=target, start=test_start)
+    return tuning, test
 
 
 def dates_around(
@@ -53,7 +52,8 @@ def dates_around(
     """
     archive = dataset.archive
     first_version = archive.versions[0].day
-    last_with_truth = archive.step.shift(to_day(end), -(target.delay_steps(archive.step) or 0))
+    wait = target.delay_steps(archive.step) or 0
+    last_with_truth = archive.step.shift(to_day(end), -wait)
     halfway = (first_version + int(last_with_truth)) // 2
     is_start_given = when.start or when.dates or dataset.start
     if not is_start_given and first_version < halfway < to_day(dates[0]):

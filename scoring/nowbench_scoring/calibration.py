@@ -16,7 +16,8 @@ def truth_positions(observed: np.ndarray, quantiles: np.ndarray) -> pd.DataFrame
     Both are UNKNOWN where the truth or a quantile is missing.
     """
     ones = np.ones(quantiles.shape[1], np.float32)  # a product sums short rows much faster
-    is_complete = ~np.isnan(quantiles @ ones + observed) & (len(ones) > 0)
+    has_levels = len(ones) > 0
+    is_complete = ~np.isnan(quantiles @ ones + observed) & has_levels  # one NaN makes the sum NaN
     counts = {
         "below": (quantiles < observed[:, None]) @ ones,
         "up_to": (quantiles <= observed[:, None]) @ ones,
@@ -41,7 +42,9 @@ def pit_counts(keys: pd.DataFrame, positions: pd.DataFrame, levels: np.ndarray) 
     np.add.at(tasks, key[first_of_case], shares * tasks_of_case[:, None])
 
     edges = np.r_[0, levels, 1]
-    row, bin_ = np.nonzero(tasks.any(axis=1, keepdims=True) & (np.diff(edges) > 0))
+    has_tasks = tasks.any(axis=1, keepdims=True)
+    has_width = np.diff(edges) > 0  # the outer bins have none if 0 or 1 is a level
+    row, bin_ = np.nonzero(has_tasks & has_width)
     table = keys.iloc[first_of_key[row]].reset_index(drop=True)
     return table.assign(lower=edges[bin_], upper=edges[bin_ + 1], tasks=tasks[row, bin_])
 
@@ -55,6 +58,7 @@ def _shares_by_bin(below: np.ndarray, up_to: np.ndarray, levels: np.ndarray) -> 
     edges = np.r_[0, levels, 1]
     halfway = np.r_[0, (levels[1:] + levels[:-1]) / 2, 1][: len(levels) + 1]
     is_tied = up_to > below
+    # Each truth is spread evenly from the level `start` to the level `end`.
     start = np.where(is_tied, halfway[below], edges[below])[:, None]
     end = np.where(is_tied, halfway[up_to], edges[below + 1])[:, None]
     share_up_to_edge = np.clip((edges - start) / np.maximum(end - start, 1e-12), 0, 1)

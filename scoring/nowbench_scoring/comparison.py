@@ -96,19 +96,25 @@ def compare_pairs(
     pairs = by_date.pairs[score]
     pairs = pairs[pairs["model_id"] < pairs["other"]]  # each pair is tested once
     days = _days(pairs["nowcast_date"])
-    own_sums, other_sums = pairs["score_sum"].to_numpy(), pairs["other_score_sum"].to_numpy()
+    model_sums, other_sums = pairs["score_sum"].to_numpy(), pairs["other_score_sum"].to_numpy()
     rows = []
     for (*cell, model, other), positions in rows_by(pairs, keys):
-        in_order = positions[np.argsort(days[positions], kind="stable")]
-        shared_days = min(days_covered[_key(cell, model)], days_covered[_key(cell, other)])
-        own_overlap = overlap or _overlap(shared_days, days[in_order])
-        judgement = judge_ratio(own_sums[in_order], other_sums[in_order], own_overlap)
+        date_order = positions[np.argsort(days[positions], kind="stable")]
+        shared_days = min(
+            days_covered[_text_key(cell, model)], days_covered[_text_key(cell, other)]
+        )
+        pair_overlap = overlap or _overlap(shared_days, days[date_order])
+        judgement = judge_ratio(model_sums[date_order], other_sums[date_order], pair_overlap)
         rows.append((*cell, model, other, len(positions), *judgement))
 
     tests = pd.DataFrame(rows, columns=[*keys, "dates", *Judgement._fields])
     tests = tests.astype({"dates": int, "lower": float, "upper": float, "p_value": float})
     p_holm = np.full(len(tests), np.nan)
-    for _, family in rows_by(tests, by) if by else [((), np.arange(len(tests)))]:
+    # Holm's correction is made among the pairs that have the same values in the columns `by`.
+    families = [np.arange(len(tests))]
+    if by:
+        families = [positions for _, positions in rows_by(tests, by)]
+    for family in families:
         p_holm[family] = holm(tests["p_value"].iloc[family])
     tests.insert(len(tests.columns) - 1, "p_holm", p_holm)
 
@@ -123,7 +129,7 @@ def longest_overlap(by_date: Tally, period: Period) -> int:
     days_covered = _days_covered(by_date.summed_to(by), period)
     days = _days(by_date.sums["nowcast_date"])
     return max(
-        _overlap(days_covered[_key(cell, model)], np.sort(days[positions]))
+        _overlap(days_covered[_text_key(cell, model)], np.sort(days[positions]))
         for (*cell, model), positions in rows_by(by_date.sums, [*by, "model_id"])
     )
 
@@ -134,12 +140,12 @@ def _days_covered(tally: Tally, period: Period) -> dict[tuple[str, ...], float]:
     steps = sums["highest_horizon"] - sums["lowest_horizon"] + period.window
     labels = sums[[*tally.by, "model_id"]].itertuples(index=False, name=None)
     return {
-        _key(cell, model): days
+        _text_key(cell, model): days
         for (*cell, model), days in zip(labels, steps * period.step, strict=True)
     }
 
 
-def _key(cell: Sequence[object], model: object) -> tuple[str, ...]:
+def _text_key(cell: Sequence[object], model: object) -> tuple[str, ...]:
     """Return labels as text, since a label that is NaN would not equal itself."""
     return tuple(map(str, [*cell, model]))
 

@@ -25,7 +25,8 @@ def leave_each_out(
     """Yield the ensemble with and without each member, on the tasks that it did beside another."""
     quantiles = nowcasts.at_levels(levels)
     member = pd.Index(members).get_indexer(pd.Index(nowcasts.keys["model_id"]))
-    rows = np.flatnonzero((member >= 0) & ~np.isnan(quantiles).any(axis=1))
+    is_member = member >= 0  # other models have the position -1
+    rows = np.flatnonzero(is_member & ~np.isnan(quantiles).any(axis=1))
     member = member[rows]
     keys = nowcasts.keys.iloc[rows].drop(columns="model_id")
     task, first_rows = row_codes(keys, list(keys.columns))
@@ -34,9 +35,9 @@ def leave_each_out(
     by_task[task, member] = quantiles[rows]
     combine = np.nanmean if average == "mean" else np.nanmedian
     of_all = combine(by_task, axis=1)
-    has_company = np.bincount(task)[task] > 1
+    has_other_members = np.bincount(task)[task] > 1
     for index in range(len(members)):
-        is_own = has_company & (member == index)
-        if is_own.any():
-            others = np.delete(by_task[task[is_own]], index, axis=1)
-            yield LeftOut(rows[is_own], of_all[task[is_own]], combine(others, axis=1))
+        is_its_row = has_other_members & (member == index)
+        if is_its_row.any():
+            others = np.delete(by_task[task[is_its_row]], index, axis=1)
+            yield LeftOut(rows[is_its_row], of_all[task[is_its_row]], combine(others, axis=1))

@@ -20,7 +20,10 @@ NO_ROW = -1
 
 @dataclass(frozen=True)
 class TasksDone:
-    """How many tasks each model did, and how many at least one model did. Those of parts add up."""
+    """How many tasks each model did, and how many at least one model did.
+
+    The counts for two parts of a table can be added with `+`.
+    """
 
     by_model: Counter[str] = field(default_factory=Counter)
     by_any: int = 0
@@ -29,6 +32,7 @@ class TasksDone:
         return TasksDone(self.by_model + other.by_model, self.by_any + other.by_any)
 
     def share(self, model: str) -> float:
+        """Return the share that this model did, of the tasks that any model did."""
         return self.by_model[model] / self.by_any
 
 
@@ -36,7 +40,8 @@ def tasks_done(scores: pd.DataFrame, tasks: Sequence[str], score: str) -> TasksD
     """Count the tasks that each model did."""
     done = scores[scores[score].notna()]
     by_model = {model: len(rows) for (model,), rows in rows_by(done, ["model_id"])}
-    return TasksDone(Counter(by_model), len(row_codes(done, tasks)[1]))
+    _, first_row_of_each_task = row_codes(done, tasks)
+    return TasksDone(Counter(by_model), len(first_row_of_each_task))
 
 
 def models_with_share(done: TasksDone, share: float, baseline: str | None) -> list[str]:
@@ -71,7 +76,8 @@ def with_rule(
     scores = scores[scores[score].notna()]
     ids = pd.Index(list(models))
     task, first_rows = row_codes(scores, tasks)
-    row = np.full((len(first_rows), len(ids)), NO_ROW)  # of each task and model
+    # This matrix says for each task and model in which row of `scores` its scores stand.
+    row = np.full((len(first_rows), len(ids)), NO_ROW)
     row[task, ids.get_indexer(pd.Index(scores["model_id"]))] = np.arange(len(scores))
     if rule == "shared":
         is_done_by_all = (row != NO_ROW).all(axis=1)
@@ -79,6 +85,7 @@ def with_rule(
 
     if baseline is None:
         raise ValueError("Expected a baseline, whose scores stand in for the missing ones.")
+    # This is the baseline's column. `max` gives NO_ROW throughout if it is not among the models.
     baseline_row = row[:, ids == baseline].max(axis=1, initial=NO_ROW)
     has_baseline = baseline_row != NO_ROW
     row, baseline_row = row[has_baseline], baseline_row[has_baseline]

@@ -60,7 +60,10 @@ def fewest_dates(overlap: int) -> int:
 
 
 def judge_ratio(own: np.ndarray, other: np.ndarray, overlap: int) -> Judgement:
-    """Judge sum(own) / sum(other), given two models' summed scores on each nowcast date."""
+    """Return the 95% interval of sum(own) / sum(other), its p-value against 1, and the verdict.
+
+    `own` and `other` are two models' summed scores on each nowcast date, in the order of the dates.
+    """
     if len(own) < fewest_dates(overlap):
         return Judgement(verdict=TOO_SHORT)
     if min(own.min(), other.min()) < 0 or min(own.sum(), other.sum()) == 0:
@@ -68,7 +71,8 @@ def judge_ratio(own: np.ndarray, other: np.ndarray, overlap: int) -> Judgement:
 
     log_ratio = np.log(own.sum() / other.sum())
     error = _error_of_log_ratio(own / own.sum(), other / other.sum(), overlap)
-    half_width, p_value = error.half_width(), error.p_value(log_ratio)
+    half_width = error.half_width()
+    p_value = error.p_value(log_ratio)
     if half_width > max(np.log(WIDEST) / 2, abs(log_ratio)):
         return Judgement(verdict=TOO_SHORT)
     if p_value >= LEVEL:
@@ -98,12 +102,15 @@ def _error_of_log_ratio(own: np.ndarray, other: np.ndarray, overlap: int) -> _TM
     level = gaussian_filter1d((own + other) / 2, dates / waves / 2)
     swings = cosines[1:] @ ((own - other) / (level + TINY))
 
-    # The swings are taken as independent normals, with the variances variance * spectrum.
+    # The swings are taken as independent normals, with the variances variance * spectrum. For each
+    # candidate spectrum, `variance` is the maximum likelihood estimate. Column 0 is the constant.
     spectra = _candidate_spectra(frequency, dates, overlap)
     variance = (swings**2 / spectra[:, 1:]).mean(axis=1) + TINY
     log_likelihood = -np.log(spectra[:, 1:]).sum(axis=1) / 2 - waves / 2 * np.log(variance)
+    # The sum of the errors is that of each wave's swing, times how much of that wave the level has.
     sd_of_sum = np.sqrt(variance * (spectra @ (cosines @ level) ** 2))
-    return _TMixture(softmax(log_likelihood), np.maximum(sd_of_sum, LEAST_SD), waves)
+    weights = softmax(log_likelihood)  # each likelihood, divided by the sum of all
+    return _TMixture(weights, np.maximum(sd_of_sum, LEAST_SD), degrees_of_freedom=waves)
 
 
 def _candidate_spectra(frequency: np.ndarray, dates: int, overlap: int) -> np.ndarray:
@@ -124,7 +131,7 @@ def holm(p_values: np.ndarray | pd.Series) -> np.ndarray:
     Of m p-values, the k-th smallest is multiplied by m - k + 1, and none falls below a smaller one.
     """
     values = np.array(p_values, dtype=float)
-    order = np.argsort(values)[: np.isfinite(values).sum()]
+    order = np.argsort(values)[: np.isfinite(values).sum()]  # NaN sorts last, and is cut off
     remaining = np.arange(len(order), 0, -1)
     values[order] = np.minimum(np.maximum.accumulate(values[order] * remaining), 1)
     return values

@@ -125,4 +125,5 @@ def refuse_clashes(by: Sequence[str], results: Sequence[str]) -> None:
 
 
 def as_list(by: Sequence[str]) -> list[str]:
+    """Return column names as a list, also if a single name is given by itself."""
     return [by] if isinstance(by, str) else list(by)

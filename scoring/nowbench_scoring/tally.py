@@ -1,6 +1,10 @@
 """Sums of scores, and the means and ratios that follow from them.
 
 Unlike means, sums can be added up. So a study that is too large for memory is read in parts.
+
+A task is one thing to nowcast: a stratum and target date, on one nowcast date. A cell is one
+combination of values in the columns `by`, such as one horizon in one group. `ScoresByTask` turns a
+part of the scores into a `Tally`, and `RunningTally` adds those of the parts up.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,7 +18,7 @@ from nowbench_scoring.table import row_codes
 
 # How these columns of a tally combine. All others are summed.
 EXTREMES = {"lowest_horizon": "min", "highest_horizon": "max"}
-MOST_PARTS = 20  # that wait to be added up
+MOST_PARTS = 20  # a running tally adds its parts up once it has more, to save memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +74,10 @@ class Tally:
         with i, itself included. Without a baseline it is s(i).
         """
         sums, pairs, keys = self.sums, self.pairs[score], [*self.by, "model_id"]
-        # The rows of `sums` are distinct and come first, so their numbers are their positions.
-        row_in_sums = row_codes(pd.concat([sums[keys], pairs[keys]]), keys)[0][len(sums) :]
+        # Find the row in `sums` of each pair's model i, as R's match() would. Rows are numbered as
+        # they first appear, and those of `sums` come first, so their numbers are their positions.
+        codes, _ = row_codes(pd.concat([sums[keys], pairs[keys]]), keys)
+        row_in_sums = codes[len(sums) :]
         ratio = _pair_ratios(pairs).set_axis(row_in_sums)
 
         is_with_baseline = (pairs["other"] == baseline).to_numpy()
@@ -82,12 +88,13 @@ class Tally:
             log_ratios = ratio.mask(is_with_itself, 1).transform(np.log).groupby(level=0)
         rivals = log_ratios.size() - 1
         has_every_ratio = log_ratios.count() == log_ratios.size()
+        # This is s(i). It is NaN if one of the ratios is, or if no other model shares a task.
         skill = log_ratios.mean().transform(np.exp).where(has_every_ratio & (rivals > 0))
         skill = skill.reindex(sums.index)
         if baseline is None:
             return relative, skill
 
-        cell = row_codes(sums, self.by)[0]
+        cell, _ = row_codes(sums, self.by)
         baseline_skill = skill.where(sums["model_id"] == baseline).groupby(cell).transform("first")
         return relative, _ratio(skill, baseline_skill).where(relative.notna())
 
@@ -106,6 +113,7 @@ class ScoresByTask:
         names: Sequence[str],
         compared: Sequence[str],
     ) -> None:
+        # `_model` and `_task` give each row the number of its model and task, like R's factors.
         self._model, models = pd.factorize(scores["model_id"])
         self._models = pd.Index(models.tolist())
         self._task, first_rows = row_codes(scores, tasks)
@@ -116,7 +124,8 @@ class ScoresByTask:
     def tally(self, by: Sequence[str]) -> Tally:
         """Return the sums for each value of these task columns."""
         cell, first_tasks = row_codes(self.tasks, by)
-        # Plain values, since categories would differ between the parts of a study.
+        # `cell` is the number of each task's cell, and `cells` has the labels of each. They are
+        # plain values, since categories would differ between the parts of a study.
         cells = pd.DataFrame({name: np.asarray(self.tasks[name].array[first_tasks]) for name in by})
         pairs = {score: self._pair_sums(wide, cell, cells) for score, wide in self._wide.items()}
         return Tally(tuple(by), tuple(self._scores.columns), self._sums(cell, cells), pairs)
@@ -131,14 +140,16 @@ class ScoresByTask:
         return wide
 
     def _sums(self, cell: np.ndarray, cells: pd.DataFrame) -> pd.DataFrame:
+        """Return the table `Tally.sums`, given each task's cell and the labels of the cells."""
+        # One number for both is quicker to group by. `divmod` takes it apart again.
         cell_and_model = cell[self._task] * len(self._models) + self._model
         scores = self._scores.groupby(cell_and_model)
         horizons = pd.Series(self._horizons()[self._task]).groupby(cell_and_model)
         extremes = {"lowest_horizon": horizons.min(), "highest_horizon": horizons.max()}
         sums = pd.concat([scores.sum(), scores.count().add_prefix("n_")], axis=1)
         sums = sums.assign(n_rows=scores.size(), **extremes)
-        own_cell, own_model = np.divmod(sums.index.to_numpy(int), max(len(self._models), 1))
-        labels = self._labels(cells, own_cell, own_model)
+        row_cell, row_model = np.divmod(sums.index.to_numpy(int), max(len(self._models), 1))
+        labels = self._labels(cells, row_cell, row_model)
         return pd.concat([labels, sums.reset_index(drop=True)], axis=1)
 
     def _horizons(self) -> np.ndarray:
@@ -148,21 +159,27 @@ class ScoresByTask:
         return np.zeros(len(self.tasks))
 
     def _pair_sums(self, wide: np.ndarray, cell: np.ndarray, cells: pd.DataFrame) -> pd.DataFrame:
+        """Return one table of `Tally.pairs`, given a score with the shape (tasks, models).
+
+        Let S be the scores of a cell, with 0 for a missing one, and D be 1 where there is a score.
+        Then (D'D)[i, j] counts the tasks that models i and j both did, and (S'D)[i, j] sums the
+        scores of i on them.
+        """
         is_done = np.isfinite(wide)
         score, done = np.where(is_done, wide, 0), is_done.astype(float)
         tasks_by_cell = pd.Series(cell).groupby(cell).indices
         shape = (len(tasks_by_cell), len(self._models), len(self._models))
         shared, summed = np.zeros(shape), np.zeros(shape)
         for index in range(len(tasks_by_cell)):
-            own = tasks_by_cell[index]
-            shared[index] = done[own].T @ done[own]
-            summed[index] = score[own].T @ done[own]  # model i's scores on the tasks that j did
-        own_cell, model, other = np.nonzero(shared)
-        return self._labels(cells, own_cell, model).assign(
+            tasks = tasks_by_cell[index]
+            shared[index] = done[tasks].T @ done[tasks]
+            summed[index] = score[tasks].T @ done[tasks]
+        row_cell, model, other = np.nonzero(shared)
+        return self._labels(cells, row_cell, model).assign(
             other=self._models[other],
-            n=shared[own_cell, model, other].astype(int),
-            score_sum=summed[own_cell, model, other],
-            other_score_sum=summed[own_cell, other, model],
+            n=shared[row_cell, model, other].astype(int),
+            score_sum=summed[row_cell, model, other],
+            other_score_sum=summed[row_cell, other, model],
         )
 
     def _labels(self, cells: pd.DataFrame, cell: np.ndarray, model: np.ndarray) -> pd.DataFrame:
@@ -180,15 +197,18 @@ class RunningTally:
 
     @property
     def is_empty(self) -> bool:
+        """Whether no task has been added."""
         return not self._tallies
 
     def add(self, scores: ScoresByTask) -> None:
+        """Add one part of the table."""
         if len(scores.tasks):
             self._tallies.append(scores.tally(self._by))
         if len(self._tallies) > MOST_PARTS:
             self._tallies = [self.total()]
 
     def total(self) -> Tally:
+        """Return the tally of all parts. There must be at least one."""
         if len(self._tallies) == 1:
             return self._tallies[0]
         return add_up(self._tallies, self._by)
@@ -200,6 +220,7 @@ def add_up(tallies: Sequence[Tally], by: Sequence[str]) -> Tally:
     summed_over = [name for name in first.by if name not in by]
 
     def total(frames: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
+        # An empty frame could change the types of the columns, so it is used only if all are.
         with_rows = [frame for frame in frames if len(frame)] or frames[:1]
         stacked = pd.concat(with_rows, ignore_index=True).drop(columns=summed_over)
         groups = stacked.groupby(keys, sort=False, dropna=False)
@@ -218,9 +239,10 @@ def add_up(tallies: Sequence[Tally], by: Sequence[str]) -> Tally:
 
 
 def _pair_ratios(pairs: pd.DataFrame) -> pd.Series:
+    """Return each pair's ratio of sums. Both cover the same tasks, so it is that of the means."""
     return _ratio(pairs["score_sum"], pairs["other_score_sum"])
 
 
-def _ratio(above: pd.Series, below: pd.Series) -> pd.Series:
-    """Return the ratio, or NaN where the divisor is not above 0."""
-    return above / below.where(below > 0)
+def _ratio(numerator: pd.Series, denominator: pd.Series) -> pd.Series:
+    """Return the ratio, or NaN where the denominator is not above 0."""
+    return numerator / denominator.where(denominator > 0)

@@ -34,6 +34,7 @@ def task_columns(scores: pd.DataFrame, names: Sequence[str], by: Sequence[str] =
         return column_codes(scores[name])
 
     def distinct(names: Sequence[str]) -> int:
+        """Return how many different combinations of values these columns have."""
         if not names:
             return min(len(scores), 1)
         return count_distinct([codes(name) for name in names])
@@ -42,7 +43,7 @@ def task_columns(scores: pd.DataFrame, names: Sequence[str], by: Sequence[str] =
     # The column with the most values goes first, since measured numbers tell rows apart by chance.
     for name in sorted(doubtful, key=lambda name: -scores[name].nunique()):
         rest = [other for other in columns if other != name]
-        if distinct(["model_id", *rest]) < rows:
+        if distinct(["model_id", *rest]) < rows:  # it is needed to tell a model's rows apart
             continue
         if "observed" in scores:
             names_a_task = distinct(["observed", *rest]) > distinct(rest)
