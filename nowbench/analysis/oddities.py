@@ -108,7 +108,8 @@ def find_oddities(archive: Archive) -> Iterator[Oddity]:
     for successor in vintage.reporting.successors.values():
         volume[vintage.releases.days == successor.restated_on, successor.stratum] = 0
     volume[:, [total.total for total in vintage.totals]] = 0  # their parts tell the same
-    largest = np.argsort(-volume.sum(axis=0))[:MOST_STRATA] if volume.shape[1] > 1 else []
+    most = MOST_STRATA if volume.shape[1] > 1 else 0  # a single stratum is the same as all
+    largest = np.argsort(-volume.sum(axis=0))[:most]
     series = np.column_stack([volume @ counted_once(vintage), volume[:, largest]])
     changing = pd.DataFrame(np.where(series > 0, series, np.nan))
     before, after = (

@@ -39,7 +39,8 @@ def ended_strata(vintage: Vintage, *, advise: bool = True) -> list[str]:
     """Return the warnings about strata that have ended, with or without a successor."""
     reporting = vintage.reporting
     warnings = []
-    gone = [s for s in np.flatnonzero(reporting.has_ended) if s not in reporting.successors]
+    ended = np.flatnonzero(reporting.has_ended).tolist()
+    gone = [s for s in ended if s not in reporting.successors]
     if gone:
         names = _listed(f"{_name(vintage, s)} (last date {_last_date(vintage, s)})" for s in gone)
         text = f"Some strata have stopped reporting, and get no nowcast: {names}."
@@ -85,7 +86,7 @@ def interrupted_strata(vintage: Vintage) -> list[str]:
     reporting = vintage.reporting
     warnings = []
     if reporting.is_paused.any():
-        paused = np.flatnonzero(reporting.is_paused)
+        paused = np.flatnonzero(reporting.is_paused).tolist()
         names = _listed(_silent_since(vintage, s, reporting.last_news[s]) for s in paused)
         warnings.append(
             f"Some strata were due but have reported nothing new: {names}. Their newest values are "
@@ -94,7 +95,7 @@ def interrupted_strata(vintage: Vintage) -> list[str]:
         )
     if reporting.lists_only_zeros.any():
         last_change = (reporting.volume > 0).argmax(axis=1)
-        idle = np.flatnonzero(reporting.lists_only_zeros)
+        idle = np.flatnonzero(reporting.lists_only_zeros).tolist()
         names = _listed(_silent_since(vintage, s, last_change[s]) for s in idle)
         warnings.append(
             f"Some strata that usually change in every version list only zeros: {names}. If "
@@ -117,7 +118,7 @@ def habit_lines(vintage: Vintage) -> Iterator[str]:
     """Yield the lines of a description about days off, pauses, and dates that were left out."""
     reporting = vintage.reporting
     by_days_off: dict[str, list[str]] = {}
-    for stratum in np.flatnonzero(~reporting.weekdays.all(axis=1)):
+    for stratum in np.flatnonzero(~reporting.weekdays.all(axis=1)).tolist():
         days = ", ".join(WEEKDAYS[day] for day in np.flatnonzero(~reporting.weekdays[stratum]))
         by_days_off.setdefault(days, []).append(_name(vintage, stratum))
     for days, names in by_days_off.items():
@@ -159,7 +160,7 @@ def _pauses(vintage: Vintage) -> Iterator[tuple[int, str]]:
                 start, end = from_days(releases.days[[last, resumed]])
                 text = (
                     f"{_name(vintage, stratum)} was unchanged after {start}, until the version of "
-                    f"{end} added or changed {step.text(dates)}"
+                    f"{end} added or changed {step.text(int(dates))}"
                 )
                 yield steps, text
 
@@ -178,7 +179,13 @@ def _date(vintage: Vintage, age: int) -> str:
 
 
 def _name(vintage: Vintage, stratum: int) -> str:
-    return ", ".join(vintage.strata[stratum]) or "the series"
+    """Return a stratum's labels, without those that all strata share."""
+    labels = [
+        label
+        for column, label in enumerate(vintage.strata[stratum])
+        if any(other[column] != label for other in vintage.strata)
+    ]
+    return ", ".join(labels or vintage.strata[stratum]) or "the series"
 
 
 def _listed(names: Iterable[str]) -> str:

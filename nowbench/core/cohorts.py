@@ -178,9 +178,9 @@ def _rearranged(archive: Archive, vintage: Vintage, apart: dict[int, list[int]])
     versions = tuple(_summed(v, changes.take(changes.report == v.day)) for v in vintage.versions)
 
     totals = []
-    for total, parts in vintage.totals:
-        rest = [part for part in parts if part not in apart.get(total, ())]
-        if rest and set(apart.get(total, ())) <= set(parts):
+    for total, split in vintage.totals:
+        rest = [part for part in split if part not in apart.get(total, ())]
+        if rest and set(apart.get(total, ())) <= set(split):
             totals.append((vintage.strata[total], tuple(vintage.strata[part] for part in rest)))
     return replace(archive, versions=versions, totals=tuple(totals))
 

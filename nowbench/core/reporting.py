@@ -191,7 +191,7 @@ class Reporting:
         is_overdue = (self._is_due & is_since).any(axis=1)
         if vintage.listings is not None:
             is_overdue |= self._silent_steps > longest_outage(vintage.step)
-        for stratum in np.flatnonzero(is_overdue):
+        for stratum in np.flatnonzero(is_overdue).tolist():
             is_overdue[stratum] = self._would_have_news(stratum)
         return is_overdue
 

@@ -101,7 +101,7 @@ def _most_alike(found: list[Successor], old: int, strata: tuple[tuple[str, ...],
     """Return the successor whose labels are most like those of `old`."""
 
     def likeness(successor: Successor) -> float:
-        names = (" ".join(strata[index]).lower() for index in (old, successor.stratum))
-        return SequenceMatcher(None, *names).ratio()
+        old_name, new_name = " ".join(strata[old]), " ".join(strata[successor.stratum])
+        return SequenceMatcher(None, old_name.lower(), new_name.lower()).ratio()
 
     return max(found, key=likeness)
