@@ -11,7 +11,7 @@ from nowbench.core.predict import predict
 from nowbench.core.step import to_day
 from nowbench.core.truth import truth
 from nowbench_models.adaptive import Adaptive
-from nowbench_models.adaptive.expectation import Ingredients
+from nowbench_models.adaptive.fit import Ingredients
 from support.triangles import TODAY, archive_of, delayed, nowcast_of, poisson_cells
 
 NOW = to_day(TODAY)

@@ -4,8 +4,8 @@ from scipy import stats
 
 from nowbench.core.lulls import find_outages
 from nowbench.core.vintage import Total
-from nowbench_models.adaptive import spread
-from nowbench_models.adaptive.expectation import reconcile
+from nowbench_models.adaptive import quantiles
+from nowbench_models.adaptive.totals import reconcile
 
 
 @pytest.mark.parametrize(
@@ -34,5 +34,5 @@ def test_reconciling_meets_halfway():
 def test_quantiles_are_near_those_of_a_gamma(shape):
     levels = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
     moment = np.array(float(shape))
-    found = spread.gamma_like(moment, moment, stats.norm.ppf(levels) + spread.SHIFT)
+    found = quantiles.gamma_quantile(moment, moment, stats.norm.ppf(levels) + quantiles.SHIFT)
     np.testing.assert_allclose(found, stats.gamma.ppf(levels, shape), rtol=0.015)

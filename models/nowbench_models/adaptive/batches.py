@@ -1,4 +1,7 @@
-"""Batches of old cases and faulty releases, which say nothing of how reports usually come."""
+"""Step 2, batches: old cases in bulk and faulty releases say nothing of how reports usually come.
+
+The volume of a step is the sum of the absolute changes that it reported.
+"""
 
 import numpy as np
 from scipy.ndimage import rank_filter
@@ -9,20 +12,27 @@ BATCH = 4.0  # a step counts for at most this many times the third largest of th
 FEWEST_STEPS = 12  # with less history, the first reports at a long delay would pass for a batch
 
 
-def most_credible(volume: np.ndarray, timed: np.ndarray, step: Step) -> np.ndarray:
-    """The most that each step can count for. Like `volume`, it is (strata, ago, bands of delays).
+def without_batches(changes: np.ndarray, shows_delays: np.ndarray, step: Step) -> np.ndarray:
+    """Return the `changes` (strata, ago, delays), scaled down to a credible volume.
 
-    The third largest is the yardstick because a faulty release and its repair make two.
+    Each band of delays is judged by itself. The bands double in width.
     """
-    reach = step.pick(daily=21, weekly=6, slower=6)
-    usual = rank_filter(volume * timed[..., None], -3, size=(1, 2 * reach + 1, 1), mode="constant")
-    most = BATCH * (usual + 0.01 * usual.sum(axis=-1, keepdims=True) + 1)
-    return np.where(timed.sum(axis=1)[:, None, None] >= FEWEST_STEPS, most, np.inf)
-
-
-def without_batches(changes: np.ndarray, timed: np.ndarray, step: Step) -> np.ndarray:
-    """`changes` (strata, ago, delays), cut to what is credible in bands that double in width."""
     band = np.log2(np.arange(changes.shape[-1]) / step.per_week + 1).astype(int)
-    volume = np.add.reduceat(np.abs(changes), np.unique(band, return_index=True)[1], axis=-1)
-    kept = most_credible(volume, timed, step) / volume.clip(1e-9)
-    return changes * kept.clip(0, 1).astype(np.float32)[..., band]
+    _, band_starts = np.unique(band, return_index=True)
+    volume = np.add.reduceat(np.abs(changes), band_starts, axis=-1)
+    share_kept = largest_credible_volume(volume, shows_delays, step) / volume.clip(1e-9)
+    return changes * share_kept.clip(0, 1).astype(np.float32)[..., band]
+
+
+def largest_credible_volume(volume: np.ndarray, shows_delays: np.ndarray, step: Step) -> np.ndarray:
+    """Return the most that each step can count for. Like `volume`, it is (strata, ago, bands).
+
+    The third largest is the yardstick because a faulty release and its repair make two. A band
+    that is usually empty may still bring 1% of all bands, and one report.
+    """
+    neighbours = 2 * step.pick(daily=21, weekly=6, slower=6) + 1
+    volume = volume * shows_delays[..., None]
+    third_largest = rank_filter(volume, -3, size=(1, neighbours, 1), mode="constant")
+    largest = BATCH * (third_largest + 0.01 * third_largest.sum(axis=-1, keepdims=True) + 1)
+    has_history = shows_delays.sum(axis=1) >= FEWEST_STEPS
+    return np.where(has_history[:, None, None], largest, np.inf)

@@ -1,4 +1,4 @@
-"""Cases, as a second guide to the late reports that a date will bring."""
+"""Step 6, cases: a second guide to the late reports that a reference date will bring."""
 
 from dataclasses import dataclass, replace
 
@@ -7,80 +7,95 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nowbench import Vintage
 
-POWER = 0.5  # halfway between a date's own level and its cases, on the log scale
 SETTLED_DAYS = 21  # cases are taken as final after this delay
-ALIKE_WEEKS = 4
+WEEKS_COMPARED = 4  # the delays of the cases are judged by this many settled dates of each weekday
 LEAD_DAYS = 5  # a date is matched with the week of cases that ends this much later
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """running: (strata, age, delays), totals up to each delay; 0 for strata without cases."""
+    """The cases of a vintage.
 
-    running: np.ndarray
+    running_totals: (strata, age, delays), the cases up to each delay; 0 for strata without any
+    window: how many steps each value sums
+    step_days: the days in a step, but at most 7
+    """
+
+    running_totals: np.ndarray
     window: int
-    step: int
+    step_days: int
 
     @classmethod
     def of(cls, vintage: Vintage, ages: int) -> "Cases | None":
+        """Return the cases of the newest `ages` reference dates, or None if there are none."""
         cases = vintage.covariates.get("cases")
         if cases is None or not cases.available.any():
             return None
-        step = min(int(vintage.step), 7)
-        triangle = cases.triangle(SETTLED_DAYS // step, ages)[:, ::-1]
-        return cls(np.maximum(np.nancumsum(triangle, axis=-1), 0), cases.window, step)
+        step_days = min(int(vintage.step), 7)
+        triangle = cases.triangle(SETTLED_DAYS // step_days, ages)[:, ::-1]
+        return cls(np.maximum(np.nancumsum(triangle, axis=-1), 0), cases.window, step_days)
 
     def earlier(self, steps: int) -> "Cases":
-        return replace(self, running=self.running[:, steps:])
+        """Return the cases as they stood `steps` ago."""
+        return replace(self, running_totals=self.running_totals[:, steps:])
 
-    def guide(self, level: np.ndarray) -> np.ndarray:
-        """`level` (strata, age), moved toward the course of the cases.
+    def guided_level(self, level: np.ndarray) -> np.ndarray:
+        """Return the geometric mean of `level` (strata, age) and the course of the cases.
 
-        It is multiplied by (cases / level) ** POWER, both summed over a week. Strata without
-        cases are moved as all the others are together.
+        That is level * √(cases / level), with both summed over a week, and scaled so that the
+        newest date keeps its level. Strata without cases move as all the others do together.
         """
         age = np.arange(level.shape[1])
-        known = self.running[:, age, np.minimum(age, self.running.shape[2] - 1)]
-        begun = np.logical_or.accumulate(known[:, ::-1] > 0, axis=1)[:, ::-1]
-        complete = self._completeness(len(age)) * begun
-        known = known * (complete > 0)
+        known = self.running_totals[:, age, np.minimum(age, self.running_totals.shape[2] - 1)]
+        had_begun = np.logical_or.accumulate(known[:, ::-1] > 0, axis=1)[:, ::-1]
+        share = self._reported_share(len(age)) * had_begun
+        known = known * (share > 0)
         if self.window == 1:
-            week = 7 // self.step
-            seen, exposed = rolling(known, week), rolling(level * complete, week)
+            week = 7 // self.step_days
+            weekly_cases = rolling_sums(known, week)
+            weekly_level = rolling_sums(level * share, week)
         else:
-            seen, exposed = known, rolling(level, self.window) * complete
-        has = known.any(axis=1, keepdims=True)
-        seen = np.where(has, seen, seen.sum(axis=0))
-        exposed = np.where(has, exposed, (exposed * has).sum(axis=0))
-        # A week without cases says nothing: it takes the next older ratio, or else the oldest.
-        usable = seen > 0
-        oldest = (age * usable).max(axis=1, keepdims=True)
-        source = np.minimum.accumulate(np.where(usable, age, oldest)[:, ::-1], axis=1)[:, ::-1]
-        source = source[:, np.maximum(age - LEAD_DAYS // self.step, 0)]
-        ratio = np.take_along_axis((seen + 1) / (exposed + 1), source, axis=1)
-        return level * (ratio / ratio[:, :1]) ** POWER
+            weekly_cases = known
+            weekly_level = rolling_sums(level, self.window) * share
+        has_cases = known.any(axis=1, keepdims=True)
+        weekly_cases = np.where(has_cases, weekly_cases, weekly_cases.sum(axis=0))
+        weekly_level = np.where(has_cases, weekly_level, (weekly_level * has_cases).sum(axis=0))
 
-    def _completeness(self, ages: int) -> np.ndarray:
-        """The share of each date's cases that is in, judged by settled dates of its weekday.
+        # A week without cases says nothing: it takes the next older ratio, or else the oldest.
+        is_usable = weekly_cases > 0
+        oldest = (age * is_usable).max(axis=1, keepdims=True)
+        matched = np.minimum.accumulate(np.where(is_usable, age, oldest)[:, ::-1], axis=1)[:, ::-1]
+        matched = matched[:, np.maximum(age - LEAD_DAYS // self.step_days, 0)]
+        ratio = np.take_along_axis((weekly_cases + 1) / (weekly_level + 1), matched, axis=1)
+        return level * np.sqrt(ratio / ratio[:, :1])
+
+    def _reported_share(self, ages: int) -> np.ndarray:
+        """Return the share of each date's cases that is in, judged by settled dates of its weekday.
 
         It is 0 where that cannot be told. Shape (strata, ages).
         """
-        settled, week = self.running.shape[2] - 1, 7 // self.step
-        age, stratum = np.arange(settled), np.arange(len(self.running))[:, None, None]
-        alike = age[:, None] + settled + week * np.arange(ALIKE_WEEKS)
-        totals = self.running[:, np.arange(alike.max() + 2)[:, None] + age, age]  # by ago and delay
-        sent = (totals[:, :-1, 1:] != totals[:, 1:, :-1]).any(axis=2) | (totals[:, :-1, 0] > 0)
-        # Dates do not age while a stratum sends no cases, and only days that it sent are alike.
-        delay = (age - sent.argmax(axis=1)[:, None])[..., None]
-        used = (delay >= 0) & sent[stratum, alike - delay.clip(0)]
-        then = (self.running[stratum, alike, delay.clip(0)] * used).sum(axis=-1)
-        final = (self.running[:, alike, -1] * used).sum(axis=-1)
-        share = np.ones((len(sent), ages))
-        share[:, :settled] = used.any(axis=-1) * (then + 1) / (final + 1)
+        running = self.running_totals
+        settled = running.shape[2] - 1
+        week = 7 // self.step_days
+        age = np.arange(settled)
+        stratum = np.arange(len(running))[:, None, None]
+        compared_age = age[:, None] + settled + week * np.arange(WEEKS_COMPARED)
+
+        ago = np.arange(compared_age.max() + 2)
+        by_report = running[:, ago[:, None] + age, age]  # (strata, ago, delays)
+        has_changed = (by_report[:, :-1, 1:] != by_report[:, 1:, :-1]).any(axis=2)
+        sent_cases = has_changed | (by_report[:, :-1, 0] > 0)
+        # Dates do not age while a stratum sends no cases. Only days on which it did are compared.
+        delay = (age - sent_cases.argmax(axis=1)[:, None])[..., None]
+        is_compared = (delay >= 0) & sent_cases[stratum, compared_age - delay.clip(0)]
+        at_that_delay = (running[stratum, compared_age, delay.clip(0)] * is_compared).sum(axis=-1)
+        final = (running[:, compared_age, -1] * is_compared).sum(axis=-1)
+        share = np.ones((len(running), ages))
+        share[:, :settled] = is_compared.any(axis=-1) * (at_that_delay + 1) / (final + 1)
         return share
 
 
-def rolling(values: np.ndarray, window: int) -> np.ndarray:
-    """Sums over each date and the older ones of its window. Shape (strata, age)."""
+def rolling_sums(values: np.ndarray, window: int) -> np.ndarray:
+    """Return the sums over each date and the older ones of its window. Shape (strata, age)."""
     padded = np.pad(values, ((0, 0), (0, window - 1)), "edge")
     return sliding_window_view(padded, window, axis=1).sum(axis=-1)

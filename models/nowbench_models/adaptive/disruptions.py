@@ -1,65 +1,87 @@
-"""What a first fit shows about the newest steps: reports that are overdue, and noise."""
+"""Step 5, disruptions: which strata are noisy and which reports are overdue, by a first fit."""
+
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from nowbench.core.lulls import OUTAGE_EVIDENCE
+from nowbench_models.adaptive.rates import level_of_each_report
 from nowbench_models.adaptive.reports import EARLY_DELAYS, HOLIDAY_LAGS, MEMORY, Reports
 
 QUIET_SHARE = 0.5  # a weekday is quiet if it usually brings less than this share of an average day
+SATURDAY, SUNDAY = 5, 6
 
 
-def review(
-    reports: Reports, level: np.ndarray, additions: np.ndarray, *, holidays: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Compare each step's reports with a first fit: `level` and its rates of `additions`.
+class Disruptions(NamedTuple):
+    """What the first fit shows.
 
-    Returns which steps can be trusted and the share of their usual reports that is still overdue,
-    both (strata, ago), and the unit of each stratum's noise.
+    is_usable: (strata, ago), whether the rates can be learned from a step
+    overdue: (strata, ago), the share of a step's usual reports that is held up and still to come
+    dispersion: (strata,), the variance of a change over its mean
     """
-    delays, week = min(reports.max_delay + 1, EARLY_DELAYS), reports.week
-    exposed = sliding_window_view(level.astype(np.float32), delays, axis=1)[:, :MEMORY]
-    fitted = additions[:, np.arange(MEMORY) % week, :delays] * exposed
-    cells = np.maximum(reports.net[..., :delays], 0)
-    expected, observed = fitted.sum(axis=-1), cells.sum(axis=-1)
-    unit = noise_unit(cells, fitted, reports.timed & ~reports.outage)
 
-    lacking = (expected * reports.paused).sum(axis=1)
-    paused = reports.paused & (lacking > OUTAGE_EVIDENCE * unit)[:, None]
-    overdue = paused.astype(float)
-    if holidays and week > 1 and reports.holiday[:, : week + HOLIDAY_LAGS].any():
-        off = days_off(reports, additions)
-        quiet = expected < QUIET_SHARE * expected[:, :week].mean(axis=1, keepdims=True)
-        # Everything since the last ordinary day is held up, and is not lost.
-        waiting = np.logical_and.accumulate(off | quiet | paused, axis=1)
-        waiting &= np.logical_or.accumulate((waiting & off)[:, ::-1], axis=1)[:, ::-1]
-        shortfall = np.clip(1 - (observed + 1e-9) / (expected + 1e-9), 0, 1)
-        overdue = np.maximum(overdue, waiting * shortfall)
-
-    return reports.timed & ~paused, overdue, unit
+    is_usable: np.ndarray
+    overdue: np.ndarray
+    dispersion: np.ndarray
 
 
-def noise_unit(cells: np.ndarray, fitted: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The cells' variance over their mean, where it is well above Poisson's 1. Shape (strata,)."""
-    used = (fitted > 1) & steps[..., None]
-    size = np.abs(cells - fitted) / np.sqrt(np.maximum(fitted, 1)) * used
-    # Absolute residuals resist batches; a standard normal's average 0.8.
-    deviation = (size.sum(axis=(1, 2)) + 5) / (0.8 * used.sum(axis=(1, 2)) + 5)
+def find_disruptions(
+    reports: Reports, level: np.ndarray, addition_rates: np.ndarray, *, holidays: bool
+) -> Disruptions:
+    """Compare each step's additions with those that the first fit expects."""
+    week = reports.week
+    delays = min(reports.max_delay + 1, EARLY_DELAYS)
+    rates = addition_rates[:, np.arange(MEMORY) % week, :delays]
+    fitted = rates * level_of_each_report(level, delays)
+    additions = np.maximum(reports.changes[..., :delays], 0)
+    dispersion = estimate_dispersion(additions, fitted, reports.shows_delays & ~reports.is_outage)
+
+    # In a noisy stratum, more reports must be lacking before an outage is believed.
+    expected = fitted.sum(axis=-1)
+    lacking = (expected * reports.in_current_outage).sum(axis=1)
+    in_outage = reports.in_current_outage & (lacking > OUTAGE_EVIDENCE * dispersion)[:, None]
+    overdue = in_outage.astype(float)
+
+    if holidays and week > 1 and reports.is_holiday[:, : week + HOLIDAY_LAGS].any():
+        is_off = days_off(reports, addition_rates)
+        is_quiet = expected < QUIET_SHARE * expected[:, :week].mean(axis=1, keepdims=True)
+        # What has been lacking since a holiday is held up, unless an ordinary day has come since.
+        no_ordinary_day_since = np.logical_and.accumulate(is_off | is_quiet | in_outage, axis=1)
+        holiday = no_ordinary_day_since & is_off
+        is_held_up = np.logical_or.accumulate(holiday[:, ::-1], axis=1)[:, ::-1]
+        shortfall = np.clip(1 - (additions.sum(axis=-1) + 1e-9) / (expected + 1e-9), 0, 1)
+        overdue = np.maximum(overdue, is_held_up * shortfall)
+
+    return Disruptions(reports.shows_delays & ~in_outage, overdue, dispersion)
+
+
+def estimate_dispersion(observed: np.ndarray, fitted: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Return each stratum's variance over its mean in these `steps`, or 1 if that is near 1.
+
+    It rests on absolute Pearson residuals, which resist batches. Those of a standard normal
+    average 0.8, and five such residuals serve as a prior.
+    """
+    is_used = (fitted > 1) & steps[..., None]
+    residuals = np.abs(observed - fitted) / np.sqrt(np.maximum(fitted, 1)) * is_used
+    deviation = (residuals.sum(axis=(1, 2)) + 5) / (0.8 * is_used.sum(axis=(1, 2)) + 5)
     return np.maximum(deviation**2 / 1.5, 1)
 
 
-def days_off(reports: Reports, additions: np.ndarray) -> np.ndarray:
-    """The report days that holidays touch, with the lag that weekends show. (strata, ago)"""
-    activity = additions.sum(axis=(0, 2))
-    weekend = np.add.outer(np.arange(HOLIDAY_LAGS), [5, 6])
-    lag = int(activity[(reports.weekday - weekend) % 7].sum(axis=1).argmin())
-    return reports.holiday[:, lag : lag + MEMORY]
+def days_off(reports: Reports, addition_rates: np.ndarray) -> np.ndarray:
+    """Return on which report days a holiday shows. Shape (strata, ago).
+
+    It shows with the same lag as a weekend: a day later, if Sunday and Monday are quietest.
+    """
+    activity = addition_rates.sum(axis=(0, 2))
+    lagged_weekends = np.add.outer(np.arange(HOLIDAY_LAGS), [SATURDAY, SUNDAY])
+    lag = int(activity[(reports.weekday - lagged_weekends) % 7].sum(axis=1).argmin())
+    return reports.is_holiday[:, lag : lag + MEMORY]
 
 
-def overdue_share(overdue: np.ndarray, additions: np.ndarray, ages: int) -> np.ndarray:
-    """The share of each date's level that is overdue. Shape (strata, ages)."""
-    week, delays = additions.shape[1:]
+def overdue_share(overdue: np.ndarray, addition_rates: np.ndarray, ages: int) -> np.ndarray:
+    """Return the share of each reference date's level that is overdue. Shape (strata, ages)."""
+    week, delays = addition_rates.shape[1:]
     share = np.zeros((len(overdue), ages))
     for ago in np.flatnonzero(overdue.any(axis=0)):
-        share[:, ago : ago + delays] += overdue[:, ago, None] * additions[:, ago % week]
+        share[:, ago : ago + delays] += overdue[:, ago, None] * addition_rates[:, ago % week]
     return share

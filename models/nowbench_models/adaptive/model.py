@@ -1,4 +1,4 @@
-"""The model: today's fit, earlier fits to learn the spread from, and the task's target."""
+"""The model: its parameters, and its nine steps in order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +7,12 @@ import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
 from nowbench.core import paths
-from nowbench_models.adaptive import spread
-from nowbench_models.adaptive.expectation import Ingredients, expect
-from nowbench_models.adaptive.hindsight import look_back, past_steps
+from nowbench_models.adaptive.earlier_fits import refit_earlier, steps_of_earlier_fits
+from nowbench_models.adaptive.fit import Ingredients, fit_reports
 from nowbench_models.adaptive.levels import learn_prior
+from nowbench_models.adaptive.quantiles import quantiles_of_change
 from nowbench_models.adaptive.reports import Reports
+from nowbench_models.adaptive.spread import learn_spread
 from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import require_positive, require_versions
 
@@ -54,43 +55,51 @@ class Adaptive(Model):
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         warnings = require_versions(vintage)
         use = Ingredients(*(getattr(self, name) for name in Ingredients._fields))
+        # The dates that each target sums, and for how many more steps their reports count.
         age = np.add.outer(-np.array(task.horizons), np.arange(task.window))
         ahead = vintage.last_delays(task) - age
         longest = vintage.step.pick(daily=182, weekly=26, slower=26)
-        needed = np.clip(np.ceil(age + ahead).max(), 1, longest)
-        max_delay = self.max_delay or int(needed)
-        ago = past_steps(vintage) if self.calibration else np.zeros(0, int)
+        max_delay = self.max_delay or int(np.clip(np.ceil(age + ahead).max(), 1, longest))
+        ago = steps_of_earlier_fits(vintage) if self.calibration else np.zeros(0, int)
+
+        # Steps 1 and 2: outages and batches.
         reports = Reports.of(
             vintage, max_delay, ago.max(initial=0), task.rows, silences=self.silences
         )
 
+        # Steps 3 to 7: rates, levels, disruptions, cases and totals.
         today = reports.earlier(0, task.rows)
-        prior = learn_prior(today, future=max(*task.horizons, 0))
-        fit = expect(today, use, prior)
-        changes = fit.changes(age, ahead)
-        hindsight = look_back(reports, fit, prior, ago, age, ahead, use)
-        width = spread.learn(hindsight, age[:, 0], fit.unit)
+        prior = learn_prior(today, steps_ahead=max(*task.horizons, 0))
+        fit = fit_reports(today, use, prior)
+        expected = fit.expected_changes(age, ahead)
 
-        is_open, scale = ahead.max(axis=1) > 0, reports.scale[:, None]
+        # Step 8: the spread.
+        past = refit_earlier(reports, fit, prior, ago, age, ahead, use)
+        spread = learn_spread(past, age[:, 0], fit.dispersion)
+
+        # Step 9: quantiles of what is known plus its change, in the unit of the data.
+        scale = reports.scale[:, None]
+        can_change = ahead.max(axis=1) > 0
         known = vintage.known(task)
-        known[np.isnan(known) & is_open & (age[:, 0] < reports.unlisted[:, None])] = 0
+        is_unlisted = age[:, 0] < reports.unlisted_dates[:, None]
+        known[np.isnan(known) & can_change & is_unlisted] = 0
         lowest = lowest_values(vintage, task, known)
 
         def quantiles(levels: Sequence[float]) -> np.ndarray:
-            added = spread.quantiles(changes, known * scale, width, np.array(levels))
-            values = known[..., None] + added * is_open[:, None] / scale[..., None]
+            change = quantiles_of_change(expected, known * scale, spread, np.array(levels))
+            values = known[..., None] + change * can_change[:, None] / scale[..., None]
             values = np.where(vintage.is_rate[:, None, None], values, np.round(values))
             return np.maximum(values, lowest[..., None])
 
         samples = None
         if task.samples:
             levels = sorted({*task.levels, *PATH_LEVELS})
-            errors = hindsight.scaled_errors()
+            errors = past.scaled_errors()
             pattern = paths.like_errors(errors, task, task.samples, rng, across_strata=True)
             samples = paths.coupled(quantiles(levels), levels, pattern, rng)
         nowcast = Nowcast(
             quantiles=quantiles(task.levels),
-            mean=np.maximum(known + (changes[0] - changes[1]) / scale, lowest),
+            mean=np.maximum(known + expected.net / scale, lowest),
             samples=samples,
             joint="strata",
             diagnostics={"strata_with_overdue_reports": int(fit.overdue.any(axis=1).sum())},
@@ -100,7 +109,7 @@ class Adaptive(Model):
 
 
 def lowest_values(vintage: Vintage, task: Task, known: np.ndarray) -> np.ndarray:
-    """What no quantile falls below. Data that never went down, as in a line list, will not."""
+    """Return what no quantile falls below. Counts that have never gone down will not do so now."""
     if not vintage.is_rate.any() and not any(v.has_removals for v in vintage.versions):
         return known
     may_be_negative = (vintage.counts(task.rows) < 0).any(axis=1) & vintage.is_rate

@@ -1,4 +1,4 @@
-"""A vintage laid out by report date, so that any earlier day's view is a slice of it."""
+"""The data after steps 1 and 2, laid out so that any earlier day's view is a slice of them."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from nowbench.core.releases import longest_outage
 from nowbench.core.step import Step, weekday
 from nowbench.core.version import Version
 from nowbench.core.vintage import Total
-from nowbench_models.adaptive.batches import most_credible, without_batches
+from nowbench_models.adaptive.batches import largest_credible_volume, without_batches
 from nowbench_models.adaptive.cases import Cases
 
 MEMORY = 84  # report steps that one fit looks at: a whole number of weeks
@@ -27,33 +27,34 @@ CELLS_AT_ONCE = 10**7  # a whole triangle grows with delays², so few strata hav
 
 @dataclass(frozen=True, eq=False)
 class Reports:
-    """All time axes run backward: `ago` counts report steps and `age` reference steps.
+    """What a fit needs to know of a vintage.
 
     scale: (strata,), the factor by which all values here differ from the data's
-    net: (strata, ago, delays), the changes, with outages filled in and batches cut
+    changes: (strata, ago, delays), with outages filled in and batches cut
     known: (strata, age), what each date holds so far
-    running: (strata, age, delays), its total up to each of the first delays, as it was published
-    closed: the same with outages filled in
-    covered: (strata, age), false for dates that a stratum does not list, or that came before it
-    unlisted: (strata,), how many of the newest dates have no value yet
-    timed: (strata, ago), whether a step's reports have observed delays, unlike a first version
-        or a batch
-    genuine: (strata, ago), false also for steps that were filled in after a pause
-    outage: (strata, ago)
-    holiday: (strata, ago + HOLIDAY_LAGS)
+    running_totals: (strata, age, delays), what it held after each of the first delays
+    filled_totals: the same, with outages filled in
+    has_value: (strata, age), false for dates that a stratum does not list, or that came before it
+    unlisted_dates: (strata,), how many of the newest dates have no value yet
+    shows_delays: (strata, ago), false for a first version or a batch, whose delays say nothing
+    was_sent: (strata, ago), false also for the steps whose reports were filled in
+    is_outage: (strata, ago)
+    is_holiday: (strata, ago + HOLIDAY_LAGS)
+    weekday: that of the newest reference date, with Monday as 0
+    history: as in `Vintage.history`
     """
 
     scale: np.ndarray
-    net: np.ndarray
+    changes: np.ndarray
     known: np.ndarray
-    running: np.ndarray
-    closed: np.ndarray
-    covered: np.ndarray
-    unlisted: np.ndarray
-    timed: np.ndarray
-    genuine: np.ndarray
-    outage: np.ndarray
-    holiday: np.ndarray
+    running_totals: np.ndarray
+    filled_totals: np.ndarray
+    has_value: np.ndarray
+    unlisted_dates: np.ndarray
+    shows_delays: np.ndarray
+    was_sent: np.ndarray
+    is_outage: np.ndarray
+    is_holiday: np.ndarray
     cases: Cases | None
     totals: tuple[Total, ...]
     step: Step
@@ -64,18 +65,18 @@ class Reports:
     def of(
         cls, vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
     ) -> "Reports":
-        """Enough for fits of `rows` reference dates, from today to `past` steps ago."""
+        """Return enough for fits of `rows` reference dates, from today to `past` steps ago."""
         ages = past + max(MEMORY + max_delay, rows)
-        size = max(CELLS_AT_ONCE // (ages * (max_delay + longest_outage(vintage.step))), 1)
+        cells_per_stratum = ages * (max_delay + longest_outage(vintage.step))
         parts = [
-            by_report_date(part, max_delay, past, rows, silences=silences)
-            for part in in_parts(vintage, size)
+            read_triangle(part, max_delay, past, rows, silences=silences)
+            for part in in_parts(vintage, max(CELLS_AT_ONCE // cells_per_stratum, 1))
         ]
         dates = vintage.reference_dates(past + MEMORY + HOLIDAY_LAGS)[::-1]
         return cls(
             **{name: np.concatenate([p.pop(name) for p in parts]) for name in list(parts[0])},
-            unlisted=-vintage.newest_listed(),
-            holiday=vintage.is_holiday(dates),
+            unlisted_dates=-vintage.newest_listed(),
+            is_holiday=vintage.is_holiday(dates),
             cases=Cases.of(vintage, ages),
             totals=vintage.totals,
             step=vintage.step,
@@ -85,52 +86,109 @@ class Reports:
 
     @property
     def week(self) -> int:
-        """Steps in a week."""
+        """The steps in a week: 7 for daily data, and otherwise 1."""
         return self.step.per_week
 
     @property
     def max_delay(self) -> int:
-        return self.net.shape[-1] - 1
+        return self.changes.shape[-1] - 1
 
     @cached_property
-    def paused(self) -> np.ndarray:
-        """The steps of an outage that still lasts. Shape (strata, ago)."""
-        lasting = np.logical_and.accumulate(self.outage, axis=1)
+    def in_current_outage(self) -> np.ndarray:
+        """The steps of an outage that still lasts, unless it is too long for one. (strata, ago)"""
+        lasting = np.logical_and.accumulate(self.is_outage, axis=1)
         return lasting & ~lasting[:, [longest_outage(self.step)]]
 
     def earlier(self, steps: int, rows: int) -> "Reports":
-        """The reports as they stood `steps` ago, for a fit of `rows` reference dates."""
-        longest, known = self.max_delay, self.known
+        """Return the reports as they stood `steps` ago, for a fit of `rows` reference dates."""
+        max_delay = self.max_delay
+        known = self.known
         if steps:
-            longest = min(longest, hindsight_delay(rows, steps))
-            age = np.arange(max(MEMORY + longest, rows))
-            known = self.running[:, steps + age, np.minimum(age, longest)]
+            max_delay = min(max_delay, delay_of_earlier_fit(rows, steps))
+            age = np.arange(max(MEMORY + max_delay, rows))
+            known = self.running_totals[:, steps + age, np.minimum(age, max_delay)]
         remembered = slice(steps, steps + MEMORY)
         return replace(
             self,
-            net=self.net[:, remembered, : longest + 1],
-            known=known[:, : max(MEMORY + longest, rows)],
-            running=self.running[:, steps:, : longest + 1],
-            closed=self.closed[:, steps:],
-            covered=self.covered[:, steps:],
-            unlisted=np.maximum(self.unlisted - steps, 0),
-            timed=self.timed[:, remembered],
-            genuine=self.genuine[:, remembered],
-            outage=self.outage[:, remembered],
-            holiday=self.holiday[:, steps:],
+            changes=self.changes[:, remembered, : max_delay + 1],
+            known=known[:, : max(MEMORY + max_delay, rows)],
+            running_totals=self.running_totals[:, steps:, : max_delay + 1],
+            filled_totals=self.filled_totals[:, steps:],
+            has_value=self.has_value[:, steps:],
+            unlisted_dates=np.maximum(self.unlisted_dates - steps, 0),
+            shows_delays=self.shows_delays[:, remembered],
+            was_sent=self.was_sent[:, remembered],
+            is_outage=self.is_outage[:, remembered],
+            is_holiday=self.is_holiday[:, steps:],
             cases=None if self.cases is None else self.cases.earlier(steps),
             weekday=(self.weekday - steps * self.step) % 7,
             history=self.history - steps,
         )
 
 
+def read_triangle(
+    vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
+) -> dict[str, Any]:
+    """Return the fields of `Reports` that come from the reporting triangle."""
+    scale = counts_per_unit(vintage)
+    ages = past + max(MEMORY + max_delay, rows)
+    first_seen = steps_since_first_version(vintage)
+    true_age = ages_around_pauses(vintage, ages)
+    shows_delays = true_age < first_seen
+
+    # A backlog may come after the longest delay, and still hold reports from before it.
+    longest = max_delay + longest_outage(vintage.step)
+    span = true_age.max() + 1
+    cells = at_ages(vintage.filled_triangle(longest, span).cells, true_age) * scale[:, None, None]
+    is_listed = ~np.isnan(cells[..., 0])
+    triangle = np.nan_to_num(cells.astype(np.float32), copy=False)
+    running = np.cumsum(triangle, axis=-1)
+    sizes = np.abs(np.nan_to_num(at_ages(vintage.triangle(longest, span), true_age), copy=False))
+    had_begun = np.cumsum(sizes.sum(axis=-1)[:, ::-1], axis=1)[:, ::-1] > 0
+
+    # Step 1: find the outages, and spread each backlog back over the outage that it ended.
+    sent_volume = sums_by_report(sizes) * scale[:, None] * shows_delays
+    filled_volume = sums_by_report(np.abs(triangle))
+    credible = largest_credible_volume(filled_volume[..., None], shows_delays, vintage.step)[..., 0]
+    is_outage = find_outages(np.minimum(sent_volume, credible), vintage.step.per_week) & silences
+    has_version = np.isin(true_age, vintage.releases.diagonals)
+    if (is_outage & has_version).any():
+        due = due_ago(*triangle.shape[1:])[::-1]
+        was_seen = ~is_outage[:, due.clip(0)] & (due >= 0) & is_listed[..., None]
+        triangle = np.diff(fill_unseen(running, was_seen, vintage.shortest_delay), prepend=0)
+    is_outage |= shows_delays & ~has_version
+
+    # Step 2: cut the batches, and learn nothing from a step that loses over half of its volume.
+    ago = np.arange(past + MEMORY)
+    delay = np.arange(max_delay + 1)
+    changes = triangle[:, ago[:, None] + delay, delay].astype(np.float32, order="C")
+    if silences:
+        whole_volume = np.abs(changes).sum(axis=-1)
+        changes = without_batches(changes, shows_delays[:, ago], vintage.step)
+        shows_delays[:, ago] &= 2 * np.abs(changes).sum(axis=-1) >= whole_volume
+
+    age = np.arange(ages)
+    early = delay[: delay_of_earlier_fit(rows, past) + 1]
+    return {
+        "scale": scale,
+        "changes": changes,
+        "known": running[:, age, np.minimum(age, max_delay)],
+        "running_totals": running[:, : past + max(MEMORY + early[-1], rows), early],
+        "filled_totals": np.cumsum(triangle[:, : past + MEMORY, delay[:EARLY_DELAYS]], axis=-1),
+        "has_value": is_listed & (had_begun | (true_age <= first_seen)),
+        "shows_delays": shows_delays,
+        "was_sent": shows_delays & (2 * sent_volume >= filled_volume),
+        "is_outage": is_outage,
+    }
+
+
 def in_parts(vintage: Vintage, size: int) -> Iterator[Vintage]:
-    """The versions of at most `size` strata at a time."""
+    """Yield vintages of at most `size` strata each."""
     strata = np.arange(len(vintage.strata))
     if len(strata) <= size:
         yield vintage
         return
-    for part in np.array_split(strata, -(-len(strata) // size)):
+    for part in np.array_split(strata, math.ceil(len(strata) / size)):
         select = partial(Version.select, keep=np.isin(strata, part))
         yield replace(
             vintage,
@@ -141,53 +199,12 @@ def in_parts(vintage: Vintage, size: int) -> Iterator[Vintage]:
         )
 
 
-def by_report_date(
-    vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
-) -> dict[str, Any]:
-    """The fields of `Reports` that come from the triangle."""
-    scale, ages = counts_per_unit(vintage), past + max(MEMORY + max_delay, rows)
+def steps_since_first_version(vintage: Vintage) -> np.ndarray:
+    """Return how many steps ago each stratum first appeared. Shape (strata, 1)."""
     first_seen = np.zeros((len(vintage.strata), 1), int)
-    for version, steps in zip(vintage.versions[::-1], vintage.releases.ago[::-1], strict=True):
-        first_seen[: version.strata_seen] = steps
-    true_age = ages_around_pauses(vintage, ages)
-    timed = true_age < first_seen
-
-    # A backlog may come after the longest delay, and still hold reports from before it.
-    longest = max_delay + longest_outage(vintage.step)
-    span = true_age.max() + 1
-    cells = at_ages(vintage.filled_triangle(longest, span).cells, true_age) * scale[:, None, None]
-    listed = ~np.isnan(cells[..., 0])
-    triangle = np.nan_to_num(cells.astype(np.float32), copy=False)
-    running = np.cumsum(triangle, axis=-1)
-    sizes = np.abs(np.nan_to_num(at_ages(vintage.triangle(longest, span), true_age), copy=False))
-    begun = np.cumsum(sizes.sum(axis=-1)[:, ::-1], axis=1)[:, ::-1] > 0
-
-    sent, filled = diagonal_sums(sizes) * scale[:, None] * timed, diagonal_sums(np.abs(triangle))
-    volume = np.minimum(sent, most_credible(filled[..., None], timed, vintage.step)[..., 0])
-    outage = find_outages(volume, vintage.step.per_week) & silences
-    no_version = ~np.isin(true_age, vintage.releases.diagonals)
-    if (outage & ~no_version).any():
-        due = due_ago(*triangle.shape[1:])[::-1]
-        seen = ~outage[:, due.clip(0)] & (due >= 0) & listed[..., None]
-        triangle = np.diff(fill_unseen(running, seen, vintage.shortest_delay), prepend=0)
-    outage |= timed & no_version
-
-    age, ago, delay = np.arange(ages), np.arange(past + MEMORY), np.arange(max_delay + 1)
-    whole = triangle[:, ago[:, None] + delay, delay].astype(np.float32, order="C")
-    net = without_batches(whole, timed[:, ago], vintage.step) if silences else whole
-    timed[:, ago] &= 2 * np.abs(net).sum(axis=-1) >= np.abs(whole).sum(axis=-1)
-    early = delay[: hindsight_delay(rows, past) + 1]
-    return {
-        "scale": scale,
-        "net": net,
-        "known": running[:, age, np.minimum(age, max_delay)],
-        "running": running[:, : past + max(MEMORY + early[-1], rows), early],
-        "closed": np.cumsum(triangle[:, : past + MEMORY, delay[:EARLY_DELAYS]], axis=-1),
-        "covered": listed & (begun | (true_age <= first_seen)),
-        "timed": timed,
-        "genuine": timed & (2 * sent >= filled),
-        "outage": outage,
-    }
+    for version, ago in zip(vintage.versions[::-1], vintage.releases.ago[::-1], strict=True):
+        first_seen[: version.strata_seen] = ago
+    return first_seen
 
 
 def ages_around_pauses(vintage: Vintage, ages: int) -> np.ndarray:
@@ -213,20 +230,20 @@ def at_ages(triangle: np.ndarray, true_age: np.ndarray) -> np.ndarray:
     return cells
 
 
-def hindsight_delay(rows: int, steps: int) -> int:
-    """The longest delay that a fit of `steps` ago needs, to be compared with today's data."""
+def delay_of_earlier_fit(rows: int, steps: int) -> int:
+    """Return the longest delay that a fit of `steps` ago needs, to be compared with today."""
     return max(rows + steps, EARLY_DELAYS)
 
 
 def counts_per_unit(vintage: Vintage) -> np.ndarray:
-    """The factor that makes rates look like counts, whatever their unit. Shape (strata,)."""
+    """Return the factor that makes rates look like counts, whatever their unit. (strata,)"""
     values = np.ma.masked_equal(np.abs(np.nan_to_num(vintage.counts(MEMORY))), 0)
     typical = np.ma.median(values, axis=1).filled(TYPICAL_COUNT)
     return np.where(vintage.is_rate, TYPICAL_COUNT / typical, 1)
 
 
-def diagonal_sums(cells: np.ndarray) -> np.ndarray:
-    """(strata, age, delays) summed by report step, giving (strata, ago)."""
+def sums_by_report(cells: np.ndarray) -> np.ndarray:
+    """Return the sums of `cells` (strata, age, delays) by report step. Shape (strata, ago)."""
     ages = cells.shape[1]
     sums = np.zeros(cells.shape[:2])
     for delay in range(min(cells.shape[2], ages)):

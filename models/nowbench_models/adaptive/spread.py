@@ -1,121 +1,105 @@
-"""The spread of a nowcast, learned from how far earlier nowcasts have been off so far.
+"""Step 8, spread: the variance of a nowcast, learned from the errors of earlier fits.
 
-An expected change m has the variance noise * m + (drift * m)², as in a negative binomial.
+An expected change m has, as in a negative binomial,
+
+    variance = (a m + (b m)²) * surprise + the variance due to the level
+
+Here a is called the noise, and b the drift.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, softmax, stdtrit
+from scipy.special import softmax
 
-from nowbench_models.adaptive.hindsight import Hindsight
+from nowbench_models.adaptive.earlier_fits import EarlierFits
+from nowbench_models.adaptive.fit import Changes
 
-# The candidates, and the centre and standard deviation of their log-normal priors.
-NOISE, USUAL_NOISE, NOISE_SD = np.geomspace(0.25, 16, 7, dtype=np.float32), 1.0, 1.4
-DRIFT, USUAL_DRIFT, DRIFT_SD = np.geomspace(0.005, 1, 10, dtype=np.float32), 0.2, 1.3
-EVIDENCE = 0.7  # what a past error counts for, given that neighbouring ones overlap
+# The candidates, and the median and the standard deviation of their log-normal priors. The noise
+# is counted in units of the stratum's dispersion.
+NOISES = np.geomspace(0.25, 16, 7, dtype=np.float32)
+DRIFTS = np.geomspace(0.005, 1, 10, dtype=np.float32)
+USUAL_NOISE, NOISE_SD = 1.0, 1.4
+USUAL_DRIFT, DRIFT_SD = 0.2, 1.3
+ERROR_WORTH = 0.7  # what a past error counts for, given that neighbouring ones overlap
 HALF_LIFE = 40.0  # steps, of the weight of a past error
-BAND = 0.5  # horizons share their errors within this distance in log age
-FREEDOM = 7.0  # of Student's t
-LEAST, CORRECTED = 0.1, 0.003  # any value may change by this much, plus this share of itself
-LEVEL_ERROR = 0.7  # the part of a level's error that the drift does not already stand for
+BANDWIDTH = 0.5  # horizons share their errors within this distance in log age
+DEGREES_OF_FREEDOM = 7.0  # of Student's t
+LEAST_CHANGE = 0.1  # any value may change by this much
+LEVEL_ERROR_SHARE = 0.7  # the part of a level's error that the drift does not already stand for
 PRIOR_SURPRISES = 3.0  # the newest errors are weighed against this many of the usual size
-# After a surprise, the speed of reporting has changed with this probability. The log of what is
-# still to come then has this standard deviation.
-SHOCK_CHANCE, SHOCK = 0.2, 1.45
-SHIFT = 0.25  # standard deviations by which a typical change falls short of the expected one
-SKEWED = 0.15  # the coefficient of variation from which that holds in full
-WIDEST = 2.5  # the largest coefficient of variation that the cube root can carry
 
 
-class Width(NamedTuple):
-    """All are (strata, horizons). The tails are at least those of a log-normal `shock`."""
+class Spread(NamedTuple):
+    """What sets the width of each nowcast. All are (strata, horizons).
+
+    `noise` and `drift` include the surprise. `alarm` rises from 0 to 1 as the surprise goes from 2
+    to 4, and says that reporting may have changed its speed.
+    """
 
     noise: np.ndarray
     drift: np.ndarray
-    shock: np.ndarray
+    alarm: np.ndarray
 
 
-def learn(past: Hindsight, age: np.ndarray, unit: np.ndarray) -> Width:
-    """The width for horizons of this `age`.
+def learn_spread(past: EarlierFits, age: np.ndarray, dispersion: np.ndarray) -> Spread:
+    """Return the spread for the horizons of this `age`.
 
-    Noise and drift are the posterior means, scaled to the size of the newest errors. The shock
-    grows from nothing to its full size as their squares go from 2 to 4 times their variance.
+    The surprise is the weighted mean of error² / variance, where the weight of an error halves in
+    one step, or in 2.6 days.
     """
-    noise, drift = posterior_means(past, age, unit)
+    noise, drift = noise_and_drift(past, age, dispersion)
     squares = np.minimum(past.errors**2 / error_variance(past.expected, noise, drift), 1000)
-    freshness = 0.5 ** ((past.ago - past.ago[:1]) / past.week**0.5)  # half in a step or 2.6 days
-    weight, near = past.weight * freshness[:, None, None], neighbours(age, 2 * BAND)
-    surprise, seen = (squares * weight).sum(axis=0) @ near, weight.sum(axis=0) @ near
-    factor = (surprise + PRIOR_SURPRISES) / (seen + PRIOR_SURPRISES)
-    shock = np.clip(surprise / (seen + 0.1) / 2 - 1, 0, 1)
-    return Width(noise * factor, drift * np.sqrt(factor), SHOCK * np.sqrt(shock))
+    freshness = 0.5 ** ((past.ago - past.ago[:1]) / past.week**0.5)
+    weight = past.weight * freshness[:, None, None]
+    sharing = horizon_weights(age, 2 * BANDWIDTH)
+    sum_of_squares = (squares * weight).sum(axis=0) @ sharing
+    sum_of_weights = weight.sum(axis=0) @ sharing
+    surprise = (sum_of_squares + PRIOR_SURPRISES) / (sum_of_weights + PRIOR_SURPRISES)
+    surprise_without_prior = sum_of_squares / (sum_of_weights + 0.1)
+    alarm = np.clip(surprise_without_prior / 2 - 1, 0, 1)
+    return Spread(noise * surprise, drift * np.sqrt(surprise), alarm)
 
 
-def posterior_means(
-    past: Hindsight, age: np.ndarray, unit: np.ndarray
+def noise_and_drift(
+    past: EarlierFits, age: np.ndarray, dispersion: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A stratum's own errors count as much as the average stratum's."""
-    fit = np.zeros((len(unit), len(age), len(NOISE), len(DRIFT)))
-    noise = np.multiply.outer(unit.astype(np.float32), NOISE)[:, None, :, None]
-    fading = 0.5 ** (past.ago / HALF_LIFE)[:, None, None]
-    arrays = (past.expected.swapaxes(0, 1), past.errors, past.weight * fading)
-    for expected, error, weight in zip(
-        *(array.astype(np.float32)[..., None, None] for array in arrays), strict=True
-    ):
-        variance = error_variance(expected, noise, DRIFT)
-        surprise = (FREEDOM + 1) * np.log1p(error**2 / FREEDOM / variance)
-        fit -= weight / 2 * (np.log(variance) + surprise)
-    fit = np.einsum("shnd,hk->sknd", fit, neighbours(age, BAND), optimize=True)
-    fit = EVIDENCE * (fit + fit.mean(axis=0))
-    fit -= (np.log(NOISE[:, None] / USUAL_NOISE) / NOISE_SD) ** 2 / 2
-    fit -= (np.log(DRIFT / USUAL_DRIFT) / DRIFT_SD) ** 2 / 2
-    posterior = softmax(fit, axis=(2, 3))
-    return unit[:, None] * (posterior.sum(axis=3) @ NOISE), posterior.sum(axis=2) @ DRIFT
+    """Return the posterior means of a and b, if errors follow Student's t. (strata, horizons)
 
-
-def error_variance(expected: np.ndarray, noise: np.ndarray, drift: np.ndarray) -> np.ndarray:
-    additions, removals, level_error = expected
-    moved = additions + removals + LEAST
-    return noise * moved + ((drift * moved) ** 2 + (LEVEL_ERROR * level_error) ** 2)
-
-
-def neighbours(age: np.ndarray, band: float) -> np.ndarray:
-    """The weight of each horizon's errors (rows) for each horizon (columns). Nowcasts and
-    forecasts share none, so that asking for the one leaves the other as it is."""
-    place = np.log(np.abs(age) + 2)
-    near = np.exp(-np.abs(place[:, None] - place) / band) * np.equal.outer(age < 0, age < 0)
-    return near / near.sum(axis=0)
-
-
-def quantiles(
-    changes: np.ndarray, known: np.ndarray, width: Width, levels: np.ndarray
-) -> np.ndarray:
-    """Quantiles of additions minus removals. Shape (strata, horizons, levels).
-
-    Each of the two is skewed and cannot be negative. Their deviations add in quadrature.
+    A stratum's own errors count as much as those of the average stratum.
     """
-    additions, removals, level_error = changes[..., None]
-    noise, drift, shock = (part[..., None] for part in width)
-    least, t = LEAST + CORRECTED * np.abs(known)[..., None], stdtrit(FREEDOM, levels)
-    beyond = np.minimum(np.minimum(levels, 1 - levels) / SHOCK_CHANCE, 0.5)
+    log_likelihood = np.zeros((len(dispersion), len(age), len(NOISES), len(DRIFTS)))
+    noises = np.multiply.outer(dispersion.astype(np.float32), NOISES)[:, None, :, None]
+    weights = past.weight * 0.5 ** (past.ago / HALF_LIFE)[:, None, None]
+    by_fit = np.stack([*past.expected, past.errors, weights], axis=1).astype(np.float32)
+    for *expected, error, weight in by_fit[..., None, None]:
+        variance = error_variance(Changes(*expected), noises, DRIFTS)
+        misfit = (DEGREES_OF_FREEDOM + 1) * np.log1p(error**2 / DEGREES_OF_FREEDOM / variance)
+        log_likelihood -= weight / 2 * (np.log(variance) + misfit)
+    sharing = horizon_weights(age, BANDWIDTH)
+    log_likelihood = np.einsum("shnd,hk->sknd", log_likelihood, sharing, optimize=True)
 
-    def median_and_deviation(
-        mean: np.ndarray, other_error: np.ndarray | float, t: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        variance = noise * mean + (drift * mean) ** 2 + other_error**2
-        median = gamma_like(mean, variance, 0)
-        usual = gamma_like(mean, variance, t) - median
-        shocked = median * np.expm1(-shock * np.sign(t) * ndtri(beyond))
-        return median, np.maximum(np.abs(usual), np.abs(shocked))
-
-    added, more = median_and_deviation(additions + least, LEVEL_ERROR * level_error, t)
-    removed, fewer = median_and_deviation(removals + least, 0, -t)
-    return added - removed + np.sign(t) * np.hypot(more, fewer)
+    log_posterior = ERROR_WORTH * (log_likelihood + log_likelihood.mean(axis=0))
+    log_posterior -= (np.log(NOISES[:, None] / USUAL_NOISE) / NOISE_SD) ** 2 / 2
+    log_posterior -= (np.log(DRIFTS / USUAL_DRIFT) / DRIFT_SD) ** 2 / 2
+    posterior = softmax(log_posterior, axis=(2, 3))
+    noise = dispersion[:, None] * (posterior.sum(axis=3) @ NOISES)
+    drift = posterior.sum(axis=2) @ DRIFTS
+    return noise, drift
 
 
-def gamma_like(mean: np.ndarray, variance: np.ndarray, t: np.ndarray | float) -> np.ndarray:
-    """Wilson and Hilferty's approximation of a gamma quantile, with `t` for the normal deviate."""
-    variation = 1 / np.sqrt(mean**2 / variance + 1 / WIDEST**2)
-    shift = SHIFT * np.minimum(variation / SKEWED, 1) ** 2
-    return mean * np.maximum(1 - variation**2 / 9 + (t - shift) * variation / 3, 0) ** 3
+def error_variance(expected: Changes, noise: np.ndarray, drift: np.ndarray) -> np.ndarray:
+    """Return a m + (b m)² + the variance due to the level, where m is additions plus removals."""
+    m = expected.size + LEAST_CHANGE
+    return noise * m + ((drift * m) ** 2 + (LEVEL_ERROR_SHARE * expected.level_error) ** 2)
+
+
+def horizon_weights(age: np.ndarray, bandwidth: float) -> np.ndarray:
+    """Return the weight of each horizon's errors (rows) for each horizon (columns).
+
+    Nowcasts and forecasts share none, so that asking for the one leaves the other as it is.
+    """
+    log_age = np.log(np.abs(age) + 2)
+    same_kind = np.equal.outer(age < 0, age < 0)
+    weights = np.exp(-np.abs(log_age[:, None] - log_age) / bandwidth) * same_kind
+    return weights / weights.sum(axis=0)
