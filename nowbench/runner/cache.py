@@ -65,17 +65,17 @@ class EntryFolder:
         path = self.folder / f"{date}-{fingerprint[:32]}.nowcast"
         if self.current_hash and (entry := disk_cache.load(path)):
             files = entry.about["files_read"]
-            if files is None or changed_file(files, self.current_hash) is not None:
+            if changed_file(files, self.current_hash) is not None:
                 with suppress(FileNotFoundError):
                     path.unlink()
         return path
 
 
 def encode(nowcast: Nowcast, seconds: float, files_read: FileHashes | None = None) -> bytes:
-    """Return an entry's bytes. If it is not known what the fit read, no later run will use it."""
+    """Return an entry's bytes. `files_read` are the user's files that the fit has read."""
     arrays = {name: getattr(nowcast, name) for name in ARRAYS if getattr(nowcast, name) is not None}
     details = {name: value for name, value in vars(nowcast).items() if name not in ARRAYS}
-    about = {"seconds": seconds, "details": details, "files_read": files_read}
+    about = {"seconds": seconds, "details": details, "files_read": files_read or {}}
     return disk_cache.encode(about, arrays)
 
 

@@ -84,8 +84,12 @@ def library_code(model: object, libraries: Collection[str]) -> LibraryCode:
     return LibraryCode({name: source.hash for name, source in sources.items()}, _versions(used))
 
 
-def differing_file(code: LibraryCode) -> str | None:
-    """Return the name of a file of which this process holds another version, or else None."""
+def differing_library(code: LibraryCode) -> str | None:
+    """Return the name of a package or file of which this process has another version, or None."""
+    for wanted in code.versions:
+        package = wanted.partition(" ")[0]
+        if _version(package) != [wanted]:
+            return package
     for name, wanted in code.files.items():
         try:
             if _source_file(name).hash != wanted:

@@ -1,7 +1,7 @@
 """Read from a function's compiled code what it needs from outside itself.
 
-Whatever is overlooked here cannot give an old result. A worker then lacks a name and says so, or
-it hands the fit back, as packing.py describes.
+A name or an import that is overlooked here cannot give an old result. A worker then lacks the name
+and says so, or it hands the fit back, as packing.py describes. An environment variable can.
 """
 
 import dis

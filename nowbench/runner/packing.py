@@ -37,7 +37,7 @@ from nowbench.core.model import Model
 from nowbench.core.task import Task
 from nowbench.runner.by_value import Copy, copy_of, restore
 from nowbench.runner.cache import EntryFolder
-from nowbench.runner.code_hash import EditedCode, LibraryCode, differing_file, library_code
+from nowbench.runner.code_hash import EditedCode, LibraryCode, differing_library, library_code
 from nowbench.runner.startup import Startup, run_once, startup_of
 
 
@@ -95,7 +95,7 @@ class Parcel:
         except Exception as error:
             problem = user_code.describe_error(error, None)
             raise HandedBack(f"a worker could not rebuild it ({problem})") from None
-        if name := differing_file(self.library):
+        if name := differing_library(self.library):
             raise HandedBack(f"a worker has another version of {name}")
         sys.modules.update(modules)
         return model

@@ -71,7 +71,7 @@ class Replay:
         spec, date = job.model.spec, job.date
         del self.pending[spec.id, date]
         if outcome.status == "done":
-            if job.cache_file:
+            if job.cache_file and outcome.is_reusable:
                 disk_cache.store(job.cache_file, outcome.entry)
             self.fits.add_nowcast(spec.id, self.archive.as_of(date), outcome.entry, "computed")
             return

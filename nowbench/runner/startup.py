@@ -95,6 +95,10 @@ def _node_has_effects(node: ast.AST) -> bool:
             return False
         case ast.Expr(value=ast.Call()) | ast.Assign(targets=[ast.Attribute() | ast.Subscript()]):
             return True  # as in `setup()`, `config.precision = 64` or `config["precision"] = 64`
+        case ast.AugAssign(target=ast.Attribute() | ast.Subscript()):
+            return True
+        case ast.Assign(targets=[ast.Name(id="_")]):  # as in `_ = setup()`
+            return True
     return any(map(_node_has_effects, ast.iter_child_nodes(node)))
 
 

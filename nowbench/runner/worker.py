@@ -76,6 +76,7 @@ class Outcome:
     entry: the nowcast, as the cache stores it
     frames: the file, line and function of each step in the error's traceback
     code_read: the Python files that the fit has opened
+    is_reusable: whether the cache may keep the nowcast for later runs
     is_handed_back: whether the worker leaves the fit to the caller, with the reason as its error
     """
 
@@ -85,6 +86,7 @@ class Outcome:
     frames: tuple[tuple[str, int, str], ...] = ()
     code_read: FileHashes = field(default_factory=dict)
     is_handed_back: bool = False
+    is_reusable: bool = True
 
 
 DIED = Outcome(
@@ -180,8 +182,8 @@ def work_here(archive: Archive, job: Job) -> Outcome:
         return Outcome("skipped", error=str(error))
     if job.model.parcel and (path := changed_file(job.model.parcel.named_files)):
         return edited_meanwhile(path)
-    # Here the user's code can reach more than its key covers, so no later run may use its nowcast.
-    return Outcome("done", cache.encode(nowcast, seconds, files_read=None))
+    # Here a model can reach more than its key covers, such as a library that was changed.
+    return Outcome("done", cache.encode(nowcast, seconds), is_reusable=False)
 
 
 def _timed_fit(model: Model, archive: Archive, job: Job | Order) -> tuple[Nowcast, float]:

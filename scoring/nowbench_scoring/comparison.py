@@ -37,8 +37,9 @@ def compare(
         From `score`, or the `scores` of a result. It needs the column `nowcast_date`.
     overlap : int, optional
         How many successive nowcast dates share a date of the data. By default, each pair's follows
-        from its horizons. A result's `scores` also know the window of its sums. For sums in any
-        other table, give the number of horizons plus the window, less one.
+        from its horizons. A result's `scores` also know the window of their sums, but pandas
+        forgets it in a merge. For sums in any other table, give the number of horizons plus the
+        window, less one.
     by : list of str
         Compare separately within each value of these columns.
     seed : int

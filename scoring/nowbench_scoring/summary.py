@@ -71,7 +71,7 @@ def _kept_apart(scores: pd.DataFrame) -> list[pd.DataFrame]:
     apart = [name for name in APART if name in scores]
     if not apart:
         return [scores]
-    return [part for _, part in scores.groupby(apart, observed=True)]
+    return [part for _, part in scores.groupby(apart, observed=True, dropna=False)]
 
 
 def pairwise(scores: pd.DataFrame, *, by: Sequence[str] = (), score: str = "wis") -> pd.DataFrame:

@@ -10,10 +10,12 @@ import sys
 import wave
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import nowbench
 import nowbench_models
+from nowbench.runner.code_hash import LibraryCode, differing_library
 from support import tutorial
 from support.edits import TOP, called_directly, model_code, outcome, predicted, replay
 from support.small_study import notes
@@ -328,3 +330,31 @@ def test_an_installed_model_is_cached_until_its_package_changes(desk):
         desk.write("site-packages/plugin/inner.py", f"X = {value}")
         found = in_new_process(script, desk.folder, first=str(desk.folder / "site-packages"))
         assert found == [value, fits]
+
+
+@pytest.mark.parametrize("listing", ["Path(FOLDER).glob('*.csv')", "os.listdir(FOLDER)"])
+def test_a_new_file_in_a_folder_that_a_model_lists_recomputes(desk, listing):
+    folder = desk.write("inputs/a.csv", "").parent
+    desk.run(f"import os\nfrom pathlib import Path\nFOLDER = {str(folder)!r}")
+    desk.run(model_code(f"len(list({listing}))"))
+    assert [outcome(desk.notebook.mine) for _ in range(2)] == [(1, 2), (1, 0)]
+    desk.write("inputs/b.csv", "")
+    assert outcome(desk.notebook.mine) == (2, 2)
+
+
+def test_a_built_in_model_that_was_changed_in_this_process_spoils_no_later_run(monkeypatch):
+    from nowbench_models.frozen import Frozen
+
+    def seven(self, vintage, task, rng):
+        return nowbench.Nowcast(np.full((2, len(task.horizons), len(task.levels)), 7.0))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Frozen, "nowcast", seven)
+        assert predicted(replay("frozen", errors="raise", seed=41)) == 7
+    clean = replay("frozen", seed=41)
+    assert clean.run["fits_computed"] == 2 and 7 not in set(clean.nowcasts["value"])
+
+
+def test_a_worker_notices_another_version_of_a_package():
+    assert differing_library(LibraryCode({}, [f"numpy {np.__version__}"])) is None
+    assert differing_library(LibraryCode({}, ["numpy 0.1"])) == "numpy"
