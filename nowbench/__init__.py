@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from nowbench.core.archive import Archive
     from nowbench.core.dataset import Dataset
     from nowbench.core.model import Ensemble, Members, Model, Nowcast
+    from nowbench.core.repairs import with_repairs
     from nowbench.core.task import Target, Task
     from nowbench.core.vintage import Vintage, window_sums
     from nowbench.formats.data.loading import load
@@ -62,6 +63,7 @@ __all__ = [
     "run",
     "score",
     "window_sums",
+    "with_repairs",
 ]
 
 # Names load on first use, so that --help and worker processes do not wait for pandas.
@@ -70,6 +72,7 @@ _MODULES = {
     "core.archive": "Archive",
     "core.dataset": "Dataset",
     "core.model": "Ensemble Members Model Nowcast",
+    "core.repairs": "with_repairs",
     "core.task": "Target Task",
     "core.vintage": "Vintage window_sums",
     "formats.data.loading": "load",

@@ -1,33 +1,40 @@
 """baselinenowcast: a chain ladder that handles zeros, with errors sized on its past nowcasts.
 
 Source: "Mathematical methods for baselinenowcast", a vignette of the R package baselinenowcast.
+The steps follow its sections.
+
+1. Pre-processing: `carry_back_negatives`.
+2. Delay distribution estimation: `reported_shares`.
+3. Point nowcast generation, today and on retrospective triangles: `additions`.
+4. Uncertainty quantification: `fit_observation_model`.
+5. Probabilistic nowcast generation: what is known, plus that model's quantiles.
+
+Unless `repairs=false`, steps 3 and 4 each guard against one fault of the package on sparse data.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from nowbench import InputError, Model, Nowcast, Task, Vintage
-from nowbench_models.blocks import negative_binomial, past_errors
-from nowbench_models.blocks.cap import capped
-from nowbench_models.blocks.defaults import (
-    SHORTER_HISTORY,
+from nowbench import InputError, Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    Outstanding,
+    PastNowcasts,
     Spans,
     Usual,
+    carry_back_negatives,
     choose_spans,
+    disjoint_strata,
+    growth_factors,
+    look_back,
+    negative_binomial,
     require_history,
     require_positive,
 )
-from nowbench_models.blocks.past_errors import PastNowcasts
-from nowbench_models.blocks.paths import Outstanding
-from nowbench_models.blocks.totals import disjoint_strata
-from nowbench_models.blocks.triangles import (
-    carry_back_negatives,
-    growth_factors,
-)
+from nowbench_models.blocks.defaults import SHORTER_HISTORY
 
 USUAL = Usual(delay_days=40, history_days=0, history_per_delay=0)  # scale_factor sets the history
 FEWEST_PAST_NOWCASTS = 2
@@ -55,6 +62,7 @@ class BaselineNowcast(Model):
     share_uncertainty: estimate each dispersion from the sum of the strata (default false)
     observation: "negative_binomial", "poisson" or "normal" (default negative_binomial)
     draws: independent samples to store, where --samples asks for no paths (default 0)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
@@ -64,6 +72,7 @@ class BaselineNowcast(Model):
     share_uncertainty: bool = False
     observation: Literal["negative_binomial", "poisson", "normal"] = "negative_binomial"
     draws: int = 0
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     only_additions = True
@@ -78,47 +87,57 @@ class BaselineNowcast(Model):
         if self.draws < 0:
             raise InputError(f"Expected draws of 0 or more, got {self.draws}.")
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans, past = self._spans(vintage, task)
-        cells, seen = vintage.filled_triangle(spans.max_delay, past + max(spans.history, task.rows))
+        ago = np.arange(past + 1)
+        to_come = Outstanding.of(vintage, task, spans.max_delay)
+
+        # Step 1.
+        cells = vintage.triangle(spans.max_delay, past + max(spans.history, task.rows))
         running = np.nancumsum(carry_back_negatives(cells), axis=-1)
         pooled = running[disjoint_strata(vintage)].sum(axis=0, keepdims=True)
-        outstanding, ago = Outstanding.of(vintage, task, spans.max_delay), np.arange(past + 1)
-        nowcasts = PastNowcasts.of(outstanding, task, seen, ago, vintage.reporting.is_lost)
 
+        # Steps 2 and 3.
         reported = reported_shares(pooled if self.share_delay else running, spans.history, past)
-        own = errors = additions(running, reported, nowcasts)
-        if self.share_uncertainty:
-            nowcasts = PastNowcasts.of(outstanding, task, seen.max(axis=0, keepdims=True), ago)
-            errors = additions(pooled, reported_shares(pooled, spans.history, past), nowcasts)
-        dispersion = self._dispersion(errors.past_observed, errors.past_expected, nowcasts.usable)
+        nowcasts = PastNowcasts.of(vintage, task, to_come, running, ago)
+        own = additions(running, reported, nowcasts, guarded=self.repairs)
 
+        # Step 4.
+        learned = own
+        if self.share_uncertainty:
+            reported = reported_shares(pooled, spans.history, past)
+            nowcasts = PastNowcasts.of(vintage, task, to_come, pooled, ago)
+            learned = additions(pooled, reported, nowcasts, guarded=self.repairs)
+        dispersion = self.fit_observation_model(learned, nowcasts)
+
+        # Step 5.
         known = vintage.known(task)[..., None]
-        added = self._quantiles(own.expected, dispersion, task.levels)
         is_drawn = self.draws and not task.samples  # these draws are no paths
         nowcast = Nowcast(
-            quantiles=known + added,
+            quantiles=known + self._quantiles(own.expected, dispersion, task.levels),
             mean=known[..., 0] + own.expected,
             samples=known + self._sample(own.expected, dispersion, rng) if is_drawn else None,
-            errors=past_errors.scaled_errors(own.past_observed, own.past_expected, nowcasts.usable),
+            errors=nowcasts.errors(own.past_observed, own.past_expected),
         )
-        return spans.describe(capped(nowcast, vintage, task), past_nowcasts=past)
+        return spans.describe(nowcast, past_nowcasts=past)
 
-    def _dispersion(
-        self, observed: np.ndarray, expected: np.ndarray, usable: np.ndarray
-    ) -> np.ndarray:
-        """Every observation model has the variance mean + mean^2 / dispersion."""
+    def fit_observation_model(self, past: Additions, nowcasts: PastNowcasts) -> np.ndarray:
+        """Return each horizon's dispersion, for the variance mean + mean^2 / dispersion."""
+        observed, expected, usable = past.past_observed, past.past_expected, nowcasts.usable
         if self.observation == "poisson":
             return np.full(observed.shape[:-1], POISSON_DISPERSION)
         if self.observation == "normal":
             excess = (((observed - expected) ** 2 - expected) * usable).sum(axis=-1)
-            own = (expected**2 * usable).sum(axis=-1) / np.maximum(excess, 1e-9)
-            own = np.clip(own, *negative_binomial.DISPERSION_RANGE)
-        else:
-            nothing_expected = np.where(observed > 0, SURPRISED_MEAN, 1e-9)
-            expected = np.where(expected > 0, expected, nothing_expected)
-            own = past_errors.fit_dispersion(observed, expected, usable)
-        return past_errors.borrowed(own, usable)
+            dispersion = (expected**2 * usable).sum(axis=-1) / np.maximum(excess, 1e-9)
+            return nowcasts.borrowed(np.clip(dispersion, *negative_binomial.DISPERSION_RANGE))
+
+        is_surprise = (expected <= 0) & (observed > 0)
+        means = np.where(expected > 0, expected, np.where(is_surprise, SURPRISED_MEAN, 1e-9))
+        dispersion = nowcasts.dispersion(observed, means)
+        if not self.repairs:  # the package's likelihood is then flat, and it returns 1000
+            dispersion[is_surprise.any(axis=-1)] = negative_binomial.DISPERSION_RANGE[1]
+        return dispersion
 
     def _quantiles(
         self, mean: np.ndarray, dispersion: np.ndarray, levels: tuple[float, ...]
@@ -136,7 +155,7 @@ class BaselineNowcast(Model):
         return rng.poisson(rng.gamma(dispersion[..., None], (mean / dispersion)[..., None], shape))
 
     def _spans(self, vintage: Vintage, task: Task) -> tuple[Spans, int]:
-        """The spans, and the steps of past nowcasts. The dates are split as in the package."""
+        """Return the spans and the steps of past nowcasts, split as in the package."""
         spans = choose_spans(vintage, task, self.max_delay, None, USUAL)
         max_delay, notes = spans.max_delay, tuple(set(spans.notes) - {SHORTER_HISTORY})
         fewest = max_delay + 1 + FEWEST_PAST_NOWCASTS
@@ -158,12 +177,12 @@ class BaselineNowcast(Model):
             # With few dates to spare, the earliest past nowcasts make do with less history.
             past = max(past, FEWEST_PAST_NOWCASTS if self.max_delay else vintage.span // 4 + 1)
             notes += ("The data are shorter than scale_factor asks for, so all were used.",)
-        past = past_errors.look_back(vintage, past, vintage.span - history)
+        past = look_back(vintage, past, vintage.span - history)
         return replace(spans, history=history, notes=notes), past
 
 
 def reported_shares(running: np.ndarray, history: int, past: int) -> np.ndarray:
-    """F[d], the probability of a delay up to d, as estimated 0 to `past` steps ago.
+    """Return F[d], the probability of a delay up to d, as estimated 0 to `past` steps ago.
 
     `running` holds running totals, (strata, dates, delays). Shape (strata, past + 1, delays).
     """
@@ -171,25 +190,31 @@ def reported_shares(running: np.ndarray, history: int, past: int) -> np.ndarray:
     return growth / growth[..., -1:]
 
 
-def additions(running: np.ndarray, reported: np.ndarray, nowcasts: PastNowcasts) -> Additions:
+def additions(
+    running: np.ndarray, reported: np.ndarray, nowcasts: PastNowcasts, *, guarded: bool
+) -> Additions:
     """Fill in the triangle as it is today and as it was at each past nowcast.
 
     Cell d is p[d] (x + 1 - F[d-1]) / F[d-1], where x includes cells already filled. So a date
     that holds x at delay j is expected to hold, at a later delay d,
 
         F[d] (x / F[j] + c[d] - c[j]),   c = cumsum of p[d] (1 - F[d-1]) / (F[d-1] F[d]).
+
+    Where next to nothing is reported early, c turns a zero into the sum of all dates. If `guarded`,
+    it adds no more than the largest date holds.
     """
     before, after = reported[..., :-1], reported[..., 1:]
     c = np.cumsum((after - before) * (1 - before) / (before * after), axis=-1)
     c = np.pad(c, ((0, 0), (0, 0), (1, 0)))
 
-    # Where next to nothing is reported early, c would turn a zero into the sum of all dates.
     then, known = nowcasts.outstanding.age, nowcasts.known(running)
-    largest = running[..., -1].max(axis=1)[:, None, None]
-    limit = np.minimum(1, largest / np.maximum(c[..., -1:] - c[..., then], 1e-12))
+    limit: np.ndarray | float = 1.0
+    if guarded:
+        largest = running[..., -1].max(axis=1)[:, None, None]
+        limit = np.minimum(1, largest / np.maximum(c[..., -1:] - c[..., then], 1e-12))
 
     def gain(delay: np.ndarray) -> np.ndarray:
-        """What is expected from the nowcast up to `delay`."""
+        """Return what is expected from the nowcast up to `delay`."""
         share, c_there = (np.take_along_axis(a, delay, axis=-1) for a in (reported, c))
         from_known = known * (share / reported[..., then] - 1)
         from_zero = limit * share * (c_there - c[..., then])

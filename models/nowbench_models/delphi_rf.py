@@ -4,16 +4,25 @@ Source: Tang et al. (2025), Real-time forecasting of data revisions in epidemic 
 streams, and the R package DelphiRF.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from nowbench import InputError, Model, Nowcast, Task, Vintage
-from nowbench.core.step import SUNDAY, Step, from_days, weekday
-from nowbench_models.blocks.cap import capped
-from nowbench_models.blocks.defaults import Spans, Usual, choose_spans, require_positive
-from nowbench_models.blocks.triangles import sums_by_delay, sums_until
+from nowbench import InputError, Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    SUNDAY,
+    Spans,
+    Step,
+    Usual,
+    choose_spans,
+    from_days,
+    require_positive,
+    shown,
+    sums_by_delay,
+    sums_until,
+    weekday,
+)
 from nowbench_models.regression.cells import LARGEST_LOG
 from nowbench_models.regression.quantiles import quantile_lasso
 
@@ -33,6 +42,7 @@ class DelphiRf(Model):
     decay: how much less dates count whose level and slope are unlike today's (default 0.1)
     complete_rows: train only on rows whose features lie within the data (default false)
     features: "extended", or "package" for those of the R package (default extended)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
@@ -41,6 +51,7 @@ class DelphiRf(Model):
     decay: float = 0.1
     complete_rows: bool = False
     features: Literal["extended", "package"] = "extended"
+    repairs: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,6 +59,7 @@ class DelphiRf(Model):
         if not 0 <= self.decay <= 100:
             raise InputError(f"Expected a decay from 0 to 100, got {self.decay}.")
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(
             vintage,
@@ -72,7 +84,7 @@ class DelphiRf(Model):
                 # Each residual belongs to the date on which its nowcast would have been made.
                 made = np.arange(residuals.shape[1]) + age[is_open, None]
                 errors[stratum, is_open[:, None], made] = residuals
-        return spans.describe(capped(Nowcast(quantiles, errors=errors), vintage, task))
+        return spans.describe(Nowcast(quantiles, errors=errors))
 
     def fit(
         self, rows: "Rows", stratum: int, levels: tuple[float, ...]
@@ -139,8 +151,7 @@ class Rows:
             windows.append(task.window)
         reach = lags[1] + max(*windows, task.window)
         dates = spans.history + reach
-        cells, seen = vintage.filled_triangle(spans.max_delay + reach, dates)
-        cells = np.nan_to_num(cells)
+        cells = np.nan_to_num(vintage.triangle(spans.max_delay + reach, dates))
 
         settled = np.arange(reach, dates - spans.max_delay)
         date = np.append(np.tile(settled, len(NEIGHBOURS)), dates - 1) + 0 * age[:, None]
@@ -152,7 +163,7 @@ class Rows:
         if model.complete_rows:
             _require_rows(exists[age >= first])
         delay = delay.clip(first)
-        published = seen[:, date[:, :-1], delay[:, :-1]] & exists
+        published = shown(vintage, *cells.shape[1:])[:, date[:, :-1], delay[:, :-1]] & exists
         # Filled-in values train it only where too few were really published.
         listed = vintage.listed(dates)[:, date[:, :-1]] & exists
         usable = np.where(published.sum(axis=2, keepdims=True) < ENOUGH_ROWS, listed, published)

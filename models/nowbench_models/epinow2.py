@@ -6,14 +6,20 @@
 Source: Abbott et al., the R package EpiNow2.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
-from nowbench_models.blocks.paths import Outstanding, count_sums, nowcast_from_paths
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    Outstanding,
+    Usual,
+    choose_spans,
+    count_sums,
+    nowcast_from_paths,
+    require_positive,
+)
 from nowbench_models.regression import laplace, likelihoods
 from nowbench_models.regression.cells import LARGEST_LOG
 from nowbench_models.regression.likelihoods import Derivatives
@@ -33,12 +39,14 @@ class Epinow2(Model):
     history: reference dates whose older snapshots are used (default 56 days or 15 longer steps)
     noise: add the count noise of what is still to come (default false, as in the package)
     draws: draws from the posterior (default 1000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
     history: int | None = None
     noise: bool = False
     draws: int = 1000
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     only_additions = True
@@ -47,10 +55,11 @@ class Epinow2(Model):
         super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         shortest, runs = vintage.shortest_delay, Outstanding.of(vintage, task, spans.max_delay)
-        cells = vintage.filled_triangle(spans.max_delay, spans.history).cells
+        cells = vintage.triangle(spans.max_delay, spans.history)
         # By age and delay, both counted from the data's shortest delay.
         running = np.cumsum(cells, axis=2)[:, ::-1][:, shortest:, shortest:].clip(0)
         added = np.zeros((len(cells), self.draws, len(runs)))

@@ -5,17 +5,22 @@ Germany, whose equation numbers these are.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
-from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
-from nowbench_models.blocks.triangles import cleaned_cells
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    Outstanding,
+    Usual,
+    choose_spans,
+    cleaned_cells,
+    nowcast_from_paths,
+    require_positive,
+)
 from nowbench_models.regression.cells import StratumCells, by_stratum
 from nowbench_models.regression.forward_hazards import ForwardHazards
 from nowbench_models.regression.laplace import with_convergence
@@ -56,6 +61,7 @@ class Epinowcast(Model):
     max_delay: longest delay, in steps (default what the target counts, or up to 40 days)
     history: reference dates to fit (default 56 days or 15 longer steps, or 1.4 max_delay)
     draws: draws from the predictive distribution (default 1000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     formulation: Literal[
@@ -70,6 +76,7 @@ class Epinowcast(Model):
     max_delay: int | None = None
     history: int | None = None
     draws: int = 1000
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     only_additions = True
@@ -78,6 +85,7 @@ class Epinowcast(Model):
         super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         # Negative cells are carried back from any delay in the history.

@@ -1,6 +1,6 @@
 """The baseline that corrects nothing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,11 @@ class Frozen(Model):
     """Every quantile and the mean equal the value known on the nowcast date.
 
     For dates that have not been published yet, it carries its newest value forward.
+
+    repairs: false gives the value as it came, also for a stratum that has fallen silent
     """
+
+    repairs: bool = field(default=True, kw_only=True)
 
     forecasts = True
 

@@ -1,28 +1,43 @@
 """ILM-prop: admissions still to come, as weekly proportions of the cases already known.
 
 Source: Heyder and Hotz, the description of ILM-prop (TU Ilmenau), whose notation this follows.
+H[t, d] is the sum of admissions that ends on date t, as known d steps later, and I[t, d] is the
+same for cases. D is the delay at which H counts as definite.
+
+1. `weekly_chunks` predicts what is still to come, H[t, D] - H[t, d].
+2. The same prediction for the newest dates that have reached D gives its past errors.
+3. `normal_errors` and `log_normal_errors` turn these into a predictive distribution.
+
+The published steps divide by counts and take their logarithms, which fails where they are small.
+Unless `repairs=false`, `steady_growth` and `count_errors` take their place.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from nowbench import InputError, Model, Nowcast, Target, Task, Vintage
-from nowbench._support.errors import unknown
-from nowbench.core.vintage import Total
-from nowbench_models.blocks.defaults import (
+from nowbench import InputError, Model, Nowcast, Target, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    average,
     counted_delay,
     require_history,
     require_positive,
     require_versions,
+    scaled_errors,
+    sums_by_delay,
+    sums_until,
+    unknown,
 )
-from nowbench_models.blocks.past_errors import scaled_errors
-from nowbench_models.blocks.triangles import sums_by_delay, sums_until
 
 FEWEST_RESIDUALS = 3
+EXTRA_CASES = 20  # on both sides of a ratio of cases
+FEWEST_ADMISSIONS = 30  # past errors on fewer than these show nothing but chance
+CAUTIOUS_SIGMA = 0.5  # stands in then
+LARGEST_SIGMA = 1.0
 
 
 @dataclass(frozen=True)
@@ -32,13 +47,15 @@ class Ilm(Model):
     weeks: weekly chunks to add (default 12, or fewer if the target or the history is shorter)
     residuals: past errors for the standard deviation (default 28 days, or 8 longer steps)
     normal: labels of the strata with normal errors, joined by "|"; the rest are log-normal
-    tail: "hub" follows the team's submissions: it adds all the weeks, whatever the target
+    tail: "hub" follows the team's submissions: all weeks, whatever the target, and no repairs
+    repairs: false gives the method as published, on the data as they came
     """
 
     weeks: int | None = None
     residuals: int | None = None
     normal: tuple[str, ...] = ()
     tail: Literal["none", "hub"] = "none"
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("cases", "counts")
     only_additions = True
@@ -51,131 +68,241 @@ class Ilm(Model):
                 f"Expected {FEWEST_RESIDUALS} residuals or more, got {self.residuals}."
             )
 
+    @property
+    def uses_repairs(self) -> bool:
+        return self.repairs and self.tail != "hub"
+
     def covers(self, vintage: Vintage) -> np.ndarray:
         covered = vintage.covariates["cases"].available
-        covered[[total for total, _ in summed_strata(vintage)]] = True
+        covered[list(summed_strata(vintage))] = True
         return covered
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
-        cases, week = vintage.covariates["cases"], vintage.step.per_week
-        if not cases.available.any():
+        if not vintage.covariates["cases"].available.any():
             raise InputError("it needs cases, and those given match none of the strata.")
         warnings = require_versions(vintage)
         weeks, notes = self._weeks(vintage, task)
-        final, residuals = weeks * week, self.residuals or (28 if week == 7 else 8)
+        residuals = self.residuals or vintage.step.pick(daily=28, weekly=8, slower=8)
         if self.tail == "hub":
-            task = replace(task, target=Target())
-        delay, last = -np.array(task.horizons), vintage.last_delays(task)
-        rows = 2 * final + residuals + task.rows
-        cells = vintage.filled_triangle(final + task.rows, rows).cells
-        sums = sums_by_delay(cells, task.window)
-        case_window = task.window if cases.window == 1 else 1
-        infected = sums_by_delay(cases.filled_triangle(task.rows, rows).cells, case_window)
+            task = replace(task, target=Target())  # the team aimed at all delays
+        definite = weeks * vintage.step.per_week  # D
+        rows = 2 * definite + residuals + task.rows
+        growth, relative_errors, lag = case_growth, log_normal_errors, 0
+        if self.uses_repairs:
+            growth, relative_errors, lag = steady_growth, count_errors, case_lag(vintage, task)
+        series = Series.of(vintage, task, definite, rows, lag)
 
-        def admitted(t: np.ndarray, d: np.ndarray) -> np.ndarray:
-            """H[t, d], without what comes too late for each horizon's target."""
-            late = d > last[:, 0]
-            return (
-                np.where(late, sums_until(cells, t, last), sums[:, t, d])
-                if late.any()
-                else sums[:, t, d]
-            )
+        # Step 1: today's prediction. Each horizon has its own delay d. Shape (strata, horizons).
+        d = -np.array(task.horizons)
+        added = np.nan_to_num(weekly_chunks(series, series.today - d, d, weeks, growth))
 
-        def chunks(t: np.ndarray, d: np.ndarray, weeks: int) -> np.ndarray:
-            added = weekly_chunks(admitted, infected, t, d, weeks, week)
-            for total, parts in summed_strata(vintage):
-                added[total] = added[list(parts)].sum(axis=0)
-            return added
+        # Step 2: past predictions at the same delays. Shape (strata, residuals, horizons).
+        t = series.today - definite - np.arange(residuals)[:, None]
+        predicted = weekly_chunks(series, t, d, weeks, growth)
+        came = series.admissions(t, np.full_like(d, definite)) - series.admissions(t, d)
 
-        # Today's targets, then at each of their delays the newest dates that have reached `final`.
-        settled = final + np.arange(residuals)[:, None] + np.zeros_like(delay)
-        t = rows - 1 - np.vstack([delay, settled])
-        d = np.broadcast_to(delay, t.shape)
-        added = chunks(t, d, weeks)
-        came = admitted(t[1:], np.full_like(d[1:], final)) - admitted(t[1:], d[1:])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            log_sd = deviation(np.log(came) - np.log(added[:, 1:]))
-        sd = np.nan_to_num(deviation(came - added[:, 1:])) * (last[:, 0] > delay)
-
-        known, added = vintage.known(task), np.nan_to_num(added[:, 0])
-        normal = self._normal(vintage)[:, None] | np.isnan(log_sd) | (added == 0)
+        # Step 3: the distribution of what is still to come.
         z = ndtri(task.levels)
-        additions = np.where(
-            normal[..., None],
-            added[..., None] + sd[..., None] * z,
-            added[..., None] * np.exp(log_sd[..., None] * z),
-        )
+        normal = normal_errors(added, came, predicted, z)
+        skewed = relative_errors(added, came, predicted, z)
+        is_normal = self._is_normal(vintage)[:, None] | np.isnan(skewed.mean)
+        is_open = series.last[:, 0] > d  # whether more reports can still count
+        quantiles = np.where(is_normal[..., None], normal.quantiles, skewed.quantiles)
+        mean = np.where(is_normal, normal.mean, skewed.mean)
+
+        known = vintage.known(task)
         return Nowcast(
-            quantiles=known[..., None] + np.maximum(np.round(additions), 0),
-            mean=known + added * np.where(normal, 1, np.exp(log_sd**2 / 2)),
+            quantiles=known[..., None] + np.maximum(np.round(quantiles), 0) * is_open[:, None],
+            mean=known + mean * is_open,
             diagnostics={"weeks": weeks},
             notes=notes,
             warnings=warnings,
-            errors=past_errors(chunks, admitted, rows - 1 - delay, delay, week, residuals)
-            if task.samples
-            else None,
+            errors=first_chunk_errors(series, d, residuals, growth) if task.samples else None,
         )
 
     def _weeks(self, vintage: Vintage, task: Task) -> tuple[int, tuple[str, ...]]:
-        week, spare = vintage.step.per_week, max(task.rows, FEWEST_RESIDUALS)
+        """Return K, the number of weekly chunks, and a note if the data are too short for more."""
+        week = vintage.step.per_week
+        spare = max(task.rows, FEWEST_RESIDUALS)
         target = counted_delay(vintage, replace(task, window=1))
-        wanted = self.weeks or (12 if target is None else max(-(-target // week), 1))
+        wanted = self.weeks or (12 if target is None else max(math.ceil(target / week), 1))
         # A past nowcast looks `weeks` back, and its error is known `weeks` later.
         require_history(vintage, 2 * (self.weeks or 1) * week + spare)
-        weeks = min(wanted, (vintage.span - spare) // (2 * week))
-        return weeks, ("The weeks were shortened to fit the data.",) * (weeks < wanted)
+        room = (vintage.span - spare) // (2 * week)
+        if room < wanted:
+            return room, ("The weeks were shortened to fit the data.",)
+        return wanted, ()
 
-    def _normal(self, vintage: Vintage) -> np.ndarray:
+    def _is_normal(self, vintage: Vintage) -> np.ndarray:
+        """Return which strata have a label in `normal`. Shape (strata,)."""
         labels = {label for stratum in vintage.strata for label in stratum}
-        for label in sorted(set(self.normal) - labels):
-            raise unknown("stratum label", label, labels, "the parameter normal")
+        strangers = sorted(set(self.normal) - labels)
+        if strangers:
+            raise unknown("stratum label", strangers[0], labels, "the parameter normal")
         return np.array([not set(self.normal).isdisjoint(stratum) for stratum in vintage.strata])
 
 
-def summed_strata(vintage: Vintage) -> list[Total]:
-    """The totals whose parts all have cases."""
-    available = vintage.covariates["cases"].available
-    return [total for total in vintage.totals if available[list(total.parts)].all()]
+@dataclass(frozen=True, eq=False)
+class Series:
+    """H and I. Dates t are rows of the triangle `cells`, and the last axis of t and d is horizon.
+
+    admitted, cases: H and I, of the shape (strata, dates, delays)
+    last: the last delays that count toward each horizon's target
+    totals: the parts of each total
+    """
+
+    cells: np.ndarray
+    admitted: np.ndarray
+    cases: np.ndarray
+    last: np.ndarray
+    totals: dict[int, list[int]]
+    week: int
+
+    @classmethod
+    def of(cls, vintage: Vintage, task: Task, definite: int, rows: int, lag: int) -> "Series":
+        """Return the series on so many dates. I[t, d] is as it was known `lag` steps earlier."""
+        cells = vintage.triangle(definite + task.rows, rows)
+        cases = vintage.covariates["cases"]
+        case_cells = np.pad(cases.triangle(task.rows, rows), ((0, 0), (0, 0), (lag, 0)))
+        case_window = task.window if cases.window == 1 else 1  # they may be sums already
+        return cls(
+            cells,
+            admitted=sums_by_delay(cells, task.window),
+            cases=sums_by_delay(case_cells, case_window),
+            last=vintage.last_delays(task),
+            totals=summed_strata(vintage),
+            week=vintage.step.per_week,
+        )
+
+    @property
+    def today(self) -> int:
+        """The row of horizon 0."""
+        return self.cells.shape[1] - 1
+
+    def admissions(self, t: np.ndarray, d: np.ndarray) -> np.ndarray:
+        """Return H[t, d], without what comes too late for each horizon's target."""
+        t, d = np.broadcast_arrays(t, d)
+        is_too_late = d > self.last[:, 0]
+        if not is_too_late.any():
+            return self.admitted[:, t, d]
+        return np.where(is_too_late, sums_until(self.cells, t, self.last), self.admitted[:, t, d])
+
+
+def summed_strata(vintage: Vintage) -> dict[int, list[int]]:
+    """Return the parts of each total whose parts all have cases."""
+    has_cases = vintage.covariates["cases"].available
+    return {total: list(parts) for total, parts in vintage.totals if has_cases[list(parts)].all()}
+
+
+Growth = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def weekly_chunks(
-    admitted: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    cases: np.ndarray,
-    t: np.ndarray,
-    d: np.ndarray,
-    weeks: int,
-    week: int,
+    series: Series, t: np.ndarray, d: np.ndarray, weeks: int, growth: Growth
 ) -> np.ndarray:
-    """I[t, d] * (p[1] + ... + p[weeks]), each p[k] taken from the date k weeks earlier.
+    """Return the admissions that are predicted to come for the dates t after the delays d.
 
-    The result is (strata, *t.shape), and NaN where the versions do not reach back far enough.
+    They are (p[1] + ... + p[K]) I[t, d], with the proportions of k = 1, ..., K weeks before:
+
+        p[k] = (H[t - 7k, d + 7k] - H[t - 7k, d + 7(k - 1)]) / I[t - 7k, d]
+
+    So each chunk of admissions is scaled by the `growth` of the cases, I[t, d] / I[t - 7k, d].
+    As in the team's code, the weeks are whole and a negative chunk counts as 0. A total adds what
+    its parts add. The result is NaN where the data do not reach back far enough.
     """
-    k = week * np.arange(1, weeks + 1)[:, None, None]
-    chunk = np.maximum(admitted(t - k, d + k) - admitted(t - k, d + k - week), 0)
-    earlier = cases[:, t - k, d]
-    proportion = chunk / np.where(earlier > 0, earlier, np.inf)
-    return np.maximum(cases[:, t, d], 0) * proportion.sum(axis=1)
+    added = np.zeros((len(series.cells), *np.broadcast_shapes(t.shape, d.shape)))
+    for k in range(1, weeks + 1):
+        back = k * series.week
+        start = series.admissions(t - back, d + back - series.week)
+        chunk = np.maximum(series.admissions(t - back, d + back) - start, 0)
+        added += chunk * growth(series.cases[:, t, d], series.cases[:, t - back, d])
+    for total, parts in series.totals.items():
+        added[total] = added[parts].sum(axis=0)
+    return added
 
 
-def past_errors(
-    chunks: Callable[[np.ndarray, np.ndarray, int], np.ndarray],
-    admitted: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    today: np.ndarray,
-    delay: np.ndarray,
-    week: int,
-    count: int,
-) -> np.ndarray:
-    """How far off the first weekly chunk of earlier nowcasts was. (strata, horizons, count)"""
-    t = today - week - np.arange(count)[:, None]
-    d = np.broadcast_to(delay, t.shape)
-    came = admitted(t, d + week) - admitted(t, d)
-    return scaled_errors(came, chunks(t, d, 1), np.True_).swapaxes(1, 2)
+def case_growth(now: np.ndarray, then: np.ndarray) -> np.ndarray:
+    """Return I[t, d] / I[t - 7k, d], or 0 where there were no cases then."""
+    return np.maximum(now, 0) / np.where(then > 0, then, np.inf)
 
 
-def deviation(errors: np.ndarray) -> np.ndarray:
-    """The standard deviation of the finite errors along axis 1; NaN if there are too few."""
-    finite = np.isfinite(errors)
-    n = finite.sum(axis=1)
-    mean = np.where(finite, errors, 0).sum(axis=1) / np.maximum(n, 1)
-    squares = (np.where(finite, errors - mean[:, None], 0) ** 2).sum(axis=1)
-    return np.where(n >= 2, np.sqrt(squares / np.maximum(n - 1, 1)), np.nan)
+class ToCome(NamedTuple):
+    """The predictive distribution of what is still to come. Its mean is NaN where there is none."""
+
+    quantiles: np.ndarray  # (strata, horizons, levels)
+    mean: np.ndarray  # (strata, horizons)
+
+
+def normal_errors(
+    added: np.ndarray, came: np.ndarray, predicted: np.ndarray, z: np.ndarray
+) -> ToCome:
+    """Return N(added, sigma^2), where sigma is that of the absolute errors, came - predicted."""
+    sigma = np.nan_to_num(standard_deviation(came - predicted))
+    return ToCome(added[..., None] + sigma[..., None] * z, added)
+
+
+def log_normal_errors(
+    added: np.ndarray, came: np.ndarray, predicted: np.ndarray, z: np.ndarray
+) -> ToCome:
+    """Return LN(log added, sigma^2), with sigma from the errors log came - log predicted."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sigma = standard_deviation(np.log(came) - np.log(predicted))
+    sigma[added == 0] = np.nan
+    return ToCome(added[..., None] * np.exp(sigma[..., None] * z), added * np.exp(sigma**2 / 2))
+
+
+def standard_deviation(errors: np.ndarray) -> np.ndarray:
+    """Return the standard deviation of the finite errors along axis 1, or NaN if there is one."""
+    return np.ma.filled(np.ma.masked_invalid(errors).std(axis=1, ddof=1), np.nan)
+
+
+def case_lag(vintage: Vintage, task: Task) -> int:
+    """Return how many steps old the cases are. Earlier dates' cases must be taken as early."""
+    newest = vintage.covariates["cases"].vintage.releases.diagonals[0]
+    return int(np.clip(newest, 0, task.rows + 1))
+
+
+def steady_growth(now: np.ndarray, then: np.ndarray) -> np.ndarray:
+    """Return (I[t, d] + 20) / (I[t - 7k, d] + 20), in place of `case_growth`.
+
+    It tends to 1 where there are too few cases to tell, and is 1 where they are unknown.
+    """
+    growth = (np.maximum(now, 0) + EXTRA_CASES) / (np.maximum(then, 0) + EXTRA_CASES)
+    return np.nan_to_num(growth, nan=1)
+
+
+def count_errors(
+    added: np.ndarray, came: np.ndarray, predicted: np.ndarray, z: np.ndarray
+) -> ToCome:
+    """Return LN(log(added + 1), sigma^2 + chance) - 1, in place of `log_normal_errors`.
+
+    The past errors are log(came + 1) - log(predicted + 1). Part of their variance is the chance in
+    a count of their size, and sigma^2 is the rest. Today's count brings its own chance.
+    """
+    errors = np.log1p(np.maximum(came, 0)) - np.log1p(predicted)
+    is_known = np.isfinite(errors)
+    past_chance = average(np.where(is_known, chance(predicted), np.nan), axis=1)
+    variance = np.clip(standard_deviation(errors) ** 2 - past_chance, 0, LARGEST_SIGMA**2)
+
+    admissions = np.sum(came, axis=1, where=is_known)
+    is_learned = (is_known.sum(axis=1) >= FEWEST_RESIDUALS) & (admissions >= FEWEST_ADMISSIONS)
+    variance = np.where(is_learned, variance, np.where(added > 0, CAUTIOUS_SIGMA**2, 0))
+
+    spread = np.sqrt(variance + chance(added))[..., None]
+    return ToCome((added[..., None] + 1) * np.exp(spread * z) - 1, added * np.exp(variance / 2))
+
+
+def chance(mean: np.ndarray) -> np.ndarray:
+    """Return the variance of log(x + 1) for a Poisson count x, to first order."""
+    return mean / (mean + 1) ** 2
+
+
+def first_chunk_errors(series: Series, d: np.ndarray, count: int, growth: Growth) -> np.ndarray:
+    """Return how far off the first chunk of recent nowcasts was. Shape (strata, horizons, count).
+
+    These errors are no part of the method. They tie its sample paths together.
+    """
+    t = series.today - d - series.week - np.arange(count)[:, None]
+    came = series.admissions(t, d + series.week) - series.admissions(t, d)
+    return scaled_errors(came, weekly_chunks(series, t, d, 1, growth)).swapaxes(1, 2)

@@ -4,20 +4,23 @@ Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitaliza
 in Germany, table 1 and section 3.6. The terms are those of the team's published model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks import negative_binomial
-from nowbench_models.blocks.cap import capped
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
-from nowbench_models.blocks.past_errors import PastNowcasts, borrowed, fit_dispersion, scaled_errors
-from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
-from nowbench_models.blocks.totals import hierarchy
-from nowbench_models.blocks.triangles import carry_back_negatives
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    Outstanding,
+    PastNowcasts,
+    Usual,
+    choose_spans,
+    hierarchy,
+    negative_binomial,
+    nowcast_from_paths,
+    require_positive,
+)
 from nowbench_models.regression.cells import CellIndex
 from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.reverse_hazards import (
@@ -43,6 +46,7 @@ class Lmu(Model):
     intervals: from a parametric "bootstrap" or from "past_errors" (default bootstrap)
     past_nowcasts: refits for past_errors, five days or one longer step apart (default 12)
     draws: draws for the bootstrap (default 1000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
@@ -50,6 +54,7 @@ class Lmu(Model):
     intervals: Literal["bootstrap", "past_errors"] = "bootstrap"
     past_nowcasts: int | None = None
     draws: int = 1000
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     only_additions = True
@@ -63,6 +68,7 @@ class Lmu(Model):
             draws=self.draws,
         )
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         if self.intervals == "past_errors":
             return self._from_past_errors(vintage, task)
@@ -94,10 +100,9 @@ class Lmu(Model):
         )
         ago = _past_steps(vintage, wanted, vintage.span - spans.history)
         rows = spans.history + ago[-1]
-        cells, seen = vintage.filled_triangle(spans.max_delay, rows)
-        running = np.nancumsum(carry_back_negatives(cells), axis=-1)
+        running = running_totals(vintage, spans.max_delay, rows)
         outstanding = Outstanding.of(vintage, task, spans.max_delay)
-        nowcasts = PastNowcasts.of(outstanding, task, seen, ago, vintage.reporting.is_lost)
+        nowcasts = PastNowcasts.of(vintage, task, outstanding, running, ago)
 
         expected, fits = np.zeros(nowcasts.end.shape), []
         for column, steps in enumerate(ago):
@@ -112,15 +117,15 @@ class Lmu(Model):
         _sum_totals(vintage, expected)
 
         expected, came = nowcasts.by_horizon(expected), nowcasts.by_horizon(nowcasts.came(running))
-        own = fit_dispersion(came[..., 1:], expected[..., 1:] + 0.1, nowcasts.usable)
+        dispersion = nowcasts.dispersion(came[..., 1:], expected[..., 1:] + 0.1)
         # A dispersion from few errors is uncertain itself: widen as Student's t does the normal.
         levels = np.clip(ndtr(stdtrit(len(ago) - 1, task.levels)), 1e-9, 1 - 1e-9).tolist()
         known, to_come = vintage.known(task), expected[..., 0]
-        added = negative_binomial.quantiles(to_come, borrowed(own, nowcasts.usable), levels)
-        errors = scaled_errors(came[..., 1:], expected[..., 1:], nowcasts.usable)
+        added = negative_binomial.quantiles(to_come, dispersion, levels)
+        errors = nowcasts.errors(came[..., 1:], expected[..., 1:])
         nowcast = Nowcast(known[..., None] + added, known + to_come, errors=errors)
         nowcast = with_convergence(nowcast, fits)
-        return spans.describe(capped(nowcast, vintage, task), past_nowcasts=len(ago) - 1)
+        return spans.describe(nowcast, past_nowcasts=len(ago) - 1)
 
 
 def _past_steps(vintage: Vintage, count: int, room: int) -> np.ndarray:

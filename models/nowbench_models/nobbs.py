@@ -7,14 +7,20 @@ Source: McGough et al. (2020), Nowcasting by Bayesian Smoothing, and the R packa
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from nowbench import InputError, Model, Nowcast, Task, Vintage
-from nowbench.core.step import SUNDAY, Step, weekday
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
+from nowbench import InputError, Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    SUNDAY,
+    Step,
+    Usual,
+    choose_spans,
+    require_positive,
+    weekday,
+)
 from nowbench_models.regression.additive import POISSON, Counts
 from nowbench_models.regression.integration import Density, Posterior, integrate, vague_gamma
 from nowbench_models.regression.precisions import BorderedBand
@@ -33,6 +39,7 @@ class Nobbs(Model):
     family: "poisson" or "negative_binomial" (default poisson)
     weekdays: add an effect of the reference date's weekday (default false)
     draws: draws from the predictive distribution (default 1000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
@@ -40,6 +47,7 @@ class Nobbs(Model):
     family: Literal["poisson", "negative_binomial"] = "poisson"
     weekdays: bool = False
     draws: int = 1000
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     forecasts = skips_outages = only_additions = True
@@ -48,6 +56,7 @@ class Nobbs(Model):
         super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         if self.weekdays and vintage.step is not Step.DAY:
             raise InputError(f"weekdays need daily data, and these are {vintage.step.adjective}.")

@@ -7,13 +7,13 @@ surveillance data, and the R package nowcaster.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import Usual, choose_spans, require_positive
 from nowbench_models.regression.additive import Counts
 from nowbench_models.regression.integration import Density, Posterior, integrate, vague_gamma
 from nowbench_models.regression.precisions import Blocks
@@ -30,12 +30,14 @@ class Nowcaster(Model):
     history: reference dates to fit (default 31 weeks or longer steps, 56 days, or 2 max_delay)
     order: of the random walk over dates, 2 or 1 (default 2)
     draws: draws from the predictive distribution (default 1000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
     history: int | None = None
     order: Literal[1, 2] = 2
     draws: int = 1000
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     forecasts = skips_outages = only_additions = True
@@ -44,6 +46,7 @@ class Nowcaster(Model):
         super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         data = Counts.of(vintage, task, spans)

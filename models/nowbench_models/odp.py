@@ -4,13 +4,18 @@ Source: England and Verrall (2002), Stochastic claims reserving in general insur
 BootChainLadder of the R package ChainLadder.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
-from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    Outstanding,
+    Usual,
+    choose_spans,
+    nowcast_from_paths,
+    require_positive,
+)
 
 USUAL = Usual(delay_days=40, history_days=60, history_per_delay=1.5)
 NEGLIGIBLE = 1e-9  # as a share of the largest cell
@@ -23,23 +28,26 @@ class Odp(Model):
     max_delay: longest delay, in steps (default what the target counts, or up to 40 days)
     history: reference dates to use (default 60 days or 15 longer steps, or 1.5 max_delay)
     draws: bootstrap replicates (default 1000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
     history: int | None = None
     draws: int = 1000
+    repairs: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
-        cells = vintage.filled_triangle(spans.max_delay, spans.history).cells[:, ::-1]
+        cells = vintage.triangle(spans.max_delay, spans.history)[:, ::-1]
         runs = Outstanding.of(vintage, task, spans.max_delay)
         added = np.array([self.bootstrap(own, runs, rng) for own in cells])
         totals = np.nan_to_num(vintage.counts(spans.history))
-        # A resampled triangle can divide by next to nothing. The cap holds only the upper side.
+        # A resampled triangle can divide by next to nothing. No total may fall below 0.
         lowest = np.where(totals.min(axis=1, keepdims=True) < 0, -np.inf, -totals[:, -1 - runs.age])
         added = np.maximum(added, lowest[:, None])
         whole = not (vintage.is_rate.any() or (totals % 1).any())

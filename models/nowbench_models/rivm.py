@@ -4,14 +4,20 @@ Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitaliza
 in Germany, table 1. The terms are those of the team's published model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
-from nowbench_models.blocks.paths import Outstanding, count_sums, nowcast_from_paths
-from nowbench_models.blocks.triangles import cells_with_tail
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    Outstanding,
+    Usual,
+    cells_with_tail,
+    choose_spans,
+    count_sums,
+    nowcast_from_paths,
+    require_positive,
+)
 from nowbench_models.regression import laplace, likelihoods
 from nowbench_models.regression.cells import CellIndex, exp_draws
 from nowbench_models.regression.laplace import with_convergence
@@ -32,12 +38,14 @@ class Rivm(Model):
     history: reference dates to fit (default 84 days or 15 longer steps, or 1.4 max_delay)
     interaction: whether the delays may change with the date (default false, as in the hub)
     draws: draws from the predictive distribution (default 1000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
     history: int | None = None
     interaction: bool = False
     draws: int = 1000
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     only_additions = True
@@ -46,6 +54,7 @@ class Rivm(Model):
         super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         cells = cells_with_tail(vintage, task, spans)

@@ -4,15 +4,20 @@ Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitaliza
 in Germany, table 1 and section 3.6.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
-from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
-from nowbench_models.blocks.totals import hierarchy
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    Outstanding,
+    Usual,
+    choose_spans,
+    hierarchy,
+    nowcast_from_paths,
+    require_positive,
+)
 from nowbench_models.regression.cells import CellIndex
 from nowbench_models.regression.laplace import with_convergence
 from nowbench_models.regression.reverse_hazards import fit_hazards, hazard_delays, running_totals
@@ -29,12 +34,14 @@ class Rki(Model):
     history: reference dates to fit (default 68 days or 15 longer steps, or 1.4 max_delay)
     strata: whether the parts of a total are "independent" or "correlated" (default independent)
     draws: draws from the predictive distribution (default 1000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
     history: int | None = None
     strata: Literal["independent", "correlated"] = "independent"
     draws: int = 1000
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     only_additions = True
@@ -43,6 +50,7 @@ class Rki(Model):
         super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         running = running_totals(vintage, spans.max_delay, spans.history)

@@ -4,15 +4,20 @@ Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitaliza
 in Germany, table 1. The terms follow the team's published Stan model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from nowbench import Model, Nowcast, Task, Vintage
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
-from nowbench_models.blocks.paths import Outstanding, nowcast_from_paths
-from nowbench_models.blocks.triangles import cells_with_tail
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    Outstanding,
+    Usual,
+    cells_with_tail,
+    choose_spans,
+    nowcast_from_paths,
+    require_positive,
+)
 from nowbench_models.regression import likelihoods
 from nowbench_models.regression.cells import StratumCells, by_stratum
 from nowbench_models.regression.forward_hazards import ForwardHazards
@@ -33,11 +38,13 @@ class Su(Model):
     max_delay: longest delay, in steps (default what the target counts, or up to 35 days)
     history: reference dates to fit (default 56 days or 15 longer steps, or 1.4 max_delay)
     draws: draws from the predictive distribution (default 1000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
     history: int | None = None
     draws: int = 1000
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     only_additions = True
@@ -46,6 +53,7 @@ class Su(Model):
         super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, draws=self.draws)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         cells = cells_with_tail(vintage, task, spans)

@@ -9,17 +9,22 @@ Germany, 2011, and Lawless (1994), Adjustments for reporting delays and the pred
 but not reported events.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from nowbench import InputError, Model, Nowcast, Task, Vintage
-from nowbench_models.blocks.cap import capped
-from nowbench_models.blocks.defaults import Usual, choose_spans, require_positive
-from nowbench_models.blocks.paths import LARGEST_MEAN, Outstanding, nowcast_from_paths
-from nowbench_models.blocks.triangles import cells_with_tail
+from nowbench import InputError, Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
+    Outstanding,
+    Usual,
+    cells_with_tail,
+    choose_spans,
+    nowcast_from_paths,
+    require_positive,
+)
+from nowbench_models.blocks.paths import LARGEST_MEAN
 
 USUAL = Usual(delay_days=40, history_days=None, history_per_delay=1)
 KAPPA = 0.1
@@ -37,6 +42,7 @@ class Surveillance(Model):
     prior_mean: of a date's final count, for bayes_trunc (default that of the history)
     prior_variance: the same; it must exceed the mean (default that of the history)
     draws: draws for bayes_trunc (default 2000)
+    repairs: false gives the method as published, on the data as they came
     """
 
     method: Literal["bayes_trunc", "lawless"] = "bayes_trunc"
@@ -45,6 +51,7 @@ class Surveillance(Model):
     prior_mean: float | None = None
     prior_variance: float | None = None
     draws: int = 2000
+    repairs: bool = field(default=True, kw_only=True)
 
     needs = ("counts",)
     only_additions = True
@@ -58,6 +65,7 @@ class Surveillance(Model):
         if self.prior_mean and self.prior_variance and self.prior_variance <= self.prior_mean:
             raise InputError(f"Expected a prior_variance above the prior_mean {self.prior_mean}.")
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         cells = cells_with_tail(vintage, task, spans)
@@ -157,4 +165,4 @@ def lawless(
         errors = parts @ rng.standard_normal((len(parts), parts.shape[-1], SIMULATED_ERRORS))
     total = vintage.known(task)
     quantiles = total[..., None] + np.round(added).clip(0)
-    return capped(Nowcast(quantiles, total + mean, errors=errors), vintage, task)
+    return Nowcast(quantiles, total + mean, errors=errors)

@@ -4,20 +4,22 @@ Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitaliza
 in Germany, table 1, and the team's description in the hub.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nowbench import Model, Nowcast, Task, Vintage
-from nowbench.core.step import Step
-from nowbench_models.blocks.cap import capped
-from nowbench_models.blocks.defaults import (
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
+from nowbench_models.blocks import (
     Spans,
+    Step,
     Usual,
+    average,
     choose_spans,
     require_positive,
+    shown,
+    sums_by_delay,
+    sums_until,
 )
-from nowbench_models.blocks.triangles import average, sums_by_delay, sums_until
 
 USUAL = Usual(delay_days=31, history_days=60, history_per_delay=1.5)
 FEWEST_FACTORS = 3
@@ -30,16 +32,19 @@ class Sz(Model):
     max_delay: when a value is final (default what the target counts, or up to 31 days)
     history: past target dates; the final ones give factors (default 60 days or 15 steps)
     smoothing: target dates averaged (default 3 for sums over three days or more, else 1)
+    repairs: false gives the method as published, on the data as they came
     """
 
     max_delay: int | None = None
     history: int | None = None
     smoothing: int | None = None
+    repairs: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_positive(max_delay=self.max_delay, history=self.history, smoothing=self.smoothing)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(
             vintage,
@@ -68,7 +73,6 @@ class Sz(Model):
         nowcast = Nowcast(quantiles, mean, errors=_errors(factors[:, 0], ages[0]))
         # The older dates of a sum reach beyond max_delay, so a target up to it is counted in full.
         has_tail = bool((last[:, 0] <= np.maximum(spans.max_delay, ages[0])).all())
-        nowcast = capped(nowcast, vintage, task)
         return spans.describe(nowcast, smoothing=smoothing, has_tail=has_tail)
 
 
@@ -78,16 +82,17 @@ def correction_factors(
     """A window sum at each horizon's `last` delays, divided by the same sum at these `ages`.
 
     Shape (strata, *ages.shape, target dates), for those `max_delay` to `history` steps old. Sums
-    that were not positive give NaN, and so do filled-in ones if enough were really published. An
+    that were not positive give NaN, and so do those that were not `shown`, if enough were. An
     age with no factor at all gets factors of 1.
     """
     max_delay, rows = spans.max_delay, spans.history + window
     longest = max_delay + len(ages) - 1
-    cells, seen = vintage.filled_triangle(longest + window - 1, rows)
-    cells, settled = np.nan_to_num(cells), np.arange(window - 1, rows - max_delay)
+    cells = np.nan_to_num(vintage.triangle(longest + window - 1, rows))
+    settled = np.arange(window - 1, rows - max_delay)
     # Where the target ends the counting, older dates are scaled back to its delay.
     delay = np.minimum(ages, np.where(last[:, 0] <= max_delay, longest, max_delay))[..., None]
-    then, published = sums_by_delay(cells, window)[:, settled, delay], seen[:, settled, delay]
+    then = sums_by_delay(cells, window)[:, settled, delay]
+    published = shown(vintage, *cells.shape[1:])[:, settled, delay]
     until = np.minimum(last, max_delay + np.arange(window))
     final = sums_until(cells, settled, until[:, None])[:, None]
     usable = published | (published.sum(axis=-1, keepdims=True) < FEWEST_FACTORS)

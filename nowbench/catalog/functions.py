@@ -21,23 +21,27 @@ class FunctionModel(Model):
     """The base of the class that `model` makes for a function.
 
     `given` says how many of the vintage, the task and the random generator the function takes.
-    Its other parameters are the class's fields.
+    Its other parameters, which `_own` names, are the class's fields. So is `repairs`, if it is set.
     """
 
     function: ClassVar[Any]
     given: ClassVar[int]
+    _own: ClassVar[tuple[str, ...]]
 
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         arguments = (vintage, task, rng)[: self.given]
-        answer = self.function(*arguments, **vars(self))
+        answer = self.function(*arguments, **self._parameters())
         if isinstance(answer, np.ndarray | list):
             return Nowcast(np.asarray(answer))
         return answer
 
+    def _parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._own}
+
     def __call__(self, *arguments: Any, **parameters: Any) -> Self | Any:
         """Return a variant of the model if given keywords alone, and else call the function."""
         if arguments:
-            return self.function(*arguments, **vars(self) | parameters)
+            return self.function(*arguments, **self._parameters() | parameters)
         for name in parameters:
             if name not in vars(self):
                 raise unknown("parameter", name, vars(self), f"model {type(self).__name__}")
@@ -48,12 +52,17 @@ class FunctionModel(Model):
 def model(function: Function, /) -> FunctionModel: ...
 @overload
 def model(
-    *, needs: Sequence[str] = (), forecasts: bool = False
+    *, needs: Sequence[str] = (), forecasts: bool = False, repairs: bool | None = None
 ) -> Callable[[Function], FunctionModel]: ...
 
 
 def model(
-    function: Function | None = None, /, *, needs: Sequence[str] = (), forecasts: bool = False
+    function: Function | None = None,
+    /,
+    *,
+    needs: Sequence[str] = (),
+    forecasts: bool = False,
+    repairs: bool | None = None,
 ) -> Any:
     """Turn a function into a model. Write `@nb.model` on the line above it.
 
@@ -67,6 +76,9 @@ def model(
         Any of "counts", "daily" and "cases". The model is skipped on data that lack them.
     forecasts : bool
         Whether it can predict dates for which nothing has been published.
+    repairs : bool, optional
+        True gives it the repairs of the built-in models: `vintage.triangle` has its gaps filled
+        in, and wild values in its nowcast are capped.
 
     Returns
     -------
@@ -84,7 +96,7 @@ def model(
     >>> now = nb.nowcast("simulated", mine)
     """
     if function is None:  # as in @nb.model(needs=["counts"])
-        return partial(model, needs=needs, forecasts=forecasts)
+        return partial(model, needs=needs, forecasts=forecasts, repairs=repairs)
     name = getattr(function, "__name__", "")
     if not inspect.isfunction(function) or not name.isidentifier():
         raise InputError(f"Expected a function made with def as a model, got {function!r}.")
@@ -102,11 +114,18 @@ def model(
     attributes = {
         "function": staticmethod(function),
         "given": given,
+        "_own": tuple(parameter.name for parameter in own),
         "needs": (needs,) if isinstance(needs, str) else tuple(needs),
         "forecasts": forecasts,
         "__doc__": function.__doc__ or name,
     }
     fields = [(p.name, _type(p), _field(p.default)) for p in own]
+    if repairs is not None:
+        if not isinstance(repairs, bool):
+            raise InputError(f"Expected repairs=True or repairs=False for {name}, got {repairs!r}.")
+        if any(parameter.name == "repairs" for parameter in own):
+            raise InputError(f"{name} has a parameter repairs, so @nb.model cannot set it too.")
+        fields.append(("repairs", bool, _field(repairs)))
     cls = dataclasses.make_dataclass(
         name, fields, bases=(FunctionModel,), namespace=attributes, frozen=True
     )

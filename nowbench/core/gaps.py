@@ -90,6 +90,11 @@ def filled_triangle(vintage: "Vintage", max_delay: int, rows: int, tail: bool) -
     return FilledTriangle(cells, seen)
 
 
+def seen_totals(vintage: "Vintage", rows: int, delays: int) -> np.ndarray:
+    """Return the `seen` of a filled triangle, without filling it. Shape (strata, rows, delays)."""
+    return _was_seen(vintage, due_ago(rows, delays), _listed_since(vintage, rows))
+
+
 def versions_seen(vintage: "Vintage") -> np.ndarray:
     """Return on how many diagonals each stratum has been seen. Shape (strata,)."""
     joined_ago = vintage.listing_times.within_range.max(axis=1)

@@ -73,6 +73,10 @@ class Model(ABC):
     newest version all the same, unless it `skips_outages`. A model with `only_additions` cannot
     expect values to fall, and its user is warned where they do.
 
+    Set `repairs = True`, or make that a field, to get what the built-in models get: the vintage's
+    `triangle` has its gaps filled in, and wild values in your nowcast are capped. With False, the
+    model gets the data as they came even during an outage.
+
     Examples
     --------
     >>> from dataclasses import dataclass
@@ -93,6 +97,12 @@ class Model(ABC):
 
     def __post_init__(self) -> None:
         check_parameters(self)
+
+    @property
+    def uses_repairs(self) -> bool | None:
+        """The model's `repairs`, or None if it says nothing about them."""
+        repairs = getattr(self, "repairs", None)
+        return bool(repairs) if isinstance(repairs, bool | np.bool) else None
 
     @abstractmethod
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:

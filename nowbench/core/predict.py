@@ -3,17 +3,18 @@
 import datetime as dt
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nowbench._support.errors import InputError
-from nowbench.core import cohorts, extension, paths
+from nowbench.core import cohorts, extension, paths, repairs
 from nowbench.core.answers import checked, is_paths_only
 from nowbench.core.archive import Archive
 from nowbench.core.delays import falls_often
 from nowbench.core.model import Model, Nowcast
-from nowbench.core.step import Step, from_day, to_day
+from nowbench.core.step import Step, to_day
 from nowbench.core.task import HUB_LEVELS, Task
 from nowbench.core.version import Cells
 from nowbench.core.vintage import Vintage
@@ -48,7 +49,7 @@ def predict(model: Model, archive: Archive, date: dt.date, task: Task, seed: int
     def fit(own: Archive) -> Nowcast:
         return _predict_together(model, own, _vintage_for(model, own, date), date, task, seed)
 
-    if cohorts.is_regular(vintage):
+    if model.uses_repairs is False or cohorts.is_regular(vintage):
         nowcast = _predict_together(model, archive, vintage, date, task, seed)
     else:
         nowcast = cohorts.nowcast_in_cohorts(fit, archive, vintage, vintage.known(from_vintage))
@@ -77,11 +78,7 @@ def _predict_together(
 
 def _vintage_for(model: Model, archive: Archive, date: dt.date) -> Vintage:
     """Return the last version up to `date`, or for most models the last before an outage."""
-    vintage = archive.as_of(archive.version_on(date))
-    steps_back = model.skips_outages or not model.forecasts
-    if steps_back and vintage.releases.is_outage[-1]:
-        regular_days = vintage.releases.days[~vintage.releases.is_outage]
-        vintage = archive.as_of(from_day(regular_days[-1]))
+    vintage = repairs.before_outage(model, archive, archive.as_of(archive.version_on(date)))
     if vintage.date < date:
         return replace(vintage, quiet_until=date)
     return vintage
@@ -100,6 +97,13 @@ class _Fit:
     wanted: np.ndarray
     newest: np.ndarray
     seed: tuple[int, int]
+
+    @cached_property
+    def given_vintage(self) -> Vintage:
+        """The vintage as the model gets it."""
+        if self.model.uses_repairs:
+            return repairs.RepairedVintage.of(self.vintage)
+        return self.vintage
 
     @property
     def reachable(self) -> np.ndarray:
@@ -138,7 +142,7 @@ class _Fit:
         """Run the model, and return its checked answer. Each `batch` has other random numbers."""
         vintage = self.vintage
         rng = self._rng(REFIT_STREAM, batch) if batch else self._rng()
-        given = self.model.nowcast(vintage, asked, rng)
+        given = self.model.nowcast(self.given_vintage, asked, rng)
         would_sum_rates = vintage.is_rate & (asked.window > 1)
         covered = np.asarray(self.model.covers(vintage), bool) & ~would_sum_rates
         # Where a rate was never published, a model need not have an answer.
@@ -146,6 +150,8 @@ class _Fit:
         answer = checked(given, asked, covered, optional)
         if (np.diff(answer.quantiles) < -CROSSING_TOLERANCE).any():
             raise ValueError("expected quantiles that rise with their level, got some that cross")
+        if self.model.uses_repairs:
+            answer = repairs.capped(answer, vintage, asked)
         if is_paths_only(given) and not asked.samples:
             return replace(answer, samples=None)  # they served only to give the quantiles
         return answer

@@ -82,6 +82,11 @@ class Vintage:
     def __repr__(self) -> str:
         return f"Vintage({self.date}, {len(self.strata)} strata, {len(self.versions)} versions)"
 
+    @property
+    def as_it_came(self) -> "Vintage":
+        """The vintage without the repairs that a model may have asked for."""
+        return self
+
     @cached_property
     def first_day(self) -> int:
         """The oldest reference date, in days since 1970-01-01."""
@@ -195,7 +200,8 @@ class Vintage:
 
         Cells that lie after `date` are NaN. Nothing is cleaned: corrections are negative, and a
         gap between versions leaves zeros and then a backlog. Longer delays are left out; with
-        `tail` one more column holds their sum.
+        `tail` one more column holds their sum. A model with `repairs` gets the cells of
+        `filled_triangle` here.
         """
         changes, row = self._changes(rows)
         age = rows - 1 - row

@@ -7,6 +7,7 @@ from nowbench import InputError, Task
 from nowbench.core.archive import Archive
 from nowbench.core.step import to_days
 from nowbench_models.baselinenowcast import (
+    Additions,
     BaselineNowcast,
     additions,
     reported_shares,
@@ -19,8 +20,9 @@ from support.triangles import coverage, nowcast_of, poisson_cells
 TASK = Task(horizons=(0, -1, -2), target="4d")
 
 
+@pytest.mark.parametrize("repairs", [True, False])
 @pytest.mark.parametrize("series", ["DE_00+", "DE-HB_00+", "DE_00-04", "sari_00+"])
-def test_matches_the_r_package(reference_data, series):
+def test_matches_the_r_package(reference_data, series, repairs):
     folder = reference_data / "baselinenowcast"
     name, step = ("weekly.csv", 7) if series.startswith("sari") else ("daily.csv", 1)
     table = pd.read_csv(folder / name).query("series == @series")
@@ -38,7 +40,8 @@ def test_matches_the_r_package(reference_data, series):
     max_delay = int(expected.steps.max())
     history, past = expected.delay_rows.iloc[0], expected.past_nowcasts.iloc[0]
 
-    nowcast = BaselineNowcast(max_delay).nowcast(vintage, task, np.random.default_rng(0))
+    model = BaselineNowcast(max_delay, repairs=repairs)
+    nowcast = model.nowcast(vintage, task, np.random.default_rng(0))
     assert (nowcast.diagnostics["history"], nowcast.diagnostics["past_nowcasts"]) == (history, past)
     np.testing.assert_allclose(nowcast.mean[0], expected.point_nowcast, rtol=0, atol=1e-9)
 
@@ -47,12 +50,10 @@ def test_matches_the_r_package(reference_data, series):
     probabilities = np.diff(reported[0, 0], prepend=0)
     np.testing.assert_allclose(probabilities, expected.delay_probability, rtol=0, atol=1e-9)
 
-    seen, ago = vintage.filled_triangle(max_delay, history + past).seen, np.arange(past + 1)
-    nowcasts = PastNowcasts.of(Outstanding.of(vintage, task, max_delay), task, seen, ago)
-    added = additions(running, reported, nowcasts)
-    size = BaselineNowcast()._dispersion(added.past_observed, added.past_expected, nowcasts.usable)[
-        0
-    ]
+    to_come = Outstanding.of(vintage, task, max_delay)
+    nowcasts = PastNowcasts.of(vintage, task, to_come, running, np.arange(past + 1))
+    added = additions(running, reported, nowcasts, guarded=repairs)
+    size = model.fit_observation_model(added, nowcasts)[0]
     given = expected["size"].notna()
     np.testing.assert_allclose(size[given], expected["size"][given], rtol=1e-3)
     mean, n = (a[given.to_numpy(), None] for a in (added.expected[0], size))
@@ -98,9 +99,13 @@ def test_window_sums_match_a_plain_version():
 
 
 def test_a_wrong_prediction_of_zero_widens_the_interval():
-    expected = np.array([[0, 5, 5, 5, 5, 5.0]] * 2)
-    observed = np.array([[0, 5, 4, 6, 5, 5], [20, 5, 4, 6, 5, 5]])
-    right, wrong = BaselineNowcast()._dispersion(observed, expected, expected >= 0)
+    expected = np.array([[0, 5, 5, 5, 5, 5.0]] * 2)[:, None]
+    observed = np.array([[0, 5, 4, 6, 5, 5], [20, 5, 4, 6, 5, 5]])[:, None]
+    past = Additions(None, expected, observed)
+    nowcasts = PastNowcasts(None, None, None, None, usable=expected >= 0)
+    as_published = BaselineNowcast(repairs=False).fit_observation_model(past, nowcasts)
+    assert as_published[:, 0] == pytest.approx([1000, 1000])
+    right, wrong = BaselineNowcast().fit_observation_model(past, nowcasts)[:, 0]
     assert right == pytest.approx(1000)
     assert wrong < 1
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 from nowbench import Nowcast, Task
-from nowbench_models.blocks.cap import capped
+from nowbench.core.repairs import capped
 from support.triangles import archive_of
 
 

@@ -62,7 +62,7 @@ def test_ilm_equals_a_plain_slow_version(cells, stratum, d):
     else:
         sd = np.std(np.log(came / predicted), ddof=1)
         additions, mean = added * np.exp(z * sd), added * np.exp(sd**2 / 2)
-    found, column = nowcast(cells, normal=("s001",)), TASK.horizons.index(-d)
+    found, column = nowcast(cells, normal=("s001",), repairs=False), TASK.horizons.index(-d)
     np.testing.assert_array_equal(found.quantiles[stratum, column], known + np.round(additions))
     assert found.mean[stratum, column] == pytest.approx(known + mean)
 

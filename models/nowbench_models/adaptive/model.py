@@ -7,13 +7,13 @@ import numpy as np
 
 from nowbench import Model, Nowcast, Task, Vintage
 from nowbench.core import paths
+from nowbench.core.repairs import capped
 from nowbench_models.adaptive.earlier_fits import refit_earlier, steps_of_earlier_fits
 from nowbench_models.adaptive.fit import Ingredients, fit_reports
 from nowbench_models.adaptive.levels import learn_prior
 from nowbench_models.adaptive.quantiles import quantiles_of_change
 from nowbench_models.adaptive.reports import Reports
 from nowbench_models.adaptive.spread import learn_spread
-from nowbench_models.blocks.cap import capped
 from nowbench_models.blocks.defaults import require_positive, require_versions
 
 PATH_LEVELS = (0.001, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.999)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nowbench import InputError, Nowcast, Task, Vintage
 from nowbench._support.errors import first_few
+from nowbench.core import repairs
 from nowbench.core.delays import longest_delay
 from nowbench.core.gaps import versions_seen
 from nowbench.core.step import Step
@@ -91,7 +92,7 @@ def choose_spans(
         steps = usual.history_days if vintage.step is Step.DAY else usual.history_steps
         steps = vintage.history if steps is None or usual.history_days is None else steps
         wanted = max(steps, round(usual.history_per_delay * basis), shortest)
-        reach = vintage.reporting.reach(wanted)  # further, if a pause has just ended
+        reach = repairs.reach(vintage, wanted)  # further, if a pause has just ended
         history = max(min(reach, vintage.span - reserved), shortest)
         if history < wanted:
             notes += (SHORTER_HISTORY,)

@@ -6,7 +6,6 @@ import numpy as np
 
 from nowbench import Nowcast, Task, Vintage
 from nowbench.core.paths import quantiles_of
-from nowbench_models.blocks.cap import capped
 
 LARGEST_MEAN = 1e15  # numpy's Poisson generator refuses means near 2^63
 
@@ -66,13 +65,12 @@ def nowcast_from_paths(
     """
     sums, known = (added @ outstanding.weight).swapaxes(1, 2), vintage.known(task)
     paths = known[..., None] + (np.round(sums) if whole else sums)
-    nowcast = Nowcast(
+    return Nowcast(
         quantiles=quantiles_of(paths, task.levels),
         mean=known + sums.mean(axis=-1),
         samples=paths if task.samples else None,
         joint="strata" if one_fit else "horizons",
     )
-    return capped(nowcast, vintage, task)
 
 
 def count_sums(

@@ -40,8 +40,8 @@ def growth_factors(running: np.ndarray, history: int, past: int) -> np.ndarray:
 
 
 def cleaned_cells(vintage: Vintage, max_delay: int, rows: int) -> np.ndarray:
-    """The filled triangle without negative cells. Shape (strata, rows, max_delay + 1)."""
-    return carry_back_negatives(vintage.filled_triangle(max_delay, rows).cells)
+    """Return the triangle without negative cells. Shape (strata, rows, max_delay + 1)."""
+    return carry_back_negatives(vintage.triangle(max_delay, rows))
 
 
 def cells_with_tail(vintage: Vintage, task: Task, spans: Spans) -> np.ndarray:

@@ -8,14 +8,14 @@ import signal
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from nowbench import InputError, Model, Nowcast, Task, Vintage
+from nowbench import InputError, Model, Nowcast, Task, Vintage, with_repairs
 from nowbench_models.command import exchange
 
 SCRIPT_SUFFIXES = (".r", ".py", ".jl", ".sh")
@@ -30,11 +30,13 @@ class Command(Model):
     run: the program and its arguments; the folder of files is added as the last (required)
     timeout: seconds after which the program and its children are stopped (default 600)
     joint: whether one sample holds the "horizons" together, or the "strata" too (default horizons)
+    repairs: true adds the file filled.csv, and caps wild values in the answer
     """
 
     run: str = ""
     timeout: float = 600
     joint: Literal["horizons", "strata"] = "horizons"
+    repairs: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,10 +59,13 @@ class Command(Model):
         paths = (self._home / word for word in self._words)
         return [path for path in paths if os.path.isfile(path)]  # noqa: PTH113 (any text is safe)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         with tempfile.TemporaryDirectory(prefix="nowbench-", ignore_cleanup_errors=True) as name:
             folder = Path(name)
             exchange.write_inputs(folder, vintage, task, seed=int(rng.integers(2**31 - 1)))
+            if self.repairs:
+                exchange.write_filled_triangle(folder, vintage, task)
             status, said = self._execute(folder)
             if status is None:
                 raise TimeoutError(f"stopped at the time limit of {self.timeout:g} s{said}")

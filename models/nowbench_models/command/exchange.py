@@ -11,6 +11,7 @@ import numpy as np
 from nowbench import Nowcast, Task, Vintage
 from nowbench.core.step import from_day, from_days
 from nowbench.core.version import Cells
+from nowbench_models.blocks import counted_delay
 
 FORMAT_VERSION = 1
 ANSWER = "nowcast.csv"
@@ -64,11 +65,32 @@ def write_inputs(folder: Path, vintage: Vintage, task: Task, *, seed: int) -> No
         increments = _increments(cases.vintage, own)
         tables["cases"] = {**increments, "window": np.full(len(increments["count"]), cases.window)}
     for name, columns in tables.items():
-        with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(columns)
-            cells = (c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values())
-            writer.writerows(zip(*cells, strict=True))
+        _write(folder / f"{name}.csv", columns)
+
+
+def write_filled_triangle(folder: Path, vintage: Vintage, task: Task) -> None:
+    """Write filled.csv, which holds the cells of the filled triangle that are not 0."""
+    usual = vintage.step.pick(daily=182, weekly=52, slower=52)
+    max_delay = min(max(usual, counted_delay(vintage, task) or 0), vintage.span)
+    cells, seen = vintage.filled_triangle(max_delay, vintage.span, tail=True)
+    stratum, row, delay = np.nonzero(np.nan_to_num(cells))
+    columns = {
+        "stratum": stratum + 1,
+        "reference_date": vintage.reference_dates(vintage.span)[row],
+        "delay": delay,
+        "count": cells[stratum, row, delay],
+        "age": vintage.span - 1 - row,
+        "seen": seen[stratum, row, delay].astype(int),
+    }
+    _write(folder / "filled.csv", columns)
+
+
+def _write(path: Path, columns: Mapping[str, Iterable]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        cells = (c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values())
+        writer.writerows(zip(*cells, strict=True))
 
 
 def _increments(vintage: Vintage, numbers: np.ndarray) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowbench import Vintage
+from nowbench.core import repairs
 from nowbench.core.step import SUNDAY, Step, from_days, weekday
 from nowbench_models.blocks.paths import Outstanding
 from nowbench_models.regression.laplace import Fit
@@ -22,6 +23,7 @@ class CellIndex:
 
     weekday: of the reference date, with Monday as 0; None unless the data are daily
     missing: whether the cell is still to be reported
+    largest_gain: what one date may gain, as a multiple of the largest count
     """
 
     shape: tuple[int, int, int]
@@ -30,6 +32,7 @@ class CellIndex:
     delay: np.ndarray
     weekday: np.ndarray | None
     missing: np.ndarray
+    largest_gain: float
 
     @classmethod
     def of(
@@ -40,7 +43,8 @@ class CellIndex:
         stratum, row, column = np.indices(shape).reshape(3, -1)
         age = rows - 1 - row
         day = weekday(vintage.last_day - ago - age) if vintage.step is Step.DAY else None
-        return cls(shape, stratum, row, delays[column], day, missing=delays[column] > age)
+        delay = delays[column]
+        return cls(shape, stratum, row, delay, day, delay > age, repairs.largest_gain(vintage))
 
     @property
     def lag(self) -> np.ndarray:

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from nowbench import Vintage
-from nowbench_models.blocks.cap import LARGEST_GAIN
-from nowbench_models.blocks.paths import Outstanding
+from nowbench_models.blocks.paths import LARGEST_MEAN, Outstanding
 from nowbench_models.blocks.triangles import cleaned_cells
 from nowbench_models.regression import laplace, likelihoods
 from nowbench_models.regression.cells import LARGEST_LOG, CellIndex, exp_draws
@@ -60,7 +59,7 @@ class Hazards:
     @property
     def _most(self) -> np.ndarray:
         """The cap for one date. It keeps a tiny stratum from spoiling the total that it is in."""
-        return LARGEST_GAIN * (self.known.max(axis=1) + 1)
+        return np.minimum(self.index.largest_gain * (self.known.max(axis=1) + 1), LARGEST_MEAN)
 
     def _growth(
         self, stratum: int, outstanding: Outstanding, coefficients: np.ndarray
