@@ -114,6 +114,13 @@ class Releases:
         return np.unique(self.ago[~self.is_outage])
 
     @property
+    def has_idle_weekday(self) -> bool:
+        """Whether daily data have a weekday whose versions have all been outages: a day off."""
+        idle = np.bincount(weekday(self.days[self.is_outage]), minlength=7)
+        real = np.bincount(weekday(self.days[~self.is_outage][1:]), minlength=7)
+        return self.step is Step.DAY and bool(((idle >= FEWEST_HABITS) & (real == 0)).any())
+
+    @property
     def complete_until(self) -> int:
         """The last day up to which all reports are in: the day before the next version is due."""
         horizons, _ = self._place_in_steps(self.days[-RECENT_VERSIONS:])

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,6 +80,17 @@ def test_every_model_allows_for_a_stratums_own_weekdays(name, today, form, days_
     found = predict(specs.one(name).model, archive, today.date(), Task(1, (0, -1, -2), (0.5,)), 0)
     expected = [{"coast": 1000, "hills": 500, "total": 1500}[place] for (place,) in archive.strata]
     np.testing.assert_allclose(found.quantiles[..., 0].T, [expected] * 3, rtol=0.08)
+
+
+@pytest.mark.r
+@pytest.mark.parametrize(("days_off", "today"), [([5, 6], END), ([6, 0, 3], ago(5))])
+def test_a_program_needs_to_know_nothing_of_days_off(days_off, today):
+    script = Path(__file__).parents[2] / "examples" / "chain_ladder.R"
+    table = data.with_days_off(reports({"coast": 200, "hills": 100}), "hills", days_off)
+    program = f'command:run=Rscript "{script}"'
+    found, _ = newest(dataset(table, add_total=True), [program], as_of=today.date())
+    assert_medians(found, "hills", 100)
+    assert_medians(found, "total", 300)
 
 
 def test_a_day_off_is_unknown_and_no_reason_to_warn():

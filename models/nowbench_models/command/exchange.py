@@ -14,6 +14,7 @@ from nowbench.core.version import Cells
 from nowbench_models.blocks import counted_delay
 
 FORMAT_VERSION = 1
+FILLED_DELAYS = 60  # days; later reports stay where they are
 ANSWER = "nowcast.csv"
 ANSWER_COLUMNS = ("stratum", "horizon", "output_type", "output_type_id", "value")
 OUTPUT_TYPES = ("quantile", "mean", "sample")
@@ -93,9 +94,36 @@ def _write(path: Path, columns: Mapping[str, Iterable]) -> None:
         writer.writerows(zip(*cells, strict=True))
 
 
+def _with_days_off_filled(vintage: Vintage) -> Cells:
+    """Return every change, with what waited over a stratum's days off moved back to those days.
+
+    A program can tell a missing version from versions.csv, but not a stratum's day off.
+    """
+    cells = Cells.of(vintage.versions)
+    has_days_off = vintage.reporting.days_off.any(axis=1) | vintage.releases.has_idle_weekday
+    if not has_days_off.any():
+        return cells
+    for total, parts in vintage.totals:
+        has_days_off[total] |= has_days_off[list(parts)].any()
+    shape = FILLED_DELAYS, vintage.span
+    moved = vintage.filled_triangle(*shape, tail=True).cells - vintage.triangle(*shape, tail=True)
+    running = np.nancumsum(moved, axis=-1) * has_days_off[:, None, None]
+    running = running.round(9) if vintage.is_rate.any() else running.round()
+    moved = np.diff(running, prepend=0)
+    stratum, row, delay = np.nonzero(moved)
+    reference = vintage.first_day + row
+    days = vintage.releases.days
+    report = days[np.searchsorted(days, reference + delay).clip(max=len(days) - 1)]
+    both = Cells.joined([cells, Cells(stratum, reference, report, moved[stratum, row, delay])])
+    keys = np.stack([both.report, both.stratum, both.reference])
+    (report, stratum, reference), cell = np.unique(keys, axis=1, return_inverse=True)
+    count = np.bincount(cell.ravel(), both.count).astype(cells.count.dtype)
+    return Cells(stratum, reference, report, count)
+
+
 def _increments(vintage: Vintage, numbers: np.ndarray) -> dict[str, np.ndarray]:
     """Every change, for the strata whose number is not 0, with the delays of the triangle."""
-    cells = Cells.of(vintage.versions)
+    cells = _with_days_off_filled(vintage)
     age = vintage.age(cells.reference)
     columns = {
         "stratum": numbers[cells.stratum],
