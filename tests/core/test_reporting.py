@@ -1,16 +1,13 @@
 """Whether a stratum is reporting. tests/models/test_interruptions.py has what models make of it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import nowbench
-from nowbench.core.step import Step, to_day
-from nowbench.core.unfinished import unfinished_reports
+from nowbench.core.step import Step
 from support import interrupted as data
-from support.interrupted import END, ago, dataset, newest, reports
+from support.interrupted import ago, dataset, newest, reports
 from support.triangles import archive_of, poisson_cells
 
 forms = pytest.mark.parametrize("form", data.forms)
@@ -96,9 +93,6 @@ def test_a_running_step_is_at_least_what_it_holds_already(step, today, days):
     table = reports({"coast": 10, "hills": 20}, rows=400, shares=[1])
     table.loc[table["reference_date"] > ago(today + days), "count"] *= 7
     summed = dataset(table, step=step.noun, add_total=True)
-    anchor = to_day(END) if step is Step.WEEK else to_day("2023-12-31")
-    early = unfinished_reports(dataset(table).archive, step, anchor)
-    summed = replace(summed, archive=replace(summed.archive, unfinished=early))
     result = nowbench.nowcast(summed, "kit", as_of=ago(today).date(), forecast=1, jobs=1)
     running = result.to_frame().query("horizon == 1")
     assert running["known"].tolist() == [70 * days, 140 * days, 210 * days]

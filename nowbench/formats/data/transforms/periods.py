@@ -9,6 +9,7 @@ from nowbench._support.errors import InputError
 from nowbench._support.notes import note
 from nowbench.core.archive import Archive
 from nowbench.core.step import Step, from_day, from_days, to_day, weekday
+from nowbench.core.unfinished import unfinished_reports
 from nowbench.core.version import Cells
 from nowbench.formats.data.changes import YEAR_END, Changes, distinct_days
 from nowbench.formats.options import DataOptions
@@ -83,7 +84,9 @@ def in_steps_of(archive: Archive, step: Step, anchor: int, name: str) -> Archive
         )
         changes = replace(changes, listed=Cells.joined([whole, withdrawals]))
     covariates = {k: in_steps_of(v, step, anchor, k) for k, v in archive.covariates.items()}
-    return replace(changes.replacing(archive, name, step), covariates=covariates)
+    unfinished = unfinished_reports(archive, step, anchor) if sums else None
+    archive = changes.replacing(archive, name, step)
+    return replace(archive, covariates=covariates, unfinished=unfinished)
 
 
 def _whole_steps(listed: Cells, part: Step, step: Step, name: str) -> Cells:

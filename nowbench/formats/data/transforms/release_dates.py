@@ -77,4 +77,5 @@ def published_later(archive: Archive, days: int) -> Archive:
         return tuple(replace(version, day=version.day + days) for version in versions)
 
     listed = archive.listed and later(archive.listed)
-    return replace(archive, versions=later(archive.versions), listed=listed)
+    unfinished = archive.unfinished and published_later(archive.unfinished, days)
+    return replace(archive, versions=later(archive.versions), listed=listed, unfinished=unfinished)
