@@ -208,14 +208,44 @@ def test_recent_rates_count_more():
     assert abs(errors[0]) < errors[1] / 2
 
 
-def test_late_reports_follow_cases_halfway():
-    archive, cases = archive_of(STEADY), np.full((3, 140, 1), 5000)
-    steady = mean_on(NOW, replace(archive, covariates={"cases": archive_of(cases)}))
-    np.testing.assert_allclose(steady, 1000, rtol=0.01)
-    cases[:, -4:] *= 2
-    rising = replace(archive, covariates={"cases": archive_of(cases)})
-    assert 1010 < mean_on(NOW, rising)[0, 0] < 400 + 600 * 2**0.5
-    np.testing.assert_allclose(mean_on(NOW, rising, replace(QUICK, cases=False)), 1000, rtol=0.01)
+WAVE = np.exp(np.sin(np.arange(140) / 12))[:, None]
+DELAYS = np.array([0.4, 0.3, 0.15, 0.1, 0.05])
+
+
+def with_cases(cells, cases):
+    return replace(archive_of(cells), covariates={"cases": archive_of(np.round(cases)[None])})
+
+
+def test_late_reports_follow_relevant_cases_halfway():
+    cells, cases = np.round(1000 * WAVE * DELAYS)[None], 5000 * WAVE
+    without = mean_on(NOW, archive_of(cells))
+    np.testing.assert_allclose(mean_on(NOW, with_cases(cells, cases)), without, rtol=0.01)
+    cases[-4:] *= 2
+    rising, known = with_cases(cells, cases), cells[0, -1, 0]
+    to_come = mean_on(NOW, rising)[0, 0] - known
+    assert 1.02 < to_come / (without[0, 0] - known) < 2**0.5
+    np.testing.assert_array_equal(mean_on(NOW, rising, replace(QUICK, cases=False)), without)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["independent", "a random walk"])
+def test_cases_that_are_pure_noise_change_nothing(kind, seed):
+    rng = np.random.default_rng(seed)
+    cells = rng.poisson(1000 * WAVE * DELAYS)[None]
+    noise = rng.normal(size=WAVE.shape)
+    log_cases = 0.5 * noise if kind == "independent" else 0.05 * noise.cumsum(axis=0)
+    archive = with_cases(cells, 5000 * np.exp(log_cases))
+    np.testing.assert_array_equal(mean_on(NOW, archive), mean_on(NOW, archive_of(cells)))
+
+
+@pytest.mark.parametrize(("late_follow", "weight"), [(1, 1), (-1, 0)])
+def test_cases_lose_their_weight_if_late_reports_go_the_other_way(late_follow, weight):
+    """Both kinds of cases rise and fall with the wave. Only their small ripples differ."""
+    ripple = np.exp(0.1 * np.sin(np.arange(140) / 3))[:, None]
+    cells = 5000 * WAVE * np.where(np.arange(5) < 3, 1, ripple**late_follow) * DELAYS
+    archive = with_cases(np.round(cells)[None], 5000 * WAVE * ripple)
+    nowcast = predict(Adaptive(), archive, TODAY, TASK, seed=0)
+    assert nowcast.diagnostics["weight_of_cases"] == weight
 
 
 def test_parts_add_up_to_their_total():

@@ -1,6 +1,6 @@
 """nowbench's own model. docs/models/adaptive.md gives the method, in these steps:
 
-    1. Outages      reports.py          6. Cases      cases.py
+    1. Outages      reports.py          6. Cases      cases.py and case_weight.py
     2. Batches      batches.py          7. Totals     totals.py
     3. Rates        rates.py            8. Spread     earlier_fits.py and spread.py
     4. Levels       levels.py           9. Quantiles  quantiles.py

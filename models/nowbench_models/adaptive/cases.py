@@ -1,4 +1,7 @@
-"""Step 6, cases: a second guide to the late reports that a reference date will bring."""
+"""Step 6, cases: a second guide to the late reports that a reference date will bring.
+
+case_weight.py decides how far it is followed.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -46,18 +49,8 @@ class Cases:
         newest date keeps its level. Strata without cases move as all the others do together.
         """
         age = np.arange(level.shape[1])
-        known = self.running_totals[:, age, np.minimum(age, self.running_totals.shape[2] - 1)]
-        had_begun = np.logical_or.accumulate(known[:, ::-1] > 0, axis=1)[:, ::-1]
-        share = self._reported_share(len(age)) * had_begun
-        known = known * (share > 0)
-        if self.window == 1:
-            week = 7 // self.step_days
-            weekly_cases = rolling_sums(known, week)
-            weekly_level = rolling_sums(level * share, week)
-        else:
-            weekly_cases = known
-            weekly_level = rolling_sums(level, self.window) * share
-        has_cases = known.any(axis=1, keepdims=True)
+        weekly_cases, weekly_level = self._weekly_sums(level)
+        has_cases = weekly_cases.any(axis=1, keepdims=True)
         weekly_cases = np.where(has_cases, weekly_cases, weekly_cases.sum(axis=0))
         weekly_level = np.where(has_cases, weekly_level, (weekly_level * has_cases).sum(axis=0))
 
@@ -68,6 +61,40 @@ class Cases:
         matched = matched[:, np.maximum(age - LEAD_DAYS // self.step_days, 0)]
         ratio = np.take_along_axis((weekly_cases + 1) / (weekly_level + 1), matched, axis=1)
         return level * np.sqrt(ratio / ratio[:, :1])
+
+    def correlation(self, level: np.ndarray) -> float:
+        """Return the correlation, about 0, of the weekly growth of the cases with that of `level`.
+
+        Growth is the log ratio of two weekly sums. Strata count by the root of their size.
+        """
+        week = 7 // self.step_days
+        window = week if self.window == 1 else self.window
+        weekly_cases, level_at_same_share = self._weekly_sums(level)
+        weekly_level = rolling_sums(level, window)
+        # Both series must have begun before a week, or their start would pass for growth.
+        is_usable = (weekly_cases > 0) & (weekly_level > 0)
+        is_usable[:, :-window] &= is_usable[:, window:].copy()
+        is_used = is_usable[:, :-week] & is_usable[:, week:]
+
+        log_level = np.log(weekly_level + 1)
+        log_cases = log_level + np.log((weekly_cases + 1) / (level_at_same_share + 1))
+        x = log_cases[:, :-week] - log_cases[:, week:]
+        y = log_level[:, :-week] - log_level[:, week:]
+        weight = is_used * np.sqrt(weekly_level.mean(axis=1, keepdims=True))
+        norm = np.sqrt((weight * x**2).sum() * (weight * y**2).sum())
+        return float((weight * x * y).sum() / (norm + 1e-9))
+
+    def _weekly_sums(self, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return weekly sums of the known cases, and of `level` times the share of cases known."""
+        age = np.arange(level.shape[1])
+        known = self.running_totals[:, age, np.minimum(age, self.running_totals.shape[2] - 1)]
+        had_begun = np.logical_or.accumulate(known[:, ::-1] > 0, axis=1)[:, ::-1]
+        share = self._reported_share(len(age)) * had_begun
+        known = known * (share > 0)
+        if self.window > 1:
+            return known, rolling_sums(level, self.window) * share
+        week = 7 // self.step_days
+        return rolling_sums(known, week), rolling_sums(level * share, week)
 
     def _reported_share(self, ages: int) -> np.ndarray:
         """Return the share of each date's cases that is in, judged by settled dates of its weekday.

@@ -14,6 +14,7 @@ from nowbench_models.adaptive.reports import Reports
 class EarlierFits(NamedTuple):
     """What earlier fits expected up to today, and what came. Arrays are (fits, strata, horizons).
 
+    expected_with_cases: all 0 if the cases are not used
     observed: the net change that came
     weight: how much each error tells, from 0 to 1
     ago: (fits,), in steps
@@ -21,6 +22,7 @@ class EarlierFits(NamedTuple):
     """
 
     expected: Changes
+    expected_with_cases: Changes
     observed: np.ndarray
     weight: np.ndarray
     ago: np.ndarray
@@ -68,6 +70,7 @@ def refit_earlier(
     """
     shape = (len(ago), len(today.level), len(age))
     expected = np.zeros((len(Changes._fields), *shape))
+    with_cases = np.zeros_like(expected)
     observed = np.zeros(shape)
     weight = np.zeros(shape)
     rows = max(age.max(), 0) + 1
@@ -76,7 +79,10 @@ def refit_earlier(
         then = reports.earlier(steps, rows)
         steps_shown = np.clip(then.history - 1 - age, 0, steps)
         steps_judged = np.minimum(np.ceil(ahead), steps_shown).astype(int)
-        expected[:, i] = fit_reports(then, use, prior).expected_changes(age, steps_judged)
+        fit = fit_reports(then, use, prior)
+        expected[:, i] = fit.expected_changes(age, steps_judged)
+        if fit.with_cases is not None:
+            with_cases[:, i] = fit.with_cases.expected_changes(age, steps_judged)
 
         age_today = age + steps
         before = running_total(reports, age_today, age, then.max_delay)
@@ -90,7 +96,9 @@ def refit_earlier(
         is_judged = had_history & then.was_sent[:, :1] & ~is_unlisted.any(axis=-1)
         part = today.expected_changes(age, steps_judged).size
         weight[i] = is_judged * part / (whole_target + 1e-9)
-    return EarlierFits(Changes(*expected), observed, weight, ago, reports.week)
+    return EarlierFits(
+        Changes(*expected), Changes(*with_cases), observed, weight, ago, reports.week
+    )
 
 
 def running_total(

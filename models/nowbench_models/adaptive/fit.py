@@ -1,6 +1,6 @@
 """One fit, which is steps 3 to 7: the changes that are still expected, as seen on one date."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -46,6 +46,10 @@ class Changes(NamedTuple):
     def size(self) -> np.ndarray:
         return self.additions + self.removals
 
+    def blended(self, other: "Changes", weight: np.ndarray) -> "Changes":
+        """Return the weighted mean of these and the `other` changes, which get the `weight`."""
+        return Changes(*(a + weight * (b - a) for a, b in zip(self, other, strict=True)))
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -57,6 +61,7 @@ class Fit:
     cumulative_rates: (2, strata, age % week, delays), of additions and of removals
     unlisted_dates: (strata,), how many of the newest dates have all their reports still to come
     dispersion: (strata,), the variance of a change over its mean
+    with_cases: the same fit, but with the levels that the cases guide; None if they are not used
     """
 
     level: np.ndarray
@@ -66,6 +71,7 @@ class Fit:
     unlisted_dates: np.ndarray
     dispersion: np.ndarray
     totals: tuple[Total, ...]
+    with_cases: "Fit | None" = None
 
     def expected_changes(self, age: np.ndarray, ahead: np.ndarray) -> Changes:
         """Return the changes of the dates of this `age` in the next `ahead` steps, by target.
@@ -106,44 +112,56 @@ def fit_reports(reports: Reports, use: Ingredients, prior: Prior) -> Fit:
         reports, levels.level, rates[0], holidays=use.holidays
     )
     estimator = rate_estimator(is_usable / dispersion[:, None])
-    share, _ = reported_and_overdue_shares(reports, rates, overdue)
+    share, _ = reported_and_overdue_shares(reports, rates, cumulative_rates(rates), overdue)
     rates = estimator.rates(fit_levels(reports.known, share, dispersion).level)
-    share, held_up = reported_and_overdue_shares(reports, rates, overdue)
+    cumulative = cumulative_rates(rates)
+    share, held_up = reported_and_overdue_shares(reports, rates, cumulative, overdue)
     levels = fit_levels(reports.known, share, dispersion)
 
-    # Step 6.
-    level = levels.level
-    if use.cases and reports.cases is not None:
-        level = reports.cases.guided_level(level)
-        rates = estimator.rates(level)
-
-    # Dates without a value, and those to come, take the level that their neighbours suggest.
     newest = prior.covariance.shape[-1]
     to_come = levels.forecast.shape[1] - newest
-    room = ((0, 0), (0, to_come))
     prior_age = np.r_[:newest, -to_come:0]
-    is_unlisted = prior_age < reports.unlisted_dates[:, None]
-    level = np.pad(level, room)
-    level[:, prior_age] = np.where(is_unlisted, levels.forecast, level[:, prior_age])
+
+    def with_forecasts(level: np.ndarray) -> np.ndarray:
+        """Give dates without a value, and those to come, the level their neighbours suggest."""
+        level = with_room(level, to_come)
+        is_unlisted = prior_age < reports.unlisted_dates[:, None]
+        level[:, prior_age] = np.where(is_unlisted, levels.forecast, level[:, prior_age])
+        return level
+
+    level = with_forecasts(levels.level)
     relative_error = np.zeros_like(level)
     relative_error[:, prior_age] = levels.relative_errors()
-    return Fit(
+    fit = Fit(
         level=level,
         relative_error=relative_error,
-        overdue=np.pad(levels.level * held_up, room),
-        cumulative_rates=cumulative_rates(rates),
+        overdue=with_room(levels.level * held_up, to_come),
+        cumulative_rates=cumulative,
         unlisted_dates=reports.unlisted_dates,
         dispersion=dispersion,
         totals=reports.totals if use.hierarchy else (),
     )
+    if not use.cases or reports.cases is None:
+        return fit
+
+    # Step 6, and then step 3 again.
+    guided = reports.cases.guided_level(levels.level)
+    cumulative = cumulative_rates(estimator.rates(guided))
+    with_cases = replace(fit, level=with_forecasts(guided), cumulative_rates=cumulative)
+    return replace(fit, with_cases=with_cases)
+
+
+def with_room(values: np.ndarray, dates_to_come: int) -> np.ndarray:
+    """Return a copy of `values` (strata, age), with zeros at its end for the dates to come."""
+    return np.hstack([values, np.zeros((len(values), dates_to_come))])
 
 
 def reported_and_overdue_shares(
-    reports: Reports, rates: np.ndarray, overdue: np.ndarray
+    reports: Reports, rates: np.ndarray, cumulative: np.ndarray, overdue: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the share of each date's level that has come, and that is overdue. (strata, age)"""
     age = np.arange(reports.known.shape[1])
-    additions, removals = cumulative_rates(rates)
+    additions, removals = cumulative
     due = (additions - removals)[:, age % reports.week, np.minimum(age, reports.max_delay)]
     held_up = overdue_share(overdue, rates[0], len(age))
     return due - held_up, held_up

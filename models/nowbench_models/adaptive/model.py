@@ -8,6 +8,7 @@ import numpy as np
 from nowbench import Model, Nowcast, Task, Vintage
 from nowbench.core import paths
 from nowbench.core.repairs import capped
+from nowbench_models.adaptive import case_weight
 from nowbench_models.adaptive.earlier_fits import refit_earlier, steps_of_earlier_fits
 from nowbench_models.adaptive.fit import Ingredients, fit_reports
 from nowbench_models.adaptive.levels import learn_prior
@@ -30,7 +31,7 @@ class Adaptive(Model):
     smoothing: let a date with few reports borrow from its neighbours
     silences: expect skipped reports to come later, and distrust batches
     holidays: expect the reports that a holiday held up to come later
-    cases: let late reports follow the cases, where there are any
+    cases: let late reports follow the cases, as far as those have been a good guide
     hierarchy: make the expected reports of parts add up to their total's
     calibration: learn the spread from past errors
     """
@@ -73,8 +74,19 @@ class Adaptive(Model):
         fit = fit_reports(today, use, prior)
         expected = fit.expected_changes(age, ahead)
 
-        # Step 8: the spread.
+        relevance = 0.0
+        if self.cases and today.cases is not None:
+            own_level = fit.level[:, : today.known.shape[1]]  # without the dates to come
+            relevance = case_weight.relevance(today.cases.correlation(own_level))
+
+        # The earlier fits show how much weight the cases deserve, and give step 8: the spread.
+        use = use._replace(cases=relevance > 0)
         past = refit_earlier(reports, fit, prior, ago, age, ahead, use)
+        weight = np.zeros(len(age))
+        if use.cases and fit.with_cases is not None:
+            weight = relevance * case_weight.record(past, age[:, 0])
+            expected = expected.blended(fit.with_cases.expected_changes(age, ahead), weight)
+            past = past._replace(expected=past.expected.blended(past.expected_with_cases, weight))
         spread = learn_spread(past, age[:, 0], fit.dispersion)
 
         # Step 9: quantiles of what is known plus its change, in the unit of the data.
@@ -102,7 +114,10 @@ class Adaptive(Model):
             mean=np.maximum(known + expected.net / scale, lowest),
             samples=samples,
             joint="strata",
-            diagnostics={"strata_with_overdue_reports": int(fit.overdue.any(axis=1).sum())},
+            diagnostics={
+                "strata_with_overdue_reports": int(fit.overdue.any(axis=1).sum()),
+                "weight_of_cases": float(weight.mean()),
+            },
             warnings=warnings,
         )
         return capped(nowcast, vintage, task)
