@@ -20,6 +20,9 @@ RECENT_HALF_LIFE = 3.0
 # The k of an adjustment: how many expected reports it takes for the adjustment to count half.
 USUAL_PRIOR_WEIGHT = 10.0
 RECENT_PRIOR_WEIGHT = 50.0
+PRIOR_WEIGHT_PER_DELAY = (
+    15.0  # added for each step of delay, in the recent rates of all strata together
+)
 # Adjustments are smooth over delay: each knot lies this many times as far out as the last.
 FINE, COARSE = 1.3, 2.5
 
@@ -80,14 +83,21 @@ class RateEstimator:
             rate = adjusted(rate, usual, pooled, FINE, USUAL_PRIOR_WEIGHT)
             rate = adjusted(rate, usual, (), COARSE, USUAL_PRIOR_WEIGHT)
         if self.recency:  # and to the last few steps, likewise
+            # Late reports come in bunches, so it takes more of them to show a change in all strata.
+            delay = knots(self.delays, COARSE).clip(max=self.delays - 1)
+            k = RECENT_PRIOR_WEIGHT + PRIOR_WEIGHT_PER_DELAY * delay
             recent = Sums(self.recent_reports, sum_by_weekday(exposure, self.recent_fading)[None])
-            rate = adjusted(rate, recent, (*pooled, WEEKDAYS), COARSE, RECENT_PRIOR_WEIGHT)
+            rate = adjusted(rate, recent, (*pooled, WEEKDAYS), COARSE, k)
             rate = adjusted(rate, recent, (WEEKDAYS,), COARSE, RECENT_PRIOR_WEIGHT)
         return np.broadcast_to(rate, usual.observed.shape)
 
 
 def adjusted(
-    rate: np.ndarray, sums: Sums, summed_over: tuple[int, ...], spacing: float, k: float
+    rate: np.ndarray,
+    sums: Sums,
+    summed_over: tuple[int, ...],
+    spacing: float,
+    k: np.ndarray | float,
 ) -> np.ndarray:
     """Return rate * (observed + k) / (expected + k).
 
@@ -140,14 +150,17 @@ def _fading(steps: int, week: int, half_life: np.ndarray) -> np.ndarray:
     return weights.astype(np.float32).reshape(-1, week, len(half_life))
 
 
+def knots(delays: int, spacing: float) -> np.ndarray:
+    """Return the delays 0, 1 and then ever further apart: with a spacing of 2.5, 2, 5, 12, 30."""
+    places = [0]
+    while places[-1] < delays - 1:
+        places.append(max(places[-1] + 1, int(places[-1] * spacing)))
+    return np.array(places)
+
+
 @cache
 def linear_basis(delays: int, spacing: float) -> np.ndarray:
-    """Return the weights that interpolate between knots at 0, 1 and then ever further apart.
-
-    With a spacing of 2.5 the knots are 0, 1, 2, 5, 12, 30 and so on. Shape (delays, knots).
-    """
-    knots = [0]
-    while knots[-1] < delays - 1:
-        knots.append(max(knots[-1] + 1, int(knots[-1] * spacing)))
-    columns = [np.interp(np.arange(delays), knots, column) for column in np.eye(len(knots))]
+    """Return the weights that interpolate linearly between the knots. Shape (delays, knots)."""
+    places = knots(delays, spacing)
+    columns = [np.interp(np.arange(delays), places, column) for column in np.eye(len(places))]
     return np.stack(columns, axis=1)
