@@ -76,3 +76,33 @@ def test_two_winters_of_respinow(reference_data, source, disease):
     dataset = nowbench.load(folder / f"reporting_triangle-{source}-{disease}.csv", groups=groups)
     task = Task(horizons=(0, -1, -2, -3), target="4w")
     assert_beats_rivals(dataset, task, "2023-11-05", "2025-04-27", 7)
+
+
+def indicator_set(reference_data, name, kind):
+    folder = reference_data / "samples/suite"
+    cases = folder / f"{name}-lead.parquet"
+    return nowbench.load(folder / f"{name}.parquet", cases=cases, kind=kind)
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "end", "target", "most"),
+    [
+        ("covid-deaths-mx", "2020-12-15", "2021-03-31", "56d", 1.01),
+        ("covid-hosp-it", "2021-10-15", "2022-02-11", "42d", 0.97),
+    ],
+)
+def test_cases_help_or_cost_next_to_nothing(reference_data, name, start, end, target, most):
+    dataset = indicator_set(reference_data, name, "count")
+    task = Task(horizons=range(-14, 0), target=target)
+    with_cases, without = (
+        mean_wis(dataset, task, *replay(model, dataset, task, start, end, 3))
+        for model in (Adaptive(), Adaptive(cases=False))
+    )
+    np.testing.assert_array_less(with_cases, most * without)
+
+
+def test_intervals_cover_a_percentage_of_doctor_visits(reference_data):
+    dataset = indicator_set(reference_data, "covid-doctor-visits-us", "rate")
+    task = Task(horizons=range(-10, -3), target="56d")
+    quantiles, final = replay(Adaptive(), dataset, task, "2020-10-01", "2021-01-28", 3)
+    assert ((quantiles[..., 0] <= final) & (final <= quantiles[..., -1])).mean() > 0.9

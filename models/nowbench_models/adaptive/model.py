@@ -98,7 +98,9 @@ class Adaptive(Model):
         lowest = lowest_values(vintage, task, known)
 
         def quantiles(levels: Sequence[float]) -> np.ndarray:
-            change = quantiles_of_change(expected, known * scale, spread, np.array(levels))
+            change = quantiles_of_change(
+                expected, known * scale, spread, vintage.is_rate, np.array(levels)
+            )
             values = known[..., None] + change * can_change[:, None] / scale[..., None]
             values = np.where(vintage.is_rate[:, None, None], values, np.round(values))
             return np.maximum(values, lowest[..., None])

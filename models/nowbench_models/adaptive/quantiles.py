@@ -18,10 +18,13 @@ SHOCK_CHANCE, SHOCK_SD = 0.2, 1.45
 SHIFT = 0.25  # standard deviations by which a typical change falls short of the expected one
 FULL_SHIFT_FROM = 0.15  # the coefficient of variation from which that holds in full
 LARGEST_VARIATION = 2.5  # the largest coefficient of variation that the cube root can carry
+# A rate or percentage also changes with its denominator, as when a source joins or leaves. Nine
+# weeks of errors seldom show all of that, so it gets heavier tails and a larger standard deviation.
+RATE_DEGREES_OF_FREEDOM, RATE_WIDENING = 5.0, 1.15
 
 
 def quantiles_of_change(
-    expected: Changes, known: np.ndarray, spread: Spread, levels: np.ndarray
+    expected: Changes, known: np.ndarray, spread: Spread, is_rate: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
     """Return the quantiles of additions minus removals. Shape (strata, horizons, levels).
 
@@ -33,7 +36,11 @@ def quantiles_of_change(
     additions, removals, level_error = (part[..., None] for part in expected)
     noise, drift, alarm = (part[..., None] for part in spread)
     least = LEAST_CHANGE + LEAST_RELATIVE_CHANGE * np.abs(known)[..., None]
-    t = stdtrit(DEGREES_OF_FREEDOM, levels)
+    is_rate = is_rate[:, None, None]
+    widening = np.where(is_rate, RATE_WIDENING, 1)
+    t = np.where(
+        is_rate, stdtrit(RATE_DEGREES_OF_FREEDOM, levels), stdtrit(DEGREES_OF_FREEDOM, levels)
+    )
     # Given a shock, the level 0.975 lies at 0.875 if shocks have a chance of one in five.
     tail_given_shock = np.minimum(np.minimum(levels, 1 - levels) / SHOCK_CHANCE, 0.5)
     log_shock = -SHOCK_SD * np.sqrt(alarm) * ndtri(tail_given_shock)
@@ -41,7 +48,8 @@ def quantiles_of_change(
     def median_and_distance(
         m: np.ndarray, level_error: np.ndarray | float, t: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        variance = noise * m + (drift * m) ** 2 + (LEVEL_ERROR_SHARE * level_error) ** 2
+        variance = widening**2 * (noise * m + (drift * m) ** 2)
+        variance += (LEVEL_ERROR_SHARE * level_error) ** 2
         median = gamma_quantile(m, variance, 0)
         usual_distance = gamma_quantile(m, variance, t) - median
         shocked_distance = median * np.expm1(np.sign(t) * log_shock)
