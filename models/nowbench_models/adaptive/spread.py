@@ -27,7 +27,7 @@ BANDWIDTH = 0.5  # horizons share their errors within this distance in log age
 DEGREES_OF_FREEDOM = 7.0  # of Student's t
 LEAST_CHANGE = 0.1  # any value may change by this much
 LEVEL_ERROR_SHARE = 0.7  # the part of a level's error that the drift does not already stand for
-PRIOR_SURPRISES = 3.0  # the newest errors are weighed against this many of the usual size
+PRIOR_SURPRISES = 6.0  # the newest errors are weighed against this many of the usual size
 
 
 class Spread(NamedTuple):
