@@ -10,6 +10,8 @@ a few lucky weeks. It is lenient, since good cases also have bad weeks, as when 
 import numpy as np
 
 from nowbench_models.adaptive.earlier_fits import EarlierFits
+from nowbench_models.adaptive.fit import Fit
+from nowbench_models.adaptive.reports import Reports
 from nowbench_models.adaptive.spread import horizon_weights
 
 # The relevance rises from 0 to 1 between these correlations of weekly growth.
@@ -18,8 +20,12 @@ MISLEADING_SLOPE = -0.25  # the record falls from 1 to 0 as the slope goes from 
 USUAL_DRIFT = 0.1  # it only sets how large and small targets count in the regression
 
 
-def relevance(correlation: float) -> float:
-    """Return the most weight that cases with this correlation can get."""
+def relevance(reports: Reports, fit: Fit) -> float:
+    """Return the most weight that the cases can get, which is 0 if the fit has none."""
+    if reports.cases is None or fit.with_cases is None:
+        return 0.0
+    level = fit.level[:, : reports.known.shape[1]]  # without the dates to come
+    correlation = reports.cases.correlation(level)
     return float(np.interp(correlation, [CHANCE_CORRELATION, CLEAR_CORRELATION], [0, 1]))
 
 

@@ -74,19 +74,18 @@ class Adaptive(Model):
         fit = fit_reports(today, use, prior)
         expected = fit.expected_changes(age, ahead)
 
-        relevance = 0.0
-        if self.cases and today.cases is not None:
-            own_level = fit.level[:, : today.known.shape[1]]  # without the dates to come
-            relevance = case_weight.relevance(today.cases.correlation(own_level))
-
-        # The earlier fits show how much weight the cases deserve, and give step 8: the spread.
+        # The same as of earlier dates. Cases that are of no relevance today are left out.
+        relevance = case_weight.relevance(today, fit)
         use = use._replace(cases=relevance > 0)
         past = refit_earlier(reports, fit, prior, ago, age, ahead, use)
-        weight = np.zeros(len(age))
-        if use.cases and fit.with_cases is not None:
-            weight = relevance * case_weight.record(past, age[:, 0])
+
+        # The end of step 6: the fits with and without cases are averaged.
+        weight = relevance * case_weight.record(past, age[:, 0])
+        if fit.with_cases is not None:
             expected = expected.blended(fit.with_cases.expected_changes(age, ahead), weight)
             past = past._replace(expected=past.expected.blended(past.expected_with_cases, weight))
+
+        # Step 8: the spread.
         spread = learn_spread(past, age[:, 0], fit.dispersion)
 
         # Step 9: quantiles of what is known plus its change, in the unit of the data.
