@@ -46,17 +46,20 @@ def quantiles_of_change(
     log_shock = -SHOCK_SD * np.sqrt(alarm) * ndtri(tail_given_shock)
 
     def median_and_distance(
-        m: np.ndarray, level_error: np.ndarray | float, t: np.ndarray
+        change: np.ndarray, level_error: np.ndarray | float, t: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        variance = widening**2 * (noise * m + (drift * m) ** 2)
+        m = change + least
+        # Only the expected change is widened, so that a settled rate stays narrow.
+        variance = noise * (widening**2 * change + least)
+        variance += (drift * (widening * change + least)) ** 2
         variance += (LEVEL_ERROR_SHARE * level_error) ** 2
         median = gamma_quantile(m, variance, 0)
         usual_distance = gamma_quantile(m, variance, t) - median
         shocked_distance = median * np.expm1(np.sign(t) * log_shock)
         return median, np.maximum(np.abs(usual_distance), np.abs(shocked_distance))
 
-    added, added_distance = median_and_distance(additions + least, level_error, t)
-    removed, removed_distance = median_and_distance(removals + least, 0, -t)
+    added, added_distance = median_and_distance(additions, level_error, t)
+    removed, removed_distance = median_and_distance(removals, 0, -t)
     return added - removed + np.sign(t) * np.hypot(added_distance, removed_distance)
 
 
