@@ -14,7 +14,7 @@ from nowbench_models.adaptive.spread import (
 LEAST_RELATIVE_CHANGE = 0.003  # any value may also change by this share of itself
 # At a full alarm, the speed of reporting has changed with this probability. The log of what is
 # still to come then has this standard deviation.
-SHOCK_CHANCE, SHOCK_SD = 0.2, 1.45
+SHOCK_CHANCE, SHOCK_SD = 0.2, 1.3
 SHIFT = 0.25  # standard deviations by which a typical change falls short of the expected one
 FULL_SHIFT_FROM = 0.15  # the coefficient of variation from which that holds in full
 LARGEST_VARIATION = 2.5  # the largest coefficient of variation that the cube root can carry
