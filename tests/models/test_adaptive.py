@@ -174,6 +174,19 @@ def test_versions_every_ten_days():
     np.testing.assert_allclose(mean_on(NOW, archive, Adaptive()), 1000, rtol=0.05)
 
 
+def test_repairs_change_nothing_in_regular_data():
+    archive = archive_of(poisson_cells([300, 40]))
+    as_they_came = mean_on(NOW, archive, replace(QUICK, repairs=False))
+    np.testing.assert_allclose(as_they_came, mean_on(NOW, archive))
+
+
+def test_without_repairs_or_silences_a_gap_passes_for_a_delay():
+    archive = delayed(STEADY, lambda _, day: np.where((day > NOW - 8) & (day < NOW), NOW, day))
+    repaired = replace(QUICK, silences=False)
+    np.testing.assert_allclose(mean_on(NOW, archive, repaired), 1000, rtol=0.02)
+    assert np.abs(mean_on(NOW, archive, replace(repaired, repairs=False)) - 1000).max() > 50
+
+
 def test_weekday_effects_are_learned():
     cells = STEADY.copy()
     report_weekday = (np.add.outer(np.arange(-139, 1), np.arange(4))) % 7

@@ -84,7 +84,9 @@ def test_what_is_kept_grows_with_the_delays_and_not_their_square():
     vintage = archive_of(poisson_cells([5, 50])).newest
 
     def size(max_delay):
-        kept = vars(reports.Reports.of(vintage, max_delay, 63, 1, silences=True)).values()
+        kept = vars(
+            reports.Reports.of(vintage, max_delay, 63, 1, silences=True, repairs=True)
+        ).values()
         return sum(array.nbytes for array in kept if isinstance(array, np.ndarray))
 
     assert size(800) < 4 * size(200)

@@ -1,13 +1,12 @@
 """The model: its parameters, and its nine steps in order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from nowbench import Model, Nowcast, Task, Vintage
+from nowbench import Model, Nowcast, Task, Vintage, with_repairs
 from nowbench.core import paths
-from nowbench.core.repairs import capped
 from nowbench_models.adaptive import case_weight
 from nowbench_models.adaptive.earlier_fits import refit_earlier, steps_of_earlier_fits
 from nowbench_models.adaptive.fit import Ingredients, fit_reports
@@ -34,6 +33,7 @@ class Adaptive(Model):
     cases: let late reports follow the cases, as far as those have been a good guide
     hierarchy: make the expected reports of parts add up to their total's
     calibration: learn the spread from past errors
+    repairs: false leaves gaps between versions unfilled, and wild values uncapped
     """
 
     forecasts = skips_outages = True
@@ -48,12 +48,15 @@ class Adaptive(Model):
     cases: bool = True
     hierarchy: bool = True
     calibration: bool = True
+    repairs: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_positive(max_delay=self.max_delay)
 
+    @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
+        vintage = vintage.as_it_came  # step 1 compares what was sent with what was filled in
         warnings = require_versions(vintage)
         use = Ingredients(*(getattr(self, name) for name in Ingredients._fields))
         # The dates that each target sums, and for how many more steps their reports count.
@@ -65,7 +68,12 @@ class Adaptive(Model):
 
         # Steps 1 and 2: outages and batches.
         reports = Reports.of(
-            vintage, max_delay, ago.max(initial=0), task.rows, silences=self.silences
+            vintage,
+            max_delay,
+            ago.max(initial=0),
+            task.rows,
+            silences=self.silences,
+            repairs=self.repairs,
         )
 
         # Steps 3 to 7: rates, levels, disruptions, cases and totals.
@@ -110,7 +118,7 @@ class Adaptive(Model):
             errors = past.scaled_errors()
             pattern = paths.like_errors(errors, task, task.samples, rng, across_strata=True)
             samples = paths.coupled(quantiles(levels), levels, pattern, rng)
-        nowcast = Nowcast(
+        return Nowcast(
             quantiles=quantiles(task.levels),
             mean=np.maximum(known + expected.net / scale, lowest),
             samples=samples,
@@ -121,7 +129,6 @@ class Adaptive(Model):
             },
             warnings=warnings,
         )
-        return capped(nowcast, vintage, task)
 
 
 def lowest_values(vintage: Vintage, task: Task, known: np.ndarray) -> np.ndarray:

@@ -63,13 +63,20 @@ class Reports:
 
     @classmethod
     def of(
-        cls, vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
+        cls,
+        vintage: Vintage,
+        max_delay: int,
+        past: int,
+        rows: int,
+        *,
+        silences: bool,
+        repairs: bool,
     ) -> "Reports":
         """Return enough for fits of `rows` reference dates, from today to `past` steps ago."""
         ages = past + max(MEMORY + max_delay, rows)
         cells_per_stratum = ages * (max_delay + longest_outage(vintage.step))
         parts = [
-            read_triangle(part, max_delay, past, rows, silences=silences)
+            read_triangle(part, max_delay, past, rows, silences=silences, repairs=repairs)
             for part in in_parts(vintage, max(CELLS_AT_ONCE // cells_per_stratum, 1))
         ]
         dates = vintage.reference_dates(past + MEMORY + HOLIDAY_LAGS)[::-1]
@@ -127,23 +134,28 @@ class Reports:
 
 
 def read_triangle(
-    vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool
+    vintage: Vintage, max_delay: int, past: int, rows: int, *, silences: bool, repairs: bool
 ) -> dict[str, Any]:
     """Return the fields of `Reports` that come from the reporting triangle."""
     scale = counts_per_unit(vintage)
     ages = past + max(MEMORY + max_delay, rows)
     first_seen = steps_since_first_version(vintage)
-    true_age = ages_around_pauses(vintage, ages)
+    true_age = np.tile(np.arange(ages), (len(scale), 1))
+    if repairs:
+        true_age = ages_around_pauses(vintage, true_age)
     shows_delays = true_age < first_seen
 
     # A backlog may come after the longest delay, and still hold reports from before it.
     longest = max_delay + longest_outage(vintage.step)
     span = true_age.max() + 1
-    cells = at_ages(vintage.filled_triangle(longest, span).cells, true_age) * scale[:, None, None]
+    sent = vintage.triangle(longest, span)
+    cells = vintage.filled_triangle(longest, span).cells if repairs else sent
+    cells = at_ages(cells, true_age) * scale[:, None, None]
     is_listed = ~np.isnan(cells[..., 0])
     triangle = np.nan_to_num(cells.astype(np.float32), copy=False)
     running = np.cumsum(triangle, axis=-1)
-    sizes = np.abs(np.nan_to_num(at_ages(vintage.triangle(longest, span), true_age), copy=False))
+    sizes = np.abs(np.nan_to_num(at_ages(sent, true_age), copy=False))
+    del sent  # triangles are large
     had_begun = np.cumsum(sizes.sum(axis=-1)[:, ::-1], axis=1)[:, ::-1] > 0
 
     # Step 1: find the outages, and spread each backlog back over the outage that it ended.
@@ -152,7 +164,8 @@ def read_triangle(
     credible = largest_credible_volume(filled_volume[..., None], shows_delays, vintage.step)[..., 0]
     is_outage = find_outages(np.minimum(sent_volume, credible), vintage.step.per_week) & silences
     has_version = np.isin(true_age, vintage.releases.diagonals)
-    if (is_outage & has_version).any():
+    is_unfilled = has_version if repairs else True
+    if (is_outage & is_unfilled).any():
         due = due_ago(*triangle.shape[1:])[::-1]
         was_seen = ~is_outage[:, due.clip(0)] & (due >= 0) & is_listed[..., None]
         triangle = np.diff(fill_unseen(running, was_seen, vintage.shortest_delay), prepend=0)
@@ -207,13 +220,13 @@ def steps_since_first_version(vintage: Vintage) -> np.ndarray:
     return first_seen
 
 
-def ages_around_pauses(vintage: Vintage, ages: int) -> np.ndarray:
+def ages_around_pauses(vintage: Vintage, age: np.ndarray) -> np.ndarray:
     """Return the ages of each stratum's newest dates, as if it had not just had a long pause.
 
     Whole weeks are passed over, so that the weekdays stay. Shape (strata, ages).
     """
     reporting, week = vintage.reporting, vintage.step.per_week
-    true_age = np.tile(np.arange(ages), (len(vintage.strata), 1))
+    true_age = age.copy()
     for stratum, newest, _ in reporting.recent_holes:
         lost = np.append(reporting.is_lost[stratum, newest:], False).argmin()
         true_age[stratum, true_age[stratum] >= newest] += week * math.ceil(lost / week)
