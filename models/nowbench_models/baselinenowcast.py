@@ -4,12 +4,12 @@ Source: "Mathematical methods for baselinenowcast", a vignette of the R package 
 The steps follow its sections.
 
 1. Pre-processing: `carry_back_negatives`.
-2. Delay distribution estimation: `reported_shares`.
+2. Delay distribution estimation: `reported_shares`, or the package's `completed_shares`.
 3. Point nowcast generation, today and on retrospective triangles: `additions`.
 4. Uncertainty quantification: `fit_observation_model`.
 5. Probabilistic nowcast generation: what is known, plus that model's quantiles.
 
-Unless `repairs=false`, steps 3 and 4 each guard against one fault of the package on sparse data.
+Unless `repairs=false`, steps 2 to 4 each guard against one fault of the package on sparse data.
 """
 
 import math
@@ -21,12 +21,14 @@ from scipy.special import ndtri
 
 from nowbench import InputError, Model, Nowcast, Task, Vintage, with_repairs
 from nowbench_models.blocks import (
+    SHORTER_HISTORY,
     Outstanding,
     PastNowcasts,
     Spans,
     Usual,
     carry_back_negatives,
     choose_spans,
+    counted_delay,
     disjoint_strata,
     growth_factors,
     look_back,
@@ -34,7 +36,6 @@ from nowbench_models.blocks import (
     require_history,
     require_positive,
 )
-from nowbench_models.blocks.defaults import SHORTER_HISTORY
 
 USUAL = Usual(delay_days=40, history_days=0, history_per_delay=0)  # scale_factor sets the history
 FEWEST_PAST_NOWCASTS = 2
@@ -99,14 +100,15 @@ class BaselineNowcast(Model):
         pooled = running[disjoint_strata(vintage)].sum(axis=0, keepdims=True)
 
         # Steps 2 and 3.
-        reported = reported_shares(pooled if self.share_delay else running, spans.history, past)
+        shares = reported_shares if self.repairs else completed_shares
+        reported = shares(pooled if self.share_delay else running, spans.history, past)
         nowcasts = PastNowcasts.of(vintage, task, to_come, running, ago)
         own = additions(running, reported, nowcasts, guarded=self.repairs)
 
         # Step 4.
         learned = own
         if self.share_uncertainty:
-            reported = reported_shares(pooled, spans.history, past)
+            reported = shares(pooled, spans.history, past)
             nowcasts = PastNowcasts.of(vintage, task, to_come, pooled, ago)
             learned = additions(pooled, reported, nowcasts, guarded=self.repairs)
         dispersion = self.fit_observation_model(learned, nowcasts)
@@ -155,29 +157,45 @@ class BaselineNowcast(Model):
         return rng.poisson(rng.gamma(dispersion[..., None], (mean / dispersion)[..., None], shape))
 
     def _spans(self, vintage: Vintage, task: Task) -> tuple[Spans, int]:
-        """Return the spans and the steps of past nowcasts, split as in the package."""
-        spans = choose_spans(vintage, task, self.max_delay, None, USUAL)
-        max_delay, notes = spans.max_delay, tuple(set(spans.notes) - {SHORTER_HISTORY})
+        """Return D and N, and M, the number of past nowcasts. The package's rule splits the dates.
+
+        As published, only dates with observed delays are used, and D is never shortened if they
+        are enough for it.
+        """
+        given = self.max_delay
+        if given is None and not self.repairs:
+            counted = counted_delay(vintage, task)
+            if counted and counted + 1 + FEWEST_PAST_NOWCASTS <= vintage.history:
+                given = counted
+        spans = choose_spans(vintage, task, given, None, USUAL)
+        max_delay = spans.max_delay
+        notes = tuple(note for note in spans.notes if note != SHORTER_HISTORY)
+
         fewest = max_delay + 1 + FEWEST_PAST_NOWCASTS
-        rows = round(self.scale_factor * max_delay)
+        wanted = round(self.scale_factor * max_delay)
         if self.max_delay:
-            if max(rows, 2 + FEWEST_PAST_NOWCASTS) < fewest:
+            if max(wanted, 2 + FEWEST_PAST_NOWCASTS) < fewest:
                 raise InputError(
                     f"A maximum delay of {max_delay} needs {fewest} reference dates, "
-                    f"and scale_factor={self.scale_factor} gives {rows}."
+                    f"and scale_factor={self.scale_factor} gives {wanted}."
                 )
             require_history(vintage, fewest)
-        if (rows := max(rows, fewest)) <= vintage.span:
-            past = rows - max(math.floor(rows * self.prop_delay), max_delay + 1)
+        wanted = max(wanted, fewest)
+        available = vintage.span
+        if not self.repairs:
+            available = min(max(vintage.history, fewest), available)
+
+        if wanted <= available:
+            past = wanted - max(math.floor(wanted * self.prop_delay), max_delay + 1)
             past = max(past, FEWEST_PAST_NOWCASTS)
-            history = rows - past
+            history = wanted - past
         else:
-            past = math.ceil((vintage.span - max_delay - 1) * (1 - self.prop_delay))
-            history = max(vintage.span - max(past, FEWEST_PAST_NOWCASTS), max_delay + 1)
+            past = math.ceil((available - max_delay - 1) * (1 - self.prop_delay))
+            history = max(available - max(past, FEWEST_PAST_NOWCASTS), max_delay + 1)
             # With few dates to spare, the earliest past nowcasts make do with less history.
-            past = max(past, FEWEST_PAST_NOWCASTS if self.max_delay else vintage.span // 4 + 1)
+            past = max(past, FEWEST_PAST_NOWCASTS if given else available // 4 + 1)
             notes += ("The data are shorter than scale_factor asks for, so all were used.",)
-        past = look_back(vintage, past, vintage.span - history)
+        past = look_back(vintage, past, available - history)
         return replace(spans, history=history, notes=notes), past
 
 
@@ -188,6 +206,27 @@ def reported_shares(running: np.ndarray, history: int, past: int) -> np.ndarray:
     """
     growth = growth_factors(running, history, past)
     return growth / growth[..., -1:]
+
+
+def completed_shares(running: np.ndarray, history: int, past: int) -> np.ndarray:
+    """Return F[d] as the package gets it, from the column sums of the completed triangle.
+
+    This equals `reported_shares`, unless nothing had come before some delay in the dates that have
+    reached it. The package drops a past nowcast with nothing at delay 0, where F[0] would be 0.
+    Here that one keeps its `reported_shares`.
+    """
+    growth = growth_factors(running, history, past)
+    rows, delays = running.shape[1:]
+    age = np.arange(history)
+    reached = np.minimum(age, delays - 1)
+    sums = np.zeros(growth.shape)
+    for ago in range(past + 1):
+        dates = running[:, (rows - 1 - ago - age).clip(0)]
+        level = dates[:, age, reached] / growth[:, ago, reached]
+        is_observed = np.arange(delays) <= age[:, None]
+        sums[:, ago] = np.where(is_observed, dates, level[..., None] * growth[:, [ago]]).sum(axis=1)
+    sums = np.where(sums[..., :1] > 0, sums, growth)
+    return sums / sums[..., -1:]
 
 
 def additions(
@@ -226,5 +265,6 @@ def additions(
 
 
 def _normal(mean: np.ndarray, dispersion: np.ndarray, z: np.ndarray) -> np.ndarray:
+    mean = np.maximum(mean, 0)  # rounding can leave it just below
     sd = np.sqrt(mean + mean**2 / dispersion)
     return np.maximum(mean[..., None] + sd[..., None] * z, 0)

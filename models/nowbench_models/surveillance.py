@@ -17,6 +17,7 @@ from scipy.special import ndtr, ndtri
 
 from nowbench import InputError, Model, Nowcast, Task, Vintage, with_repairs
 from nowbench_models.blocks import (
+    LARGEST_MEAN,
     Outstanding,
     Usual,
     cells_with_tail,
@@ -24,7 +25,6 @@ from nowbench_models.blocks import (
     nowcast_from_paths,
     require_positive,
 )
-from nowbench_models.blocks.paths import LARGEST_MEAN
 
 USUAL = Usual(delay_days=40, history_days=None, history_per_delay=1)
 KAPPA = 0.1

@@ -38,6 +38,15 @@ def test_epinow2_is_near_the_package_before_horizon_0(reference_data, run):
     assert distances(rows[rows["horizon"] < 0]).mean() < 0.08
 
 
+@pytest.mark.parametrize(("data", "distance"), [("hus-de", 0.03), ("covid-deaths-br", 0.005)])
+def test_baselinenowcast_without_repairs_is_the_package(reference_data, data, distance):
+    rows = beside_more(reference_data, data, "baselinenowcast", "defaults")
+    assert distances(rows).mean() < distance  # the package's quantiles come from 1,000 draws
+    errors = [rows["observed"] - rows[who] for who in ("ours", "theirs")]
+    ours, theirs = ((2 * error * (rows["level"] - (error < 0))).mean() for error in errors)
+    assert ours == pytest.approx(theirs, rel=0.05)
+
+
 def test_delphi_rf_can_follow_the_package(reference_data):
     run = ("hus-de", "DelphiRF", "ref_lag=15")
     rows = beside_more(reference_data, *run)

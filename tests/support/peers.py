@@ -9,7 +9,7 @@ HUS = "surveillance:max_delay=15"
 PEERS = {
     ("dengue-pr", "NobBS Poisson"): DENGUE,
     ("dengue-pr", "NobBS negative binomial"): f"{DENGUE},family=negative_binomial",
-    ("dengue-pr", "baselinenowcast"): "baselinenowcast:max_delay=10",
+    ("dengue-pr", "baselinenowcast"): "baselinenowcast:max_delay=10,repairs=false",
     ("mpox-nyc", "NobBS Poisson"): MPOX,
     ("mpox-nyc", "NobBS negative binomial"): f"{MPOX},family=negative_binomial",
     ("hus-de", "surveillance bayes.trunc"): f"{HUS},prior_mean=50,prior_variance=3000",
@@ -27,11 +27,19 @@ MORE_PEERS = {
     ("dengue-pr", "EpiNow2", "max=10"): "epinow2:max_delay=10",
     ("hus-de", "EpiNow2", "max=15"): "epinow2:max_delay=15",
     ("mpox-nyc", "EpiNow2", "max=14"): "epinow2:max_delay=14",
+    ("hus-de", "baselinenowcast", "defaults"): "baselinenowcast:repairs=false",
+    ("covid-deaths-br", "baselinenowcast", "defaults"): "baselinenowcast:repairs=false",
     ("hus-de", "DelphiRF", "ref_lag=15"): f"{DELPHI},decay=0,complete_rows=true,features=package",
 }
 # Before this date, some delay of hus-de has fewer than ten complete rows to train DelphiRF.
 DELPHI_START = "2011-06-08"
-TARGETS = {"dengue-pr": "10w", "mpox-nyc": "14d", "hus-de": "15d", "salmonella-de": "10w"}
+TARGETS = {
+    "dengue-pr": "10w",
+    "mpox-nyc": "14d",
+    "hus-de": "15d",
+    "salmonella-de": "10w",
+    "covid-deaths-br": "10w",
+}
 
 
 def beside_the_package(folder, data, method):

@@ -5,6 +5,7 @@ from nowbench.core.repairs import look_back, shown
 from nowbench.core.step import SUNDAY, Step, from_days, weekday
 from nowbench_models.blocks import negative_binomial
 from nowbench_models.blocks.defaults import (
+    SHORTER_HISTORY,
     Spans,
     Usual,
     choose_spans,
@@ -14,7 +15,7 @@ from nowbench_models.blocks.defaults import (
     require_versions,
 )
 from nowbench_models.blocks.past_errors import PastNowcasts, scaled_errors
-from nowbench_models.blocks.paths import Outstanding, count_sums, nowcast_from_paths
+from nowbench_models.blocks.paths import LARGEST_MEAN, Outstanding, count_sums, nowcast_from_paths
 from nowbench_models.blocks.totals import disjoint_strata, hierarchy
 from nowbench_models.blocks.triangles import (
     average,
@@ -27,6 +28,8 @@ from nowbench_models.blocks.triangles import (
 )
 
 __all__ = [
+    "LARGEST_MEAN",
+    "SHORTER_HISTORY",
     "SUNDAY",
     "Outstanding",
     "PastNowcasts",
