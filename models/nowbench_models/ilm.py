@@ -287,7 +287,8 @@ def count_errors(
 
     admissions = np.sum(came, axis=1, where=is_known)
     is_learned = (is_known.sum(axis=1) >= FEWEST_RESIDUALS) & (admissions >= FEWEST_ADMISSIONS)
-    variance = np.where(is_learned, variance, np.where(added > 0, CAUTIOUS_SIGMA**2, 0))
+    is_idle = (added == 0) & (admissions <= 0)
+    variance = np.where(is_learned, variance, np.where(is_idle, 0, CAUTIOUS_SIGMA**2))
 
     spread = np.sqrt(variance + chance(added))[..., None]
     return ToCome((added[..., None] + 1) * np.exp(spread * z) - 1, added * np.exp(variance / 2))

@@ -1,13 +1,15 @@
+import datetime as dt
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
+import nowbench
 from nowbench import InputError, Task
 from nowbench.core.predict import predict
 from nowbench_models.ilm import Ilm
-from support.triangles import TODAY, archive_of
+from support.triangles import TODAY, archive_of, coverage, poisson_cells
 
 ROWS, WEEKS, RESIDUALS = 70, 2, 10
 TASK = Task(7, (0, -3))
@@ -65,6 +67,44 @@ def test_ilm_equals_a_plain_slow_version(cells, stratum, d):
     found, column = nowcast(cells, normal=("s001",), repairs=False), TASK.horizons.index(-d)
     np.testing.assert_array_equal(found.quantiles[stratum, column], known + np.round(additions))
     assert found.mean[stratum, column] == pytest.approx(known + mean)
+
+
+def test_with_large_counts_the_repairs_change_little(cells):
+    repaired, published = nowcast(cells), nowcast(cells, repairs=False)
+    np.testing.assert_allclose(repaired.quantiles, published.quantiles, rtol=0.02)
+
+
+@pytest.mark.parametrize("level", [0.5, 5, 50])
+@pytest.mark.parametrize("cases_until", [0, 3])
+@pytest.mark.parametrize("case_delays", [(1.0,), (0.002, 0.05, 0.948)])
+def test_small_counts_and_late_cases_give_sound_intervals(level, cases_until, case_delays):
+    admitted = poisson_cells([level] * 60, delays=0.2 * 0.8 ** np.arange(14))
+    cases = archive_of(poisson_cells([10 * level] * 60, delays=case_delays, seed=1))
+    cases = cases.until(TODAY - dt.timedelta(cases_until))
+    archive = replace(archive_of(admitted), covariates={"cases": cases})
+    task = Task(1, tuple(range(0, -12, -1)), levels=(0.025, 0.5, 0.975), target="14d")
+    found = predict(Ilm(), archive, TODAY, task, seed=0)
+    final = admitted.sum(axis=-1)[:, :-13:-1]
+    assert coverage(found, final) > 0.88
+    assert found.quantiles.max() < 8 * (level + 4)
+    assert found.mean[:, 0].mean() == pytest.approx(final.mean(), rel=0.35)
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "end", "target"),
+    [
+        ("covid-deaths-mx", "2020-12-15", "2021-03-31", "56d"),
+        ("covid-hosp-it", "2021-10-15", "2022-02-11", "42d"),
+    ],
+)
+def test_it_beats_frozen_on_other_real_cases(reference_data, name, start, end, target):
+    folder = reference_data / "samples/suite"
+    data = nowbench.load(folder / f"{name}.parquet", cases=folder / f"{name}-lead.parquet")
+    task = {"start": start, "end": end, "target": target, "horizons": range(-1, -15, -1)}
+    summary = nowbench.replay(data, ["frozen", "ilm"], jobs=1, **task).summary.set_index("model_id")
+    assert summary.n["ilm"] == summary.n["frozen"]
+    assert summary.relative_wis["ilm"] < 0.4
+    assert summary.coverage_95["ilm"] > 0.8
 
 
 def test_strata_without_cases_are_not_covered(cells):

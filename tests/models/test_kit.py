@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import minimize_scalar
 from scipy.stats import nbinom
 
 from nowbench import InputError, Task
+from nowbench.core.predict import predict
 from nowbench_models.baselinenowcast import BaselineNowcast
 from nowbench_models.blocks import negative_binomial
 from nowbench_models.blocks.triangles import carry_back_negatives
@@ -71,6 +73,23 @@ def test_kit_equals_a_plain_slow_version(seed, window, step):
     nowcast = nowcast_of(Kit(max_delay=5, history=15, past_nowcasts=12), cells, task, step=step)
     for stratum, own in enumerate(cells):
         np.testing.assert_array_equal(nowcast.quantiles[stratum], slow_kit(own, task, 5, 15, 12))
+
+
+def test_the_hub_tail_equals_the_submissions_of_a_summer_without_weekends(reference_data, german):
+    task, is_equal = german.task, []
+    for file in (reference_data / "samples/kit-summer-2022").glob("*.csv"):
+        theirs = pd.read_csv(file, parse_dates=["forecast_date", "target_end_date"])
+        ours = predict(Kit(tail="hub"), german.archive, theirs.forecast_date[0].date(), task, 0)
+        strata = zip(theirs.location, theirs.age_group, strict=True)
+        horizons = (theirs.target_end_date - theirs.forecast_date).dt.days
+        values = np.dstack([ours.quantiles, ours.mean])[
+            [german.archive.strata.index(stratum) for stratum in strata],
+            [task.horizons.index(horizon) for horizon in horizons],
+            [-1 if np.isnan(level) else task.levels.index(level) for level in theirs["quantile"]],
+        ]
+        is_equal.extend(values == theirs.value)
+    assert len(is_equal) == 12 * 23 * 29 * 8
+    assert np.mean(is_equal) >= 0.999
 
 
 def test_a_steady_pattern_is_completed_exactly():
