@@ -2,6 +2,10 @@
 
 Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitalization incidences
 in Germany, table 1 and section 3.6. The terms are those of the team's published model.
+
+1. `hazard_terms` states the delay as a sequence of binomials, from the longest delay down.
+2. `fit_groups` fits them by quasi-likelihood. A total is the sum of its parts.
+3. The intervals come `_from_bootstrap`, as in the hub, or `_from_past_errors`, as the team revised.
 """
 
 from dataclasses import dataclass, field
@@ -72,6 +76,10 @@ class Lmu(Model):
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         if self.intervals == "past_errors":
             return self._from_past_errors(vintage, task)
+        return self._from_bootstrap(vintage, task, rng)
+
+    def _from_bootstrap(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
+        """Return Poisson additions, with the coefficients drawn from their fit."""
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         running = running_totals(vintage, spans.max_delay, spans.history)
         outstanding = Outstanding.of(vintage, task, spans.max_delay)
@@ -87,7 +95,7 @@ class Lmu(Model):
         )
 
     def _from_past_errors(self, vintage: Vintage, task: Task) -> Nowcast:
-        """Negative binomial additions, with a dispersion from the errors of earlier fits."""
+        """Return negative binomial additions, with a dispersion from the errors of earlier fits."""
         wanted = self.past_nowcasts or min(PAST_NOWCASTS, vintage.span // 2)
         spans = choose_spans(
             vintage,
@@ -104,7 +112,8 @@ class Lmu(Model):
         outstanding = Outstanding.of(vintage, task, spans.max_delay)
         nowcasts = PastNowcasts.of(vintage, task, outstanding, running, ago)
 
-        expected, fits = np.zeros(nowcasts.end.shape), []
+        expected = np.zeros(nowcasts.end.shape)
+        fits = []
         for column, steps in enumerate(ago):
             then = running[:, rows - steps - spans.history : rows - steps]
             for strata, hazards in fit_groups(vintage, then, ago=steps):
@@ -129,7 +138,7 @@ class Lmu(Model):
 
 
 def _past_steps(vintage: Vintage, count: int, room: int) -> np.ndarray:
-    """0 for today, and how many steps ago each past nowcast is made: always on a version."""
+    """Return 0 for today, and how many steps ago each past nowcast is: always on a version."""
     usual = vintage.step.pick(daily=PAST_SPACING_DAYS, weekly=1, slower=1)
     wanted = max(min(usual, room // count), 1) * np.arange(count + 1)
     diagonals = vintage.releases.diagonals
@@ -142,7 +151,7 @@ def _past_steps(vintage: Vintage, count: int, room: int) -> np.ndarray:
 def fit_groups(
     vintage: Vintage, running: np.ndarray, *, ago: int = 0
 ) -> list[tuple[np.ndarray, Hazards]]:
-    """One fit for the parts that each total is summed from, and one for each other stratum."""
+    """Return one fit for the parts of each total, and one for each other stratum."""
     splits, siblings, alone = hierarchy(vintage, finest=False)
     summed = {part for parts in splits.values() for part in parts}
     groups = [group for group in siblings if group[0] in summed]
@@ -159,7 +168,10 @@ def fit_groups(
 
 
 def hazard_terms(index: CellIndex) -> Terms:
-    """logit g[s, t, d] = spline[s](log d) + trend * t + weekday[t] + report weekday[t + d]"""
+    """Return the terms of the hazard g, the chance of a delay of d given one of at most d.
+
+    logit g[s, t, d] = spline[s](log d) + trend * t + weekday[t] + report weekday[t + d]
+    """
     strata, rows, _ = index.shape
     log_delay = np.log1p(index.lag)
     terms = Terms()

@@ -2,6 +2,12 @@
 
 Source: England and Verrall (2002), Stochastic claims reserving in general insurance, as in
 BootChainLadder of the R package ChainLadder.
+
+1. The `ChainLadder` gives fitted values m for the known cells n.
+2. Their Pearson residuals are r = (n - m) / sqrt(|m|). With q cells and P parameters, the scale
+   is phi = sum of r^2 / (q - P), and the residuals are widened by sqrt(q / (q - P)).
+3. Each replicate resamples the residuals into a new triangle, and fits the chain ladder again.
+4. The process error: each missing cell is drawn as sign(m) Gamma(|m| / phi, scale phi).
 """
 
 from dataclasses import dataclass, field
@@ -56,30 +62,32 @@ class Odp(Model):
     def bootstrap(
         self, cells: np.ndarray, runs: Outstanding, rng: np.random.Generator
     ) -> np.ndarray:
-        """What is still to come, (draws, runs), from one triangle of (ages, delays)."""
+        """Return what is still to come, (draws, runs), from one triangle of (ages, delays)."""
         size = np.nanmax(np.abs(cells), initial=0)
         if not size or not len(runs):
             return np.zeros((self.draws, len(runs)))
+
+        # Step 1.
         ladder = ChainLadder(~np.isnan(cells))
         known = cells[ladder.age, ladder.delay] / size
         fitted = ladder.fitted(known)
 
-        # Cells that are fitted as 0 have no residual, and use up no degree of freedom.
+        # Step 2. Cells that are fitted as 0 have no residual, and use up no degree of freedom.
         used = np.abs(fitted) > NEGLIGIBLE
         spread = np.sqrt(np.abs(fitted)) * used
         residuals = (known - fitted)[used] / spread[used]
         parameters = len(set(ladder.age[used])) + len(set(ladder.delay[used])) - 1
         freedom = max(len(residuals) - parameters, 1)
         scale = max(residuals @ residuals / freedom, NEGLIGIBLE**2)
-        pool = np.append(residuals * np.sqrt(len(residuals) / freedom), [0] * (not used.any()))
+        pool = residuals * np.sqrt(len(residuals) / freedom) if used.any() else np.zeros(1)
 
-        resampled = (
-            fitted
-            + spread * pool[rng.integers(len(pool), size=(self.draws, len(known)), dtype=np.int32)]
-        )
+        # Step 3.
+        chosen = rng.integers(len(pool), size=(self.draws, len(known)), dtype=np.int32)
+        resampled = fitted + spread * pool[chosen]
         latest, growth = ladder.fit(resampled)
         level, steps = latest[:, runs.age] / growth[:, runs.age], np.diff(growth, prepend=1)
-        # Gammas of one scale add up, so all the cells of a run with the same sign take one draw.
+
+        # Step 4. Gammas of one scale add up, so the cells of a run with one sign take one draw.
         added = np.zeros(level.shape)
         for sign in (1, -1):
             summed = np.cumsum((sign * steps).clip(0), axis=1)
@@ -100,15 +108,17 @@ class ChainLadder:
         self._before = ((self.delay[:, None] < delays) & mask[self.age]) * 1.0
 
     def fit(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each date's total so far, and how a total grows from delay 0 to each delay."""
+        """Return each date's total so far, and how a total grows from delay 0 to each delay."""
         before, added = cells @ self._before, cells @ self._at
         factors = 1 + added / np.where(np.abs(before) > NEGLIGIBLE, before, np.inf)
         factors[np.abs(factors) < NEGLIGIBLE] = NEGLIGIBLE
         return cells @ self._of_date, np.cumprod(factors, axis=-1)
 
     def fitted(self, cells: np.ndarray) -> np.ndarray:
-        """Each date's total, divided back along the factors. Nothing comes before the first delay
-        that has any report."""
+        """Return each date's total, divided back along the factors.
+
+        Nothing comes before the first delay that has any report.
+        """
         latest, growth = self.fit(cells)
         running = np.where(np.cumsum(np.abs(cells) @ self._at) > 0, growth, 0)
         level = latest / growth[self.reached]

@@ -2,6 +2,10 @@
 
 Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitalization incidences
 in Germany, table 1. The terms are those of the team's published model.
+
+1. `surface_terms` states the mean count of each cell of the reporting triangle.
+2. `fit_surface` fits them to each stratum's known cells, as a negative binomial regression.
+3. `Surface.draw` extends the surface over the missing cells, and draws their counts.
 """
 
 from dataclasses import dataclass, field
@@ -60,7 +64,8 @@ class Rivm(Model):
         cells = cells_with_tail(vintage, task, spans)
         outstanding = Outstanding.of(vintage, task, spans.max_delay)
 
-        added, fits = np.zeros((len(cells), self.draws, len(outstanding))), []
+        added = np.zeros((len(cells), self.draws, len(outstanding)))
+        fits = []
         if len(outstanding):
             delays = np.arange(vintage.shortest_delay, spans.max_delay + 1)
             index = CellIndex.of(vintage, 1, spans.history, delays)
@@ -75,7 +80,10 @@ class Rivm(Model):
 
 
 def surface_terms(index: CellIndex, interaction: bool) -> Terms:
-    """log mean[t, d] = spline(t) + spline(root of d) + last column + weekdays (+ interaction)"""
+    """Return the terms of the surface.
+
+    log mean[t, d] = spline(t) + spline(root of d) + last column + weekdays (+ interaction)
+    """
     _, rows, delays = index.shape
     date, root_delay = index.row / rows - 0.5, np.sqrt(index.lag)
     terms = Terms()
@@ -101,7 +109,7 @@ class Surface:
     fit: laplace.Fit
 
     def draw(self, outstanding: Outstanding, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """What is still to come. Shape (draws, runs)."""
+        """Return what is still to come. Shape (draws, runs)."""
         cells, by_run = self.index.to_come(0, outstanding)
         coefficients = self.fit.draws(draws, rng)
         means = exp_draws(self.design[cells], self.offset[cells], self.fit, coefficients)

@@ -2,6 +2,10 @@
 
 Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitalization incidences
 in Germany, table 1 and section 3.6.
+
+1. A logistic regression with the `hazard_terms` is fitted to the parts of each total together.
+2. What is still to come is drawn from that fit.
+3. A total is the sum of its parts: of independent draws, or `as_correlated`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -58,7 +62,9 @@ class Rki(Model):
         outstanding = Outstanding.of(vintage, task, spans.max_delay)
         splits, siblings, alone = hierarchy(vintage, finest=True)
 
-        added, fits = np.zeros((len(running), self.draws, len(outstanding))), []
+        # Steps 1 and 2.
+        added = np.zeros((len(running), self.draws, len(outstanding)))
+        fits = []
         for group in (*siblings, alone):
             strata = group[running[group].any(axis=(1, 2))]
             if strata.size and len(outstanding):
@@ -66,6 +72,8 @@ class Rki(Model):
                 hazards = fit_hazards(running[strata], index, hazard_terms(index))
                 added[strata] = hazards.draw(outstanding, self.draws, rng)
                 fits.append(hazards.fit)
+
+        # Step 3.
         for total, parts in splits.items():
             # Shuffled, because the parts' draws share their coefficients.
             added[parts] = [rng.permutation(added[part]) for part in parts]
@@ -77,19 +85,27 @@ class Rki(Model):
         nowcast = spans.describe(with_convergence(nowcast, fits))
         if self.strata == "independent":
             return nowcast
-        # Where parts rise and fall together, the quantiles of their sum are the sums of theirs.
-        known = vintage.known(task)[..., None]
-        to_come, paths = nowcast.quantiles - known, nowcast.samples
-        for total, parts in splits.items():
-            to_come[total] = to_come[parts].sum(axis=0)
-            if paths is not None:  # each of the total's paths keeps its rank at every horizon
-                summed = np.sort(paths[parts] - known[parts]).sum(axis=0) + known[total]
-                np.put_along_axis(paths[total], np.argsort(paths[total]), summed, axis=-1)
-        return replace(nowcast, quantiles=known + to_come, joint="horizons")
+        return as_correlated(nowcast, vintage.known(task), splits)
+
+
+def as_correlated(nowcast: Nowcast, known: np.ndarray, splits: dict[int, list[int]]) -> Nowcast:
+    """Return the nowcast if parts rise and fall together: a total's quantiles then sum theirs."""
+    known = known[..., None]
+    to_come = nowcast.quantiles - known
+    paths = nowcast.samples
+    for total, parts in splits.items():
+        to_come[total] = to_come[parts].sum(axis=0)
+        if paths is not None:  # each of the total's paths keeps its rank at every horizon
+            summed = np.sort(paths[parts] - known[parts]).sum(axis=0) + known[total]
+            np.put_along_axis(paths[total], np.argsort(paths[total]), summed, axis=-1)
+    return replace(nowcast, quantiles=known + to_come, joint="horizons")
 
 
 def hazard_terms(index: CellIndex) -> Terms:
-    """logit g[s, t, d] = stratum[s] + delay[d] + reference weekday[t] + report weekday[t + d]"""
+    """Return the terms of the hazard g, the chance of a delay of d given one of at most d.
+
+    logit g[s, t, d] = stratum[s] + delay[d] + reference weekday[t] + report weekday[t + d]
+    """
     strata, _, delays = index.shape
     terms = Terms()
     terms.fixed("intercept", np.ones(len(index.lag)), sd=2)

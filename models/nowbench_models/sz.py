@@ -2,6 +2,10 @@
 
 Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitalization incidences
 in Germany, table 1, and the team's description in the hub.
+
+1. `correction_factors`: for each horizon, what past values of that age grew to, as multiples.
+2. Today's value times a quantile of these factors is that quantile of the nowcast.
+3. Each horizon's result is smoothed: it is the mean over its own and the two older target dates.
 """
 
 from dataclasses import dataclass, field, replace
@@ -58,18 +62,28 @@ class Sz(Model):
         is_daily_sum = vintage.step is Step.DAY and task.window * vintage.window >= 3
         smoothing = self.smoothing or (3 if is_daily_sum else 1)
 
-        # Each horizon averages the corrected values of its own and some older target dates.
+        # The age of each horizon's target date, and of the older ones. Shape (smoothing, horizons).
         ages = np.add.outer(np.arange(smoothing), -np.array(task.horizons))
+        last = vintage.last_delays(task)
+
+        # Step 1.
+        factors = correction_factors(vintage, task.window, spans, ages, last)
+
+        # Step 2.
         every_age = Task(task.window, tuple(range(0, -ages.max() - 1, -1)))
         value = vintage.known(every_age)[:, ages]
-        last = vintage.last_delays(task)
-        factors = correction_factors(vintage, task.window, spans, ages, last)
-        quantiles = np.sort(average(value[..., None] * _quantiles(factors, task.levels), axis=1))
-        mean = average(value * np.nanmean(factors, axis=-1), axis=1)
+        quantiles = value[..., None] * _quantiles(factors, task.levels)
+        mean = value * np.nanmean(factors, axis=-1)
 
+        # Step 3.
+        quantiles = np.sort(average(quantiles, axis=1))
+        mean = average(mean, axis=1)
+
+        # A target for which no more reports count is what it is.
         known = vintage.known(task)
-        settled = (last[:, 0] == ages[0]) | np.isnan(known)
-        quantiles[settled], mean[settled] = known[settled, None], known[settled]
+        is_final = (last[:, 0] == ages[0]) | np.isnan(known)
+        quantiles[is_final] = known[is_final, None]
+        mean[is_final] = known[is_final]
         nowcast = Nowcast(quantiles, mean, errors=_errors(factors[:, 0], ages[0]))
         # The older dates of a sum reach beyond max_delay, so a target up to it is counted in full.
         has_tail = bool((last[:, 0] <= np.maximum(spans.max_delay, ages[0])).all())
@@ -79,7 +93,7 @@ class Sz(Model):
 def correction_factors(
     vintage: Vintage, window: int, spans: Spans, ages: np.ndarray, last: np.ndarray
 ) -> np.ndarray:
-    """A window sum at each horizon's `last` delays, divided by the same sum at these `ages`.
+    """Return a window sum at each horizon's `last` delays, divided by that sum at these `ages`.
 
     Shape (strata, *ages.shape, target dates), for those `max_delay` to `history` steps old. Sums
     that were not positive give NaN, and so do those that were not `shown`, if enough were. An
@@ -102,7 +116,7 @@ def correction_factors(
 
 
 def _errors(factors: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """The log factors less their mean, lined up by the date on which each would have been made."""
+    """Return the log factors less their mean, lined up by the date of each one's nowcast."""
     logs = np.log(np.where(factors > 0, factors, np.nan))
     errors = logs - average(logs, axis=-1)[..., None]
     dates, later = errors.shape[-1], ages - ages.min()
@@ -112,7 +126,7 @@ def _errors(factors: np.ndarray, ages: np.ndarray) -> np.ndarray:
 
 
 def _quantiles(values: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
-    """np.nanquantile along the last axis, without its loop over all the others."""
+    """Return np.nanquantile along the last axis, without its loop over all the others."""
     ordered = np.sort(values)
     position = (np.isfinite(values).sum(axis=-1, keepdims=True) - 1) * np.array(levels)
     below = np.take_along_axis(ordered, np.floor(position).astype(int), axis=-1)
