@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import nowbench as nb
@@ -125,9 +126,42 @@ def test_a_method_imports_only_what_a_stranger_may(name):
             assert {alias.name for alias in node.names} <= set(public.get(node.module, ()))
 
 
+@pytest.mark.slow
+def test_a_copy_of_a_built_in_model_is_that_model(tmp_path):
+    copy = tmp_path / "my_kit.py"
+    copy.write_text(inspect.getsource(inspect.getmodule(Kit)), encoding="utf-8")
+    dates = [TODAY - dt.timedelta(1), TODAY]
+
+    def values(model):
+        result = nb.replay(GAPPY, model, dates=dates, target="2d", horizons=[0], jobs=2)
+        return result.nowcasts["value"].tolist()
+
+    assert values(f"{copy}:Kit") == values("kit") != values(f"{copy}:Kit:repairs=false")
+    copy.write_text(copy.read_text().replace("np.round(known + mean)", "np.round(known - mean)"))
+    assert values(f"{copy}:Kit") != values("kit")
+
+
 def test_the_manual_lists_the_public_blocks():
     manual = (Path(__file__).parents[2] / "docs/api.md").read_text(encoding="utf-8")
     assert [name for name in blocks.__all__ if f"`{name}`" not in manual] == []
+
+
+def test_a_programs_counts_are_as_they_came_only_without_repairs(tmp_path):
+    sunday = to_day(TODAY) - 1
+    cells = np.tile(STEADY, (2, 2, 1))
+    archive = delayed(cells, lambda stratum, day: day + (stratum == 0) * ((day - sunday) % 7 == 0))
+    copy = "import shutil, sys; shutil.copy(sys.argv[2] + '/counts.csv', sys.argv[1])"
+    counts = {}
+    for repairs in (None, True, False):
+        file = tmp_path / f"{repairs}.csv"
+        model = Command(f'"{sys.executable}" -c "{copy}" "{file}"', repairs=repairs)
+        with pytest.raises(RuntimeError, match="wrote no"):
+            model.nowcast(archive.as_of(TODAY), TASK, np.random.default_rng(0))
+        counts[repairs] = pd.read_csv(file).query("stratum == 1 and count != 0")
+    pd.testing.assert_frame_equal(counts[True], counts[None])
+    for repairs, has_sundays in ((None, True), (False, False)):
+        weekdays = pd.to_datetime(counts[repairs]["report_date"]).dt.day_of_week
+        assert (weekdays == 6).any() == has_sundays
 
 
 PROGRAM = """

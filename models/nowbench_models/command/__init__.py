@@ -30,7 +30,7 @@ class Command(Model):
     run: the program and its arguments; the folder of files is added as the last (required)
     timeout: seconds after which the program and its children are stopped (default 600)
     joint: whether one sample holds the "horizons" together, or the "strata" too (default horizons)
-    repairs: true adds the file filled.csv, and caps wild values in the answer
+    repairs: true adds the file filled.csv, and caps wild values; false leaves even outages in
     """
 
     run: str = ""
@@ -63,7 +63,10 @@ class Command(Model):
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         with tempfile.TemporaryDirectory(prefix="nowbench-", ignore_cleanup_errors=True) as name:
             folder = Path(name)
-            exchange.write_inputs(folder, vintage, task, seed=int(rng.integers(2**31 - 1)))
+            seed = int(rng.integers(2**31 - 1))
+            exchange.write_inputs(
+                folder, vintage, task, seed=seed, fill_days_off=self.repairs is not False
+            )
             if self.repairs:
                 exchange.write_filled_triangle(folder, vintage, task)
             status, said = self._execute(folder)

@@ -21,7 +21,9 @@ OUTPUT_TYPES = ("quantile", "mean", "sample")
 Output = tuple[str, str]  # its type and id
 
 
-def write_inputs(folder: Path, vintage: Vintage, task: Task, *, seed: int) -> None:
+def write_inputs(
+    folder: Path, vintage: Vintage, task: Task, *, seed: int, fill_days_off: bool = True
+) -> None:
     """Strata are numbered from 1, so that no program has to keep labels like `01` or `NA` whole."""
     numbers = np.arange(1, len(vintage.strata) + 1)
     settings = {
@@ -56,14 +58,14 @@ def write_inputs(folder: Path, vintage: Vintage, task: Task, *, seed: int) -> No
             "population": ["" if np.isnan(p) else p for p in vintage.populations.tolist()],
             **{f"label_{column}": values for column, values in labels},
         },
-        "counts": _increments(vintage, numbers),
+        "counts": _increments(vintage, numbers, fill_days_off),
         "versions": {"report_date": [from_day(version.day) for version in vintage.versions]},
         "holidays": {"stratum": [n for n, _ in holidays], "date": [day for _, day in holidays]},
     }
     if cases := vintage.covariates.get("cases"):
         own = np.zeros(len(cases.vintage.strata), int)
         own[cases.position[cases.available]] = numbers[cases.available]
-        increments = _increments(cases.vintage, own)
+        increments = _increments(cases.vintage, own, fill_days_off)
         tables["cases"] = {**increments, "window": np.full(len(increments["count"]), cases.window)}
     for name, columns in tables.items():
         _write(folder / f"{name}.csv", columns)
@@ -100,7 +102,9 @@ def _with_days_off_filled(vintage: Vintage) -> Cells:
     A program can tell a missing version from versions.csv, but not a stratum's day off.
     """
     cells = Cells.of(vintage.versions)
-    has_days_off = vintage.reporting.days_off.any(axis=1) | vintage.releases.has_idle_weekday
+    has_days_off = np.array(
+        vintage.reporting.days_off.any(axis=1) | vintage.releases.has_idle_weekday
+    )
     if not has_days_off.any():
         return cells
     for total, parts in vintage.totals:
@@ -121,9 +125,13 @@ def _with_days_off_filled(vintage: Vintage) -> Cells:
     return Cells(stratum, reference, report, count)
 
 
-def _increments(vintage: Vintage, numbers: np.ndarray) -> dict[str, np.ndarray]:
+def _increments(
+    vintage: Vintage, numbers: np.ndarray, fill_days_off: bool
+) -> dict[str, np.ndarray]:
     """Every change, for the strata whose number is not 0, with the delays of the triangle."""
-    cells = _with_days_off_filled(vintage)
+    cells = (
+        _with_days_off_filled(vintage.as_it_came) if fill_days_off else Cells.of(vintage.versions)
+    )
     age = vintage.age(cells.reference)
     columns = {
         "stratum": numbers[cells.stratum],
