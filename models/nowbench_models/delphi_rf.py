@@ -2,6 +2,10 @@
 
 Source: Tang et al. (2025), Real-time forecasting of data revisions in epidemic surveillance
 streams, and the R package DelphiRF.
+
+1. `Rows` holds the settled dates as they stood at each horizon's delay and its two neighbours.
+2. `Rows.features` describes each of them, and today's value, on the log scale.
+3. `DelphiRf.fit` weights them by their likeness to today, and fits a lasso for each quantile.
 """
 
 from dataclasses import dataclass, field, replace
@@ -69,11 +73,13 @@ class DelphiRf(Model):
             USUAL,
             beyond_delay=FEWEST_SETTLED,
         )
-        known, age = vintage.known(task), -np.array(task.horizons)
+        known = vintage.known(task)
+        age = -np.array(task.horizons)
         last = np.minimum(vintage.last_delays(task), spans.max_delay + np.arange(task.window))
         quantiles = np.repeat(known[..., None], len(task.levels), axis=-1)
         errors = np.full((*known.shape, spans.history + spans.max_delay), np.nan)
-        if (is_open := np.flatnonzero(last[:, 0] > age)).size:
+        is_open = np.flatnonzero(last[:, 0] > age)
+        if is_open.size:
             rows = Rows.of(self, vintage, task, spans, age[is_open], last[is_open])
             for stratum in np.flatnonzero(rows.usable.any(axis=(1, 2))).tolist():
                 logs, residuals = self.fit(rows, stratum, task.levels)
@@ -89,7 +95,7 @@ class DelphiRf(Model):
     def fit(
         self, rows: "Rows", stratum: int, levels: tuple[float, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Today's log quantiles, (horizons, levels), and the median's residuals at each delay."""
+        """Return today's log quantiles, (horizons, levels), and the median's residuals."""
         features, y, usable = rows.features(stratum), rows.target[stratum], rows.usable[stratum]
         today, x = features[:, -1:], features[:, :-1]
         count = np.maximum(usable.sum(axis=1), 1)[:, None, None]
@@ -108,7 +114,7 @@ class DelphiRf(Model):
 
 
 def _scaled(distance: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """From 0 for the nearest usable row to 1 for the furthest."""
+    """Return distances from 0 for the nearest usable row to 1 for the furthest."""
     high = distance.max(axis=1, keepdims=True, where=usable, initial=0)
     low = np.where(usable, distance, high).min(axis=1, keepdims=True)
     return ((distance - low) / np.maximum(high - low, 1e-9)).clip(0, 1)
@@ -182,7 +188,7 @@ class Rows:
         return cls(date, delay, means, offset, target, usable, calendar, lags, first)
 
     def features(self, stratum: int) -> np.ndarray:
-        """Shape (horizons, rows + 1, features). The first three are the level, now and earlier."""
+        """Return (horizons, rows + 1, features). The first three are the level, now and earlier."""
         date, delay, smooth = self.date, self.delay, self.means[0][stratum]
         earlier = [smooth[date - lag, delay + lag] for lag in self.lags]
         first = [smooth[date - lag, self.first] for lag in self.lags]
@@ -210,7 +216,7 @@ def _at_turn_of_month(days: np.ndarray) -> np.ndarray:
 
 
 def _calendar(step: Step, reference: np.ndarray, delay: np.ndarray, kind: str) -> np.ndarray:
-    """1 / (delay + 1), the first week of a month, and Mondays and weekends for both dates."""
+    """Return 1 / (delay + 1), a month's first week, and Mondays and weekends for both dates."""
     report = step.shift(reference, delay)
     if kind == "package":
         first_week = _at_turn_of_month(report)

@@ -58,7 +58,8 @@ class Epinow2(Model):
     @with_repairs
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
-        shortest, runs = vintage.shortest_delay, Outstanding.of(vintage, task, spans.max_delay)
+        shortest = vintage.shortest_delay
+        runs = Outstanding.of(vintage, task, spans.max_delay)
         cells = vintage.triangle(spans.max_delay, spans.history)
         # By age and delay, both counted from the data's shortest delay.
         running = np.cumsum(cells, axis=2)[:, ::-1][:, shortest:, shortest:].clip(0)
@@ -67,8 +68,10 @@ class Epinow2(Model):
             snapshots = Snapshots.of(totals)
             if not snapshots.newest.any():
                 continue
+            # Draws of F from its posterior.
             log_f, probability, dispersion = snapshots.posterior()
             log_f = log_f[rng.choice(len(log_f), self.draws, p=probability)]
+            # What comes between two delays is Z[t] times the rise of F.
             now = log_f[:, runs.age - shortest]
             before, after = (
                 np.exp(np.minimum(log_f[:, delay - shortest] - now, LARGEST_LOG))
@@ -91,14 +94,14 @@ class Snapshots:
 
     @classmethod
     def of(cls, totals: np.ndarray) -> "Snapshots":
-        """From running totals, (ages, delays)."""
+        """Return the snapshots in running totals, (ages, delays)."""
         ages, delays = np.arange(len(totals)), totals.shape[1]
         age, delay = np.nonzero(~np.isnan(totals) & (ages[:, None] > np.arange(delays)))
         newest = np.nan_to_num(totals[ages, np.minimum(ages, delays - 1)])
         return cls(newest, totals[age, delay], age, delay, delays)
 
     def posterior(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """log F at each point of a grid over mu and sigma, its probability, and the dispersion.
+        """Return log F on a grid over mu and sigma, each point's probability, and the dispersion.
 
         Where values are hardly revised, the posterior ends at a cliff that no normal distribution
         could follow. So the grid zooms in on it, with e and w at their mode. The priors are
@@ -129,13 +132,13 @@ class Snapshots:
         return log_f, weight / weight.sum(), float(dispersion)
 
     def _truncated(self, log_f: np.ndarray) -> np.ndarray:
-        """Z[t] F[T' - t] for each older value. Shape (grid points, values)."""
+        """Return Z[t] F[T' - t] for each older value. Shape (grid points, values)."""
         log_f = log_f - log_f[:, -1:]
         f, today = np.exp(log_f.clip(-300)), np.minimum(self.age, self.delays - 1)
         return self.newest[self.age] * f[:, self.delay] / f[:, today]
 
     def _noise(self, truncated: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """The mode of log e and of the log dispersion 1 / w^2. The priors are e ~ N(0, 1) and
+        """Return the mode of log e and of log(1 / w^2). The priors are e ~ N(0, 1) and
         w ~ N(0, 0.25), both above 0."""
         likelihood = likelihoods.count_likelihood(self.older)
 

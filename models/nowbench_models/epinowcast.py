@@ -94,26 +94,31 @@ class Epinowcast(Model):
             longest = np.flatnonzero(np.nansum(cells, axis=(0, 1))).max(initial=1)
             cells = cells[..., : max(longest, 1) + 1]
         strata = by_stratum(vintage, cells, holidays=True)
-        sets, split = [[stratum] for stratum in strata], False
+        sets = [[stratum] for stratum in strata]
+        was_split = False
         if FORMULATIONS[self.formulation].joint:
-            sets, split = joint_sets(vintage, list(strata))
+            sets, was_split = joint_sets(vintage, list(strata))
         models = [self.model({stratum: strata[stratum] for stratum in own}) for own in sets]
         outstanding = Outstanding.of(vintage, task, cells.shape[2] - 1)
         added, fits = fit_and_draw(models, vintage, outstanding, self.draws, rng)
         nowcast = nowcast_from_paths(vintage, task, outstanding, added, one_fit=len(fits) <= 1)
-        notes = (f"Strata were fitted jointly in sets of up to {MOST_JOINT_STRATA}.",) * split
-        return spans.describe(replace(with_convergence(nowcast, fits), notes=notes))
+        nowcast = with_convergence(nowcast, fits)
+        if was_split:
+            note = f"Strata were fitted jointly in sets of up to {MOST_JOINT_STRATA}."
+            nowcast = replace(nowcast, notes=(note,))
+        return spans.describe(nowcast)
 
     def model(self, strata: Mapping[int, StratumCells]) -> CurveModel:
-        """Equations 6, 7 and 10 for strata that are fitted together."""
-        model, form = CurveModel(), FORMULATIONS[self.formulation]
+        """Return equations 6, 7 and 10 for strata that are fitted together."""
+        model = CurveModel()
+        form = FORMULATIONS[self.formulation]
         first = next(iter(strata.values()))
         weekdays = first.reference_weekday.shape[1]
         # A weekly random walk is the sum of independent steps, one for each week after the first.
         steps = first.week[:, None] > np.arange(first.week[-1])
 
         def add_effect(name: str, levels: int) -> np.ndarray:
-            """Positions for the log mean and for the log of the log sd. Shape (2, levels or 0)."""
+            """Return positions for mu and for log sd. Shape (2, levels or 0)."""
             levels *= name in form.reference
             return np.array([model.add_random_effect(levels) for _ in range(2)])
 
@@ -144,7 +149,7 @@ class Epinowcast(Model):
 
 
 def joint_sets(vintage: Vintage, strata: list[int]) -> tuple[list[list[int]], bool]:
-    """The strata to fit together, and whether a set was too large and had to be split.
+    """Return the strata to fit together, and whether a set was too large and had to be split.
 
     A total goes with its parts, taking the totals with the fewest parts first. A stratum is in
     the first set that claims it. Those in no total form one more set.
@@ -162,7 +167,7 @@ def joint_sets(vintage: Vintage, strata: list[int]) -> tuple[list[list[int]], bo
 def lognormal_logit_hazards(
     parameters: np.ndarray, max_delay: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Equation 8, for each date's mu and log sd, with its derivatives by these.
+    """Return equation 8, for each date's mu and log sd, with its derivatives by these.
 
     Delay d covers d to d + 1, and the distribution F ends at max_delay + 1, so the odds are
 

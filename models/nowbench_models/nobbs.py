@@ -27,7 +27,8 @@ from nowbench_models.regression.precisions import BorderedBand
 
 USUAL = Usual(delay_days=40, history_days=None, history_per_delay=1)
 CONCENTRATION = 0.1
-FIRST_VARIANCE, WEEKDAY_VARIANCE = 1000, 4
+FIRST_VARIANCE = 1000
+WEEKDAY_VARIANCE = 4
 
 
 @dataclass(frozen=True)
@@ -64,15 +65,19 @@ class Nobbs(Model):
         data = Counts.of(vintage, task, spans)
         if not data.strata.size:
             return spans.describe(data.nothing_to_come(self.draws))
+
+        # The posterior, with tau and any dispersion integrated out.
         day = weekday(vintage.last_day - data.today + np.arange(data.counts.shape[1]))
-        joint = JointDensity(data, (day[:, None] == np.arange(SUNDAY * self.weekdays)) * 1.0)
-        hyper = np.array([3.0] if self.family == "poisson" else [3.0, 2.0])
+        days_with_effects = np.arange(SUNDAY if self.weekdays else 0)  # Sunday's effect is 0
+        joint = JointDensity(data, (day[:, None] == days_with_effects).astype(float))
+        is_poisson = self.family == "poisson"
+        hyper = np.array([3.0] if is_poisson else [3.0, 2.0])
         posterior = integrate(joint.given, joint.start(), hyper, self.draws, rng)
 
-        a, b = joint.corrected(posterior, rng)
-        is_poisson = self.family == "poisson"
+        # The nowcast is what is known, plus predictive draws of the missing cells.
+        a, log_p = joint.corrected(posterior, rng)
         dispersion = np.full(self.draws, POISSON) if is_poisson else np.exp(posterior.hyper[:, 1])
-        return spans.describe(data.nowcast(a, b[:, None], dispersion, posterior, rng))
+        return spans.describe(data.nowcast(a, log_p[:, None], dispersion, posterior, rng))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +131,7 @@ class JointDensity:
     def corrected(
         self, posterior: Posterior, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of a, with its weekday's effect, and of b, allowing for their skewness.
+        """Return draws of a, with its weekday's effect, and of b, allowing for their skewness.
 
         A delay with few reports or none is very skewed: its g has a gamma posterior. So each normal
         draw of b gives way to the draw of equal rank from the gamma with the same curvature.
@@ -149,7 +154,7 @@ class JointDensity:
         return (a + self.weekdays @ effects)[..., None] + b
 
     def _sums(self, cells: np.ndarray) -> np.ndarray:
-        """Over the cells that each latent value bears on."""
+        """Return the sums over the cells that each latent value bears on."""
         by_date = cells.sum(axis=2)
         return np.concatenate(
             [by_date.ravel(), cells.sum(axis=(0, 1)), by_date.sum(axis=0) @ self.weekdays]

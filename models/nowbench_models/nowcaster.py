@@ -2,6 +2,9 @@
 
     n[t, d] ~ negative binomial(exp(m + a[t] + b[d]), k)
 
+a is a random walk of the second or the first order, and b one of the first. Their precisions and k
+have Gamma(0.001, 0.001) priors.
+
 Source: Bastos et al. (2019), A modelling approach for correcting reporting delays in disease
 surveillance data, and the R package nowcaster.
 """
@@ -52,8 +55,12 @@ class Nowcaster(Model):
         data = Counts.of(vintage, task, spans)
         if not data.strata.size:
             return spans.describe(data.nothing_to_come(self.draws))
+
+        # The posterior, with both precisions and k integrated out.
         joint = JointDensity(data, int(self.order))
         posterior = integrate(joint.given, joint.start(), np.array([5.0, 1, 2]), self.draws, rng)
+
+        # The nowcast is what is known, plus predictive draws of the missing cells.
         a, b = joint.corrected(posterior)
         return spans.describe(data.nowcast(a, b, np.exp(posterior.hyper[:, 2]), posterior, rng))
 
@@ -93,7 +100,7 @@ class JointDensity:
         return density
 
     def corrected(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of m + a and of b, moved from the posterior's mode to its mean."""
+        """Return draws of m + a and of b, moved from the posterior's mode to its mean."""
         peak, dates = posterior.points[0], self.data.counts.shape[1]
         noise = (posterior.latent - posterior.latent.mean(axis=0)).transpose(1, 2, 0)
         between = noise[:, :dates] @ noise[:, dates:].swapaxes(1, 2) / noise.shape[-1]
@@ -113,13 +120,13 @@ def _walk(size: int, order: int) -> np.ndarray:
 
 
 def _line(size: int, order: int) -> np.ndarray:
-    """Picks out what a walk of this order leaves free: its level, and for order 2 its slope."""
+    """Return the projection on what a walk leaves free: its level, and for order 2 its slope."""
     basis = np.linalg.qr(np.vander(np.arange(size), order))[0]
     return basis @ basis.T / size
 
 
 def _sums(cells: np.ndarray) -> np.ndarray:
-    """By date and then by delay."""
+    """Return the sums by date and then by delay."""
     return np.hstack([cells.sum(axis=2), cells.sum(axis=1)])
 
 

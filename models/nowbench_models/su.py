@@ -2,6 +2,10 @@
 
 Source: Wolffram et al. (2023), Collaborative nowcasting of COVID-19 hospitalization incidences
 in Germany, table 1. The terms follow the team's published Stan model.
+
+    n[t, d] ~ negative binomial, with mean lambda[t] p[t, d]
+    log lambda[t] is a random walk
+    p[t, d] = h[t, d] (1 - h[t, 0]) ... (1 - h[t, d - 1]), for the hazard h of `Su.model`
 """
 
 from dataclasses import dataclass, field
@@ -65,8 +69,9 @@ class Su(Model):
         return spans.describe(with_convergence(nowcast, fits), has_tail=True)
 
     def model(self, stratum: int, reports: StratumCells) -> CurveModel:
-        """logit h[t, d] = baseline[d] + week[t] + weekday[t + d]"""
-        model, (rows, delays) = CurveModel(), reports.shape
+        """Return one stratum's model: logit h[t, d] = baseline[d] + week[t] + weekday[t + d]."""
+        model = CurveModel()
+        rows, delays = reports.shape
         weeks = reports.week[-1] + 1
         baseline = model.add(crude_logit_hazards(reports))
         week = model.add_random_effect(weeks, EFFECT_SCALE)
@@ -100,7 +105,8 @@ def same_at_every_delay(hazards: int, week: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def crude_logit_hazards(reports: StratumCells) -> np.ndarray:
-    """Starting values, from the mean count at each delay."""
-    total, seen = (np.bincount(reports.delay, w, reports.shape[1]) for w in (reports.counts, None))
-    mean = (total + 1) / (seen + 1)
+    """Return starting values, from the mean count at each delay."""
+    total = np.bincount(reports.delay, reports.counts, reports.shape[1])
+    dates = np.bincount(reports.delay, minlength=reports.shape[1])
+    mean = (total + 1) / (dates + 1)
     return np.log(mean[:-1] / np.cumsum(mean[:0:-1])[::-1])

@@ -69,9 +69,9 @@ class Surveillance(Model):
     def nowcast(self, vintage: Vintage, task: Task, rng: np.random.Generator) -> Nowcast:
         spans = choose_spans(vintage, task, self.max_delay, self.history, USUAL)
         cells = cells_with_tail(vintage, task, spans)
-        reports = np.nansum(cells, axis=1)
-        at_risk = np.nansum(np.cumsum(cells, axis=2), axis=1)
-        by_age = np.nansum(cells, axis=2)[:, ::-1]
+        reports = np.nansum(cells, axis=1)  # e[x]
+        at_risk = np.nansum(np.cumsum(cells, axis=2), axis=1)  # R[x]
+        by_age = np.nansum(cells, axis=2)[:, ::-1]  # C, the count so far
         runs = Outstanding.of(vintage, task, spans.max_delay)
         if self.method == "lawless":
             nowcast = lawless(vintage, task, runs, by_age, reports, at_risk, rng)
@@ -89,7 +89,7 @@ class Surveillance(Model):
         at_risk: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """One stratum's draws of what is still to come. Shape (draws, runs).
+        """Return one stratum's draws of what is still to come. Shape (draws, runs).
 
         The final count is Poisson with a gamma rate. Given F, the rate's posterior is gamma again.
         """
@@ -107,7 +107,7 @@ class Surveillance(Model):
         return rng.poisson(np.minimum(rate * share, LARGEST_MEAN))
 
     def _prior(self, by_age: np.ndarray, complete: np.ndarray) -> tuple[float, float]:
-        """By default the mean and variance of the dates that are fairly complete, scaled up."""
+        """Return the mean and variance: by default those of fairly complete dates, scaled up."""
         if self.prior_mean and self.prior_variance:
             return self.prior_mean, self.prior_variance
         share = complete[np.minimum(np.arange(len(by_age)), len(complete) - 1)]
@@ -117,7 +117,7 @@ class Surveillance(Model):
 
 
 def _complete(hazard: np.ndarray) -> np.ndarray:
-    """F[0] to F[D], from g[1] to g[D] along the last axis."""
+    """Return F[0] to F[D], from g[1] to g[D] along the last axis."""
     later = np.cumprod(1 - hazard[:, ::-1], axis=1)[:, ::-1]
     return np.pad(later, ((0, 0), (0, 1)), constant_values=1).clip(1e-12)
 
@@ -131,7 +131,7 @@ def lawless(
     at_risk: np.ndarray,
     rng: np.random.Generator,
 ) -> Nowcast:
-    """A normal distribution, cut off below what is known.
+    """Return a normal distribution, cut off below what is known.
 
     For one date with the count C, the mean is C / F and the variance C (1 - F) / F^2 +
     C (C + 1) V / F^4, where V = F^2 sum of g[x] / (R[x] (1 - g[x])). The dates of a window share

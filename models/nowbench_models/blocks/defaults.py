@@ -42,7 +42,7 @@ class Spans:
     warnings: tuple[str, ...] = ()
 
     def describe(self, nowcast: Nowcast, **diagnostics: Any) -> Nowcast:
-        """The nowcast, with these spans among its diagnostics, notes and warnings."""
+        """Return the nowcast, with these spans among its diagnostics, notes and warnings."""
         spans = {"max_delay": self.max_delay, "history": self.history}
         return replace(
             nowcast,
@@ -107,7 +107,7 @@ def choose_spans(
 
 
 def counted_delay(vintage: Vintage, task: Task) -> int | None:
-    """The longest delay that counts toward a target that is a delay; None for other targets."""
+    """Return the longest delay that counts toward the target, or None if that is no delay."""
     delay = task.target.delay_steps(vintage.step)
     if delay is None:
         return None

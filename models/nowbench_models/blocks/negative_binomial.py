@@ -9,7 +9,7 @@ DISPERSION_RANGE = (0.1, 1000.0)
 
 
 def fit_dispersion(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The maximum likelihood dispersion along the last axis, for positive means.
+    """Return the maximum likelihood dispersion along the last axis, for positive means.
 
     Newton's method on the log dispersion, kept inside a bracket, for all series at once.
     """
@@ -40,7 +40,7 @@ def fit_dispersion(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
 def _derivatives(
     x: np.ndarray, mu: np.ndarray, dispersion: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The log likelihood's first two derivatives by the dispersion, the second by its log."""
+    """Return the log likelihood's derivative by the dispersion, and that one's by its log."""
     total = dispersion + mu
     residual = (mu - x) / total
     first = digamma(x + dispersion) - digamma(dispersion) + np.log(dispersion / total) + residual
@@ -57,7 +57,7 @@ def _trigamma(z: np.ndarray) -> np.ndarray:
 
 
 def quantiles(mean: np.ndarray, dispersion: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Exact quantiles, shape (*mean.shape, levels); equal to scipy.stats.nbinom.ppf, but quicker.
+    """Return what scipy.stats.nbinom.ppf does, but quicker. Shape (*mean.shape, levels).
 
     From a close guess, steps of doubling length bracket each quantile and halving finds it.
     """

@@ -45,7 +45,7 @@ class PastNowcasts:
         strata, rows, delays = triangle.shape
         is_shown = repairs.shown(vintage, rows, delays)
         if strata < len(is_shown):
-            is_shown = is_shown.any(axis=0, keepdims=True)
+            is_shown = is_shown.max(axis=0, keepdims=True)
         oldest = repairs.oldest_shown(vintage, is_shown, ago)
         if strata < len(oldest):
             oldest = oldest.max(axis=0, keepdims=True)

@@ -26,7 +26,7 @@ class Outstanding:
 
     @classmethod
     def of(cls, vintage: Vintage, task: Task, max_delay: int, unlisted: int = 0) -> "Outstanding":
-        """Dates to come have no cell yet, and nor have the newest `unlisted` reference dates."""
+        """Return the runs. Dates to come have no cell yet, nor have the newest `unlisted` ones."""
         ages = np.add.outer(-np.array(task.horizons), np.arange(task.window))
         held, counted = np.where(ages < unlisted, -1, ages), vintage.last_delays(task)
         counted = np.where(counted == ages, held, np.minimum(counted, max_delay))
@@ -45,7 +45,7 @@ class Outstanding:
         return len(self.age)
 
     def cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """The run and the delay of every cell."""
+        """Return the run and the delay of every cell."""
         run = np.repeat(np.arange(len(self)), self.last - self.first + 1)
         return run, self.first[run] + np.arange(len(run)) - np.searchsorted(run, run)
 
@@ -59,7 +59,7 @@ def nowcast_from_paths(
     one_fit: bool = False,
     whole: bool = True,
 ) -> Nowcast:
-    """The known values plus `added`, which holds joint draws of the runs: (strata, draws, runs).
+    """Return the known values plus `added`, the joint draws of the runs: (strata, draws, runs).
 
     With `one_fit`, a draw is joint over the strata too. With `whole`, what is added is rounded.
     """

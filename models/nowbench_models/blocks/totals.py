@@ -21,7 +21,7 @@ class Hierarchy(NamedTuple):
 
 
 def hierarchy(vintage: Vintage, *, finest: bool) -> Hierarchy:
-    """A total with several splits takes the one with the most parts, or the one with the fewest."""
+    """Return the hierarchy. Of several splits, a total takes the `finest` or the coarsest."""
     totals = sorted(vintage.totals, key=lambda total: len(total.parts), reverse=finest)
     splits: dict[int, list[int]] = {}
     waiting = dict(reversed(totals))
@@ -37,7 +37,7 @@ def hierarchy(vintage: Vintage, *, finest: bool) -> Hierarchy:
 
 
 def disjoint_strata(vintage: Vintage) -> list[int]:
-    """Strata whose sum counts everything once: no totals, and one split of each."""
+    """Return strata whose sum counts everything once: no totals, and one split of each."""
     splits = hierarchy(vintage, finest=True).splits
     strata = set(range(len(vintage.strata))) - {p for total in vintage.totals for p in total.parts}
     for total, parts in reversed(splits.items()):

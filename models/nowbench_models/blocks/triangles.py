@@ -20,7 +20,7 @@ def carry_back_negatives(triangle: np.ndarray) -> np.ndarray:
 
 
 def growth_factors(running: np.ndarray, history: int, past: int) -> np.ndarray:
-    """How a count grows from delay 0 to each delay, as estimated 0 to `past` steps ago.
+    """Return how a count grows from delay 0 to each delay, as estimated 0 to `past` steps ago.
 
     `running` holds running totals over delay, (strata, reference dates, delays); the result is
     (strata, past + 1, delays). Each estimate uses the last `history` dates known at its time:
@@ -45,7 +45,7 @@ def cleaned_cells(vintage: Vintage, max_delay: int, rows: int) -> np.ndarray:
 
 
 def cells_with_tail(vintage: Vintage, task: Task, spans: Spans) -> np.ndarray:
-    """The same, but the last column also holds the longer delays that the target counts."""
+    """Return `cleaned_cells`, with the longer delays that the target counts in the last column."""
     counted = counted_delay(vintage, task)
     longest = spans.history if counted is None else min(counted, spans.history)
     cells = cleaned_cells(vintage, max(longest, spans.max_delay), spans.history)
@@ -54,21 +54,21 @@ def cells_with_tail(vintage: Vintage, task: Task, spans: Spans) -> np.ndarray:
 
 
 def at_delay(running: np.ndarray, row: np.ndarray, delay: np.ndarray) -> np.ndarray:
-    """running[..., row, delay], on a straight line between whole delays."""
+    """Return running[..., row, delay], on a straight line between whole delays."""
     below, above = np.floor(delay).astype(int), np.ceil(delay).astype(int)
     start = running[..., row, below]
     return start + (delay - below) * (running[..., row, above] - start)
 
 
 def sums_by_delay(triangle: np.ndarray, window: int) -> np.ndarray:
-    """H[stratum, t, d]: the window sum that ends on reference date t, as known d steps later."""
+    """Return H[stratum, t, d]: the window sum that ends on date t, as known d steps later."""
     running = np.pad(np.cumsum(triangle, axis=-1), ((0, 0), (window - 1, 0), (0, 0)))
     blocks = sliding_window_view(running, (window, window), axis=(1, 2))
     return np.trace(blocks[..., ::-1], axis1=-2, axis2=-1)
 
 
 def sums_until(triangle: np.ndarray, t: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """The window sums that end on the dates `t`, with each date counted up to its `last` delay.
+    """Return the window sums that end on the dates `t`, each date counted up to its `last` delay.
 
     `last` is (..., window), and the rest of its shape broadcasts with that of `t`.
     """
@@ -78,7 +78,7 @@ def sums_until(triangle: np.ndarray, t: np.ndarray, last: np.ndarray) -> np.ndar
 
 
 def average(values: np.ndarray, weights: np.ndarray | float = 1.0, *, axis: int = 0) -> np.ndarray:
-    """The weighted mean of the values that are not NaN; NaN where there are none."""
+    """Return the weighted mean of the values that are not NaN; NaN where there are none."""
     weights = np.where(np.isnan(values), 0, weights)
     with np.errstate(invalid="ignore"):
         return np.nansum(values * weights, axis=axis) / weights.sum(axis=axis)
