@@ -112,4 +112,7 @@ def test_a_users_program_gives_what_it_gave(release, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     without_additions = done.stdout.replace("'calibration', ", "")  # a table that came later
-    assert without_additions == (STORED / release / "my_program.txt").read_text("utf-8")
+    then = (STORED / release / "my_program.txt").read_text("utf-8")
+    # 88b09ff gave 0 as the known value of a date for which nothing had been published.
+    corrected = then.replace(",2023-01-19,0,", ",2023-01-19,,")
+    assert without_additions == corrected
