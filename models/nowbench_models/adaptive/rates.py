@@ -150,6 +150,7 @@ def _fading(steps: int, week: int, half_life: np.ndarray) -> np.ndarray:
     return weights.astype(np.float32).reshape(-1, week, len(half_life))
 
 
+@cache
 def knots(delays: int, spacing: float) -> np.ndarray:
     """Return the delays 0, 1 and then ever further apart: with a spacing of 2.5, 2, 5, 12, 30."""
     places = [0]
