@@ -9,7 +9,8 @@ same for cases. D is the delay at which H counts as definite.
 3. `normal_errors` and `log_normal_errors` turn these into a predictive distribution.
 
 The published steps divide by counts and take their logarithms, which fails where they are small.
-Unless `repairs=false`, `steady_growth` and `count_errors` take their place.
+So by default `steady_growth` replaces `case_growth`, `count_errors` replaces `log_normal_errors`,
+and `case_lag` allows for cases that come late. With `repairs=false` none of these three is used.
 """
 
 import math
@@ -98,11 +99,12 @@ class Ilm(Model):
         added = np.nan_to_num(weekly_chunks(series, series.today - d, d, weeks, growth))
 
         # Step 2: past predictions at the same delays. Shape (strata, residuals, horizons).
+        # All horizons use the same dates t, whereas the description starts d steps further back.
         t = series.today - definite - np.arange(residuals)[:, None]
         predicted = weekly_chunks(series, t, d, weeks, growth)
         came = series.admissions(t, np.full_like(d, definite)) - series.admissions(t, d)
 
-        # Step 3: the distribution of what is still to come.
+        # Step 3: the distribution of what is still to come. It is normal where logarithms fail.
         z = ndtri(task.levels)
         normal = normal_errors(added, came, predicted, z)
         skewed = relative_errors(added, came, predicted, z)
@@ -145,11 +147,13 @@ class Ilm(Model):
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """H and I. Dates t are rows of the triangle `cells`, and the last axis of t and d is horizon.
+    """H and I, to be looked up by date t and delay d. The last axis of t and d is the horizon.
 
+    cells: the reporting triangle of the admissions, whose rows are the dates t, oldest first
     admitted, cases: H and I, of the shape (strata, dates, delays)
     last: the last delays that count toward each horizon's target
     totals: the parts of each total
+    week: the steps in a chunk, which is the 7 of the formulas in daily data, and otherwise 1
     """
 
     cells: np.ndarray
@@ -208,8 +212,11 @@ def weekly_chunks(
         p[k] = (H[t - 7k, d + 7k] - H[t - 7k, d + 7(k - 1)]) / I[t - 7k, d]
 
     So each chunk of admissions is scaled by the `growth` of the cases, I[t, d] / I[t - 7k, d].
-    As in the team's code, the weeks are whole and a negative chunk counts as 0. A total adds what
-    its parts add. The result is NaN where the data do not reach back far enough.
+    A total adds what its parts add. The result is NaN where the data do not reach back far enough.
+
+    The description has K = floor((D - d) / 7). Here K is `weeks` at every delay, so the chunks run
+    to the delay d + D unless the target ends sooner. As in the team's code, the weeks are whole and
+    a negative chunk counts as 0.
     """
     added = np.zeros((len(series.cells), *np.broadcast_shapes(t.shape, d.shape)))
     for k in range(1, weeks + 1):
@@ -237,7 +244,7 @@ class ToCome(NamedTuple):
 def normal_errors(
     added: np.ndarray, came: np.ndarray, predicted: np.ndarray, z: np.ndarray
 ) -> ToCome:
-    """Return N(added, sigma^2), where sigma is that of the absolute errors, came - predicted."""
+    """Return N(added, sigma^2), with sigma from the errors epsilon = came - predicted."""
     sigma = np.nan_to_num(standard_deviation(came - predicted))
     return ToCome(added[..., None] + sigma[..., None] * z, added)
 
@@ -245,7 +252,7 @@ def normal_errors(
 def log_normal_errors(
     added: np.ndarray, came: np.ndarray, predicted: np.ndarray, z: np.ndarray
 ) -> ToCome:
-    """Return LN(log added, sigma^2), with sigma from the errors log came - log predicted."""
+    """Return LN(log added, sigma^2), with sigma from the errors eta = log(came / predicted)."""
     with np.errstate(divide="ignore", invalid="ignore"):
         sigma = standard_deviation(np.log(came) - np.log(predicted))
     sigma[added == 0] = np.nan
@@ -253,7 +260,7 @@ def log_normal_errors(
 
 
 def standard_deviation(errors: np.ndarray) -> np.ndarray:
-    """Return the standard deviation of the finite errors along axis 1, or NaN if there is one."""
+    """Return the standard deviation of the finite errors along axis 1, or NaN if under two."""
     return np.ma.filled(np.ma.masked_invalid(errors).std(axis=1, ddof=1), np.nan)
 
 
@@ -278,7 +285,10 @@ def count_errors(
     """Return LN(log(added + 1), sigma^2 + chance) - 1, in place of `log_normal_errors`.
 
     The past errors are log(came + 1) - log(predicted + 1). Part of their variance is the chance in
-    a count of their size, and sigma^2 is the rest. Today's count brings its own chance.
+    a count of their size, and sigma^2 is the rest, up to 1. Today's count brings its own chance.
+    With too few errors or admissions sigma is 0.5, or 0 if nothing came and nothing is added.
+
+    The mean is added * exp(sigma^2 / 2), as in `log_normal_errors`, since chance does not raise it.
     """
     errors = np.log1p(np.maximum(came, 0)) - np.log1p(predicted)
     is_known = np.isfinite(errors)

@@ -8,7 +8,8 @@ delay d, and Y[t] the final sum over a window of dates. The appendix's D, J and 
 1. `point_nowcasts` completes the triangle, today and as of each of the last K steps.
 2. `predictive_distribution` learns a size from the past ones, and gives today's its quantiles.
 
-`with_hub_tail` holds what the team's code did beyond the appendix.
+The appendix has no negative counts, so these are first carried back to shorter delays, with or
+without repairs. `with_hub_tail` holds the extra column of delays that the team's code had.
 """
 
 from dataclasses import dataclass, field, replace
@@ -82,14 +83,14 @@ class Kit(Model):
         to_come = Outstanding.of(vintage, task, last_column)
         nowcasts = PastNowcasts.of(vintage, task, to_come, x, ago=np.arange(past + 1))
 
-        # Step 1. The last axis holds today's nowcast, and then the past ones.
+        # Step 1. Both arrays are (strata, horizons, nowcasts), with today's nowcast first.
         expected, observed = np.zeros((2, len(x), len(task.horizons), past + 1))
         for first in range(0, len(x), STRATA_AT_ONCE):
             some = slice(first, first + STRATA_AT_ONCE)
             x[some] = np.nan_to_num(carry_back_negatives(x[some]), copy=False)
             expected[some], observed[some] = method(x[some], spans, nowcasts.of_strata(some))
 
-        # Step 2. A target for which no more reports count is what it is, without any cleaning.
+        # Step 2. `known` is the part of Y[t] that is in. A final target keeps its published value.
         known = window_sums(x.sum(axis=-1), task)
         is_final = vintage.last_delays(task)[:, 0] == -np.array(task.horizons)
         if is_final.any():
@@ -127,6 +128,9 @@ def point_nowcasts(
         theta[d] = sum of X[t, d] / sum of X[t, <= d - 1]
         pi[<= d] = (1 + theta[d]) pi[<= d - 1]
 
+    Each theta[d] uses the dates that have reached the delay d, and divides by at least 1. Today is
+    one of the J dates, so the appendix's sums from j = d to J end at J - 1 here.
+
     A date that is known up to the delay a is expected to get X[t, <= a] pi[d] / pi[<= a] at the
     delay d. Past nowcasts count only the cells that have been observed by today. These sums are
     the appendix's partial observations Z, and their point predictions.
@@ -140,7 +144,11 @@ def point_nowcasts(
 def expected_between(
     running: np.ndarray, pi: np.ndarray, nowcasts: PastNowcasts, start: np.ndarray, end: np.ndarray
 ) -> np.ndarray:
-    """Return X[t, <= a] (pi[<= end] - pi[<= start]) / pi[<= a], where a is the age of date t."""
+    """Return what each date t is expected to get after the delay `start`, up to the delay `end`.
+
+    That is X[t, <= a] (pi[<= end] - pi[<= start]) / pi[<= a], where a is the delay that t had
+    reached when the nowcast was made. Only ratios of pi matter, so it need not end at 1.
+    """
     level = nowcasts.known(running) / pi[..., nowcasts.outstanding.age]
     return level * (np.take_along_axis(pi, end, -1) - np.take_along_axis(pi, start, -1))
 

@@ -1,6 +1,8 @@
 """Fit strata apart where their reporting differs, and put their nowcasts together again.
 
-A cohort holds the strata that a model is given at once. On regular data there is only one.
+A cohort holds the strata that a model is given at once. On regular data there is only one. If one
+state has sent nothing since Saturday, there are two on Monday: that state, which is fitted on
+Saturday's version, and all the others, which are fitted on Monday's.
 """
 
 import datetime as dt

@@ -2,8 +2,13 @@
 
     vintage -> `before_outage` -> `RepairedVintage` -> method -> `capped` -> nowcast
 
+1. While reporting is interrupted, `before_outage` steps back to the last version before that.
+   cohorts.py does the same for single strata that are silent.
+2. `RepairedVintage` fills in the gaps between versions.
+3. `capped` limits what a nowcast adds to the known values.
+
 A model's `repairs` says which it gets. True gives all three, and False none. A model that says
-nothing is only stepped back over outages. docs/models/README.md gives the reasons and the evidence.
+nothing gets only the first. docs/models/README.md gives the reasons and the evidence.
 """
 
 from collections.abc import Callable
@@ -73,7 +78,8 @@ def with_repairs(method: Method[AnyModel]) -> Method[AnyModel]:
 def before_outage(model: Model, archive: Archive, vintage: Vintage) -> Vintage:
     """Return the last vintage before a reporting outage that still lasts, or else this one.
 
-    A model that forecasts can deal with the silence itself, unless it `skips_outages`.
+    A model that forecasts keeps this vintage, since it can deal with the silence itself. It can
+    ask to be stepped back all the same, with `skips_outages`.
     """
     steps_back = model.uses_repairs is not False and (model.skips_outages or not model.forecasts)
     if not (steps_back and vintage.releases.is_outage[-1]):
@@ -167,7 +173,8 @@ def capped(nowcast: Nowcast, vintage: Vintage, task: Task) -> Nowcast:
     """Shrink what is added to a target until its median is within the cap, and cut off its tail.
 
     Where next to nothing is reported early, or reporting suddenly speeds up, a method that scales
-    up early reports can give any number at all.
+    up early reports can give any number at all. The quantiles decide where the cap applies, and
+    only there are the mean and the draws held back too.
     """
     recent = vintage.counts(max(vintage.step.pick(daily=120, weekly=30, slower=30), task.rows))
     largest_count = np.nan_to_num(np.abs(recent)).max(axis=1) + ~vintage.is_rate

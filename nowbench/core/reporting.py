@@ -5,7 +5,10 @@ with few cases may have nothing to report. It counts only where the stratum brok
 busy, or where the source states its zeros.
 
 The time axes here run backward. `ago` counts the diagonals of `Releases`, and `age` counts
-reference dates, both from today's.
+reference dates, both from today's. A diagonal holds all the reports that were due in one step.
+
+A source either lists the values as they stand in each version, or gives increments: the new reports
+alone. Increments have no `listings`. A stratum is busy if it usually brings 10 reports or more.
 """
 
 from dataclasses import dataclass

@@ -12,7 +12,7 @@ from nowbench import Vintage
 
 SETTLED_DAYS = 21  # cases are taken as final after this delay
 WEEKS_COMPARED = 4  # the delays of the cases are judged by this many settled dates of each weekday
-LEAD_DAYS = 5  # a date is matched with the week of cases that ends this much later
+LEAD_DAYS = 5  # a date takes the ratio of cases to level in the week that ends this much later
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Cases:
         return level * np.sqrt(ratio / ratio[:, :1])
 
     def correlation(self, level: np.ndarray) -> float:
-        """Return the correlation, about 0, of the weekly growth of the cases with that of `level`.
+        """Return the uncentred correlation of the weekly growth of the cases with that of `level`.
 
         Growth is the log ratio of two weekly sums. Strata count by the root of their size.
         """

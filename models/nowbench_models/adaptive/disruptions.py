@@ -56,7 +56,7 @@ def find_disruptions(
 
 
 def estimate_dispersion(observed: np.ndarray, fitted: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Return each stratum's variance over its mean in these `steps`, or 1 if that is near 1.
+    """Return each stratum's variance over its mean in these `steps`, over 1.5, and at least 1.
 
     It rests on absolute Pearson residuals, which resist batches. Those of a standard normal
     average 0.8, and five such residuals serve as a prior.

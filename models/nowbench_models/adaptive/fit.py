@@ -61,6 +61,7 @@ class Fit:
     cumulative_rates: (2, strata, age % week, delays), of additions and of removals
     unlisted_dates: (strata,), how many of the newest dates have all their reports still to come
     dispersion: (strata,), the variance of a change over its mean
+    totals: those that step 7 reconciles with their parts
     with_cases: the same fit, but with the levels that the cases guide; None if they are not used
     """
 
@@ -80,7 +81,7 @@ class Fit:
 
             level * (cumulative rate at the delay age + ahead - cumulative rate at the delay age)
 
-        plus its overdue additions.
+        plus its overdue additions. The sums over each window then go through step 7, the totals.
         """
         week, delays = self.cumulative_rates.shape[2:]
         weekday = age % week

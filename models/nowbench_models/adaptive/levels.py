@@ -71,7 +71,7 @@ def first_guess(reports: Reports) -> tuple[np.ndarray, np.ndarray]:
 
 @lru_cache(maxsize=8)
 def candidate_priors(week: int, steps_ahead: int) -> Prior:
-    """Return a prior for each choice of the standard deviations, in the place of the strata."""
+    """Return a prior for each choice of the standard deviations. The first axis is the choice."""
     newest = SMOOTHED_DAYS if week > 1 else SMOOTHED_STEPS
     age = np.r_[:newest, -steps_ahead:0]
     apart = np.abs(age[:, None] - age)
@@ -91,7 +91,7 @@ def candidate_priors(week: int, steps_ahead: int) -> Prior:
 def learn_prior(reports: Reports, steps_ahead: int) -> Prior:
     """Return the mean of the candidates, weighted by their likelihood on largely reported dates.
 
-    A stratum's own dates count as much as those of the average stratum.
+    Each stratum's log likelihood is its own plus the mean of all, so that strata share evidence.
     """
     candidates = candidate_priors(reports.week, steps_ahead)
     dates = candidates.covariance.shape[-1]
@@ -120,7 +120,7 @@ class Levels:
     """The posterior mode of the levels, given `known` and `share`, which are (strata, age).
 
     level: (strata, age). It is 0 where a date has no value. Without `smoothing`, and for older
-        dates, it is known / share
+        dates, it is known / share, with a share of at least 0.05
     forecast: the level of each date of the prior, whether that has a value or not
     """
 

@@ -59,7 +59,8 @@ class Adaptive(Model):
         vintage = vintage.as_it_came  # step 1 compares what was sent with what was filled in
         warnings = require_versions(vintage)
         use = Ingredients(*(getattr(self, name) for name in Ingredients._fields))
-        # The dates that each target sums, and for how many more steps their reports count.
+        # `age` has the dates that each target sums, and `ahead` for how many more steps their
+        # reports count. Both are (horizons, window).
         age = np.add.outer(-np.array(task.horizons), np.arange(task.window))
         ahead = vintage.last_delays(task) - age
         longest = vintage.step.pick(daily=182, weekly=26, slower=26)
@@ -82,7 +83,7 @@ class Adaptive(Model):
         fit = fit_reports(today, use, prior)
         expected = fit.expected_changes(age, ahead)
 
-        # The same as of earlier dates. Cases that are of no relevance today are left out.
+        # The earlier fits, for steps 6 and 8. They leave out cases that are of no relevance today.
         relevance = case_weight.relevance(today, fit)
         use = use._replace(cases=relevance > 0)
         past = refit_earlier(reports, fit, prior, ago, age, ahead, use)

@@ -68,7 +68,7 @@ def gamma_quantile(mean: np.ndarray, variance: np.ndarray, t: np.ndarray | float
 
         mean * (1 - v²/9 + (t - shift) v/3)³
 
-    v is the coefficient of variation, and `t` takes the place of the normal deviate.
+    v is the coefficient of variation, held smoothly below 2.5. `t` replaces the normal deviate.
     """
     v = 1 / np.sqrt(mean**2 / variance + 1 / LARGEST_VARIATION**2)
     shift = SHIFT * np.minimum(v / FULL_SHIFT_FROM, 1) ** 2

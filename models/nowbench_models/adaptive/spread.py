@@ -4,7 +4,8 @@ An expected change m has, as in a negative binomial,
 
     variance = (a m + (b m)²) * surprise + the variance due to the level
 
-Here a is called the noise, and b the drift.
+Here a is called the noise, and b the drift. m counts additions and removals alike, and the last
+term is (0.7 * level_error)². The surprise says how large the newest errors were, with 1 as usual.
 """
 
 from typing import NamedTuple
@@ -33,8 +34,8 @@ PRIOR_SURPRISES = 6.0  # the newest errors are weighed against this many of the 
 class Spread(NamedTuple):
     """What sets the width of each nowcast. All are (strata, horizons).
 
-    `noise` and `drift` include the surprise. `alarm` rises from 0 to 1 as the surprise goes from 2
-    to 4, and says that reporting may have changed its speed.
+    `noise` and `drift` include the surprise. `alarm` rises from 0 to 1 as the surprise, without its
+    prior, goes from 2 to 4. It says that reporting may have changed its speed.
     """
 
     noise: np.ndarray
@@ -45,8 +46,8 @@ class Spread(NamedTuple):
 def learn_spread(past: EarlierFits, age: np.ndarray, dispersion: np.ndarray) -> Spread:
     """Return the spread for the horizons of this `age`.
 
-    The surprise is the weighted mean of error² / variance, where the weight of an error halves in
-    one step, or in 2.6 days.
+    The surprise is the weighted mean of error² / variance, drawn toward 1 by a prior. The weight of
+    an error halves in 2.6 days of daily data, and otherwise in one step.
     """
     noise, drift = noise_and_drift(past, age, dispersion)
     squares = np.minimum(past.errors**2 / error_variance(past.expected, noise, drift), 1000)
@@ -66,7 +67,7 @@ def noise_and_drift(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the posterior means of a and b, if errors follow Student's t. (strata, horizons)
 
-    A stratum's own errors count as much as those of the average stratum.
+    Each stratum's log likelihood is its own plus the mean of all, so that strata share evidence.
     """
     log_likelihood = np.zeros((len(dispersion), len(age), len(NOISES), len(DRIFTS)))
     noises = np.multiply.outer(dispersion.astype(np.float32), NOISES)[:, None, :, None]
