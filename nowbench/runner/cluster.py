@@ -52,7 +52,7 @@ class ClusterPool(Pool):
                 for future in finished.next_batch(block=False):
                     with _scheduler_needed(self.client, self.address):
                         try:
-                            outcome = future.result()
+                            outcome = _fetched(self.client, future)
                         except KilledWorker:
                             outcome = DIED
                     yield pending.pop(future), outcome
@@ -66,6 +66,15 @@ class ClusterPool(Pool):
         finally:
             for future in pending:
                 future.release()
+
+
+def _fetched(client: Any, future: Any) -> Outcome:
+    """Return a finished future's result. Its own method would wait forever for a hung scheduler."""
+
+    async def fetch() -> Outcome:
+        return await client.gather(future, asynchronous=True)
+
+    return client.sync(fetch, callback_timeout=PATIENCE_SECONDS)
 
 
 def _has_workers(client: Any) -> bool:
