@@ -40,7 +40,11 @@ def test_the_reference_has_every_public_name():
     assert shown == {*import_module("nowbench").__all__, "plots"}
 
 
-@pytest.mark.parametrize("page", ["api.md", "scoring.md", "benchmark.md", "paths.md"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    ["api.md", "scoring.md", pytest.param("benchmark.md", marks=pytest.mark.real_data), "paths.md"],
+)
 def test_the_python_example_runs(page, capsys, request):
     if page == "benchmark.md":
         request.getfixturevalue("real_data")

@@ -98,6 +98,7 @@ def test_load_spells_out_every_option():
     assert {field.name for field in fields(DataOptions)} <= set(signature(nb.load).parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("per_day", "trend", "rising"),
     [(np.arange(70) + 1, "rising", 1), (70 - np.arange(70), "falling", 0), (10, "unclear", 0.5)],
@@ -130,6 +131,7 @@ def test_a_study_says_who_won_by_how_much_and_whether_by_luck():
         result.compare("naer")
 
 
+@pytest.mark.slow
 def test_equal_models_have_no_winner():
     models = {"one": scaled(factor=1.1), "two": scaled(factor=1.1)}
     assert "did equally well" in " ".join(repr(nb.replay(load(), models, **STUDY)).split())

@@ -62,6 +62,7 @@ def test_a_stored_benchmark_opens_whole(version):
     assert list(summary["wis"]) == pytest.approx(list(result.datasets["wis"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, MANIFEST_FORMAT + 1))
 def test_a_stored_manifest_gives_its_stored_scores(version):
     now = nowbench.benchmark("sz", STORED / f"manifest-{version}.toml", field="none").datasets

@@ -26,6 +26,7 @@ def test_a_total_does_not_double_the_size_of_an_oddity(each, said):
         assert said in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("oldest", "target", "is_warned"),
     [(40, "latest", False), (70, "latest", True), (70, "9d", False)],

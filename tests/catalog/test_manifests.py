@@ -9,6 +9,7 @@ from support.data_writers import git, repository
 from support.small_study import nowbench_command, reports, write_manifest
 
 
+@pytest.mark.slow
 def test_its_task_is_the_default_and_options_overrule_it(tmp_path):
     table = reports()[lambda rows: rows["report_date"] != "2023-02-12"]
     path = write_manifest(
@@ -91,6 +92,7 @@ def test_a_file_that_bears_a_data_sets_name_is_still_read(tmp_path, monkeypatch)
     assert nowbench.load("sari-de").archive.stratum_columns == ("place",)
 
 
+@pytest.mark.slow
 def test_the_list_needs_no_data(tmp_path):
     done = nowbench_command("datasets", env={"NOWBENCH_DATA": str(tmp_path)})
     assert done.stdout.count("true snapshots") == 11 and done.stdout.count("rebuilt") == 7

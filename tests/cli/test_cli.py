@@ -129,6 +129,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_users_own_files_in_out_are_kept(tmp_path):
     nowbench.replay(reports(), "frozen", by=["place"], out=tmp_path, report=False)
     (tmp_path / "thoughts.txt").write_text("mine")

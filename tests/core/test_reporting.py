@@ -88,6 +88,7 @@ def test_of_equal_successors_the_one_with_the_most_similar_name_is_taken():
     assert 'give --rename "07=north 07" --rename "13=east 13".' in warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "today", "days"), [(Step.WEEK, 2, 5), (Step.MONTH, 0, 10)])
 def test_a_running_step_is_at_least_what_it_holds_already(step, today, days):
     table = reports({"coast": 10, "hills": 20}, rows=400, shares=[1])

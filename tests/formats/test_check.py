@@ -100,6 +100,7 @@ def test_submissions_are_held_against_the_data():
     assert_found(nowbench.check(task(), reports()), (0, "error", "stratum columns ['place']"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "expected"),
     [

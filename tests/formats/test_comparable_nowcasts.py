@@ -105,6 +105,7 @@ def test_a_column_in_doubt_stays_and_the_named_option_ignores_it():
     assert relative(table, columns={"comment": "lab"})[0] == pytest.approx(4 / 9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "more_for_b"), [("location", 0), ("site", 1), ("variant", 1)])
 def test_models_of_different_strata_share_no_task(column, more_for_b):
     table = two_models({column: "x", "team": "s"}, {column: "y", "team": "t"}, (10, 20, 30))
@@ -130,6 +131,7 @@ def rounds(*given, **more):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [
@@ -149,6 +151,7 @@ def test_a_round_that_is_not_scored_takes_no_level_away():
     assert wis(nowbench.score(rounds({}, FIVE), start=SATURDAYS[1])) == pytest.approx({"a": 3.4})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [

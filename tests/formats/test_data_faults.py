@@ -122,6 +122,7 @@ def test_an_unreadable_version_can_be_skipped_and_an_absent_one_is_named(tmp_pat
     assert loaded(steady(), skip_version=[day(39), day(38)])[0].last_version == day(37)
 
 
+@pytest.mark.slow
 @steps
 def test_a_batch_of_old_cases_is_named_but_a_backlog_after_a_gap_is_not(step):
     table, date = steady(step=step), pd.Timestamp(day(38 * step))
@@ -133,6 +134,7 @@ def test_a_batch_of_old_cases_is_named_but_a_backlog_after_a_gap_is_not(step):
     assert warnings_of(table.groupby(["reference_date", "report_date"]).sum().reset_index()) == []
 
 
+@pytest.mark.slow
 @steps
 def test_a_copy_of_the_version_before_is_named(step, tmp_path):
     folder = write_snapshots(as_totals(steady(step=step)), tmp_path)
@@ -151,6 +153,7 @@ def test_a_stratum_that_falls_silent_is_named(step):
     assert warning in nowbench.describe(table).warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "step", "late"), [("kit", 1, 50), ("baselinenowcast:max_delay=3", 7, 6)]
 )
@@ -195,6 +198,7 @@ def test_increments_are_summed_over_more_labels_than_could_be_strata(monkeypatch
     assert newest(loaded(steady(places="abc"), strata="none")[0], 1) == [1200]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [1, -2])
 @pytest.mark.parametrize("form", ["increments", "totals", "folder"])
 def test_weeks_that_change_their_day_stay_weeks(form, shift, tmp_path):
@@ -253,6 +257,7 @@ def test_the_printed_line_describes_the_data_as_read(last, versions):
     assert "Monday" not in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_folder", [True, False])
 @pytest.mark.parametrize("dropped", [0, 10])
 def test_a_date_that_drops_out_is_named_and_can_be_zero(dropped, in_folder, tmp_path):
@@ -321,6 +326,7 @@ def test_suppressed_cells_count_as_the_user_says(form, cell, tmp_path):
     assert newest(loaded(data, where="place=a")[0], 3)[:2] == [72, 70]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_folder", [True, False])
 def test_versions_are_summed_over_the_strata_left_out(in_folder, tmp_path):
     table = as_totals(steady(places="ab"), restated=in_folder)
@@ -349,6 +355,7 @@ def test_warnings_of_reading_reach_a_later_run():
     assert dataset.warnings[0] in str(nowbench.describe(dataset))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", ["DE-Augsburg", "de-augsburg"])
 def test_holidays_of_a_town(code):
     (calendar,) = loaded(steady(), holidays=code)[0].holidays.values()

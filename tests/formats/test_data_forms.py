@@ -279,6 +279,7 @@ def test_a_triangle_of_running_totals():
     assert reports_in(loaded(frame, form="totals")[0]) == nonzero(reports)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_rolling_sums_turn_back_into_counts(seed, tmp_path):
     reports = random_reports(seed, rows=14, least=-2)

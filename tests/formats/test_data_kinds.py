@@ -58,6 +58,7 @@ def test_a_rate_that_was_not_published_is_unknown():
     np.testing.assert_allclose(truth(archive, Target(delay=0), 1).values[:, 30], [0.002, np.nan])
 
 
+@pytest.mark.slow
 def test_count_models_are_skipped_on_rates_and_the_others_go_on():
     result = nowbench.replay(rates(), ["frozen", "sz", "kit"], target="2d", horizons=[0], jobs=1)
     wis = result.summary.set_index("model_id")["wis"].to_dict()
@@ -65,6 +66,7 @@ def test_count_models_are_skipped_on_rates_and_the_others_go_on():
     assert set(result.skipped["model_id"]) == {"kit"} and result.failures.empty
 
 
+@pytest.mark.slow
 def test_the_log_scale_of_a_rate_does_not_depend_on_its_unit():
     options = {"target": "2d", "horizons": [0], "scale": "log", "jobs": 1}
     for unit in (1e-3, 0.1):

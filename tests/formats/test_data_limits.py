@@ -45,6 +45,7 @@ def test_a_huge_file_is_not_opened(tmp_path):
     assert refused(tmp_path / "huge.csv", "at most 2,000,000,000 bytes") < 10**6
 
 
+@pytest.mark.slow
 def test_a_huge_gzip_file_is_not_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 2 * 10**8)
     (tmp_path / "huge.gz").write_bytes(gzip.compress(b"0" * 10**6) * 300)
@@ -56,6 +57,7 @@ def test_too_many_strata(tmp_path):
     refused(saved(tmp_path, "location,date,value", *rows), "at most 20,000 strata.*--strata")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("header", ["date,as_of,value", "reference_date,report_date,count"])
 def test_too_many_strata_for_so_long_a_time(header, tmp_path):
     rows = (f"p{i},{day(-i)},{day(0)},1" for i in range(15_000))

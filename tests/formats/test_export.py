@@ -68,6 +68,7 @@ def test_hubdata_reads_the_nowcasts_and_the_truth_back_equal(exported):
     assert rows(oracle.rename(columns={"oracle_value": "observed"}), columns) == rows(ours, columns)
 
 
+@pytest.mark.slow
 def test_an_exported_hub_passes_the_check_and_scores_the_same(exported):
     result, hub = exported
     assert nowbench.check(hub).empty
@@ -75,6 +76,7 @@ def test_an_exported_hub_passes_the_check_and_scores_the_same(exported):
     np.testing.assert_allclose(again.filter(SCORES), result.summary.filter(SCORES))
 
 
+@pytest.mark.slow
 def test_german_hub_files_come_back_equal(replayed, data, tmp_path, capsys):
     out = tmp_path / "files"
     assert (
@@ -99,6 +101,7 @@ def test_german_hub_files_keep_weeks_and_targets_and_say_what_they_cannot_hold(
     assert set(table["target"]) == {"1 wk ahead hosp", "1 wk ahead rate"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["hubverse", "german-hub"])
 def test_hostile_names_stay_inside_the_folder_and_apart(tmp_path, format):
     names = ["../x", "x", "X", "=1+1", "<script>"]

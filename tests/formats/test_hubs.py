@@ -64,6 +64,7 @@ def hub(tmp_path):
     return root
 
 
+@pytest.mark.slow
 def test_strata_are_chosen_grouped_and_scaled_without_data(hub):
     assert wis(hub, data_options={"where": "place!=sum"}) == [5]
     people = pd.DataFrame({"place": ["x", "sum"], "population": [1e5, 1e6]})
@@ -95,6 +96,7 @@ def test_data_are_the_truth_of_the_chosen_target():
     assert wis(table, data=final, data_options={"where": ["target=cases", "place=x"]}) == [5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["origin_date", "issued"])
 @pytest.mark.parametrize("timing", [{"horizon": [1, 0]}, {"date": JAN_13}])
 def test_each_round_has_its_own_truth(tmp_path, by, timing):
@@ -105,6 +107,7 @@ def test_each_round_has_its_own_truth(tmp_path, by, timing):
     assert wis(tmp_path) == [3.333, 16.667] and not errors(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "expected"), [([15, 15], [5, 5, 5]), ([20, 40], [3.333, 16.667])]
 )
@@ -124,6 +127,7 @@ def test_any_column_of_the_truth_can_be_a_folder(hub):
     assert wis(hub) == [5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_stated", [True, False])
 def test_the_hub_names_its_date_column(tmp_path, is_stated):
     configure(tmp_path, [model_task(origin_date=[JAN_6], week_to=[JAN_6, JAN_13])])
@@ -254,6 +258,7 @@ def test_the_days_up_to_a_monday_are_one_round_and_a_teams_last_file_counts(tmp_
     assert "submitted again" in notes and "The column scenario is absent from 3" in notes
 
 
+@pytest.mark.slow
 def test_a_team_on_other_days_leaves_the_intervals_of_the_rest():
     def team(model, start, spread, days=(-2, -9, -16)):
         dates = pd.date_range(start, periods=20, freq="7D").strftime("%Y-%m-%d")

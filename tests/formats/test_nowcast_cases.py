@@ -38,6 +38,7 @@ def test_levels_that_differ_by_rounding_are_one(file):
     assert result.summary["wis"].tolist() == pytest.approx([14 / 3, 14 / 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("levels", "values", "observed", "expected", "empty"),
     [
@@ -63,6 +64,7 @@ def test_models_are_compared_on_their_shared_levels(file):
     assert "compared on the 7 shared levels" in notes(result)
 
 
+@pytest.mark.slow
 def test_crossing_quantiles_are_scored_as_given_and_fail_the_check(file, capsys):
     noise = task((10, 20, 20 - 1e-10), horizon=-1, observed=15)
     path = file(noise, task((10, 30, 20), observed=15))
@@ -102,6 +104,7 @@ def test_two_values_or_truths_stop_the_run_and_both_lines_are_named(
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_targets_without_truth_are_left_out_and_counted(file):
     own = nowbench.score(file(task(observed=15), task(horizon=-1, observed=np.nan)))
     beyond = [task(place="north"), task(place="north", horizon=30), task(place="east")]
@@ -112,6 +115,7 @@ def test_targets_without_truth_are_left_out_and_counted(file):
     assert "2 nowcasts have no truth" in notes(given)
 
 
+@pytest.mark.slow
 def test_a_model_alone_or_apart_gets_a_summary_without_ratios(file):
     alone = nowbench.score(file(task(observed=15)))
     assert alone.summary["wis"].tolist() == [5]

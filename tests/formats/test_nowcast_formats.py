@@ -171,6 +171,7 @@ def test_respinow_counts_weeks_from_a_thursday_and_keeps_diseases_apart(tmp_path
     assert set(keys["target"]) == {"icosari sari", "survstat influenza"}
 
 
+@pytest.mark.slow
 def test_a_hub_scores_each_output_type_and_target_on_its_own(tmp_path):
     hub = make_hub(tmp_path)
     write(
@@ -209,6 +210,7 @@ def test_without_oracle_output_the_newest_time_series_is_the_truth(tmp_path):
         nowbench.score(hub)
 
 
+@pytest.mark.slow
 def test_scoringutils_tables_need_no_dates_and_may_hold_samples_points_or_scales():
     base = {"model": "m", "observed": 15}
     quantiles = pd.DataFrame(
@@ -241,6 +243,7 @@ def test_a_mistyped_year_is_named_without_a_horizon_too():
         read_nowcasts(stack(task(), task(horizon=3650)).drop(columns="horizon"))
 
 
+@pytest.mark.slow
 def test_an_output_folder_is_scored_again_with_its_own_truth(tmp_path):
     first = nowbench.score(OWN.assign(observed=[1100] * 3 + [15] * 3), out=tmp_path, report=False)
     assert nowbench.score(tmp_path).summary.equals(first.summary)
@@ -311,6 +314,7 @@ def test_a_bad_file_is_named_with_its_line_or_skipped_and_listed(kind, tmp_path)
     assert [note["kind"] for note in listed] == ["left out"]
 
 
+@pytest.mark.slow
 def test_no_cut_inside_a_row_passes_in_silence(tmp_path):
     path = tmp_path / "2023-02-13-T-m.csv"
     for text in (GOOD, VALUE_LAST):

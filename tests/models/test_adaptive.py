@@ -24,6 +24,7 @@ def mean_on(day, archive, model=QUICK, task=TASK):
     return predict(model, archive, TODAY + dt.timedelta(day - NOW), task, seed=0).mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [1, 7])
 @pytest.mark.parametrize(
     "row",
@@ -67,6 +68,7 @@ def test_a_target_that_has_passed_is_certain():
     assert (nowcast_of(QUICK, STEADY, task).quantiles == 850).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_any_task_gives_ordered_counts(seed):
     rng = np.random.default_rng(seed)

@@ -40,6 +40,7 @@ def covered(quantiles, final):
     return np.mean((quantiles[:, 0] <= final) & (final <= quantiles[:, -1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [1, 7])
 @pytest.mark.parametrize("ago", [0, 1, 5])
 @pytest.mark.parametrize("each", [3, 20, -20])
@@ -65,6 +66,7 @@ def test_a_release_of_zeros_that_was_put_right(step, ago):
     assert found[MEDIAN] == pytest.approx(200, rel=0.1) and found[-1] < 400
 
 
+@pytest.mark.slow
 def test_large_counts_with_stable_delays_are_nowcast_as_well_as_by_a_chain_ladder():
     day, means = np.arange(160), []
     for seed in range(6):
@@ -84,6 +86,7 @@ def test_intervals_cover_in_the_two_weeks_after_delays_double_or_halve(mean_dela
     assert covered(*replayed(Adaptive(), [300 * shares] * 2, range(0, 14, 2))) >= 0.7
 
 
+@pytest.mark.slow
 def test_it_keeps_up_with_counts_that_double_each_week():
     mean = np.outer(20 * 2 ** (np.arange(-100, 40).clip(0) / 7), gamma_delays(4))
     quantiles, final = replayed(Adaptive(), [mean] * 3, (0, 5, 10))

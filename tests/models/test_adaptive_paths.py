@@ -16,6 +16,7 @@ AHEAD = Task(horizons=(0, 1, 2, 3), target="latest")
 MEDIAN = AHEAD.levels.index(0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [1, 7, 30])
 @pytest.mark.parametrize("unit", [1, 0.00137])
 @pytest.mark.parametrize("smoothing", [True, False])

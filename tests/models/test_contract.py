@@ -35,6 +35,7 @@ def test_every_registered_model_keeps_the_contract(name, step):
         check_model(name, replace(counts, covariates={"cases": cases}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "fault"),
     [
@@ -48,6 +49,7 @@ def test_a_broken_model_fails_the_check(tmp_path, body, fault):
         check_model(write_model(tmp_path / "mine.py", body), reports())
 
 
+@pytest.mark.slow
 def test_a_leak_fails_the_check():
     @dataclass(frozen=True)
     class Peeking(Model):
@@ -60,6 +62,7 @@ def test_a_leak_fails_the_check():
         check_model(Peeking(), leaking)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["kit", "baselinenowcast", "adaptive"])
 def test_later_reports_do_not_reach_a_model_through_reading_or_defaults(model):
     """From the raw table on: later versions bring longer delays, corrections and a new stratum."""

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import nowbench
 from nowbench import Members, Task
@@ -31,6 +32,7 @@ def test_hub_rule_drops_members_whose_rounded_median_or_mean_is_below_the_known_
     assert combine(Mean(hub_rule=True), quantiles, [10, 12, 9, 20]) == ([7, 15, 20], 15)
 
 
+@pytest.mark.slow
 def test_submissions_and_replays_are_combined_alike(tmp_path):
     replayed = nowbench.replay(reports(), ["frozen", "kit", "kit:max_delay=2", "mean"], **TASK)
     replayed.read("nowcasts", model_id="kit").to_csv(tmp_path / "team.csv", index=False)

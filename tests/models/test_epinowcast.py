@@ -115,6 +115,7 @@ def test_the_gradient_matches_a_numerical_one(formulation):
     np.testing.assert_allclose(model.likelihood(b).gradient @ directions, slopes, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 def test_known_effects_are_recovered(formulation):
     strata = 3 if FORMULATIONS[formulation].joint else 1
@@ -145,6 +146,7 @@ def test_intervals_cover_on_its_own_assumptions(formulation):
     assert 0.90 <= np.mean(shares) <= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 @pytest.mark.parametrize("step", [1, 7])
 def test_a_large_stratum_beside_one_of_zeros(formulation, step):

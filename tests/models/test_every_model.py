@@ -215,6 +215,7 @@ def test_paths_follow_the_quantiles_and_change_none(name, step):
     assert len(np.unique(found.quantiles[0], axis=0)) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weekday", ["Wednesday", "Friday"])
 def test_two_versions_a_week_are_compared_like_with_like(own_name, weekday):
     """A week's total is 100 on the Wednesday after it, 160 on the Friday, and later 200."""

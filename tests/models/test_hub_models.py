@@ -48,6 +48,7 @@ def test_a_single_delay(model):
     assert_near_final(nowcast_of(model, cells, TASK), cells)
 
 
+@pytest.mark.slow
 @each_model
 @pytest.mark.parametrize("target", ["latest", "40d"])
 def test_nothing_is_reported_at_first(model, target):
@@ -77,6 +78,7 @@ def test_a_late_stratums_first_version_stays_out_of_what_strata_share():
     assert nowcast.quantiles.max() < 1.2 * 4000
 
 
+@pytest.mark.slow
 @each_model
 def test_tiny_strata_stay_tiny_over_long_delays(model):
     cells = poisson_cells([0.02, 0.1, 0.5, 1], rows=130, delays=0.15 * 0.85 ** np.arange(41))
@@ -87,6 +89,7 @@ def test_tiny_strata_stay_tiny_over_long_delays(model):
     assert nowcast.quantiles.max() < 60
 
 
+@pytest.mark.slow
 @each_model
 def test_a_default_delay_longer_than_the_data_is_shortened_with_a_note(model):
     nowcast = nowcast_of(model, poisson_cells([2000], rows=70), replace(TASK, target="80d"))

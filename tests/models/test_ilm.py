@@ -74,6 +74,7 @@ def test_with_large_counts_the_repairs_change_little(cells):
     np.testing.assert_allclose(repaired.quantiles, published.quantiles, rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.5, 5, 50])
 @pytest.mark.parametrize("cases_until", [0, 3])
 @pytest.mark.parametrize("case_delays", [(1.0,), (0.002, 0.05, 0.948)])

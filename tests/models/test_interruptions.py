@@ -24,6 +24,7 @@ def assert_medians(table, place, expected, rtol=0.04):
     np.testing.assert_allclose(table.loc[[place], "median"], expected, rtol=rtol)
 
 
+@pytest.mark.slow
 @shapes
 def test_a_stratum_that_has_ended_gets_no_number_and_its_total_no_trend(form, step):
     table = reports({"coast": 300, "hills": 100, "plain": 50}, step=step)
@@ -37,6 +38,7 @@ def test_a_stratum_that_has_ended_gets_no_number_and_its_total_no_trend(form, st
     assert not found.loc["total", "trend"].str.contains("falling").any()
 
 
+@pytest.mark.slow
 @forms
 def test_a_stratum_that_has_ended_has_no_influence_on_the_others(form):
     others = reports({"hills": 100, "plain": 8})
@@ -46,6 +48,7 @@ def test_a_stratum_that_has_ended_has_no_influence_on_the_others(form):
     assert alone.equals(beside)
 
 
+@pytest.mark.slow
 @shapes
 def test_a_stratum_that_has_just_stopped_is_forecast_and_drags_nobody_down(form, step):
     table = data.stopped(reports({"coast": 300, "hills": 100}, step=step), "coast", ago(3, step))
@@ -117,6 +120,7 @@ def test_a_users_model_needs_to_know_nothing_of_silent_strata():
     assert found.samples.shape == (3, 2, 30) and np.isnan(found.samples[1]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "step", "restated"), [("totals", 7, True), ("increments", 1, False)]
 )

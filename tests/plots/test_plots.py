@@ -167,6 +167,7 @@ def test_odd_names_are_drawn_as_they_are_with_their_label():
     assert all(name.replace("-", "").replace("_", "").isalnum() for name in names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 32])
 def test_nothing_overlaps_or_is_clipped(count):
     models = [
@@ -234,6 +235,7 @@ def test_a_month_quarter_or_year_stands_above_its_own_name(frequency, labels):
     assert list(ax.get_xticks()) == list(ax.lines[0].get_xdata())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1.8, 7.2])
 @pytest.mark.parametrize("days", [2, 6, 45, 160, 700, 8000])
 def test_date_labels_name_their_day_and_stay_apart(days, width):

@@ -133,6 +133,7 @@ def test_weekly_forecasts_without_data_show_their_own_truth_and_samples(tmp_path
     assert "in weeks" in page_text(result)
 
 
+@pytest.mark.slow
 def test_a_nowcast_gets_a_table_and_a_plot_without_later_data(tmp_path, checked):
     result = nowbench.nowcast(reports(), "kit", as_of="2023-02-10", out=tmp_path, jobs=1)
     assert list(checked) == ["at-a-glance", "nowcast"] and "final" not in checked["nowcast"]

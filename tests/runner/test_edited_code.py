@@ -100,6 +100,7 @@ def test_a_change_in_a_notebook_recomputes(kind, desk, monkeypatch):
     assert called_directly(desk.notebook.mine) == 2
 
 
+@pytest.mark.slow
 def test_a_model_that_is_defined_again_is_another_model(desk):
     for value, fits in ((1, 2), (2, 2), (1, 0)):
         desk.run("\n" * desk.cells + model_code(value))
@@ -119,6 +120,7 @@ class Mine(Frozen):
     assert outcome(desk.notebook.Mine()) == (2, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mine", pytest.param("package.mine", marks=pytest.mark.slow)])
 def test_an_imported_file_counts_once_it_is_reloaded(name, desk):
     file = name.replace(".", "/") + ".py"
@@ -133,6 +135,7 @@ def test_an_imported_file_counts_once_it_is_reloaded(name, desk):
     assert outcome(desk.notebook.module.mine) == (2, 0)
 
 
+@pytest.mark.slow
 def test_a_reloaded_helper_is_not_mixed_with_the_old_one(desk):
     desk.write("helper.py", "FACTOR = 1\ndef f(): return 10 * FACTOR")
     desk.run("import helper\nfrom helper import f" + model_code("helper.f() + f()"))
@@ -158,6 +161,7 @@ def test_a_helper_that_is_imported_in_the_fit_is_the_callers_or_else_the_files(d
     assert outcome(desk.notebook.mine) == (3, 2)
 
 
+@pytest.mark.slow
 def test_a_helper_with_a_computed_name_is_the_callers(desk):
     desk.write("helper_a.py", "X = 1")
     desk.run("import importlib\nWHICH = 'a'")
@@ -176,6 +180,7 @@ spec.loader.exec_module(helper)
 """
 
 
+@pytest.mark.slow
 def test_a_helper_that_the_fit_loads_by_its_path_is_read_as_it_is_now(desk):
     desk.notebook.PATH = desk.write("far/helper.py", "X = 1")
     desk.run(model_code("helper.X", BY_PATH))
@@ -202,6 +207,7 @@ def test_what_a_file_sets_in_a_library_holds_in_the_workers(given_as, desk, monk
         assert predicted(result) == 1 and "Reload it" in notes(result)
 
 
+@pytest.mark.slow
 def test_an_edit_during_a_run_waits_for_the_next_run(desk):
     path = desk.write("helper.py", "X = 1")
     edit = f"open({str(path)!r}, 'w').write('X = 2')\nimport helper"
@@ -210,6 +216,7 @@ def test_an_edit_during_a_run_waits_for_the_next_run(desk):
     assert outcome(model) == (2, 2)
 
 
+@pytest.mark.slow
 def test_a_named_file_that_is_edited_during_a_run_fails_the_fits(desk):
     desk.notebook.PATH = desk.write("weights.txt", "1")
     desk.run(model_code("PATH.read_text()", "PATH.write_text('2')"))
@@ -229,6 +236,7 @@ def test_a_model_that_cannot_be_copied_runs_here_every_time(desk):
     assert nowbench.cache().empty
 
 
+@pytest.mark.slow
 def test_what_a_model_does_to_this_process_does_not_reach_the_cache(desk):
     desk.run("CALLS = []" + model_code("len(CALLS)", "CALLS.append(1)"))
     replay(desk.notebook.mine, errors="raise")
@@ -332,6 +340,7 @@ def test_an_installed_model_is_cached_until_its_package_changes(desk):
         assert found == [value, fits]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listing", ["Path(FOLDER).glob('*.csv')", "os.listdir(FOLDER)"])
 def test_a_new_file_in_a_folder_that_a_model_lists_recomputes(desk, listing):
     folder = desk.write("inputs/a.csv", "").parent

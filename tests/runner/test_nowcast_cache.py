@@ -31,6 +31,7 @@ def test_only_what_is_new_is_computed():
     assert computed("kit", cache=False) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [{"seed": 1}, {"window": 2}, {"target": "3d"}, {"levels": [0.5]}, {"max_horizon": 1}]
 )
@@ -39,11 +40,13 @@ def test_task_and_seed_are_part_of_the_key(change):
     assert computed("frozen", **change) == 6
 
 
+@pytest.mark.slow
 def test_parameters_are_part_of_the_key():
     replay("kit:max_delay=3")
     assert computed("kit:max_delay=4") == 6
 
 
+@pytest.mark.slow
 def test_a_changed_version_recomputes_from_its_date_on():
     replay("frozen")
     changed = reports()
@@ -51,6 +54,7 @@ def test_a_changed_version_recomputes_from_its_date_on():
     assert computed("frozen", changed) == 2
 
 
+@pytest.mark.slow
 def test_editing_a_plugin_recomputes_only_that_plugin(tmp_path):
     model = write_model(tmp_path / "mine.py")
     before = replay(["frozen", model])
@@ -61,6 +65,7 @@ def test_editing_a_plugin_recomputes_only_that_plugin(tmp_path):
     assert list(values[1] - values[0]) == pytest.approx([100] * len(values[0]))
 
 
+@pytest.mark.slow
 def test_editing_a_module_that_a_plugin_imports_recomputes_it(tmp_path):
     model = write_model(tmp_path / "mine.py", "import my_shift\nknown = known + my_shift.SHIFT")
     (tmp_path / "my_shift.py").write_text("SHIFT = 0")
@@ -69,6 +74,7 @@ def test_editing_a_module_that_a_plugin_imports_recomputes_it(tmp_path):
     assert list(replay(model).nowcasts["value"] - before) == pytest.approx([100] * len(before))
 
 
+@pytest.mark.slow
 def test_damaged_entries_are_recomputed(cache):
     whole = replay("kit")
     cut, emptied, flipped = sorted(cache.rglob("*.nowcast"))[:3]
@@ -89,6 +95,7 @@ def test_failures_are_not_cached(tmp_path):
     assert replay(model).failures.empty
 
 
+@pytest.mark.slow
 def test_cache_can_be_seen_and_cleared():
     replay(["frozen", "kit"])
     assert nowbench.cache().set_index("model_id")["nowcasts"].to_dict() == {"frozen": 6, "kit": 6}

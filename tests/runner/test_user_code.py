@@ -122,6 +122,7 @@ def test_a_parameter_keeps_its_type_in_a_class_from_a_helper(tmp_path):
     assert spec.model.since == datetime.date(2024, 1, 2)
 
 
+@pytest.mark.slow
 def test_an_edit_of_one_file_leaves_its_neighbour_in_the_cache(tmp_path):
     models = [write_model(tmp_path / name) for name in ("one.py", "other.py")]
     nowbench.replay(reports(), models, **TASK)

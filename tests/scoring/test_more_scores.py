@@ -65,6 +65,7 @@ def test_coverage_at_any_level():
     assert summarise(found)["coverage_80"][0] == pytest.approx(1 / 3)
 
 
+@pytest.mark.slow
 def test_a_replay_asks_for_the_levels_of_a_coverage_and_keeps_its_wis():
     plain, more = (nowbench.replay(reports(), "kit", scores=s, **TASK) for s in ((), "coverage_90"))
     assert more.summary["wis"][0] == plain.summary["wis"][0]
@@ -100,6 +101,7 @@ def test_an_own_score_is_summarised_and_compared_like_the_wis(two_models, tmp_pa
     assert set(compare(result.scores, score="ae_median")["ratio"]) == {0.5, 2}
 
 
+@pytest.mark.slow
 def test_own_functions_on_the_command_line_and_in_an_experiment(two_models, tmp_path, capsys):
     own = tmp_path / "mine.py"
     own.write_text(
@@ -124,6 +126,7 @@ def test_own_functions_on_the_command_line_and_in_an_experiment(two_models, tmp_
         assert list(result.summary["error"]) == [8, 16]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "function"),
     [
@@ -159,6 +162,7 @@ def test_bad_scoring_options(options, message):
         nowbench.score(task((0, 20, 30), observed=15), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "expected"),
     [

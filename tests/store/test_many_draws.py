@@ -22,6 +22,7 @@ def with_peak_memory(function):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_draws_are_written_in_pieces_that_keep_the_rows_and_their_order(tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "VALUES_PER_ROW_GROUP", 10_000)
     samples = np.random.default_rng(0).poisson(50, (500, 1000)).astype(float)

@@ -21,6 +21,7 @@ def replay(out, model="frozen", data=None):
     return nowbench.replay(data, model, **TASK, out=out, jobs=1, report=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["summary.csv", "report.html", "tables/fits.csv", "tables"])
 @pytest.mark.parametrize("record", [None, "not JSON", '{"format_version": 1}'])
 def test_a_users_file_is_not_replaced(name, record, tmp_path):

@@ -48,6 +48,7 @@ def test_a_result_does_not_show_the_run_that_replaced_it(tmp_path):
     assert not (tmp_path / "keep").exists()
 
 
+@pytest.mark.slow
 def test_nor_does_a_benchmark(tmp_path):
     options = {"field": "none", "out": tmp_path / "out", "report": False, "errors": "raise"}
     first, _ = (
@@ -65,6 +66,7 @@ def test_a_result_can_be_saved_into_its_own_folder(tmp_path):
     assert list(result.summary["n"]) == [48]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["copy", "deepcopy", "pickle"])
 def test_a_temporary_result_outlives_its_original(way, tmp_path):
     @nowbench.model

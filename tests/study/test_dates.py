@@ -52,6 +52,7 @@ def weekdays_only():
     return table.groupby(["reference_date", "report_date", "place"], as_index=False).sum()
 
 
+@pytest.mark.slow
 def test_daily_data_keep_every_day_and_warn_of_those_without_a_version():
     span = {"start": "2023-02-06", "end": "2023-02-19", "target": "4d"}
     every_day = replayed(weekdays_only(), **span)
@@ -69,6 +70,7 @@ def test_a_nowcast_on_the_sunday_after_the_last_report_reaches_that_sunday():
     assert north["value"].item() == pytest.approx(100, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -134,6 +136,7 @@ def test_a_target_that_the_days_version_does_not_list_is_counted_and_not_scored(
     assert result.run["evaluations"][0]["unlisted"] == 1 and "call for a forecast" in notes(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "straggler", [("2023-01-20", "2023-09-01"), ("2023-09-01",) * 2, ("2022-05-01",) * 2]
 )

@@ -47,6 +47,7 @@ def test_a_mistake_is_named(run, text, message):
         run(text)
 
 
+@pytest.mark.slow
 def test_lists_expand_into_a_grid(run):
     result = run(f'models = [{{ name = "kit", max_delay = [2, 4], history = [10, 20] }}]\n{TASK}')
     ids = [f"kit:max_delay={d},history={h}" for d in (2, 4) for h in (10, 20)]
@@ -55,6 +56,7 @@ def test_lists_expand_into_a_grid(run):
     assert list(result.read("scores", model_id=ids[2])["wis"]) == list(alone.scores["wis"])
 
 
+@pytest.mark.slow
 def test_each_evaluation_scores_the_same_nowcasts_in_its_own_way(run, tmp_path):
     (tmp_path / "people.csv").write_text("place,population\nnorth,200000\nsouth,50000\n")
     result = run(

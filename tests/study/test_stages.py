@@ -59,6 +59,7 @@ def assert_one_answer(result, *tables_of_scores):
     return written.set_index(["model_id", "other"])["verdict"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step_days", [1, 7])
 def test_a_third_models_horizons_do_not_change_a_pairs_verdict(step_days):
     table = submitted({"A": 2, "B": 2, "C": 29}, step_days)
@@ -69,6 +70,7 @@ def test_a_third_models_horizons_do_not_change_a_pairs_verdict(step_days):
     assert verdicts["A", "B"] == verdicts["A", "C"] == "better"
 
 
+@pytest.mark.slow
 def test_the_scores_of_a_result_know_their_window():
     task = {"start": "2023-01-25", "end": "2023-02-20", "max_horizon": 0} | HERE
     for window, expected in ((1, "better"), (14, "too short to tell")):
@@ -77,6 +79,7 @@ def test_the_scores_of_a_result_know_their_window():
         assert assert_one_answer(result, result.scores, from_file)["kit", "frozen"] == expected
 
 
+@pytest.mark.slow
 def test_the_basis_chooses_among_grids():
     def width(quantiles):
         return quantiles[:, -1] - quantiles[:, 0]
@@ -103,6 +106,7 @@ class Broken(Ensemble):
         raise InputError("too few members") if self.refuses else KeyError("no weights")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "error", "message"),
     [
@@ -134,6 +138,7 @@ def named(column):
     return reports().rename(columns={"place": column})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["trend", "known", "median", "lower", "upper", "model"])
 def test_a_nowcast_refuses_strata_named_like_its_columns_and_says_what_works(column):
     with pytest.raises(InputError, match=f"'{column}'.* --columns my_{column}={column}"):
@@ -164,6 +169,7 @@ def test_a_study_refuses_strata_named_like_a_score(column):
         nowbench.replay(named(column), "frozen", **TASK)
 
 
+@pytest.mark.slow
 def test_a_benchmark_leaves_out_a_data_set_that_cannot_be_read(tmp_path):
     sets = [write_manifest(tmp_path / f"{name}.toml") for name in ("damaged", "whole")]
     (tmp_path / "damaged.csv").write_text("reference_date,report_date,count\nsoon,later,1\n")
