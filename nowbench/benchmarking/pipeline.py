@@ -238,16 +238,19 @@ class _Benchmark:
         return _Study(contest, scorers, replay, scratch, notes, stopwatch)
 
     def _has_baseline(self, study: _Study) -> bool:
-        """Return whether the baseline ran on every date, and leave the data set out if not.
+        """Return whether the baseline has run. Its nowcasts decide which tasks count.
 
-        The baseline's nowcasts decide which tasks count.
+        It may skip some dates: where all strata have stopped reporting, there is no task.
         """
-        for fit in study.replay.fits.log:
-            if fit.model_id == BASELINE and fit.status != "done":
-                reason = f"The baseline {BASELINE} has no nowcast on {fit.date}: {fit.problem}"
-                self._leave_out(study.contest.manifest.name, reason)
-                return False
-        return True
+        fits = [fit for fit in study.replay.fits.log if fit.model_id == BASELINE]
+        problems = [fit for fit in fits if fit.status == "failed"]
+        if all(fit.status == "skipped" for fit in fits):
+            problems = fits
+        if problems:
+            first = problems[0]
+            reason = f"The baseline {BASELINE} has no nowcast on {first.date}: {first.problem}"
+            self._leave_out(study.contest.manifest.name, reason)
+        return not problems
 
     def _score(self, study: _Study, folder: Path) -> Result:
         """Return the unfinished result of a study whose models have been fitted."""

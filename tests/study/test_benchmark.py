@@ -184,3 +184,21 @@ def test_a_built_in_model_without_stored_scores_is_run(sets, field):
     result = nowbench.benchmark([], sets[0])
     assert [model["id"] for model in result.result("a").run["models"]] == ["frozen", "odp"]
     assert "a has no stored scores of odp" in str(result.run["notes"])
+
+
+@pytest.mark.slow
+def test_a_data_set_whose_strata_all_fall_silent_for_a_while_is_still_ranked(tmp_path):
+    week, delay = np.indices((60, 20)).reshape(2, -1)
+    dates = pd.Timestamp("2022-01-02") + pd.to_timedelta(week * 7, "D")
+    table = pd.DataFrame({"reference_date": dates, "total": 1.5 + np.minimum(delay, 2)})
+    # Weeks 40 to 49 are first listed in week 50, while the older ones go on being published.
+    table["report_date"] = dates + pd.to_timedelta(delay * 7, "D")
+    table = table[(week < 40) | (week + delay >= 50)]
+    table.to_csv(tmp_path / "rates.csv", index=False)
+    (tmp_path / "rates.toml").write_text(
+        '[data]\nsource = "rates.csv"\n'
+        '[task]\nfrom = 2022-08-07\nto = 2023-01-15\nmax_horizon = 1\ntarget = "12w"\n'
+    )
+    result = nowbench.benchmark("sz", tmp_path / "rates.toml", field="none")
+    assert "frozen" in set(result.result("rates").skipped["model_id"])
+    assert not result.run["left_out"] and list(result.leaderboard["model_id"]) == ["sz", "frozen"]
