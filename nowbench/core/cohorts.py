@@ -85,6 +85,8 @@ def nowcast_in_cohorts(
             if not answers:
                 raise
             names = first_few([", ".join(own) for own in labels], 3, "; ")
+            if any(np.isin(parts, cohort.strata).any() for parts in apart.values()):
+                names += " and the total"
             refusals.append(f"It gives no nowcast for {names}: {error}")
 
     nowcast = joined(answers, len(vintage.strata))

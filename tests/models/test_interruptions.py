@@ -173,3 +173,16 @@ def test_each_median_is_near_the_truth_or_absent_or_under_a_warning(seed):
     for place in set(found.index):
         if place not in re.findall(r"\w+", warnings):
             assert_medians(found, place, truth[place], rtol=0.1)
+
+
+def test_a_total_is_named_when_a_model_refuses_one_of_its_parts():
+    @nowbench.model(forecasts=True)
+    def choosy(vintage, task, rng):
+        if vintage.strata == (("coast",),):
+            raise nowbench.InputError("too little data")
+        return vintage.known(task)[..., None] + task.levels
+
+    table = data.stopped(reports({"coast": 300, "hills": 100, "plain": 50}), "coast", ago(5))
+    found, warnings = newest(dataset(table, add_total=True), [choosy])
+    assert set(found.index) == {"hills", "plain"}
+    assert "no nowcast for coast and the total: too little data" in warnings
