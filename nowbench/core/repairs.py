@@ -176,14 +176,17 @@ def capped(nowcast: Nowcast, vintage: Vintage, task: Task) -> Nowcast:
     up early reports can give any number at all. The quantiles decide where the cap applies, and
     only there are the mean and the draws held back too.
     """
-    recent = vintage.counts(max(vintage.step.pick(daily=120, weekly=30, slower=30), task.rows))
-    largest_count = np.nan_to_num(np.abs(recent)).max(axis=1) + ~vintage.is_rate
-    largest = task.window * largest_count[:, None, None]
     known = vintage.known(task)[..., None]
     quantiles = nowcast.quantiles
     if nowcast.samples is not None and is_paths_only(nowcast):
         quantiles = quantiles_of(nowcast.samples, task.levels)
     added = quantiles - known
+    if not (added > 0).any():  # as with frozen, which then need not read the history
+        return nowcast
+
+    recent = vintage.counts(max(vintage.step.pick(daily=120, weekly=30, slower=30), task.rows))
+    largest_count = np.nan_to_num(np.abs(recent)).max(axis=1) + ~vintage.is_rate
+    largest = task.window * largest_count[:, None, None]
     median = added[..., [np.abs(np.array(task.levels) - 0.5).argmin()]]
     binds = (median > LARGEST_POINT_GAIN * largest) | (added[..., -1:] > LARGEST_GAIN * largest)
     if not binds.any():

@@ -282,7 +282,9 @@ class Vintage:
         """Return every change to the newest `rows` reference dates, and the row of each."""
         first = self.step.shift(self.last_day, 1 - rows)
         changes = Cells.of(self.versions[np.searchsorted(self.releases.days, first) :])
-        changes = changes.take(changes.reference >= first)
+        is_recent = changes.reference >= first
+        if not is_recent.all():  # the whole history is asked for on every fit, and needs no copy
+            changes = changes.take(is_recent)
         return changes, self.step.between(first, changes.reference)
 
     def to_frame(self) -> "pd.DataFrame":
